@@ -42,7 +42,8 @@ class Record:
             )
         if not n.size:
             raise InputError("the record is empty: it needs at least one row")
-        t, m = (a if a.ndim else np.full(n.shape, a) for a in (t, m))
+        t = t if t.ndim else np.full(n.shape, t)
+        m = m if m.ndim else np.full(n.shape, m)
         require((m > 0) | (n == 0), n, "atoms", "atoms were counted in zero trials")
         self._fill(t, n, m, {})
 
@@ -102,9 +103,20 @@ class Record:
         atoms, trials = self._atoms.sum(dtype=float), self._trials.sum(dtype=float)
         return f"<Record: {len(self)} rows, {atoms:.0f} atoms in {trials:.0f} trials{flags}>"
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the record to a file that `read` opens."""
-        raise NotImplementedError
+    def write(self, path: str | os.PathLike[str], *, comment: str = "") -> None:
+        """Write the record, with its flags, to a file from which `read` restores it exactly.
+
+        Parameters
+        ----------
+        path : path
+            Ends in ``.csv``, ``.tsv`` or ``.npz``. A file that is already there is replaced
+            only once the new one is complete.
+        comment : str, optional
+            Text to keep at the head of the file, such as where the data came from.
+        """
+        from ._io.stored import write
+
+        write(self, path, comment)
 
 
 def checked_record(

@@ -1,0 +1,97 @@
+"""Numbers and units as people write them."""
+
+import math
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from .._checks import Floats
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "s": "s sec secs second seconds",
+        "ms": "ms msec millisecond milliseconds",
+        "us": "us usec mus musec micros microsec microsecond microseconds",
+        "ns": "ns nsec nanosecond nanoseconds",
+        "%": "% pct percent percentage",
+    }.items()
+    for spelling in spellings.split()
+}
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
+_NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
+_GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
+
+
+def fold(text: str) -> str:
+    """Remove differences of case, width and typography, and spell micro as u."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return text.replace("μ", "u").replace("−", "-").strip()
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or says that it has no value."""
+    return re.fullmatch(_MISSING, fold(cell)) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark. "No" may be a heading."""
+    return math.isfinite(parse(cell, ".,")[0]) and fold(cell) != "no"
+
+
+def decimal_mark(cell: str) -> str:
+    """Return the decimal mark of a number that leaves no doubt about it, or ``""``."""
+    marks = [mark for mark in ".," if mark in cell]
+    return marks[0] if marks and math.isfinite(parse(cell, "")[0]) else ""
+
+
+def parse(cell: str, decimal: str) -> tuple[float, str]:
+    """Return the number in a cell and its unit: NaN if it is missing, inf if it is bad.
+
+    A mark that could also separate thousands is accepted only if it is in `decimal`.
+    """
+    text = fold(re.sub(r"(?<=\d)[\xa0\u2009\u202f'’](?=\d{3}(?!\d))", "", cell))
+    match = re.fullmatch(_NUMBER, text)
+    if not match:
+        return math.nan if is_missing(text) else _TRUTHS.get(text, math.inf), ""
+    digits, unit = match.groups()
+    grouped = re.match(_GROUPED, digits)
+    if (grouped and grouped[1] not in decimal) or (unit and unit not in UNITS):
+        return math.inf, ""
+    return float(digits.replace(",", ".")), UNITS.get(unit, "")
+
+
+def parse_columns(
+    rows: Iterable[Sequence[str]], columns: Sequence[int], decimal: str
+) -> tuple[list[Floats], dict[int, str]]:
+    """Return columns of text as numbers, and the unit in the cells of each."""
+    remembered = lru_cache(4096)(parse)  # a scan repeats a few values over and over
+    values = {column: array("d") for column in columns}
+    units: dict[int, str] = {}
+    for cells in rows:
+        for column, numbers in values.items():
+            number, unit = remembered(cells[column], decimal)
+            mixed = 0 < abs(number) < math.inf and units.setdefault(column, unit) != unit
+            numbers.append(math.inf if mixed else number)
+    stated = {column: unit for column, unit in units.items() if unit}
+    return [np.array(values[column]) for column in columns], stated
+
+
+def explain(cell: str, decimal: str) -> str:
+    """Say why `parse_columns` refused a cell."""
+    shown = repr(cell.strip()[:40])
+    if math.isfinite(parse(cell, decimal)[0]):
+        return f"{shown} is not in the unit of the cells above it: use one unit throughout"
+    if is_number(cell):
+        return (
+            f"{shown} is ambiguous: save the file with decimal points and without "
+            "thousands separators, as CSV with commas"
+        )
+    return f"{shown} is not a finite number: correct it, or remove the row"

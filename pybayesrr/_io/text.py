@@ -1,0 +1,171 @@
+"""Tables in text: CSV, TSV and columns between spaces."""
+
+import codecs
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats, InputError
+from .cells import explain, parse_columns
+from .layout import COMMENT, find_layout, split
+from .stored import text_advice
+from .table import MAX_ROWS, Table
+
+MAX_LINE = 100_000  # bytes, which is within the csv module's own limit on a cell
+_OPENING = 300  # lines examined for the layout, not counting comments
+
+
+def to_utf8(data: bytes, source: str) -> bytes:
+    """Return text of any usual encoding as UTF-8 with plain line ends, within the limits."""
+    if not data.isascii() or b"\0" in data[:64]:
+        data = _decode(data, source).replace("\ufeff", "").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+
+    def refuse(offset: int, reason: str) -> InputError:
+        line = data.count(b"\n", 0, offset) + 1
+        return InputError(f"{source}, line {line}: {reason}")
+
+    if b"\0" in data:
+        raise refuse(data.index(b"\0"), "this is not text, nor a binary format that can be read")
+    start = 0
+    while len(data) - start > MAX_LINE:
+        end = data.rfind(b"\n", start, start + MAX_LINE + 1)
+        if end < 0:
+            raise refuse(start, f"the line is longer than the limit of {MAX_LINE:,} bytes")
+        start = end + 1
+    if len(data) > MAX_ROWS and data.count(b"\n") > MAX_ROWS:
+        raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} lines")
+    return data
+
+
+def _decode(data: bytes, source: str) -> str:
+    opening = data[:64]
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 3 * opening.count(0) > len(opening):  # UTF-16 without a mark is half zeros
+        encodings = ["utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"]
+    else:  # digits are alike in all code pages, and a garbled unit is asked for
+        encodings = ["utf-8", "cp1252", "latin-1"]
+    for encoding in encodings:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{source}: it begins like {encodings[0].upper()} text, but is damaged")
+
+
+class TextTable(Table):
+    """A table in text that has been through `to_utf8`."""
+
+    def __init__(self, data: bytes, source: str) -> None:
+        self._data = data
+        opening, plain = [], 0
+        for line in self._lines(1, 0):
+            opening.append(line)
+            plain += not re.match(COMMENT, line[2])
+            if plain == _OPENING:
+                break
+        texts = [text for _, _, text in opening]
+        layout = find_layout(texts)
+        if layout is None:
+            raise InputError(f"{source}: no rows of numbers were found in it")
+        super().__init__(source, layout.names)
+        self.advice = text_advice(texts, source)
+        self._layout = layout
+        self._is_plain = False
+        self._first_line, self._first_offset, _ = opening[layout.start]
+
+    def numbers(self, columns: Sequence[int]) -> list[Floats]:
+        plain = self._plain(dict.fromkeys(columns, "f8")) if self._layout.decimal == "." else None
+        self._is_plain = plain is not None
+        if plain is not None:
+            return plain
+        rows = (cells for _, _, cells in self._rows())
+        values, self.units = parse_columns(rows, columns, self._layout.decimal)
+        return values
+
+    def labels(self, column: int) -> list[str]:
+        plain = self._plain({column: "O"}) if self._is_plain else None  # the same rows
+        labels = (cells[column] for _, _, cells in self._rows()) if plain is None else plain[0]
+        return [label.strip() for label in labels]
+
+    def place(self, row: int) -> str:
+        return f"line {self._index[row, 0]}"
+
+    def fault(self, row: int, column: int) -> str:
+        _, _, text = next(self._lines(*self._index[row]))
+        return explain(split(text, self._layout.separator)[column], self._layout.decimal)
+
+    def _plain(self, types: Mapping[int, str]) -> list[NDArray[Any]] | None:
+        """Read with NumPy, or return None if any row needs the care of `_rows`."""
+        if any(
+            self._data.find(mark, self._first_offset) >= 0 for mark in (b'"', b"#", b"%", b"//")
+        ):
+            return None
+        # Parsing every column, if only to one letter, makes NumPy check the length of each row.
+        fields = [(str(column), types.get(column, "U1")) for column in range(len(self.names))]
+        stream = io.BytesIO(self._data)
+        stream.seek(self._first_offset)
+        try:
+            rows = np.loadtxt(
+                stream,
+                fields,
+                comments=None,
+                delimiter=self._layout.separator,
+                ndmin=1,
+                encoding="utf-8",
+            )
+        except ValueError:
+            return None
+        return [rows[str(column)] for column in types]
+
+    def _lines(self, first: int, offset: int) -> Iterator[tuple[int, int, str]]:
+        """Yield the number, offset and text of each line that holds more than separators."""
+        stream = io.BytesIO(self._data)
+        stream.seek(offset)
+        for number, line in enumerate(stream, first):
+            text = line.decode().rstrip("\n")
+            if text.strip(' \t,;"').strip():
+                yield number, offset, text
+            offset += len(line)
+
+    def _rows(self) -> Iterator[tuple[int, int, list[str]]]:
+        """Yield the number, offset and cells of each row, with a cell for every column."""
+        width, is_comment = len(self.names), re.compile(COMMENT).match
+        for number, offset, text in self._lines(self._first_line, self._first_offset):
+            if is_comment(text):
+                continue
+            try:
+                cells = split(text, self._layout.separator)
+            except csv.Error:
+                raise InputError(
+                    f"{self.source}, line {number}: unmatched quotation mark"
+                ) from None
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"{self.source}, line {number}: it has {len(cells)} cells, "
+                    f"but the table has {width} columns"
+                )
+            if len(cells) < self._layout.least:
+                cells = []  # there is no telling which cell is gone, so the whole row is missing
+            if cells != self.names:  # files that were joined repeat their header
+                yield number, offset, cells + [""] * (width - len(cells))
+
+    @cached_property
+    def _index(self) -> NDArray[np.int64]:
+        """The line number and offset of each row, which only messages need."""
+        index = array("q")
+        for number, offset, _ in self._rows():
+            index.extend((number, offset))
+        return np.array(index).reshape(-1, 2)
