@@ -43,8 +43,8 @@ class ArrayTable(Table):
     def fault(self, row: int, column: int) -> str:
         return explain(_text(self._spread(column).flat[row]), ".")
 
-    def per_row(self, column: int, outcome: int) -> bool:
-        return self._load(column).size >= self._load(outcome).size
+    def size(self, column: int) -> int:
+        return self._load(column).size
 
     def _load(self, column: int) -> NDArray[Any]:
         if column in self._loaded:

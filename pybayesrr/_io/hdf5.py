@@ -85,6 +85,7 @@ class ShotTable(ArrayTable):
         paths = dict.fromkeys(path for shot in shots for path in shot)
         columns = ((path, _objects([shot.get(path) for shot in shots])) for path in paths)
         super().__init__(source, columns, nested=True)
+        self.settings = {c for c, path in enumerate(paths) if path.startswith("globals/")}
         for column, path in enumerate(paths):
             # Shots that disagree give a unit such as "ms or us", which is refused if it is used.
             if stated := sorted({shot[path] for shot in units if path in shot}):
@@ -92,9 +93,6 @@ class ShotTable(ArrayTable):
 
     def place(self, row: int) -> str:
         return f"shot {self._files[row]}"
-
-    def per_row(self, column: int, outcome: int) -> bool:
-        return not self.paths[column].startswith("globals/")
 
 
 def _shot_values(root: Any) -> dict[str, Any]:

@@ -37,15 +37,14 @@ def split_name(name: str) -> tuple[str, str]:
     """Return a name as it is compared, and its unit: a known one, or whatever is in brackets."""
     text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
     unit = ""
-    if bracket := re.search(r"[(\[]\s*(?:in )?([^()\[\]]*)[)\]]", text):
+    if bracket := re.search(r"[(\[](?:in )?([^()\[\]]*)[)\]]", text):
         text, unit = text.replace(bracket[0], " "), bracket[1].strip()
     words = re.findall(r"(?:[^\W_]|[?\ufffd])+|%", text)  # a lost µ must not leave "s" behind
-    if not unit and len(words) > 1:
-        if words[-1] in UNITS:
-            unit = words.pop()
-        elif UNITS.get(words[0]) == "%":
-            unit = words.pop(0)
-    return "".join([w for w in words if w not in _FILLERS] or words), UNITS.get(unit, unit)
+    units = {unit} - {""}
+    if len(words) > 1 and (words[-1] in UNITS or UNITS.get(words[0]) == "%"):
+        units.add(words.pop(-1 if words[-1] in UNITS else 0))
+    key = "".join([word for word in words if word not in _FILLERS] or words)
+    return key, " or ".join(sorted({UNITS.get(unit, unit) for unit in units}))
 
 
 def usual_role(name: str) -> str | None:
@@ -93,6 +92,44 @@ def assign_roles(
     table: Table, columns: Mapping[str, Any] | None, has_trials: bool, taken: Collection[int] = ()
 ) -> dict[str, int]:
     """Return the column for each role. Those that are `taken` get one only if the user says so."""
+    given = _given_roles(table, columns)
+    roles = dict(given)
+    free = [c for c in range(len(table.names)) if c not in given.values() and c not in taken]
+    usual = {column: usual_role(table.names[column]) for column in free}
+    for column in free:
+        if fold(table.names[column]) == "n":  # beside other columns it may be almost anything
+            usual[column] = "atoms" if len(table.names) == 2 else "trials"
+            table.settings.add(column)
+    if any(usual[c] == "time" and "release" in fold(table.names[c]) for c in free):
+        usual.update({c: "clock" for c in free if split_name(table.names[c])[0] == "time"})
+
+    def recognise(role: str, unless: Iterable[str] = ()) -> None:
+        found = [column for column in free if usual[column] == role]
+        if found and not roles.keys() & {role, *unless}:
+            if len(found) > 1:
+                raise table.error(f"{table.listing(found)} could each be the {role}: {_how(role)}")
+            roles[role] = found[0]
+
+    recognise("time")
+    if not given.keys() & OUTCOMES:
+        recognise("atoms")
+        recognise("fraction")  # beside atoms, it serves as a check on them
+        recognise("photons", unless=OUTCOMES)
+    if "time" not in roles or not roles.keys() & OUTCOMES:
+        raise _unnamed(table, roles, free)
+    outcome = next(roles[role] for role in OUTCOMES if role in roles)
+    if "photons" in roles:
+        recognise("photons_before", unless=["trials"])
+    recognise("trials", unless=["photons_before"])
+    if roles.get("fraction") == outcome and "error" not in roles:
+        errors = [c for c in free if _is_error(table.names[c], table.names[outcome])]
+        if len(errors) == 1:
+            roles["error"] = errors[0]
+    _check_settings(table, roles, given, outcome, has_trials)
+    return roles
+
+
+def _given_roles(table: Table, columns: Mapping[str, Any] | None) -> dict[str, int]:
     if columns is not None and not isinstance(columns, Mapping):
         raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
     roles = {
@@ -104,46 +141,27 @@ def assign_roles(
     for rivals in (OUTCOMES, ("trials", "photons_before")):
         if sum(role in roles for role in rivals) > 1:
             raise InputError(f"columns may name only one of {', '.join(rivals)}")
-    free = [c for c in range(len(table.names)) if c not in roles.values() and c not in taken]
-    usual = {column: usual_role(table.names[column]) for column in free}
-    if len(table.names) == 2:  # beside other columns, n may as well be the trials
-        usual.update({column: "atoms" for column in free if fold(table.names[column]) == "n"})
-
-    def recognise(role: str, allowed: Iterable[int] = free) -> None:
-        found = [column for column in allowed if usual[column] == role]
-        if role == "time":  # beside a release time, "time" is the clock
-            found = [c for c in found if "release" in fold(table.names[c])] or found
-        if len(found) > 1:
-            raise table.error(f"{table.listing(found)} could each be the {role}: {_how(role)}")
-        if found:
-            roles[role] = found[0]
-
-    if "time" not in roles:
-        recognise("time")
-    if not roles.keys() & OUTCOMES:
-        recognise("atoms")
-        recognise("fraction")  # beside atoms, it serves as a check on them
-    if not roles.keys() & OUTCOMES:
-        recognise("photons")
-    if "time" not in roles or not roles.keys() & OUTCOMES:
-        raise _unnamed(table, roles, free)
-
-    outcome = next(roles[role] for role in OUTCOMES if role in roles)
-    if "photons" in roles and not roles.keys() & {"trials", "photons_before"}:
-        recognise("photons_before")
-    if not roles.keys() & {"trials", "photons_before"}:
-        recognise("trials", (column for column in free if table.per_row(column, outcome)))
-        settings = [column for column in free if usual[column] == "trials"]
-        if settings and "trials" not in roles and not has_trials:
-            raise table.error(
-                f"{table.listing(settings)} may count the trials of a row or the rows of the "
-                f"scan: {_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
-            )
-    if roles.get("fraction") == outcome and "error" not in roles:
-        errors = [c for c in free if _is_error(table.names[c], table.names[outcome])]
-        if len(errors) == 1:
-            roles["error"] = errors[0]
     return roles
+
+
+def _check_settings(
+    table: Table, roles: dict[str, int], given: Collection[str], outcome: int, has_trials: bool
+) -> None:
+    """Keep a setting, stored beside the data under a usual name, from passing for data."""
+    size = table.size(outcome)
+    if any(table.size(column) > size for column in roles.values()):
+        raise table.error("it has fewer values than the other columns", column=outcome)
+    if "time" not in given and table.size(roles["time"]) == 1 < size:
+        why = f"it is one value; if that is the time of every row, {_how('time')}"
+        raise table.error(why, column=roles["time"])
+    trials = None if "trials" in given else roles.get("trials")
+    if trials is not None and (trials in table.settings or table.size(trials) < size):
+        if not has_trials:
+            raise table.error(
+                f"{table.title(trials)} may count the trials of a row or the rows of the scan: "
+                f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
+            )
+        del roles["trials"]
 
 
 def photon_column(table: Table, wanted: Any) -> int:

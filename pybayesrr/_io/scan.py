@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import MAX_COUNT, MAX_TIME, Floats, InputError, Ints, as_integer
+from .._checks import (
+    MAX_COUNT,
+    MAX_TIME,
+    Floats,
+    InputError,
+    Ints,
+    as_counts,
+    as_integer,
+    as_number,
+)
 from .._record import Record, checked_record
 from . import shares
 from .cells import PER_SECOND, UNITS, fold
@@ -38,12 +48,7 @@ class Scan:
         by: int | None = None,
     ) -> None:
         self._table = table
-        whole = isinstance(trials, float) and trials.is_integer()
-        self._trials = (
-            None if trials is None else as_integer(int(trials) if whole else trials, "trials")
-        )
-        if (self._trials or 0) > MAX_COUNT:
-            raise InputError(f"trials must be at most {MAX_COUNT:.0e}")
+        self._trials = None if trials is None else _as_trials(trials)
         self._roles = assign_roles(table, columns, trials is not None, () if by is None else (by,))
         self._values = dict(zip(self._roles, table.numbers([*self._roles.values()]), strict=True))
         if not self._values["time"].size:
@@ -147,22 +152,23 @@ class Scan:
             from .._photons import PhotonCalibration
 
             counts = np.concatenate([self._values[role] for role in images])
-            try:
+            with self._blaming(images[0]):
                 calibration = PhotonCalibration.fit(counts[np.isfinite(counts)])
-            except InputError as error:
-                raise self._table.error(str(error), column=self._roles[images[0]]) from None
-        elif not hasattr(calibration, "misread"):
+        elif not hasattr(calibration, "spacing"):
             raise InputError(f"calibration must be a PhotonCalibration, not {calibration!r:.60}")
         for role in images:
             atoms = self._values[role] = self._values[role].copy()
             known = np.isfinite(atoms)
-            if known.any():
+            with self._blaming(role):
                 atoms[known] = calibration.atoms(atoms[known])
-        if calibration.misread > 0.01:
-            self._advice["misread-images"] = (
-                f"About {calibration.misread:.1%} of the images are misread, which biases the "
-                "temperature; expose for longer to separate the peaks of the photon counts."
-            )
+        self._advice.update(calibration.advice)
+
+    @contextmanager
+    def _blaming(self, role: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise self._table.error(str(error), column=self._roles[role]) from None
 
     def _report_missing(self, rows: Ints, missing: Any) -> str:
         places = few(map(self._table.place, rows[missing]), 5)
@@ -250,6 +256,10 @@ class Scan:
             trials = np.ones(len(share), np.int64)
         require(share <= MAX_COUNT / np.maximum(trials, 1), "fraction", "{:g} is too many atoms")
         return np.rint(share * trials).astype(np.int64), trials
+
+
+def _as_trials(trials: Any) -> int:
+    return as_integer(int(as_counts(as_number(trials, "trials"), "trials")), "trials")
 
 
 def _whole(values: Floats, role: str, require: Require) -> Ints:

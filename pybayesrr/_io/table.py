@@ -19,6 +19,7 @@ class Table(ABC):
         self.paths = paths or names  # the names in full, for sources that nest
         self.units: dict[int, str] = {}  # those that are stated elsewhere than in the name
         self.axes: list[int] = []  # the columns that the source says were scanned
+        self.settings: set[int] = set()  # columns that need not describe their own row
         self.advice: dict[str, str] = {}  # the flags that a written record was stored with
 
     @abstractmethod
@@ -37,9 +38,9 @@ class Table(ABC):
     def fault(self, row: int, column: int) -> str:
         """Say what is wrong with a cell that `numbers` gave as inf."""
 
-    def per_row(self, column: int, outcome: int) -> bool:
-        """Tell whether a column was recorded with each outcome, and is not a setting."""
-        return True
+    def size(self, column: int) -> int:
+        """Return how many values a column holds, or 0 where all hold as many."""
+        return 0
 
     def title(self, column: int) -> str:
         """Return what a user calls a column: its name, or else its position."""

@@ -50,19 +50,20 @@ def to_utf8(data: bytes, source: str) -> bytes:
 def _decode(data: bytes, source: str) -> str:
     opening = data[:64]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif 3 * opening.count(0) > len(opening):  # UTF-16 without a mark is half zeros
-        encodings = ["utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"]
-    else:  # digits are alike in all code pages, and a garbled unit is asked for
-        encodings = ["utf-8", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{source}: it begins like {encodings[0].upper()} text, but is damaged")
+        encoding = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
+    else:
+        # What is not UTF-8 is taken for Latin-1. Digits are alike in all code pages, most agree
+        # on µ, and a garbled unit is asked for.
+        text = data.decode(errors="surrogateescape")
+        return re.sub("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) - 0xDC00), text)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{source}: it is damaged {encoding.upper()} text, or not text") from None
 
 
 class TextTable(Table):
@@ -131,12 +132,12 @@ class TextTable(Table):
         return [rows[str(column)] for column in types]
 
     def _lines(self, first: int, offset: int) -> Iterator[tuple[int, int, str]]:
-        """Yield the number, offset and text of each line that holds more than separators."""
+        """Yield the number, offset and text of each line that is more than a blank or a rule."""
         stream = io.BytesIO(self._data)
         stream.seek(offset)
         for number, line in enumerate(stream, first):
             text = line.decode().rstrip("\n")
-            if text.strip(' \t,;"').strip():
+            if text.strip(' \t,;|"-=').strip():
                 yield number, offset, text
             offset += len(line)
 
@@ -150,7 +151,7 @@ class TextTable(Table):
                 cells = split(text, self._layout.separator)
             except csv.Error:
                 raise InputError(
-                    f"{self.source}, line {number}: unmatched quotation mark"
+                    f"{self.source}, line {number}: a quoted cell must end on its line"
                 ) from None
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise InputError(
