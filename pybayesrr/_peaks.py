@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._checks import Floats, InputError
 
@@ -17,8 +16,9 @@ MAX_PEAKS = 30
 MIN_IMAGES = 20
 
 _MAX_IMAGES = 100_000  # more add only time: their evenly spaced quantiles stand in for them
-_EVIDENCE = 18.0  # in squared standard deviations; about one flat sample in 1000 reaches it
+_EVIDENCE = 18.0  # in squared standard deviations, more than a single peak gives by chance
 _GAP_COST = 3.0  # keeps chance valleys from lengthening a comb
+_STRAYS = 0.1  # images a spacing, in a flat floor that takes cosmic rays off the peaks
 _WINDOWS = ((0.17, 0.12), (0.2, 0.2), (0.12, 0.28), (0.05, 0.4))  # half-widths of peak and valley
 
 
@@ -47,6 +47,16 @@ class _Comb(NamedTuple):
     spacing: float
     size: int
 
+    @staticmethod
+    def of(peaks: Peaks) -> "_Comb":
+        """Return where fitted peaks are."""
+        return _Comb(peaks.offset, peaks.spacing, len(peaks.widths))
+
+    def valleys(self, x: Floats) -> Floats:
+        """Return the evidence for a valley in each gap."""
+        centres = self.offset + self.spacing * np.arange(self.size)
+        return np.asarray(_valleys(x, centres, self.spacing, 0).max(axis=0))
+
     def near(self, x: Floats, peak: float, reach: float) -> Floats:
         """Return the counts within `reach` spacings of a peak."""
         low, high = np.searchsorted(x, self.offset + self.spacing * (peak + np.r_[-reach, reach]))
@@ -59,21 +69,25 @@ class _Comb(NamedTuple):
 
 def fit_peaks(counts: Floats, size: int | None) -> tuple[Peaks, bool]:
     """Return the fitted peaks, and whether the empty trap might be some other than the lowest."""
-    x, step = _spread_ties(_thin(np.sort(counts), _MAX_IMAGES))
-    comb = _find_comb(x, step, _EVIDENCE)
+    x = np.sort(counts)
+    if x[-1] == x[-2]:  # a saturated detector piles images up at its limit
+        x = x[x < x[-1]]
+    x, step = _spread_ties(_thin(x, _MAX_IMAGES))
+    comb = _find_comb(x, step)
     if comb is None:
         raise InputError(
             f"the {len(counts)} photon counts show only one peak: a calibration needs images both "
             "with and without atoms, and enough of each to show a valley between the two"
         )
-    # A clump of saturated images can outshine the real valleys, which then lie inside one peak.
+    # A clump of faulty images can outshine the real valleys, which then lie inside one peak.
     fullest = max((comb.near(x, k, 0.5) for k in range(comb.size)), key=len)
-    comb = _extend(x, _find_comb(fullest, step, 2 * _EVIDENCE) or comb)
+    if len(fullest) > 0.9 * len(x):
+        comb = _find_comb(fullest, step) or comb
+    comb = _merge(x, _extend(x, comb))
 
     told = comb._replace(size=size or comb.size)
     peaks = _maximise(told.covered(x) if told.size < comb.size else x, told)
-    centres = peaks.offset + peaks.spacing * np.arange(told.size)
-    if np.sort(peaks.weights)[-2] < 0.01 or _valleys(x, centres, peaks.spacing).max() <= 0:
+    if np.sort(peaks.weights)[-2] < 0.01 or _Comb.of(peaks).valleys(x).max() <= 0:
         raise InputError(
             "the photon counts show only one peak clearly: the rest are under 1% of the images, "
             "or do not form equally spaced peaks with valleys between them"
@@ -95,7 +109,7 @@ def _spread_ties(x: Floats) -> tuple[Floats, float]:
     return np.sort(x + step * ((rank + 0.5) / np.repeat(repeats, repeats) - 0.5)), step
 
 
-def _valleys(x: Floats, centres: Floats, spacing: ArrayLike) -> Floats:
+def _valleys(x: Floats, centres: Floats, spacing: float | Floats, step: float) -> Floats:
     """Return the evidence for a valley between neighbouring centres, for each of `_WINDOWS`.
 
     Within a single peak of any shape, images are never sparser at one place than at places on
@@ -104,23 +118,26 @@ def _valleys(x: Floats, centres: Floats, spacing: ArrayLike) -> Floats:
     """
 
     def images(around: Floats, reach: float) -> Floats:
-        half = np.multiply(reach, spacing)
+        half = reach * spacing
         return (np.searchsorted(x, around + half) - np.searchsorted(x, around - half)) + 1e-9
 
     evidence = []
     for peak, valley in _WINDOWS:
         tops = images(centres, peak)
-        top = np.minimum(tops[..., :-1], tops[..., 1:])
+        left, right = tops[..., :-1], tops[..., 1:]
+        top, tall = np.minimum(left, right), np.maximum(left, right)
         dip = images((centres[..., :-1] + centres[..., 1:]) / 2, valley)
-        # A ripple of a tenth is no valley, however many images show it.
-        flat = (top + dip) * peak / (peak + 0.9 * valley)
+        # A ripple of a tenth, or one from uneven steps, is no valley however many images show it.
+        flat = (top + dip) * peak / (peak + 0.9 * valley - 0.3 * step / spacing)
         ratio = top * np.log(top / flat) + dip * np.log(dip / (top + dip - flat))
-        evidence.append(2 * ratio * np.sign(top - flat))
+        # Beside a far taller peak, images should thin out steadily, so a bare valley says more.
+        lopsided = (tall > 0.6 * len(x)) & (top < 0.1 * len(x)) & (top > np.maximum(4, 3 * dip))
+        evidence.append(np.where(lopsided, 4, 2) * ratio * np.sign(top - flat))
     return np.array(evidence)
 
 
-def _find_comb(x: Floats, step: float, needed: float) -> _Comb | None:
-    """Return the run of equally spaced peaks with the most evidence, if it has what is `needed`."""
+def _find_comb(x: Floats, step: float) -> _Comb | None:
+    """Return the run of equally spaced peaks with the most evidence, if that is enough."""
     if len(x) < MIN_IMAGES:
         return None
     lowest, low, middle, high, highest = np.quantile(x, [0.005, 0.2, 0.5, 0.8, 0.995])
@@ -130,11 +147,11 @@ def _find_comb(x: Floats, step: float, needed: float) -> _Comb | None:
     spacings = finest * 1.025 ** np.arange(min(math.log(widest / finest, 1.025), 800))
     grid = np.arange(-10, 11) + np.arange(16)[:, None] / 16
     centres = middle + spacings[:, None, None] * grid
-    gains = _valleys(x, centres, spacings[:, None, None]) - _GAP_COST
+    gains = _valleys(x, centres, spacings[:, None, None], step) - _GAP_COST
 
     totals = np.cumsum(np.insert(gains, 0, 0, axis=-1), axis=-1)
     runs = totals - np.minimum.accumulate(totals, axis=-1)
-    if runs.max() < needed:
+    if runs.max() < _EVIDENCE:
         return None
     window, scale, phase, last = np.unravel_index(runs.argmax(), runs.shape)
     first = totals[window, scale, phase, :last].argmin()
@@ -145,7 +162,7 @@ def _extend(x: Floats, comb: _Comb) -> _Comb:
     """Add the peaks at either end that are too rare or too broad to show a valley of their own."""
     while True:
         peaks = _maximise(_thin(comb.covered(x), 2000), comb)
-        comb = _Comb(peaks.offset, peaks.spacing, comb.size)
+        comb = _Comb.of(peaks)
         if comb.size >= MAX_PEAKS:
             return comb
         # A false peak at the bottom would shift every atom number, so it must be in proportion to
@@ -165,14 +182,31 @@ def _stands_out(x: Floats, comb: _Comb, peak: int, valley: float, least: float) 
     return len(comb.near(x, peak, 0.25)) >= max(least, len(comb.near(x, valley, 0.125)))
 
 
+def _merge(x: Floats, comb: _Comb) -> _Comb:
+    """Return two peaks instead, if all but the lowest look like slices of one broad peak."""
+    if comb.size == 2 or comb.valleys(x)[1:].max() > _EVIDENCE:
+        return comb
+    x = _thin(comb.covered(x), 2000)
+    occupied = x[x > comb.offset + comb.spacing / 2]
+    pair = _Comb(comb.offset, float(occupied.mean()) - comb.offset, 2)
+
+    def merit(comb: _Comb) -> float:  # Schwarz's criterion, at two parameters a peak
+        density = _maximise(x, comb).density(x).sum(axis=0) + _STRAYS / len(x) / pair.spacing
+        return float(np.log(density).sum() - comb.size * math.log(len(x)))
+
+    return max(comb, pair, key=merit)
+
+
 def _maximise(x: Floats, comb: _Comb) -> Peaks:
     """Maximise the likelihood by expectation–maximisation, starting from the rounding rule."""
     # In units of the comb. Nothing so far off can belong to a peak, and its square might overflow.
     y = np.clip((x - comb.offset) / comb.spacing, -1e3, 1e3)
     k = np.arange(comb.size)
     shares = (np.rint(y) == k[:, None]).astype(np.float64)
+    # The two lowest peaks keep out of each other's core, or one swells to take the other's tail.
+    allowed = np.ones(shares.shape, dtype=bool)
+    allowed[0], allowed[1:] = y < 0.7, y > 0.3
     powers = y[:, None] ** np.arange(3)
-    stray = 0.1 / len(y)  # a flat density that takes cosmic rays off the peaks
     variances, previous = np.ones(comb.size), -np.inf
     for _ in range(500):
         images, sums, squares = (shares @ powers).T
@@ -184,8 +218,8 @@ def _maximise(x: Floats, comb: _Comb) -> Peaks:
         variances = (scatter + scatter.sum() / images.sum()) / (images + 1) + 1e-12
         widths, weights = np.sqrt(variances), images / images.sum()
 
-        shares = Peaks(offset, spacing, widths, weights).density(y)
-        total = shares.sum(axis=0) + stray
+        shares = Peaks(offset, spacing, widths, weights).density(y) * allowed
+        total = shares.sum(axis=0) + _STRAYS / len(y)
         shares /= total
         likelihood = np.log(total).mean()
         if abs(likelihood - previous) < 1e-7:
@@ -198,7 +232,7 @@ def _maximise(x: Floats, comb: _Comb) -> Peaks:
 def _empty_in_doubt(x: Floats, peaks: Peaks) -> bool:
     """Say whether there are images well below the lowest peak, or too few to rule one out there."""
     below = np.searchsorted(x, peaks.offset - max(0.75 * peaks.spacing, 3.5 * peaks.widths[0]))
-    lowest, second = len(x) * peaks.weights[:2]
+    k = np.arange(len(peaks.weights))
     # Were the lowest peak one atom under Poisson loading, this many images would be empty.
-    expected = lowest**2 / (2 * second)
-    return bool(below >= max(3, 0.01 * lowest) or (len(peaks.weights) > 2 and expected < 5))
+    expected = len(x) * math.exp(-1 - k @ peaks.weights)
+    return bool(below >= max(3, 0.01 * len(x) * peaks.weights[0]) or (len(k) > 2 and expected < 5))
