@@ -1,0 +1,73 @@
+/* The principal branch of Lambert's W, for x of 0 or more. */
+
+/* Long arrays go through in blocks and in several passes. One pass would be a chain too long for
+ * the processor to overlap with the next vector's. */
+#define BLOCK 128
+
+/* W(x) to a relative 2e-4: a rational function of a rough log(1 + x). */
+INLINE vec lambert_guess(vec x)
+{
+    static const double rough[] = {0.99996217, -0.49950211, 0.33668782, -0.27010228, 0.17348632};
+    static const double above[] = {0.99983483, 1.1521313, 0.27077865, 0.062137159, 0.0010701084};
+    static const double below[] = {1.0, 1.6472999, 0.45329488, 0.068296176, 0.0010720562};
+    vec k, t = vlog_parts(vadd(x, vset(1)), &k);
+    vec l = vfma(t, vpolynomial(t, rough, COUNT(rough)), vscale(k, LN2));
+    l = vselect(vless(x, vset(1e-6)), vadd(x, vset(TINY)), l);
+    return vdiv(vmul(l, vpolynomial(l, above, COUNT(above))), vpolynomial(l, below, COUNT(below)));
+}
+
+/* How far w is from solving w + log w = log x. */
+INLINE vec lambert_residual(vec x, vec w) { return vsub(vlog(vdiv(x, w)), w); }
+
+/* One step of fourth order: the series in z of the e that solves w e + log(1 + e) = z. */
+INLINE vec lambert_polish(vec x, vec w, vec z)
+{
+    vec r = vinverse(vadd(w, vset(1))), y = vmul(z, r);
+    vec higher = vfma(y, vfma(r, vset(0.5), vset(-1.0 / 3)), vset(0.5));
+    vec e = vfma(vmul(vsquare(y), r), higher, y);
+    return vselect(vless(x, vset(1e-17)), x, vfma(w, e, w));
+}
+
+INLINE vec vlambert(vec x)
+{
+    vec w = lambert_guess(x);
+    return lambert_polish(x, w, lambert_residual(x, w));
+}
+
+/* Returns whether every x is finite and not negative. */
+static int lambert_block(const double *x, double *w)
+{
+    double guess[BLOCK], z[BLOCK];
+    vec good = vbits(UINT64_MAX);
+    for (int i = 0; i < BLOCK; i += LANES)
+        vstore(guess + i, lambert_guess(vload(x + i)));
+    for (int i = 0; i < BLOCK; i += LANES)
+        vstore(z + i, lambert_residual(vload(x + i), vload(guess + i)));
+    for (int i = 0; i < BLOCK; i += LANES) {
+        vec here = vload(x + i);
+        good = vand(good, vand(vless(vset(-DBL_MIN), here), vless(here, vset(INFINITY))));
+        vstore(w + i, lambert_polish(here, vload(guess + i), vload(z + i)));
+    }
+    return vall(good);
+}
+
+/* Fills a block from the last `count` values of an array, repeating one to make up the rest. */
+static const double *pad_block(double *block, const double *values, size_t count)
+{
+    for (size_t i = 0; i < BLOCK; i++)
+        block[i] = values[i < count ? i : 0];
+    return block;
+}
+
+static rr_status lambert_w(const double *x, double *w, size_t count)
+{
+    double in[BLOCK], out[BLOCK];
+    int good = 1;
+    for (; count >= BLOCK; count -= BLOCK, x += BLOCK, w += BLOCK)
+        good &= lambert_block(x, w);
+    if (count) {
+        good &= lambert_block(pad_block(in, x, count), out);
+        memcpy(w, out, count * sizeof *w);
+    }
+    return good ? RR_OK : RR_OUT_OF_DOMAIN;
+}

@@ -1,0 +1,20 @@
+/* Quadrature rules on [0, 1], worked out once by rr_init. */
+#ifndef RR_RULES_H
+#define RR_RULES_H
+
+#include "rr.h"
+
+#define RR_TAIL 4
+
+typedef struct {
+    double node[RR_NODES], weight[RR_NODES], barycentric[RR_NODES];
+    /* The highest Legendre polynomials that the nodes can tell apart. What a function holds of
+     * them says how well it is resolved. */
+    double tail[RR_TAIL][RR_NODES];
+    double halve[2][RR_NODES][RR_NODES]; /* [half][parent's node][half's node]: interpolation */
+    double survival_node[RR_SURVIVAL_NODES], survival_weight[RR_SURVIVAL_NODES];
+} rr_rules;
+
+extern rr_rules rr_rule;
+
+#endif

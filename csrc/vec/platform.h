@@ -1,0 +1,22 @@
+/* What differs between processors and compilers. */
+#ifndef RR_PLATFORM_H
+#define RR_PLATFORM_H
+
+#if (defined(__x86_64__) || defined(_M_X64)) && !defined(_M_ARM64EC)
+#define RR_X86
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define RR_ARM
+#endif
+
+#ifdef _MSC_VER
+#define INLINE static __forceinline
+#define UNROLL
+#else
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+#endif
+
+/* Every backend's vector holds four doubles, so that all sum in the same order. */
+#define LANES 4
+
+#endif
