@@ -4,15 +4,18 @@ import importlib
 import operator
 from collections.abc import Collection
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+_T = TypeVar("_T")
 
 MAX_TIME = 1.0  # seconds; from here on it is a slip of units
+MAX_FLIGHT = 0.1  # the same for the built-in curves: by then an atom has fallen 5 cm
+MAX_TEMPERATURE = 1.0  # kelvin, likewise
 MAX_COUNT = 10**15  # atoms or trials in a row, so that a double holds them exactly
 MAX_MEAN = 1e4  # atoms a shot
 MAX_CANDIDATES = 10_000
@@ -20,8 +23,6 @@ MAX_CANDIDATES = 10_000
 
 class InputError(ValueError):
     """Input that the user can put right. The message names the cause."""
-
-    __module__ = "pybayesrr"
 
 
 def optional(module: str, extra: str) -> ModuleType:
@@ -78,6 +79,28 @@ def as_times(values: Any, name: str = "time", longest: float = MAX_TIME) -> Floa
     return times
 
 
+def as_candidates(values: Any, longest: float, most: int = MAX_CANDIDATES) -> Floats:
+    """Return a list of release times as a new, read-only array."""
+    times = np.atleast_1d(as_times(values, "times", longest))
+    if times.ndim != 1 or not times.size:
+        raise InputError("times must be one-dimensional, and not empty")
+    if times.size > most:
+        raise InputError(f"there are {times.size} times, and the limit is {most}")
+    times = times + 0.0
+    times.flags.writeable = False
+    return times
+
+
+def as_temperatures(values: Any, name: str = "temperature", hottest: float = np.inf) -> Floats:
+    """Return temperatures in kelvin, checked."""
+    kelvin = as_floats(values.m_as("K") if hasattr(values, "m_as") else values, name)
+    if kelvin.size and not 0 < kelvin.min() <= kelvin.max() < hottest:
+        require(np.isfinite(kelvin) & (kelvin > 0), kelvin, name, "it must be positive and finite")
+        rule = "temperatures are in kelvin, so this is implausible; for {0} µK write {0}e-6"
+        require(kelvin < hottest, kelvin, name, rule)
+    return kelvin
+
+
 def as_counts(values: Any, name: str) -> Ints:
     """Return whole, non-negative numbers as a new array of integers."""
     counts = as_numbers(values, name)
@@ -116,3 +139,25 @@ def one_of(value: Any, choices: Collection[str], name: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r:.60}")
     return value
+
+
+def as_instance(value: Any, kind: type[_T], name: str) -> _T:
+    """Return `value` if it is of the right class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def broadcast(**arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    """Broadcast arrays against each other, or name their shapes."""
+    try:
+        return tuple(np.broadcast_arrays(*arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"the shapes do not match: {shapes}") from None
+
+
+def packed(array: NDArray[Any], dtype: type = np.float64) -> NDArray[Any]:
+    """Return an array as the kernels need it: native, contiguous and aligned."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()

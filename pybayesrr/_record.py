@@ -28,7 +28,6 @@ class Record:
         Shots for Poisson loading, loaded atoms for single atoms. One a row by default.
     """
 
-    __module__ = "pybayesrr"
     __slots__ = ("_advice", "_atoms", "_times", "_trials")
 
     def __init__(self, times: ArrayLike, atoms: ArrayLike, trials: ArrayLike | None = None) -> None:

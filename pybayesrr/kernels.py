@@ -1,0 +1,168 @@
+"""The compiled routines, on plain arrays, for microbenchmarks and for your own loops.
+
+All release the GIL. They use the paper's formula, and the grid of temperatures is yours to choose.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _core, _curves, _loading
+from ._checks import MAX_FLIGHT, MAX_TEMPERATURE, Floats, InputError
+from ._record import Record
+from ._trap import Trap
+
+__all__ = [
+    "backend",
+    "information_gain",
+    "lambert_w",
+    "log_likelihood",
+    "posterior_moments",
+    "recaptured_fraction",
+]
+
+
+def backend() -> str:
+    """Name the instruction set in use: "avx2", "neon" or "portable".
+
+    Setting the environment variable ``PYBAYESRR_PORTABLE=1`` before the import forces the last.
+    """
+    return _core.BACKEND
+
+
+def lambert_w(x: ArrayLike) -> Floats:
+    """Return the principal branch of Lambert's W, to 4 units in the last place.
+
+    Parameters
+    ----------
+    x : array_like
+        Finite, and 0 or more.
+    """
+    values = _checks.as_floats(x, "x")
+    out = np.empty(values.shape)
+    if not _core.lambert_w(_checks.packed(values).ravel(), out.reshape(-1)):
+        good = np.isfinite(values) & (values >= 0)
+        _checks.require(good, values, "x", "it must be finite, and 0 or more")
+    return out[()]
+
+
+def recaptured_fraction(trap: Trap, temperature: ArrayLike, time: ArrayLike) -> Floats:
+    """Return the paper's f(T, t).
+
+    Parameters
+    ----------
+    trap : Trap
+    temperature, time : array_like
+        In kelvin and seconds. They broadcast.
+    """
+    kelvin = _checks.as_temperatures(temperature, "temperature", MAX_TEMPERATURE)
+    return _curves.evaluate(_curve(trap), kelvin, _checks.as_times(time, "time", MAX_FLIGHT))[()]
+
+
+def log_likelihood(
+    trap: Trap,
+    loading: _loading.Loading,
+    temperatures: ArrayLike,
+    times: ArrayLike,
+    atoms: ArrayLike,
+    trials: ArrayLike | None = None,
+) -> Floats:
+    """Return the log-likelihood at each temperature, up to a constant.
+
+    Parameters
+    ----------
+    trap : Trap
+    loading : Poisson or SingleAtom
+        An unknown λ or survival is integrated out.
+    temperatures : array_like
+        The grid, in kelvin.
+    times, atoms, trials : array_like
+        The data, as for a `Record`.
+    """
+    record = Record(_checks.as_times(times, "times", MAX_FLIGHT), atoms, trials)
+    posterior = _posterior(trap, loading)
+    _loading.check_counts(loading, loading == _loading.SingleAtom(1.0), record)
+    return posterior.log_likelihood(record.times, record.atoms, record.trials, _logs(temperatures))
+
+
+def posterior_moments(
+    temperatures: ArrayLike, log_weights: ArrayLike
+) -> tuple[float, float, Floats]:
+    """Return the paper's estimate in kelvin, its mean logarithmic error, and normalised weights.
+
+    Parameters
+    ----------
+    temperatures : array_like
+        The grid, in kelvin.
+    log_weights : array_like
+        The logarithm of each node's weight. On a grid that is even in log temperature, and with
+        Jeffreys's prior, that is the log-likelihood.
+    """
+    logs = _logs(temperatures)
+    values = _on_grid(log_weights, logs, "log_weights")
+    if not np.isfinite(values.max()):
+        raise InputError("log_weights must hold a finite value, and neither NaN nor +inf")
+    weights = np.empty_like(logs)
+    mean, variance = _core.moments(logs, values, weights)
+    return float(np.exp(mean)), variance, weights
+
+
+def information_gain(
+    trap: Trap,
+    loading: _loading.Loading,
+    temperatures: ArrayLike,
+    weights: ArrayLike,
+    times: ArrayLike,
+) -> Floats:
+    """Return the paper's K, the expected fall of the mean logarithmic error, at each time.
+
+    Parameters
+    ----------
+    trap : Trap
+    loading : Poisson or SingleAtom
+        With λ or survival known. For the unknown cases, use a protocol.
+    temperatures, weights : array_like
+        The grid in kelvin, and each node's posterior weight. They need not sum to one.
+    times : array_like
+        Release times, in seconds.
+    """
+    logs = _logs(temperatures)
+    values = _on_grid(weights, logs, "weights")
+    _checks.require(np.isfinite(values) & (values >= 0), values, "weights", "it must be 0 or more")
+    if not values.any():
+        raise InputError("the weights cannot all be zero")
+    seconds = _checks.as_candidates(times, MAX_FLIGHT)
+    distinct, where = np.unique(seconds, return_inverse=True)
+    posterior = _posterior(trap, loading, distinct)
+    if _loading.known_baseline(loading) is None:
+        raise InputError("this kernel needs λ or survival to be known: use a protocol instead")
+    return posterior.gains_on_grid(logs, values / values.max())[where]
+
+
+def _curve(trap: Trap) -> _core.Curve:
+    return _core.Curve.analytic(_checks.as_instance(trap, Trap, "trap").depth, trap._omega)
+
+
+def _posterior(
+    trap: Trap, loading: _loading.Loading, candidates: Floats | None = None
+) -> _core.Posterior:
+    unused_prior = (1.0, 2.0)
+    likelihood = _loading.compile_likelihood(
+        _curve(trap), _loading.as_loading(loading), unused_prior, MAX_FLIGHT, False
+    )
+    return _core.Posterior(likelihood, candidates)
+
+
+def _logs(temperatures: ArrayLike) -> Floats:
+    kelvin = _checks.as_temperatures(temperatures, "temperatures", MAX_TEMPERATURE)
+    if kelvin.ndim != 1 or not kelvin.size:
+        raise InputError("temperatures must be one-dimensional, and not empty")
+    return np.log(kelvin)
+
+
+def _on_grid(values: ArrayLike, logs: Floats, name: str) -> Floats:
+    array = _checks.as_floats(values, name)
+    if array.shape != logs.shape:
+        raise InputError(f"{name} has shape {array.shape}, and temperatures {logs.shape}")
+    return _checks.packed(array)
