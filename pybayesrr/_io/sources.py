@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import InputError
 from .arrays import ArrayTable, from_array, read_matlab, read_numpy
+from .journal import Journal, is_journal, parse_journal
 from .table import Table, reading
 from .text import TextTable, to_utf8
 
@@ -66,7 +67,24 @@ def _from_file(file: IO[bytes], name: str, files: ExitStack) -> Table:
         if size > MAX_BYTES:
             raise InputError(f"{name}: it is larger than the limit of {MAX_BYTES / 1e9:g} GB")
         data = file.read()
+    if is_journal(data):
+        return _from_journal(parse_journal(data, name))
     return TextTable(to_utf8(data, name), name)
+
+
+def _from_journal(journal: Journal) -> Table:
+    record = journal.record
+    if not len(record):
+        raise InputError(f"{journal.name}: the journal is empty: it holds no shots yet")
+    columns = {"time_s": record.times, "atoms": record.atoms, "trials": record.trials}
+    table = ArrayTable(journal.name, columns.items())
+    table.advice = record.advice
+    if "depths" in journal.header:
+        table.advice["depths-pooled"] = (
+            "Sites of different depths were summed as if they were alike: resume or fit the "
+            "journal itself, which allows for each site's depth."
+        )
+    return table
 
 
 def _from_frame(frame: Any) -> Table:
