@@ -14,7 +14,6 @@ from ._checks import (
     Floats,
     InputError,
     Ints,
-    as_counts,
     as_floats,
     as_integer,
     as_number,
@@ -185,18 +184,18 @@ class PhotonCalibration:
         """Return each weighted peak's density, with shape (peaks, counts)."""
         return self._peaks().density(_as_photons(counts).ravel())
 
-    def _draw(self, atoms: ArrayLike, rng: np.random.Generator) -> Floats:
-        """Return simulated photon counts for these atom numbers."""
-        n, peaks = as_counts(atoms, "atoms"), self._peaks()
+    def _confusion(self, most: int) -> Floats:
+        """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
+        from scipy.special import ndtr
+
+        n, peaks = np.arange(most + 1), self._peaks()
         variances, last = peaks.widths**2, len(peaks.widths) - 1
         # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
         trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
         variance = variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0)
-        return np.asarray(rng.normal(self.offset + self.spacing * n, np.sqrt(variance)))
-
-
-# Set afterwards, because dataclass looks up annotations in the module that the class names.
-PhotonCalibration.__module__ = "pybayesrr"
+        width = np.sqrt(variance)[:, None] / self.spacing
+        readings = np.arange(most + 2 + math.ceil(7 * width.max()))
+        return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))
 
 
 def _as_photons(counts: ArrayLike) -> Floats:

@@ -42,9 +42,7 @@ def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None =
     raise InputError(f"cannot read {name} {value!r}: write a number and a unit of {accepted}")
 
 
-def plausible(
-    value: float, name: str, unit: str, limits: tuple[float, float], usual: str
-) -> float:
+def plausible(value: float, name: str, unit: str, limits: tuple[float, float], usual: str) -> float:
     """Return `value` if it is within `limits`; otherwise suggest the `usual` unit."""
     if value <= 0:
         raise InputError(f"{name} must be positive, not {value:g} {unit}")

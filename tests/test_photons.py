@@ -267,20 +267,22 @@ def test_density():
     np.testing.assert_allclose(KNOWN._density(counts), expected.T)
 
 
-def test_draw_extends_the_widths(rng):
-    calibration = PhotonCalibration(100, 50, widths=(3, 5), weights=(1, 1))
-    counts = calibration._draw(np.tile([0, 1, 4], (20_000, 1)), rng)
-    assert counts.mean(axis=0) == pytest.approx([100, 150, 300], abs=0.2)
-    assert counts.var(axis=0) == pytest.approx([9, 25, 73], rel=0.04)
+def test_confusion_extends_the_widths():
+    confusion = PhotonCalibration(100, 50, widths=(12, 20), weights=(1, 1))._confusion(4)
+    borders = 125 + 50 * np.arange(confusion.shape[1])
+    for atoms, variance in [(0, 144), (1, 400), (4, 1168)]:
+        expected = stats.norm.cdf(borders, 100 + 50 * atoms, math.sqrt(variance))
+        np.testing.assert_allclose(confusion[atoms], expected)
+    assert confusion[:, -1] == pytest.approx(1, abs=1e-10)
 
 
-def test_without_widths(rng):
+def test_without_widths():
     bare = PhotonCalibration(np.float32(100), 50)
     assert math.isnan(bare.misread)
     assert bare.flags == ()
     assert repr(bare) == "<PhotonCalibration: offset 100, spacing 50>"
     with pytest.raises(InputError, match="no widths"):
-        bare._draw([1], rng)
+        bare._confusion(1)
 
 
 def test_is_an_immutable_value():
