@@ -106,8 +106,8 @@ typedef struct {
     /* Needs temperatures above 0 and times of 0 or more. Not for a callback. */
     void (*fraction)(const rr_curve *, const double *temperatures, const double *times,
                      double *fraction, size_t count);
-    /* Counts, for each radius, the rays whose atom is bound both at release and after `time`. */
-    void (*trajectories)(const rr_beam *, const double *rays, const double *reach, size_t count,
+    /* Sums, for each radius, the weights of the rays that are bound at release and after `time`. */
+    void (*trajectories)(const rr_beam *, const double *rays, size_t count,
                          const double *radii, size_t shells, double time, double *bound);
 
     /* Normalised weights, and the first two columns of a summary. */

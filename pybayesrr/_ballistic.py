@@ -1,12 +1,4 @@
-"""The recaptured fraction from trajectories in three dimensions.
-
-Atoms start on rays through the origin of phase space, at a ladder of harmonic energies. The share
-that is recaptured at each energy does not depend on the temperature, and a thermal average over the
-energies is exact. So the table is smooth in temperature, and its far tails are right too.
-
-Here energies and temperatures are in units of the depth, lengths in mean waists, and times in
-inverse radial angular frequencies.
-"""
+"""The ballistic recapture model: its options, and its trajectories as a smooth table."""
 
 from __future__ import annotations
 
@@ -20,17 +12,14 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._checks import MAX_FLIGHT, Floats, InputError, as_instance, as_number, as_times, one_of
 from ._curves import evaluate
+from ._flights import Flights
 from ._trap import Trap
-from ._units import BOLTZMANN, GRAVITY, PLANCK
 
-COLDEST, HOTTEST = 1e-6, 10.0
+COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
 _LOG_TEMPERATURES = np.linspace(math.log(COLDEST), math.log(HOTTEST), 65)
 _FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3e4, 8)])
-_TIME_TOLERANCE = 4e-4  # of the spline before a knot is added. The knot divides it by 16.
-_ENERGY_STEP = 0.125  # in the logarithm
-_RAYS, _LATTICE = 8192, (1, 2433, 3867, 1159, 2847, 3779)
-_FLOOR = 1e-9  # of the recaptured and of the lost fraction
+_TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
 _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
 
 
@@ -100,137 +89,59 @@ class Ballistic:
         return float(np.interp(0, excess[around], kelvin[around]))
 
 
-def check_trap(trap: Trap) -> float:
-    """Return the Rayleigh range, which trajectories cannot do without."""
-    if trap.rayleigh_range is None:
-        raise InputError("the ballistic model needs the trap's wavelength, or its Rayleigh range")
-    return trap.rayleigh_range
+def _cubics(knots: Floats, values: Floats) -> Floats:
+    """Return the natural spline through each column of `values`, as [power, piece, column].
 
-
-class Flights:
-    """Trajectories out of one trap."""
-
-    def __init__(self, trap: Trap, options: Ballistic) -> None:
-        rayleigh = check_trap(trap) / trap.waist
-        waists = np.array(trap.waists) / trap.waist
-        pull = GRAVITY / (trap._omega**2 * trap.waist)
-        down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
-        # Each axis of an elliptical beam spreads at its own rate.
-        self.rayleighs = rayleigh * waists**2 * np.sqrt(np.mean(waists**-4))
-        self.beam = {
-            "waist": waists.tolist(),
-            "rayleigh": self.rayleighs.tolist(),
-            "gravity": [pull * share for share in down],
-        }
-        self.omegas = 1 / np.r_[waists, math.sqrt(2) * rayleigh]
-        half_quantum = PLANCK * trap._omega / (2 * math.tau * BOLTZMANN * trap.depth)
-        self.ground = half_quantum * self.omegas * options.zero_point
-        self.groups = self._group_temperatures()
-
-    def _group_temperatures(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
-        """List rays, their reach, radii and thermal weights for each ratio of axis temperatures."""
-        kelvin = np.exp(_LOG_TEMPERATURES)[:, None]
-        ratio = np.maximum(self.ground / kelvin, 1e-10)
-        axes = kelvin * ratio / np.tanh(ratio)
-        scales = axes[:, :2].mean(axis=1)
-        shapes = axes / scales[:, None]
-        # Far above and far below the zero-point energies, the shape stops changing.
-        changes = np.abs(np.log(shapes[:, None] / shapes[[0, -1]])).max(axis=2).min(axis=1) > 2e-3
-        starts = np.flatnonzero(np.abs(np.diff(np.log(shapes), axis=0)).max(axis=1) > 0.1)
-        starts = np.union1d(starts, np.flatnonzero(changes[:-1] | changes[1:])) + 1
-        return [
-            self._ladder(shapes[group[0]], scales[group])
-            for group in np.split(np.arange(len(scales)), starts)
-        ]
-
-    def _ladder(self, shape: Floats, scales: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        rays, shift = unit_rays()
-        sizes = np.sqrt(shape / 2)
-        rays = rays * np.r_[sizes / self.omegas, sizes][:, None]
-        # Each ray's ladder is shifted by part of a step, so that together they leave no gaps.
-        rays *= np.exp(_ENERGY_STEP * (shift - 0.5) / 2)
-        steps = np.log([0.04 * scales.min(), 30 * scales.max()]) / _ENERGY_STEP
-        energies = np.exp(_ENERGY_STEP * np.arange(math.floor(steps[0]), math.ceil(steps[1])))
-        x = energies / scales[:, None]
-        # A shifted ladder smears the energies, which narrowing their distribution undoes.
-        weights = x**3 * np.exp(-x) * (1 - _ENERGY_STEP**2 / 24 * ((3 - x) ** 2 - x))
-        return rays, self._reach(rays), np.sqrt(energies), weights
-
-    def _reach(self, rays: Floats) -> Floats:
-        """Find by bisection how far along each ray an atom is still bound at release."""
-        kinetic = 2 * (rays[3:] ** 2).sum(axis=0)
-        radial = (rays[:2] / np.array(self.beam["waist"])[:, None]) ** 2
-        axial = (rays[2] / self.rayleighs[:, None]) ** 2
-        square, step = np.zeros_like(kinetic), 1 / kinetic
-        for _ in range(20):
-            step = step / 2
-            trial = square + step
-            wide = 1 + trial * axial
-            light = np.exp(-2 * trial * (radial / wide).sum(axis=0)) / np.sqrt(wide[0] * wide[1])
-            square += step * (trial * kinetic < light)
-        return np.asarray(np.sqrt(square + step / 2))
-
-    def logits(self, times: Floats) -> Floats:
-        """Return log(recaptured / lost) at each time and each temperature of the table."""
-        columns = []
-        for rays, reach, radii, weights in self.groups:
-            loaded = len(reach) - np.searchsorted(np.sort(reach), radii, side="right")
-            caught = _core.trajectories(self.beam, rays, reach, radii, times)
-            kept, lost = (np.einsum("ts,ks->tk", n, weights) for n in (caught, loaded - caught))
-            floor = _FLOOR * (kept + lost)
-            columns.append(np.log((kept + floor) / (lost + floor)))
-        return np.hstack(columns)
-
-
-def unit_rays() -> tuple[Floats, Floats]:
-    """Return even directions in phase space, as (6, rays), and a number in [0, 1) for each.
-
-    They come from a rank-1 lattice: two coordinates share out the energy, and three are phases.
+    SciPy has this, but importing it takes longer than building the whole table.
     """
-    u = (np.outer(_LATTICE, np.arange(_RAYS)) % _RAYS + 0.5) / _RAYS
-    axial, across, shift = np.abs(2 * u[:3] - 1 + 0.5 / _RAYS)  # folded, as a lattice likes
-    radial = np.sqrt(axial)
-    amplitudes = np.sqrt([radial * across, radial * (1 - across), 1 - radial])
-    phases = math.tau * u[3:]
-    return np.vstack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)]), shift
+    width = np.diff(knots)[:, None]
+    slope = np.diff(values, axis=0) / width
+    pivots, bend = 2 * (width[:-1] + width[1:]), np.zeros_like(values)
+    right = 3 * np.diff(slope, axis=0)
+    for i in range(1, len(right)):
+        ratio = width[i] / pivots[i - 1]
+        pivots[i] -= ratio * width[i]
+        right[i] -= ratio * right[i - 1]
+    for i in reversed(range(len(right))):
+        bend[i + 1] = (right[i] - width[i + 1] * bend[i + 2]) / pivots[i]
+    linear = slope - width * (2 * bend[:-1] + bend[1:]) / 3
+    return np.array([values[:-1], linear, bend[:-1], np.diff(bend, axis=0) / (3 * width)])
 
 
 def _tabulate(flights: Flights) -> tuple[Floats, Floats]:
     """Return log times and the logits at them, with more times wherever the curve is steep."""
-    from scipy.interpolate import CubicSpline
-    from scipy.special import expit
-
     knots = _FIRST_LOG_TIMES
     logits = flights.logits(np.exp(knots))
-    new = (knots[1:] + knots[:-1]) / 2
+    pieces = np.arange(len(knots) - 1)
     for _ in range(7):
+        step = np.diff(knots)[pieces] / 2
+        new = knots[pieces] + step
         actual = flights.logits(np.exp(new))
-        miss = np.abs(expit(actual) - expit(CubicSpline(knots, logits)(new))).max(axis=1)
-        order = np.argsort(np.r_[knots, new])
-        knots, logits = np.r_[knots, new][order], np.vstack([logits, actual])[order]
-        at = np.searchsorted(knots, new[miss > _TIME_TOLERANCE])
-        if not at.size:
+        guess = sum(c[pieces] * step[:, None] ** k for k, c in enumerate(_cubics(knots, logits)))
+        miss = np.abs(np.tanh(actual / 2) - np.tanh(guess / 2)).max(axis=1) / 2
+        knots, logits = np.insert(knots, pieces + 1, new), np.insert(logits, pieces + 1, actual, 0)
+        missed = np.searchsorted(knots, new[miss > _TIME_TOLERANCE])
+        pieces = np.sort(np.r_[missed - 1, missed])
+        if not pieces.size:
             break
-        new = (np.r_[knots[at - 1], knots[at + 1]] + np.r_[knots[at], knots[at]]) / 2
     return knots, logits
 
 
 @functools.lru_cache(maxsize=16)
 def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     """Return the table of trajectories as a bicubic spline."""
-    from scipy.interpolate import CubicSpline
-
-    knots, logits = _tabulate(Flights(trap, options))
-    in_time = CubicSpline(knots, logits).c[::-1]
+    down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
+    knots, logits = _tabulate(Flights(trap, down, options.zero_point, np.exp(_LOG_TEMPERATURES)))
     # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
-    before, after = np.zeros((2, 4, 1, logits.shape[1]))
+    count = len(_LOG_TEMPERATURES)
+    before, after = np.zeros((2, 4, 1, count))
     before[0], before[1] = logits[0] + 40, -1
     after[0], after[1] = logits[-1], -2
-    in_time = np.concatenate([before, in_time, after], axis=1)
-    pieces = CubicSpline(np.arange(logits.shape[1]), in_time, axis=2).c[::-1]
+    in_time = np.concatenate([before, _cubics(knots, logits), after], axis=1)
+    pieces = _cubics(np.arange(float(count)), in_time.reshape(-1, count).T)
     return _core.Curve.spline(
         np.r_[knots[0] - 40, knots] - math.log(trap._omega),
         math.log(COLDEST * trap.depth),
         _LOG_TEMPERATURES[1] - _LOG_TEMPERATURES[0],
-        np.ascontiguousarray(pieces.transpose(3, 1, 2, 0)),
+        np.ascontiguousarray(pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)),
     )

@@ -13,7 +13,7 @@ def moments(
     log_temperatures: Floats, log_weights: Floats, weights: Floats
 ) -> tuple[float, float]: ...
 def trajectories(
-    beam: dict[str, list[float]], rays: Floats, reach: Floats, radii: Floats, times: Floats
+    beam: dict[str, list[float]], rays: Floats, radii: Floats, time: float
 ) -> Floats: ...
 
 @final

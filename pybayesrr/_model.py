@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._ballistic import COLDEST, HOTTEST, Ballistic, ballistic_curve, check_trap
+from ._ballistic import COLDEST, HOTTEST, Ballistic, ballistic_curve
 from ._checks import (
     MAX_FLIGHT,
     MAX_TEMPERATURE,
@@ -25,6 +25,7 @@ from ._checks import (
     require,
 )
 from ._curves import Function, call_checked, evaluate
+from ._flights import check_trap
 from ._loading import (
     Loading,
     SingleAtom,

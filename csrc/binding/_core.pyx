@@ -36,24 +36,14 @@ def moments(const double[::1] log_temperatures, const double[::1] log_weights, d
     return summary[0], summary[1]
 
 
-def trajectories(
-    rr.rr_beam beam,
-    const double[:, ::1] rays,
-    const double[::1] reach,
-    const double[::1] radii,
-    const double[::1] times,
-):
-    """Count the recaptured rays at each time and radius."""
-    counts = np.empty((times.shape[0], radii.shape[0]))
-    cdef double[:, ::1] out = counts
-    cdef Py_ssize_t i
+def trajectories(rr.rr_beam beam, const double[:, ::1] rays, const double[::1] radii, double time):
+    """Sum the weights of the recaptured rays at each radius."""
+    cdef double[::1] out = np.empty(radii.shape[0])
     with nogil:
-        for i in range(times.shape[0]):
-            kernels.trajectories(
-                &beam, &rays[0, 0], &reach[0], reach.shape[0],
-                &radii[0], radii.shape[0], times[i], &out[i, 0],
-            )
-    return counts
+        kernels.trajectories(
+            &beam, &rays[0, 0], rays.shape[1], &radii[0], radii.shape[0], time, &out[0]
+        )
+    return out.base
 
 
 @cython.final

@@ -68,7 +68,7 @@ cdef extern from "rr.h" nogil:
         const char *name
         rr_status lambert_w(const double *, double *, size_t) nogil
         void fraction(const rr_curve *, const double *, const double *, double *, size_t) nogil
-        void trajectories(const rr_beam *, const double *, const double *, size_t,
+        void trajectories(const rr_beam *, const double *, size_t,
                           const double *, size_t, double, double *) nogil
         void moments(const double *, const double *, size_t, double *, double *) nogil
         int accepts(const rr_model *, double, int64_t, int64_t) nogil

@@ -1,9 +1,9 @@
 /* Free flight out of a Gaussian beam's focus.
  *
- * An atom starts at radius * ray in phase space; `rays` is [x, y, z, vx, vy, vz][count]. It is
- * bound at release if its radius is below the ray's `reach`. Its kinetic energy is v^2 * 2, in
- * units of the depth. The count is a multiple of LANES, and the radii ascend. */
-static void trajectories(const rr_beam *beam, const double *rays, const double *reach, size_t count,
+ * An atom starts at radius * ray in phase space; `rays` is [x, y, z, vx, vy, vz, weight,
+ * reach][count]. It is bound at release if its radius is below the reach. Its kinetic energy is
+ * 2 v^2, in units of the depth. The count is a multiple of LANES, and the radii ascend. */
+static void trajectories(const rr_beam *beam, const double *rays, size_t count,
                          const double *radii, size_t shells, double time, double *bound)
 {
     /* Positions are scaled so that each term of the potential is a plain square. */
@@ -15,6 +15,7 @@ static void trajectories(const rr_beam *beam, const double *rays, const double *
         drop[k] = unit[k] * beam->gravity[k] * time * time / 2;
         fall += 2 * pow(beam->gravity[k] * time, 2);
     }
+    const double *weight = rays + 6 * count, *reach = rays + 7 * count;
     memset(bound, 0, shells * sizeof *bound);
 
     for (size_t first = 0; first < count; first += BLOCK) {
@@ -51,7 +52,7 @@ static void trajectories(const rr_beam *beam, const double *rays, const double *
             for (size_t i = 0; i < size; i += LANES) {
                 vec held = vless(vload(needed + i), vexp2_quick(vload(exponent + i)));
                 vec loaded = vless(radius, vload(reach + first + i));
-                caught = vadd(caught, vand(vand(held, loaded), vset(1)));
+                caught = vadd(caught, vand(vand(held, loaded), vload(weight + first + i)));
             }
             bound[s] += vsum(caught);
         }
