@@ -1,14 +1,14 @@
 """Plots, which need the ``plot`` extra.
 
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns the
-axes. Values are drawn in the unit that the axis label names, such as µs or µK. Axes that have been
-drawn on before keep their units.
+axes. Values are drawn in the unit that the axis label names, such as µs or µK. An axis whose label
+names a unit already, or that is shared with one that does, keeps that unit.
 """
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,6 @@ from ._units import prefix_for, show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 __all__ = ["convergence", "fit", "information_gain", "photons", "posterior"]
 
@@ -76,6 +75,8 @@ def fit(
         if residual_ax is not None:
             raise InputError("residual_ax needs ax as well, for the data")
         ax, residual_ax = _new_axes(2, sharex=True, height_ratios=(3, 1))
+    ax = _axes(ax)
+    residual_ax = None if residual_ax is None else _axes(residual_ax, "residual_ax")
 
     times, atoms, trials = sum_by_time(record)
     fraction = model.fraction(result.temperature, times)
@@ -93,7 +94,8 @@ def fit(
         smooth = np.union1d(smooth, np.geomspace(times[times > 0][0], times[-1], 200))
     second = _time_axis(ax, times)
     curve = result.baseline * model.fraction(result.temperature, smooth)
-    (line,) = ax.plot(smooth / second, curve, label=result._reading(), zorder=3)
+    label = ("least squares: " if isinstance(result, LeastSquares) else "") + result._reading()
+    (line,) = ax.plot(smooth / second, curve, label=label, zorder=3)
     if isinstance(result, Estimate):
         low, high = _band(model, result, smooth)
         label = f"{_LEVEL:.0%} credible band"
@@ -104,7 +106,8 @@ def fit(
     x, y = centre / second, atoms / shots
     spans = np.array([centre - first, last - centre]) / second if pooled else None
     ax.errorbar(x, y, _error_bars(model, atoms, shots), spans, "none", color=_GREY, lw=size / 4)
-    ax.plot(x, y, "o", label="data, nearby times pooled" if pooled else "data", **dots)
+    label = "data, nearby times pooled" if pooled else "data"
+    ax.plot(x, y, "o", label=None if label in ax.get_legend_handles_labels()[1] else label, **dots)
     ax.set_ylabel("Atoms a shot" if isinstance(model.loading, Poisson) else "Share recaptured")
     _legend(ax, result.flags)
 
@@ -122,6 +125,9 @@ def fit(
 def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
     """Draw the posterior density of the temperature, with its central 68% shaded.
 
+    A posterior that spans decades gets a logarithmic axis. There the density is that of log
+    temperature, so that areas still show probabilities.
+
     Parameters
     ----------
     estimate : Estimate
@@ -134,18 +140,28 @@ def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
     from scipy.interpolate import CubicSpline
 
     grid = as_instance(estimate, Estimate, "estimate").grid
-    ax = _new_axes() if ax is None else ax
-    prefix, kelvin = _unit(ax.xaxis, "Temperature", "K", estimate.temperature)
-    spline = CubicSpline(np.log(grid), estimate.density * kelvin)
+    ax = _axes(ax)
+    prefix, kelvin = _unit(ax, "x", "Temperature", "K", estimate.temperature)
+    coldest, hottest = estimate.interval(0.95)
+    if hottest > 10 * coldest and not ax.has_data():
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    elif hottest < 1.01 * coldest and ax.get_xscale() == "linear":
+        ax.locator_params("x", nbins=4)  # the labels have many digits
+    logarithmic = ax.get_xscale() == "log"
+    spline = CubicSpline(np.log(grid), estimate.density * (grid if logarithmic else kelvin))
 
     def density(level: float) -> tuple[Floats, Floats]:
         temperatures = np.geomspace(*estimate.interval(level), 300)
         return temperatures / kelvin, np.maximum(spline(np.log(temperatures)), 0)
 
-    (line,) = ax.plot(*density(0.9998), label=estimate._reading())
+    x, y = density(0.9998)
+    (line,) = ax.plot(x, y, label=estimate._reading())
     ax.fill_between(*density(0.68), color=line.get_color(), label="68% credible", **_SHADE)
-    ax.axvline(estimate.temperature / kelvin, color=line.get_color(), linewidth=1, linestyle="--")
-    ax.set_ylabel(f"Posterior density (1/{prefix}K)")
+    mean = estimate.temperature / kelvin
+    ax.vlines(mean, 0, np.interp(mean, x, y), color=line.get_color(), linewidth=1, linestyle="--")
+    ax.update_datalim([(mean, (1.2 + 0.08 * len(estimate.flags)) * y.max())])  # room for the legend
+    ax.set_ylabel(f"Posterior density ({'of log T' if logarithmic else f'1/{prefix}K'})")
     _legend(ax, estimate.flags)
     return ax
 
@@ -175,12 +191,15 @@ def convergence(
     temperature, error = (column[rows] for column in _estimate.running_estimate(model, record))
     trials = np.cumsum(record.trials, dtype=float)[rows]
 
-    ax = _new_axes() if ax is None else ax
-    _, kelvin = _unit(ax.yaxis, "Temperature", "K", final.temperature)
+    ax = _axes(ax)
+    _, kelvin = _unit(ax, "y", "Temperature", "K", final.temperature)
     name = final._reading() if label is None else f"{label}: {final._reading()}"
-    (line,) = ax.plot(trials, temperature / kelvin, "-" if len(rows) > 1 else "o", label=name)
+    (line,) = ax.plot(trials, temperature / kelvin, "-" if len(rows) > 20 else ".-", label=name)
     low, high = np.maximum(temperature - error, 0), temperature + error
-    ax.fill_between(trials, low / kelvin, high / kelvin, color=line.get_color(), **_SHADE)
+    span = trials if len(rows) > 1 else trials + np.array([-0.5, 0.5])  # or the band has no width
+    ax.fill_between(span, low / kelvin, high / kelvin, color=line.get_color(), **_SHADE)
+    if trials[-1] < 20 and ax.get_xscale() == "linear":
+        ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.set_xlabel("Shots" if isinstance(model.loading, Poisson) else "Atoms loaded")
     _legend(ax, final.flags)
     return ax
@@ -206,7 +225,7 @@ def information_gain(protocol: APriori | Adaptive, *, ax: Axes | None = None) ->
         )
     times, where = np.unique(protocol.times, return_index=True)
     gain = protocol.information_gain()[where]
-    ax = _new_axes() if ax is None else ax
+    ax = _axes(ax)
     second = _time_axis(ax, times)
     (line,) = ax.plot(times / second, gain, ".-", linewidth=1, markersize=3)
     if protocol._blind():
@@ -245,13 +264,14 @@ def photons(calibration: PhotonCalibration, counts: ArrayLike, *, ax: Axes | Non
     images, _ = np.histogram(values, edges)
     wild = values.size - images.sum()
 
-    ax = _new_axes() if ax is None else ax
-    label = f"{values.size} images" + (f", {wild} out of view" if wild else "")
+    ax = _axes(ax)
+    label = f"images: {values.size}" + (f", {wild} out of view" if wild else "")
     ax.stairs(images, edges, fill=True, color="0.8", label=label)
     if calibration.widths:
         smooth = np.linspace(edges[0], edges[-1], 1000)
         peaks = calibration._density(smooth) * values.size * (edges[1] - edges[0])
-        label = f"peaks, {calibration.misread:.2%} misread"
+        misread = f"{calibration.misread:.2%}" if calibration.misread >= 1e-4 else "under 0.01%"
+        label = f"peaks, {misread} misread"
         (line,) = ax.plot(smooth, peaks.sum(axis=0), label=label, zorder=3)
         ax.plot(smooth, peaks.T, color=line.get_color(), linewidth=0.5)
     most = max(calibration.atoms(values[values <= edges[-1]].max(initial=edges[0])), 1)
@@ -267,14 +287,34 @@ def _new_axes(rows: int = 1, **options: Any) -> Any:
     return optional("matplotlib.pyplot", "plot").subplots(rows, layout="constrained", **options)[1]
 
 
-def _unit(axis: Axis, name: str, unit: str, typical: float) -> tuple[str, float]:
-    """Label an axis, and return the prefix and its size. What is there already keeps its unit."""
-    for value in (1.0, 1e-3, 1e-6, 1e-9):
-        if axis.get_label_text().endswith(f"({prefix_for(value)[0]}{unit})"):
-            return prefix_for(value)
-    prefix, size = prefix_for(typical)
-    axis.set_label_text(f"{name} ({prefix}{unit})")
+def _axes(ax: Axes | None, name: str = "ax") -> Axes:
+    """Return the caller's axes, or new ones."""
+    if ax is None:
+        return cast("Axes", _new_axes())
+    if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
+        raise InputError(f"{name} must be one Matplotlib Axes, not a {type(ax).__name__}")
+    return ax
+
+
+def _unit(ax: Axes, side: str, name: str, unit: str, typical: float) -> tuple[str, float]:
+    """Label the x or y axis, and return the prefix and its size. What is there keeps its unit."""
+    axis = getattr(ax, f"{side}axis")
+    # Shared axes have one set of limits, so two units on them would misplace the data.
+    shared = getattr(ax, f"get_shared_{side}_axes")().get_siblings(ax)
+    labels = [getattr(other, f"get_{side}label")() for other in (ax, *shared)]
+    named = (size for label in labels if (size := _named_size(label, unit)))
+    prefix, size = prefix_for(next(named, typical))
+    if not _named_size(labels[0], unit):
+        axis.set_label_text(f"{name} ({prefix}{unit})")
+    if hasattr(formatter := axis.get_major_formatter(), "set_useOffset"):
+        formatter.set_useOffset(False)  # or 40.002 µK reads as 0.002
     return prefix, size
+
+
+def _named_size(label: str, unit: str) -> float | None:
+    """Return the size of the unit that a label ends in, as in "Time (ms)"."""
+    sizes = {"": 1.0, "m": 1e-3, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "n": 1e-9}
+    return next((size for p, size in sizes.items() if label.endswith(f"({p}{unit})")), None)
 
 
 def _spans_decades(times: Floats) -> bool:
@@ -285,10 +325,10 @@ def _spans_decades(times: Floats) -> bool:
 
 def _time_axis(ax: Axes, times: Floats) -> float:
     """Scale and label the axis for ascending times, and return the size of its unit."""
-    _, second = _unit(ax.xaxis, "Release time", "s", float(np.median(times[len(times) // 2 :])))
+    _, second = _unit(ax, "x", "Release time", "s", float(np.median(times[len(times) // 2 :])))
     if _spans_decades(times):
         # Linear below the first decade, so that t = 0 has a place.
-        decade = 10 ** math.floor(math.log10(times[times > 0][0] / second))
+        decade = 10.0 ** round(math.log10(times[times > 0][0] / second))
         ax.set_xscale("symlog", linthresh=decade, linscale=0.3, subs=range(2, 10))
         ax.xaxis.set_major_formatter("{x:g}")
     return second
