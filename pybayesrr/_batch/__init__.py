@@ -1,0 +1,111 @@
+"""Reprocessing an archive.
+
+`files` finds the runs, a `job` turns them into rows, and `rows` keeps those on disk. All of them
+are imported on first use, to keep start-up quick.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .._checks import InputError, as_instance, as_integer, as_number
+from .._model import Model
+from .._parallel import progress_bar
+from .._photons import PhotonCalibration
+from .._run import Path
+
+
+def batch(
+    model: Model,
+    sources: Path | Iterable[Path],
+    output: Path,
+    *,
+    by: str | int | None = None,
+    executor: Any = None,
+    workers: int = 1,
+    progress: bool = False,
+    columns: Mapping[str, str | int] | None = None,
+    time_unit: str | None = None,
+    trials: int | None = None,
+    calibration: PhotonCalibration | None = None,
+) -> dict[str, int]:
+    """Estimate the temperature of every run in an archive, and write a row for each.
+
+    A run that cannot be read or fitted gets a row that says why. Runs that have a row already are
+    skipped, so the same call resumes an interrupted batch, or adds an archive's new files. An
+    output that holds no temperature at all is started afresh.
+
+    Parameters
+    ----------
+    model : Model
+    sources : path, or several
+        Files, folders, and patterns such as ``"2024-*/**/*.csv"``. Each file is a run, and so is
+        each folder of labscript shots.
+    output : path
+        Ends in ``.csv`` or ``.jsonl``. Temperatures in it are in kelvin.
+    by : str or int, optional
+        A column, by name or position from 0, whose labels split one table into runs.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to do the work. Its workers must see the files at the same paths.
+    workers : int
+        Cores to use, without an executor. The rows do not depend on it.
+    progress : bool
+        Whether to show a progress bar, if standard error is a terminal.
+    columns, time_unit, trials, calibration
+        As for `read`.
+
+    Returns
+    -------
+    dict
+        How many ``"rows"`` the output has, and how many of them are ``"new"``, ``"flagged"`` and
+        ``"failed"``.
+
+    Raises
+    ------
+    InputError
+        If a source does not exist, or the output is in use or holds anything but rows made with
+        this model and these options.
+    """
+    from .files import find_runs
+    from .job import Job, Run, compute
+    from .rows import open_results
+
+    if as_integer(workers, "workers") > 1 and executor is not None:
+        raise InputError("give workers or an executor (--scheduler), not both")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(f"executor must be an Executor or a Dask Client, not {executor!r:.60}")
+    if not isinstance(output, str | os.PathLike):
+        raise InputError(f"output must be a path, not {type(output).__name__}")
+    if columns is not None and not isinstance(columns, Mapping):
+        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
+    if calibration is not None:
+        as_instance(calibration, PhotonCalibration, "calibration")
+    options = {
+        "columns": columns and dict(columns),
+        "time_unit": time_unit and str(time_unit),
+        "trials": None if trials is None else as_number(trials, "trials"),
+        "calibration": calibration,
+    }
+    job = Job(as_instance(model, Model, "model"), by, options)
+
+    paths = find_runs(sources, os.fsdecode(output))
+    if by is None:
+        runs = [Run(source, None, path) for source, path in paths.items()]
+    elif len(paths) == 1:
+        runs = job.groups(*paths.popitem())
+    else:
+        raise InputError(f"by (--by) splits one table, but the sources hold {len(paths)} files")
+
+    with open_results(os.fsdecode(output), job.fingerprint()) as results:
+        runs = [run for run in runs if not results.has(run.source, run.group)]
+        with (
+            progress_bar(len(runs), "run", progress) as advance,
+            contextlib.closing(compute(job, runs, executor, workers)) as pieces,
+        ):
+            for rows in pieces:
+                results.add(rows)
+                advance(len(rows))
+    return results.counts

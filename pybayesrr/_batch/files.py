@@ -1,0 +1,84 @@
+"""Finding the runs in files, folders and patterns."""
+
+import contextlib
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .._checks import InputError
+from .._io.hdf5 import open_hdf5
+from .._io.table import reading
+from .sandbox import Sandbox
+
+
+def find_runs(sources: Any, output: str) -> dict[str, str]:
+    """Return the path of each run by its name, which does not depend on the working folder."""
+    given = sources if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
+    own, seen = _identity(output), set[str]()
+    home = os.path.join(os.path.dirname(_resolved(output)), "")
+    with contextlib.closing(Sandbox()) as sandbox:
+        paths = [run for s in given for path in _expand(s) for run in _walk(path, seen, sandbox)]
+    runs = {
+        path.removeprefix(home).replace(os.sep, "/"): path
+        for path in paths
+        if _identity(path) != own
+    }
+    if not runs:
+        raise InputError("the sources hold no files")
+    return runs
+
+
+def _expand(source: Any) -> list[str]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"sources are paths or patterns, not {type(source).__name__}")
+    path = os.path.expanduser(os.fsdecode(source))
+    found = [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True))
+    if not found:
+        raise InputError(f"{path}: there is no such file or folder, and nothing matches it")
+    return [_resolved(path) for path in found]
+
+
+def _resolved(path: str) -> str:
+    """Follow links to folders. A link to a file keeps its name, which may be all that labels it."""
+    folder, name = (path, "") if os.path.isdir(path) else os.path.split(path)
+    return os.path.normpath(os.path.join(os.path.realpath(folder), name))
+
+
+def _identity(path: str) -> str:
+    return os.path.normcase(os.path.realpath(path))
+
+
+def _walk(path: str, seen: set[str], sandbox: Sandbox) -> Iterator[str]:
+    if not os.path.isdir(path):
+        if os.path.isfile(path) or not os.path.exists(path):  # a pipe would be waited on for ever
+            yield path
+        return
+    path = os.path.realpath(path)
+    if path in seen:
+        return
+    seen.add(path)
+    try:
+        inside = [os.path.join(path, name) for name in sorted(os.listdir(path)) if name[0] != "."]
+    except OSError:
+        yield path  # its row will say why
+        return
+    shots = [file for file in inside if file.endswith(".h5")]
+    if any(_is_shot(file, sandbox) for file in shots[:3]):  # the first may be damaged
+        yield path
+        inside = [file for file in inside if not file.endswith(".h5")]
+    for entry in inside:
+        yield from _walk(entry, seen, sandbox)
+
+
+def _is_shot(path: str, sandbox: Sandbox) -> bool:
+    """Whether this is a labscript file, which is one shot of the run that its folder holds."""
+    try:
+        return os.path.isfile(path) and sandbox.call(_has_globals, path)
+    except InputError:
+        return False
+
+
+def _has_globals(path: str) -> bool:
+    with reading(path), open(path, "rb") as file, open_hdf5(file) as root:
+        return "globals" in root
