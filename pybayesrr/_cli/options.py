@@ -1,0 +1,76 @@
+"""Flags that several commands share, other than the settings."""
+
+import argparse
+import math
+from typing import Any
+
+from .._checks import MAX_CANDIDATES, InputError
+from .._loading import Poisson
+from .._model import Model
+from .._protocols import Adaptive, APriori, Schedule
+from .._run import Protocol
+from .._units import to_si
+from .build import number
+
+PROTOCOLS: dict[str, Any] = {"adaptive": Adaptive, "a-priori": APriori, "schedule": Schedule}
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "json": {"action": "store_true", "help": "print JSON, in SI units"},
+    "plot": {"metavar": "FILE", "help": "save a figure, as .png, .pdf or .svg"},
+    "protocol": {"choices": PROTOCOLS, "help": "how to choose release times (default: adaptive)"},
+    "times": {"help": "the candidates or the schedule, as in 0,5us,20us or FIRST:LAST:STEP"},
+    "shots": {"type": int, "metavar": "N", "help": "how many shots"},
+    "precision": {"type": number, "metavar": "SHARE", "help": "the target error, as in 5%%"},
+    "temperature": {"help": "the true one (default: the geometric mean of the prior's bounds)"},
+    "baseline": {
+        "type": number,
+        "help": "the true λ or survival (default: the model's, or else 1 or 0.95)",
+    },
+}
+
+
+def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Add some of the shared flags."""
+    for name in names:
+        parser.add_argument(f"--{name}", **_FLAGS[name])
+
+
+def release_times(args: argparse.Namespace) -> list[float] | None:
+    """Return the times of --times, in seconds."""
+    if args.times is None:
+        return None
+    return [time for part in args.times.split(",") for time in _expand(part)]
+
+
+def _expand(text: str) -> list[float]:
+    values = [to_si(value, "--times", "s") for value in text.split(":")]
+    if len(values) == 1:
+        return values
+    first, last, step = values if len(values) == 3 else (0, 0, 0)
+    # A step beyond the end has lost its unit.
+    if not (step > 0 and 1 - 1e-9 <= (last - first) / step < MAX_CANDIDATES):
+        raise InputError(
+            f"a range of --times is FIRST:LAST:STEP with a unit on each, as in 0:100us:2us, and "
+            f"holds 2 to {MAX_CANDIDATES} times, unlike {text!r:.60}"
+        )
+    count = math.floor((last - first) / step + 1e-9) + 1
+    return [float(f"{first + step * index:.12g}") for index in range(count)]
+
+
+def make_protocol(args: argparse.Namespace, model: Model, **journal: Any) -> Protocol:
+    """Return the protocol of --protocol and --times."""
+    times = release_times(args)
+    if args.protocol == "schedule" and times is None:
+        raise InputError("--protocol schedule needs --times")
+    protocol: Protocol = PROTOCOLS[args.protocol or "adaptive"](model, times, **journal)
+    return protocol
+
+
+def make_truth(args: argparse.Namespace, model: Model) -> tuple[Model, float]:
+    """Return the model with its λ or survival known, and the temperature in kelvin."""
+    usual = model._baseline or (1.0 if isinstance(model.loading, Poisson) else 0.95)
+    loading = type(model.loading)(usual if args.baseline is None else args.baseline)
+    temperature = math.sqrt(math.prod(model.prior))
+    if args.temperature is not None:
+        temperature = float(model._temperatures(to_si(args.temperature, "--temperature", "K")))
+    return model._with(loading=loading), temperature

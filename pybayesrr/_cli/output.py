@@ -1,0 +1,123 @@
+"""Text, JSON and figures, as every command gives them."""
+
+import contextlib
+import errno
+import json
+import os
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO
+
+import numpy as np
+
+from .._checks import InputError, one_of, optional
+from .._estimate import Estimate
+from .._loading import SingleAtom
+from .._model import Model
+from .._record import Record
+from .._units import show
+
+_PLAIN = {"µ": "u", "±": "+/-", "λ": "lambda", "×": "x", "é": "e", "–": "-", "³": "^3"}
+_LABEL = 18  # columns
+
+
+def spell(text: str, encoding: str) -> str:
+    """Return `text` with only such characters as an encoding has."""
+    for character, plain in _PLAIN.items():
+        if not character.encode(encoding, "ignore"):
+            text = text.replace(character, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def one_line(message: object) -> str:
+    """Return a message without line breaks."""
+    return " ".join(str(message).splitlines())
+
+
+def say(text: str, stream: TextIO | None = None, end: str = "\n") -> None:
+    """Print at once, on any console."""
+    stream = stream or sys.stdout
+    try:
+        print(spell(text, stream.encoding or "utf-8"), end=end, file=stream, flush=True)
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
+            raise BrokenPipeError from None
+        raise
+
+
+def say_json(values: Mapping[str, Any]) -> None:
+    """Print strict JSON, in ASCII."""
+    say(json.dumps(values, indent=2, allow_nan=False))
+
+
+def say_report(*blocks: Mapping[str, str], advice: Mapping[str, str] | None = None) -> None:
+    """Print blocks of labelled values, and then each flag with its sentence."""
+    paragraphs = [
+        "\n".join(f"{label:{_LABEL}}{value}" for label, value in block.items()) for block in blocks
+    ]
+    for flag, sentence in (advice or {}).items():
+        paragraphs.append(textwrap.fill(f"[{flag}] {sentence}", 80, subsequent_indent="  "))
+    say("\n\n".join(paragraphs))
+
+
+def describe_model(model: Model) -> dict[str, str]:
+    """Return what a result assumes, as labelled values."""
+    single = isinstance(model.loading, SingleAtom)
+    baseline = "unknown" if model._baseline is None else f"{model._baseline:g}"
+    physics = "analytic"
+    if options := model._ballistic:
+        physics = f"ballistic, {options.gravity or 'no'} gravity"
+        physics += ", zero-point motion" * options.zero_point
+    return {
+        "trap": repr(model.trap).removeprefix("<Trap: ").removesuffix(">"),
+        "loading": f"single atoms, survival {baseline}" if single else f"Poisson, λ {baseline}",
+        "recapture": physics,
+        "prior": " to ".join(show(bound, "K") for bound in model.prior),
+    }
+
+
+def describe_record(record: Record) -> str:
+    """Return a record's totals."""
+    atoms, trials = record.atoms.sum(dtype=float), record.trials.sum(dtype=float)
+    times = counted(len(np.unique(record.times)), "release time")
+    return f"{counted(atoms, 'atom')} in {counted(trials, 'trial')} at {times}"
+
+
+def counted(count: float, noun: str) -> str:
+    """Return a count with its noun, as in ``2 atoms``."""
+    return f"{count:.0f} {noun}{'s' * bool(count != 1)}"
+
+
+def check_figure(path: str) -> None:
+    """Refuse a figure that cannot be saved, before any shots or minutes are spent on it."""
+    one_of(os.path.splitext(path)[1].lower(), (".png", ".pdf", ".svg"), "the suffix of --plot")
+    if not os.path.isdir(folder := os.path.dirname(path) or os.curdir):
+        raise InputError(f"there is no folder {folder} to save the plot in")
+    optional("matplotlib", "plot")
+
+
+@contextlib.contextmanager
+def figure(path: str, size: tuple[float, float] = (6.4, 4.4)) -> Iterator[Any]:
+    """Yield a figure, and then save it. Commands print first, so that no result is lost."""
+    try:
+        sheet = optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
+        yield sheet
+        sheet.savefig(path, dpi=150)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"the plot was not made: {error}") from error
+
+
+def plot_result(path: str, model: Model, record: Record, result: Estimate, live: bool) -> None:
+    """Save the fitted curve beside the posterior or, for a `live` run, the estimate's history."""
+    with figure(path, (10, 4.4)) as sheet:
+        from .. import plot
+
+        axes = sheet.subplot_mosaic("AC;BC", height_ratios=(3, 1), width_ratios=(3, 2))
+        axes["B"].sharex(axes["A"])
+        plot.fit(model, record, result, ax=axes["A"], residual_ax=axes["B"])
+        if live:
+            plot.convergence(model, record, ax=axes["C"])
+        else:
+            plot.posterior(result, ax=axes["C"])
+            axes["C"].set_ylim(top=1.15 * axes["C"].get_ylim()[1])  # room for the legend

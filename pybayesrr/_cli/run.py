@@ -1,0 +1,147 @@
+"""Drive an experiment: print a release time, read the count, and repeat."""
+
+import argparse
+import io
+import itertools
+import os
+import re
+import sys
+
+from .._checks import InputError, as_integer
+from .._estimate import Estimate
+from .._loading_doubt import doubt_loading
+from .._resume import resume
+from .._run import Protocol
+from .._units import show
+from .build import NUMBER, make_model
+from .options import PROTOCOLS, add_options, make_protocol, release_times
+from .output import describe_model, one_line, plot_result, say, say_report, spell
+from .settings import Settings, add_settings, gather
+
+_COUNTS = re.compile(rf"\s*({NUMBER})(?:\s+({NUMBER}))?\s*")
+_LONGEST_LINE = 200
+
+
+class Program:
+    """The line protocol, for a program on a pipe. Programs depend on every word of it."""
+
+    def greet(self, run: Protocol) -> None:
+        """Open the conversation."""
+
+    def ask(self, run: Protocol, time: float) -> None:
+        """Ask for a shot."""
+        say(f"time {time!r}")
+
+    def refuse(self, error: InputError) -> None:
+        """Say why a line was not taken."""
+        say(spell(f"error {one_line(error)}", "ascii"))
+
+    def finish(self, result: Estimate) -> None:
+        """Give the result."""
+        say(f"estimate {result.temperature!r} {result.error!r} {','.join(result.flags) or 'none'}")
+
+
+class Person(Program):
+    """The same conversation, for a person at a terminal."""
+
+    def greet(self, run: Protocol) -> None:
+        """Say what is assumed, and what to type."""
+        say_report(describe_model(run.model), advice=run.record.advice)
+        say("\nType the atoms counted, and then the trials if not 1. Type 'stop' to finish.\n")
+
+    def ask(self, run: Protocol, time: float) -> None:
+        """Prompt for a shot, beside the estimate so far."""
+        shots = len(run.record)
+        so_far = run.estimate()._reading() if shots else ""
+        say(f"{so_far:18}shot {shots + 1}, release for {show(time, 's')}: ", end="")
+
+    def refuse(self, error: InputError) -> None:
+        """Say why a line was not taken."""
+        say(f"Not taken: {error}")
+
+    def finish(self, result: Estimate) -> None:
+        """Give the result."""
+        say("")
+        say_report(result._rows(), advice=result.advice)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument("--journal", metavar="FILE", help="a new file that keeps every shot")
+    parser.add_argument("--resume", action="store_true", help="continue the run in that journal")
+    parser.add_argument("--sync", action="store_true", help="wait for the disk after each shot")
+    add_options(parser, "shots", "precision", "protocol", "times", "plot")
+    add_settings(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Take shots until there are enough, the input ends, or it says stop."""
+    most = sys.maxsize if args.shots is None else as_integer(args.shots, "--shots")
+    if args.precision is not None and not 0 < args.precision < 1:
+        raise InputError(f"--precision must be below 1, as in 0.05 or 5%, not {args.precision:g}")
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace")
+    partner = Person() if sys.stdin.isatty() and sys.stdout.isatty() else Program()
+
+    with _start(args) as run:
+        times = iter(run.ask, None) if args.precision is None else run.until(args.precision)
+        partner.greet(run)
+        try:
+            for time in itertools.islice(times, max(most - len(run.record), 0)):
+                if not _take_shot(run, time, partner):
+                    break
+        finally:  # after Ctrl-C or a full disk too
+            result = doubt_loading(run.model, run.record, run.estimate())
+            partner.finish(result)
+    if args.plot:
+        plot_result(args.plot, run.model, run.record, result, live=True)
+
+
+def _take_shot(run: Protocol, time: float, partner: Program) -> bool:
+    """Ask until a line is taken. Return whether to go on."""
+    while True:
+        partner.ask(run, time)
+        line = sys.stdin.readline()
+        if not line or line.strip().lower() == "stop":
+            return False
+        try:
+            if len(line) > _LONGEST_LINE or not (match := _COUNTS.fullmatch(line)):
+                raise InputError(f"expected ATOMS, ATOMS TRIALS or stop, not {line.strip()!r:.60}")
+            run.tell(time, float(match[1]), float(match[2] or 1))  # type: ignore[arg-type]
+            return True
+        except InputError as error:
+            partner.refuse(error)
+
+
+def _start(args: argparse.Namespace) -> Protocol:
+    settings = gather(args)
+    if args.journal is None and (args.resume or args.sync):
+        raise InputError("--resume and --sync need --journal")
+    if not args.resume:
+        # Were it resumed unasked, yesterday's shots would count towards today's temperature.
+        if args.journal is not None and os.path.lexists(args.journal):
+            raise InputError(f"{args.journal} exists: choose another name, or give --resume")
+        return make_protocol(args, make_model(settings), journal=args.journal, sync=args.sync)
+    run = resume(args.journal, sync=args.sync or None)
+    try:
+        _check_unchanged(run, args, settings)
+    except InputError:
+        run.close()
+        raise
+    return run
+
+
+def _check_unchanged(run: Protocol, args: argparse.Namespace, settings: Settings) -> None:
+    if type(run) not in PROTOCOLS.values():
+        raise InputError(f"{args.journal}: resume an array of tweezers from Python")
+    changes = {
+        "another model": make_model(settings, run.model) != make_model({}, run.model),
+        "another protocol": args.protocol and PROTOCOLS[args.protocol] is not type(run),
+        "other times": release_times(args) not in (None, run.times.tolist()),
+    }
+    for change, found in changes.items():
+        if found:
+            raise InputError(
+                f"{args.journal} was started with {change}: give only --journal and --resume to "
+                "continue it as it was"
+            )

@@ -1,0 +1,122 @@
+"""The settings that describe a laboratory, from flags and from a TOML file."""
+
+import argparse
+import os
+import sys
+from typing import Any
+
+from .._checks import InputError, one_of
+from .._io.table import reading
+from .._io.text import to_utf8
+
+Settings = dict[str, Any]  # by the name of the flag
+
+# The tables of the TOML file. Each key is also a flag, with its metavariable (None for a switch).
+_TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
+    "trap": {
+        "species": ("ISOTOPE", "as in Rb87"),
+        "mass": ("MASS", "for a molecule, as in 220u"),
+        "depth": ("DEPTH", "as in 700uK, or 15MHz"),
+        "waist": ("WAIST", "1/e^2 radius, as in 1.1um; X,Y for an elliptical focus"),
+        "wavelength": ("LENGTH", "as in 852nm; the ballistic model needs it"),
+        "power": ("POWER", "at the atoms, as in 1.6mW; in place of --depth"),
+        "polarisability": ("ALPHA", "as in 4760au; goes with --power"),
+        "radial-frequency": ("F", "as in 75kHz, without the 2 pi; in place of --depth"),
+        "frequencies": ("RADIAL,AXIAL", "or X,Y,AXIAL; in place of --waist"),
+        "depth-error": ("ERROR", "as in 5%% or 30uK; gives a systematic error"),
+        "waist-error": ("ERROR", "as in 5%% or 50nm; gives a systematic error"),
+    },
+    "model": {
+        "poisson": (None, "Poisson loading, with λ unknown (the default)"),
+        "mean": ("LAMBDA", "Poisson loading, with λ known exactly"),
+        "single-atom": (None, "one atom a trial, with survival unknown"),
+        "survival": ("SHARE", "one atom a trial, with survival known exactly"),
+        "prior": ("LOW,HIGH", "as in 5uK,100uK (default: 0.1%% to 50%% of the depth)"),
+        "recapture": ("MODEL", "analytic (the default) or ballistic"),
+        "gravity": ("AXIS", "radial (the default), axial, x, y or none; ballistic model only"),
+        "zero-point": (None, "include zero-point motion; ballistic model only"),
+    },
+    "data": {
+        "columns": ("ROLE=NAME,...", "as in time=X,fraction=OUT0; or positions from 0"),
+        "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
+        "trials": ("N", "the trials behind every row"),
+        "calibration": ("FILE", "photon counts to calibrate with (default: the data's own)"),
+        "calibration-column": ("NAME", "their column, if it is not recognised"),
+    },
+}
+TRAP, DATA = _TABLES["trap"].keys(), _TABLES["data"].keys()
+
+# Ways of saying one thing. Giving any of them sets aside all that a lower layer said of it.
+_RIVALS = (
+    {"species", "mass"},
+    {"depth", "power", "radial-frequency"},
+    {"waist", "frequencies", "rayleigh-range"},
+    {"poisson", "mean", "single-atom", "survival"},
+)
+
+
+def add_settings(parser: argparse.ArgumentParser, data: bool = False) -> None:
+    """Add the flags of the trap and the model and, if wanted, those for reading data."""
+    parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
+    for table in ("trap", "model", "data") if data else ("trap", "model"):
+        group = parser.add_argument_group(table)
+        for key, (metavar, text) in _TABLES[table].items():
+            kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
+            group.add_argument(f"--{key}", dest=key, default=None, help=text, **kind)
+
+
+def flags(args: argparse.Namespace) -> Settings:
+    """Return the settings that were given on the command line."""
+    keys = (key for table in _TABLES.values() for key in table)
+    return {key: value for key in keys if (value := getattr(args, key, None)) is not None}
+
+
+def gather(args: argparse.Namespace) -> Settings:
+    """Return the settings of the TOML file, overridden by those of the command line."""
+    return overlay({} if args.config is None else _read_config(args.config), flags(args))
+
+
+def overlay(lower: Settings, upper: Settings) -> Settings:
+    """Return `upper`, and whatever of `lower` goes with it."""
+    displaced = {key for rivals in _RIVALS if rivals & upper.keys() for key in rivals}
+    if upper.keys() & {"depth", "radial-frequency"}:
+        displaced |= {"polarisability"}
+    if upper.get("recapture") == "analytic":
+        displaced |= {"gravity", "zero-point"}
+    return {key: value for key, value in lower.items() if key not in displaced} | upper
+
+
+def _read_config(path: str) -> Settings:
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+
+    with reading(path), open(path, "rb") as file:
+        try:
+            tables = tomllib.loads(to_utf8(file.read(), path).decode())
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f'{path}: it is not TOML: {error}; text goes in quotes, as in depth = "290 uK"'
+            ) from None
+    settings: Settings = {}
+    try:
+        for name, table in tables.items():
+            if name not in _TABLES or not isinstance(table, dict):
+                raise InputError(f"every key goes under [trap], [model] or [data], unlike {name!r}")
+            settings |= {key: _checked(name, key, value) for key, value in table.items()}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if "calibration" in settings:
+        settings["calibration"] = os.path.join(os.path.dirname(path), str(settings["calibration"]))
+    return settings
+
+
+def _checked(table: str, key: str, value: Any) -> Any:
+    for home, keys in _TABLES.items():
+        if key in keys and home != table:
+            raise InputError(f"{key} goes under [{home}], not [{table}]")
+    switch = _TABLES[table][one_of(key, _TABLES[table], f"a key under [{table}]")][0] is None
+    if switch != isinstance(value, bool):
+        raise InputError(f"{key} {'must' if switch else 'cannot'} be true or false")
+    return value
