@@ -1,0 +1,27 @@
+"""Measure a temperature shot by shot, until it is known to 10%.
+
+This runs as it is, on simulated atoms. In a laboratory, `count_atoms` takes a real shot.
+"""
+
+import numpy as np
+
+import pybayesrr as rr
+
+trap = rr.Trap("K41", depth="290 uK", waist="1.971 um")
+model = rr.Model(trap, loading=rr.Poisson(), prior=("5 uK", "125 uK"))
+random = np.random.default_rng(1)
+
+
+def count_atoms(time: float) -> int:
+    """Simulate 1.65 atoms a shot at 40 µK, released for `time` seconds."""
+    return random.poisson(1.65 * model.fraction(40e-6, time))
+
+
+run = rr.Adaptive(model)  # add journal="run.journal" to keep every shot through a crash
+for time in run.until(0.10, max_shots=2000):
+    run.tell(time, count_atoms(time))
+
+result = run.estimate()
+print(f"{1e6 * result.temperature:.1f} +/- {1e6 * result.error:.1f} uK, {len(run.record)} shots")
+for flag, advice in result.advice.items():
+    print(f"{flag}: {advice}")
