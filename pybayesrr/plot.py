@@ -291,7 +291,9 @@ def _axes(ax: Axes | None, name: str = "ax") -> Axes:
     """Return the caller's axes, or new ones."""
     if ax is None:
         return cast("Axes", _new_axes())
-    if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes):
         raise InputError(f"{name} must be one Matplotlib Axes, not a {type(ax).__name__}")
     return ax
 
