@@ -120,4 +120,3 @@ def plot_result(path: str, model: Model, record: Record, result: Estimate, live:
             plot.convergence(model, record, ax=axes["C"])
         else:
             plot.posterior(result, ax=axes["C"])
-            axes["C"].set_ylim(top=1.15 * axes["C"].get_ylim()[1])  # room for the legend
