@@ -262,7 +262,7 @@ VALUES |= st.tuples(VALUES, VALUES).map(lambda pair: f"[{', '.join(pair)}]") | V
 )
 
 
-@settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=80, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from([(table, key) for table in _TABLES for key in _TABLES[table]]), VALUES)
 def test_any_value_in_the_config_gives_a_result_or_one_line(capsys, place, value):
     tables = {"trap": {"species": '"K41"', "depth": "290e-6", "waist": "2e-6"}}

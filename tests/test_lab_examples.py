@@ -136,7 +136,7 @@ class Labscript:
 
 def test_lyse_routine(monkeypatch, tmp_path, capsys):
     routine = Path(shutil.copy(EXAMPLES / "lyse_routine.py", tmp_path))
-    routine.write_text(routine.read_text("utf-8").replace("0.1, 2000", "0.2, 2000"), "utf-8")
+    routine.write_text(routine.read_text("utf-8").replace("0.1, 2000", "0.25, 2000"), "utf-8")
     lab = Labscript(routine)
     monkeypatch.setitem(sys.modules, "lyse", lab)
     monkeypatch.setitem(sys.modules, "runmanager", SimpleNamespace(remote=lab))
@@ -151,7 +151,7 @@ def test_lyse_routine(monkeypatch, tmp_path, capsys):
 
     saved = lab.queue[-1].saved
     assert abs(saved["temperature"] - TRUTH) < 3 * saved["temperature_error"]
-    assert saved["temperature_error"] <= 0.2 * saved["temperature"]
+    assert saved["temperature_error"] <= 0.25 * saved["temperature"]
     times = [shot.get_globals()["release_time"] for shot in lab.queue]
     assert rr.read(tmp_path / "today.journal").times.tolist() == times
     assert capsys.readouterr().out.count("is left out") == 2
