@@ -56,9 +56,11 @@ static void make_rules(rr_rules *rule)
         rule->barycentric[j] = (j % 2 ? -1 : 1) * sqrt(x * (1 - x) * rule->weight[j]);
         for (int k = 0; k < RR_TAIL; k++)
             rule->tail[k][j] = legendre(RR_NODES - 1 - k, 2 * x - 1);
-        for (int half = 0; half < 2; half++)
+        for (int half = 0; half < 2; half++) {
+            rule->end[half][j] = lagrange(rule->node, j, half);
             for (int k = 0; k < RR_NODES; k++)
                 rule->halve[half][j][k] = lagrange(rule->node, j, (half + rule->node[k]) / 2);
+        }
     }
 }
 

@@ -12,6 +12,7 @@ typedef struct {
      * them says how well it is resolved. */
     double tail[RR_TAIL][RR_NODES];
     double halve[2][RR_NODES][RR_NODES]; /* [half][parent's node][half's node]: interpolation */
+    double end[2][RR_NODES];             /* extrapolation to 0 and to 1 */
     double survival_node[RR_SURVIVAL_NODES], survival_weight[RR_SURVIVAL_NODES];
 } rr_rules;
 

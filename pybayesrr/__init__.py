@@ -16,6 +16,7 @@ except ModuleNotFoundError as error:
 
 from . import kernels
 from ._ballistic import Ballistic
+from ._batch import batch
 from ._checks import InputError
 from ._estimate import Estimate, estimate, running_estimate
 from ._io import read
@@ -50,6 +51,7 @@ __all__ = [
     "Study",
     "Trap",
     "TweezerArray",
+    "batch",
     "estimate",
     "estimate_many",
     "kernels",

@@ -60,6 +60,7 @@ class Posterior:
         plug_in: int,
         uniform: Floats,
         tolerance: float,
+        stopped: Callable[[], bool],
     ) -> tuple[NDArray[np.int32], Ints, Floats]: ...
 
 @final

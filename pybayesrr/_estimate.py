@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from ._loading import baseline_name
 from ._model import Model
 from ._record import Record
 from ._results import Result, json_number
-from ._units import prefix_for, show_with_error
+from ._units import decimals_for, prefix_for
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
 
@@ -83,19 +84,13 @@ class Estimate(Result):
         return self._quantile((1 - level) / 2), self._quantile((1 + level) / 2)
 
     def _quantile(self, probability: float) -> float:
-        from numpy.polynomial import legendre
-
         offset, width, weight = self._nodes[:3]
         below = np.r_[0, np.cumsum(weight.sum(axis=1))]
         panel = min(int(np.searchsorted(below, probability)), len(weight)) - 1
-        half, centre = width[panel].sum() / 2, offset[panel].mean()
-        degree = offset.shape[1] - 1
-        series = weight[panel] @ legendre.legvander((offset[panel] - centre) / half, degree)
-        integral = legendre.legint(series * (np.arange(degree + 1) + 0.5), lbnd=-1)
-        x = np.linspace(-1, 1, 2049)
-        cumulative = np.maximum.accumulate(legendre.legval(x, integral))
+        x, integrals = _cumulative_rule(offset.shape[1])
+        cumulative = np.maximum.accumulate(np.einsum("n,nx->x", weight[panel], integrals))
         position = np.interp(probability - below[panel], cumulative, x)
-        return self.temperature * math.exp(centre + half * position)
+        return self.temperature * math.exp(offset[panel].mean() + width[panel].sum() / 2 * position)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the estimate in SI units, ready for JSON. A value that is not finite is None."""
@@ -108,15 +103,29 @@ class Estimate(Result):
         reading = super()._reading()
         if not self.systematic_error > 0:
             return reading
-        systematic = show_with_error(self.temperature, self.systematic_error, "K").split("± ")[1]
-        return f"{reading.rpartition(' ')[0]} (stat) ± {systematic.replace(' ', ' (syst) ')}"
+        value, error, unit = reading.replace("± ", "").split()
+        decimals = len(error.partition(".")[2])
+        systematic = self.systematic_error / prefix_for(self.temperature)[1]
+        decimals = max(decimals, -math.floor(math.log10(systematic)))
+        return f"{value} ± {error} (stat) ± {systematic:.{decimals}f} (syst) {unit}"
 
     def _rows(self) -> dict[str, str]:
-        # As many digits as the error bar has.
-        digits = 2 + max(0, math.ceil(math.log10(self.temperature / self.error)))
         prefix, size = prefix_for(self.temperature)
-        low, high = (f"{bound / size:#.{digits}g}".rstrip(".") for bound in self.interval(0.95))
-        return super()._rows() | {"95% interval": f"{low} to {high} {prefix}K"}
+        low, high = (bound / size for bound in self.interval(0.95))
+        decimals = decimals_for(min(self.error / size, low))
+        return super()._rows() | {
+            "95% interval": f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
+        }
+
+
+@functools.cache
+def _cumulative_rule(count: int) -> tuple[Floats, Floats]:
+    """Return points on [-1, 1], and the share of each Gauss node's weight that lies below them."""
+    from numpy.polynomial import legendre
+
+    x = np.linspace(-1, 1, 2049)
+    series = legendre.legvander(legendre.leggauss(count)[0], count - 1) * (np.arange(count) + 0.5)
+    return x, legendre.legval(x, legendre.legint(series.T, lbnd=-1))
 
 
 def estimate(model: Model, record: Record) -> Estimate:

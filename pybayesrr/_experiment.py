@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,7 @@ class Experiment:
             )
         return np.ascontiguousarray(cumulative if poisson else cumulative[:, :2])
 
-    def run(self, runs: range) -> tuple[Floats, Ints, Floats]:
+    def run(self, runs: range, stopped: Callable[[], bool] = bool) -> tuple[Floats, Ints, Floats]:
         """Return each run's times, atoms and summary. A run's luck depends only on its number."""
         stream = np.random.PCG64(self.seed).advance(runs.start * self.shots)
         uniform = np.random.Generator(stream).random((len(runs), self.shots))
@@ -126,6 +127,7 @@ class Experiment:
             self.calibration * self.plug_in,
             uniform,
             _TOLERANCE,
+            stopped,
         )
         if self.plug_in:
             summaries[~atoms[:, : self.calibration].any(axis=1)] = math.nan

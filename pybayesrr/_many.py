@@ -110,7 +110,7 @@ def estimate_many(
     # Integrating survival out costs far more, and Ctrl-C waits for a piece.
     piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
 
-    def work(rows: Any, arrays: list[NDArray[Any]], runs: range) -> None:
+    def work(rows: Any, arrays: list[NDArray[Any]], runs: range, _: object) -> None:
         part = slice(runs.start, runs.stop)
         summary = np.empty((_flags.SUMMARY_COLUMNS, len(runs)))
         _core.Posterior(likelihood).summarise_runs(*_convert(arrays, part), summary)

@@ -9,17 +9,32 @@ from typing import Any
 
 from ._checks import as_integer
 
+_DELAY = 0.5  # seconds before a progress bar shows
+
 
 def run_all(
-    work: Callable[[range], None], total: int, size: int, workers: int, progress: bool = False
+    work: Callable[[range, Callable[[], bool]], None],
+    total: int,
+    size: int,
+    workers: int,
+    progress: bool = False,
 ) -> None:
-    """Call `work` on pieces of ``range(total)``. Ctrl-C waits only for the pieces under way."""
+    """Call `work` on pieces of ``range(total)``, with a function that says whether to give up."""
     workers = as_integer(workers, "workers")
     size = max(1, min(size, -(-total // workers)))
     pieces = [range(first, min(first + size, total)) for first in range(0, total, size)]
+    stopped = False
+
+    def do(piece: range) -> int:
+        work(piece, lambda: stopped)
+        return len(piece)
+
     with progress_bar(total, "run", progress) as advance, _mapper(workers, pieces) as mapper:
-        for piece, _ in zip(pieces, mapper(work, pieces), strict=True):
-            advance(len(piece))
+        try:
+            for done in mapper(do, pieces):
+                advance(done)
+        finally:
+            stopped = True
 
 
 @contextlib.contextmanager
@@ -42,7 +57,7 @@ def progress_bar(total: int, unit: str, wanted: bool) -> Iterator[Callable[[int]
     if not wanted:
         yield lambda done: None
         return
-    with _bar_class()(total=total, unit=unit, disable=None, leave=False, delay=0.5) as bar:
+    with _bar_class()(total=total, unit=unit, disable=None, leave=False, delay=_DELAY) as bar:
         yield bar.update
 
 

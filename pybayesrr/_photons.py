@@ -20,6 +20,7 @@ from ._checks import (
     require,
 )
 from ._peaks import MAX_PEAKS, MIN_IMAGES, Peaks, fit_peaks
+from ._results import html_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -170,10 +171,17 @@ class PhotonCalibration:
     def __repr__(self) -> str:
         parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
         if self.widths:
-            parts += [f"{len(self.widths)} peaks", f"{self.misread:.2%} misread"]
+            parts += [f"{len(self.widths)} peaks", f"{100 * self.misread:.2g}% misread"]
         if self.flags:
             parts.append(f"flags {', '.join(self.flags)}")
         return f"<PhotonCalibration: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        rows = {"offset": f"{self.offset:.6g}", "spacing": f"{self.spacing:.6g}"}
+        if self.widths:
+            rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
+            rows["images misread"] = f"{100 * self.misread:.2g}%"
+        return html_table("PhotonCalibration", rows, self.advice)
 
     def _peaks(self) -> Peaks:
         if not self.widths:

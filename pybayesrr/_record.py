@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, InputError, Ints, as_counts, as_times, require
+from ._checks import Floats, InputError, Ints, as_counts, as_times, packed, require
 
 
 class Record:
@@ -47,6 +47,7 @@ class Record:
         self._fill(t, n, m, {})
 
     def _fill(self, times: Floats, atoms: Ints, trials: Ints, advice: Mapping[str, str]) -> None:
+        times, atoms, trials = packed(times), packed(atoms, np.int64), packed(trials, np.int64)
         for column in (times, atoms, trials):
             column.flags.writeable = False
         self._times, self._atoms, self._trials, self._advice = times, atoms, trials, dict(advice)

@@ -58,7 +58,7 @@ class Result:
         return show_with_error(self.temperature, self.error, "K")
 
     def _rows(self) -> dict[str, str]:
-        baseline = f"{self.baseline:.5g} (fixed)"
+        baseline = f"{self.baseline:.5g} (fixed)" if self.baseline else "none seen yet"
         if self.baseline_error != 0:
             baseline = show_with_error(self.baseline, self.baseline_error)
         return {"temperature": self._reading(), self._baseline_name: baseline}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,8 +164,8 @@ def study(
     fitted = protocol.model._with(loading=Poisson()) if plug_in else protocol.model
     estimates, errors, calibrations = np.empty((3, as_integer(runs, "runs", 2)))
 
-    def work(piece: range) -> None:
-        times, atoms, summaries = experiment.run(piece)
+    def work(piece: range, stopped: Callable[[], bool]) -> None:
+        times, atoms, summaries = experiment.run(piece, stopped)
         part = slice(piece.start, piece.stop)
         calibrations[part] = (times == 0).sum(axis=1)
         if bayes:

@@ -69,11 +69,18 @@ def show(value: float, unit: str) -> str:
     return f"{value / size:.5g} {prefix}{unit}"
 
 
+def decimals_for(error: float) -> int:
+    """Return the decimal places that show two digits of an error."""
+    return max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+
+
 def show_with_error(value: float, error: float, unit: str = "") -> str:
     """Write a value rounded to two digits of its error, as in ``40.3 ± 4.5 µK``."""
     prefix, size = prefix_for(value) if unit else ("", 1.0)
     value, error = value / size, error / size
+    if math.isnan(error):
+        return f"{value:.4g} {prefix}{unit}".rstrip()
     if not 0 < error < math.inf:
         return f"{value:.4g} ± {error:g} {prefix}{unit}".rstrip()
-    decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+    decimals = decimals_for(error)
     return f"{value:.{decimals}f} ± {error:.{decimals}f} {prefix}{unit}".rstrip()

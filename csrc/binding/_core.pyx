@@ -7,6 +7,7 @@ cimport rr
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport floor, log
 from libc.stdint cimport int32_t, int64_t
+from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
 
 import os
 from time import sleep

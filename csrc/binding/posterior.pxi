@@ -1,5 +1,16 @@
 cdef enum:
-    SIGNAL_INTERVAL = 2048  # rows or shots between looks for Ctrl-C
+    STRETCH = 64  # rows or shots between looks at the clock
+
+
+cdef int look_up(clock_t *last, stopped) except -1 nogil:
+    """Raise Ctrl-C, which only the main thread hears. Taking the GIL can be slow, so it is rare."""
+    if not 0 <= clock() - last[0] < CLOCKS_PER_SEC // 20:
+        with gil:
+            PyErr_CheckSignals()
+            if stopped():
+                raise KeyboardInterrupt
+        last[0] = clock()
+    return 0
 
 
 cdef rr.rr_rows rows_of(
@@ -129,14 +140,16 @@ cdef class Posterior:
         cdef rr.rr_rows rows = rows_of(times, atoms, trials)
         cdef size_t first = 0, count = rows.points
         cdef double[:, ::1] pairs = np.empty((count, 2))
-        cdef rr.rr_status status
-        while first < count:
-            rows.points = min(first + SIGNAL_INTERVAL, count)
-            with nogil:
+        cdef rr.rr_status status = rr.RR_OK
+        cdef clock_t last = clock()
+        cdef object never = bool
+        with nogil:
+            while first < count and status == rr.RR_OK:
+                rows.points = min(first + STRETCH, count)
                 status = kernels.summarise_each(self.c, &rows, first, &pairs[0, 0])
-            self.check(status)
-            PyErr_CheckSignals()
-            first = rows.points
+                look_up(&last, never)
+                first = rows.points
+        self.check(status)
         return pairs.base
 
     def simulate(
@@ -147,6 +160,7 @@ cdef class Posterior:
         size_t plug_in,
         const double[:, ::1] uniform,
         double tolerance,
+        stopped,
     ):
         """Return each run's indices of times, its atoms, and its summary."""
         cdef size_t runs = uniform.shape[0], shots = uniform.shape[1]
@@ -162,15 +176,15 @@ cdef class Posterior:
         cdef rr.rr_rows rows
         cdef rr.rr_status status = rr.RR_OK
         cdef size_t i = 0, first = 0, end
+        cdef clock_t last = clock()
         with nogil:
             while i < runs and status == rr.RR_OK:
                 run = rr.rr_run(&chosen[i, 0], &taken[0], &atoms[i, 0], &ones[0])
-                end = min(first + SIGNAL_INTERVAL, shots)
+                end = min(first + STRETCH, shots)
                 status = kernels.simulate(self.c, &plan, &uniform[i, 0], first, end, &run)
+                look_up(&last, stopped)
                 if end < shots:
                     first = end
-                    with gil:
-                        PyErr_CheckSignals()
                 elif status == rr.RR_OK:
                     rows = rr.rr_rows(run.times, run.atoms, run.trials, shots, 0, 0, 0)
                     status = kernels.summarise(self.c, &rows, tolerance, &summaries[i, 0])

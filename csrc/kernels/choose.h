@@ -61,10 +61,11 @@ INLINE double outcome_spread(const rr_posterior *p)
 INLINE double deviation(const rr_posterior *p) { return sqrt(p->variance) * p->root_width; }
 
 /* A very narrow posterior's gain is its variance squared times the Fisher information. So it is
- * scaled from the gain of a wider, flat one. */
+ * scaled from the gain of a flat one, which is wider but still learns next to nothing in a shot. */
 static rr_status narrow_gains(rr_posterior *p)
 {
-    const double width = 30 * NARROW / p->root_width, ratio = p->variance / (width * width / 12);
+    const double width = (is_poisson(p->model.loading) ? 30 : 300) * NARROW / p->root_width;
+    const double ratio = p->variance / (width * width / 12);
     tile t;
     panel flat = {.width = width};
     place_tile(p, &t, p->anchor + p->mean - width / 2, width);

@@ -168,15 +168,19 @@ static rr_status is_rough(rr_posterior *p, const panel *here, int *rough)
 static rr_status judge(rr_posterior *p, size_t *marked)
 {
     const double per_total = 1 / p->total, per_variance = 1 / p->variance;
+    const int edges = p->model.loading == RR_SINGLE_UNKNOWN || p->model.curve.kind == RR_CALLBACK;
     p->error = 0;
     *marked = 0;
     for (panel *here = p->panels; here < p->panels + p->count; here++) {
         if (here->live) {
-            /* The rule's error goes as the square of the tail. Distance levers it in the variance.
-             */
+            /* The rule's error goes as the tail squared. Distance levers it in the variance. */
             double distance = here->left - p->anchor + here->centre / here->mass - p->mean;
             double stake = per_total * (1 + distance * distance * per_variance);
             double error = stake * 3 * here->tail * here->tail / here->mass;
+            /* But as the tail itself at an edge, such as where survival would pass 1. */
+            if (edges && stake * here->tail > p->tolerance &&
+                !is_polynomial(here->log_p, 1e-3 + here->noise))
+                error = most(error, stake * here->tail / 2);
             p->error += error;
             here->split |= error > p->tolerance;
             if (p->for_gains && !here->split && stake * here->mass > p->tolerance)

@@ -96,6 +96,16 @@ INLINE void summarise_moments(const rr_posterior *p, double *summary)
     summary[RR_VARIANCE] = p->variance * p->root_width * p->root_width;
 }
 
+static double density_at_end(const panel *here, int end)
+{
+    if (!here->live)
+        return 0;
+    vec sum = vset(0);
+    EACH_VECTOR(j)
+        sum = vfma(vload(here->log_p + j), vload(rr_rule.end[end] + j), sum);
+    return vfirst(vexp2_quick(vset(LOG2_E * least(vsum(sum), here->peak + 1))));
+}
+
 static rr_status summarise(rr_posterior *p, const rr_rows *rows, double tolerance, double *summary)
 {
     TRY(resolve(p, rows, tolerance, 0));
@@ -105,10 +115,8 @@ static rr_status summarise(rr_posterior *p, const rr_rows *rows, double toleranc
     if (is_unknown(p->model.loading))
         summarise_nuisance(p, summary);
 
-    const panel *low = p->panels, *high = p->panels + p->count - 1;
-    double edge = most(low->live ? low->weight[0] / low->width : 0,
-                       high->live ? high->weight[RR_NODES - 1] / high->width : 0);
-    summary[RR_EDGE_DENSITY] = edge / (rr_rule.weight[0] * p->total * p->root_width);
+    double edge = most(density_at_end(p->panels, 0), density_at_end(p->panels + p->count - 1, 1));
+    summary[RR_EDGE_DENSITY] = edge / (p->total * p->root_width);
     int calibrated = p->term_count && p->data.slots[p->terms[0].slot].at.time == 0;
     summary[RR_RECAPTURED] = p->data.atoms - (calibrated ? p->terms[0].hits : 0);
     summary[RR_GRID_ERROR] = p->error;
