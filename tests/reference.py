@@ -1,7 +1,9 @@
 """Slow, plain versions of the product's formulas, which share no code with it."""
 
+import functools
+
 import numpy as np
-from scipy import constants, special, stats
+from scipy import constants, special
 from scipy.stats import qmc
 
 import pybayesrr as rr
@@ -42,6 +44,14 @@ def kept_share(trap, time):
 def fraction(trap, temperature, time):
     eta = trap.depth / temperature
     return np.expm1(-eta * kept_share(trap, time)) / np.expm1(-eta)
+
+
+def drive(run, shots, seed=0, temperature=40 * UK):
+    rng = np.random.default_rng(seed)
+    for _ in range(shots):
+        time = run.ask()
+        run.tell(time, draw(rng, run.model.loading, fraction(DEEP, temperature, time)))
+    return run
 
 
 class Dense:
@@ -150,7 +160,13 @@ class Dense:
         return np.sum((levered @ change) ** 2 / (self.weights @ chances + 1e-300))
 
 
-def trajectories(trap, temperature, times, gravity=(1, 0, 0), zero_point=False, power=18, seed=0):
+@functools.cache
+def normal_points(power):
+    uniform = qmc.Sobol(6, seed=0).random_base2(power) + 2.0**-31
+    return special.ndtri(uniform.T.copy())
+
+
+def trajectories(trap, temperature, times, gravity=(1, 0, 0), zero_point=False, power=18):
     """The recaptured fraction from 2**power Sobol trajectories, in SI units throughout."""
     waists, depth = np.array(trap.waists), constants.k * trap.depth
     rayleighs = trap.rayleigh_range * waists**2 * np.sqrt(np.mean(waists**-4.0))
@@ -158,7 +174,7 @@ def trajectories(trap, temperature, times, gravity=(1, 0, 0), zero_point=False, 
     energy = np.full(3, constants.k * temperature)
     if zero_point:
         energy = constants.hbar * omegas / 2 / np.tanh(constants.hbar * omegas / (2 * energy))
-    normal = stats.norm.ppf(qmc.Sobol(6, seed=seed).random_base2(power) + 2.0**-31).T
+    normal = normal_points(power)
     v = normal[:3] * np.sqrt(energy / trap.mass)[:, None]
     x = normal[3:] * (np.sqrt(energy / trap.mass) / omegas)[:, None]
     g = constants.g * np.array(gravity)[:, None]

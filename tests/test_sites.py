@@ -1,0 +1,71 @@
+import pickle
+
+import numpy as np
+import pytest
+from reference import DEEP, PRIOR, SCAN, UK, US, fraction, model_of
+
+import pybayesrr as rr
+
+DEPTHS = np.linspace(200, 380, 6) * UK
+TRAPS = [rr.Trap("K41", depth=d, waist=DEEP.waist, wavelength=DEEP.wavelength) for d in DEPTHS]
+
+
+def fill(run, traps, shots=150):
+    rng = np.random.default_rng(0)
+    for _ in range(shots):
+        time, loaded = run.ask(), rng.random(len(traps)) < 0.6
+        chance = [0.95 * fraction(trap, 40 * UK, time) for trap in traps]
+        run.tell(time, loaded & (rng.random(len(traps)) < chance), loaded)
+    return run
+
+
+def test_equal_sites_pool_into_one_record():
+    run = fill(rr.TweezerArray(model_of(rr.SingleAtom()), 6), [DEEP] * 6)
+    records = run.site_records()
+    assert sum(record.atoms.sum() for record in records) == run.record.atoms.sum()
+    assert run.estimate() == rr.estimate(run.model, run.record)
+    assert run.site_estimates() == [rr.estimate(run.model, record) for record in records]
+
+
+def test_each_site_is_fitted_at_its_own_depth():
+    loading = rr.SingleAtom(0.95)
+    run = fill(rr.TweezerArray(model_of(loading), depths=DEPTHS), TRAPS)
+    grid, log_p = np.geomspace(*PRIOR, 2001), 0
+    for trap, record, found in zip(TRAPS, run.site_records(), run.site_estimates(), strict=True):
+        expected = rr.estimate(rr.Model(trap, loading=loading, prior=PRIOR), record)
+        assert found.temperature == pytest.approx(expected.temperature)
+        chance = 0.95 * fraction(trap, grid[:, None], record.times)
+        log_p += np.log(chance) @ record.atoms + np.log1p(-chance) @ (record.trials - record.atoms)
+    pooled = np.exp(np.average(np.log(grid), weights=np.exp(log_p - log_p.max())))
+    assert run.estimate().temperature == pytest.approx(pooled)
+
+
+def test_a_ballistic_site_between_the_tabulated_depths():
+    options = {"loading": rr.SingleAtom(), "prior": PRIOR, "recapture": "ballistic"}
+    depths = np.linspace(280, 300, 5) * UK
+    trap = rr.Trap("K41", depth=depths[1], waist=DEEP.waist, wavelength=DEEP.wavelength)
+    run = fill(rr.TweezerArray(rr.Model(DEEP, **options), depths=depths), [DEEP] * 5)
+    expected = rr.estimate(rr.Model(trap, **options), run.site_records()[1])
+    assert run.site_estimates()[1].temperature == pytest.approx(expected.temperature, rel=1e-3)
+
+
+def test_an_array_resumes_and_pickles(tmp_path):
+    path, model = tmp_path / "array.csv", model_of(rr.SingleAtom())
+    with rr.TweezerArray(model, depths=DEPTHS, times=SCAN, journal=path) as run:
+        fill(run, TRAPS, 30)
+    with rr.resume(path) as resumed:
+        for twin in (resumed, pickle.loads(pickle.dumps(run))):
+            assert (twin.ask(), twin.estimate()) == (run.ask(), run.estimate())
+            assert twin.site_records() == run.site_records()
+    assert "depths-pooled" in rr.read(path).flags
+
+
+@pytest.mark.parametrize(
+    ("atoms", "trials", "cause"),
+    [([1, 0], 1, "each of 3"), ([1, 1, 0], [1, 0, 1], r"atoms\[1\]"), ([2, 0, 0], 1, "more atoms")],
+)
+def test_a_bad_site_refuses_the_whole_shot(atoms, trials, cause):
+    run = rr.TweezerArray(model_of(rr.SingleAtom()), 3)
+    with pytest.raises(rr.InputError, match=cause):
+        run.tell(20 * US, atoms, trials)
+    assert len(run.record) == len(run.site_records()[0]) == 0
