@@ -1,0 +1,109 @@
+"""Times our code and its baselines in one run, and ends with a table of their ratios."""
+
+import gc
+import platform
+import time
+import tracemalloc
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+import pybayesrr as rr
+
+ROWS = []
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def race(benchmark):
+    """Return a function that runs contenders in turn, and gives the best time of each.
+
+    Taking turns spreads a shared machine's slow spells over all of them. A contender is a function,
+    or a pair of an untimed setup and a function of its result. pytest-benchmark times the first.
+    """
+
+    def run(rounds=15, **contenders):
+        times = defaultdict(list)
+        pairs = {n: c if isinstance(c, tuple) else (None, c) for n, c in contenders.items()}
+
+        def arguments(setup):
+            return (setup(),) if setup else ()
+
+        def rivals_then_setup():
+            for name, (setup, work) in rivals:
+                for _ in range(2):  # the first warms the caches, as ours are warmed below
+                    given = arguments(setup)
+                    start = time.perf_counter()
+                    work(*given)
+                    times[name].append(time.perf_counter() - start)
+            our_work(*arguments(our_setup))
+            return arguments(our_setup), {}
+
+        (ours, (our_setup, our_work)), *rivals = pairs.items()
+        gc.collect()
+        benchmark.pedantic(our_work, setup=rivals_then_setup, rounds=rounds)
+        best = {ours: benchmark.stats["min"]} | {name: min(t) for name, t in times.items()}
+        benchmark.extra_info.update(best)
+        return best
+
+    return run
+
+
+@pytest.fixture
+def report():
+    """Return a function that adds a row: `value` is measured against `other`."""
+
+    def add(work, value, against, other, *, faster=None, at_most=None, unit="s"):
+        if at_most is None:
+            ratio, target = other / value, faster and f"at least {faster:g}"
+            verdict = faster and ratio >= faster
+        else:
+            ratio, target = value / other, f"at most {at_most:g}"
+            verdict = ratio <= at_most
+        target = f"{target}: {'met' if verdict else 'MISSED'}" if target else ""
+        ROWS.append((work, show(value, unit), against, show(other, unit), f"{ratio:.3g}", target))
+
+    return add
+
+
+@pytest.fixture
+def peak_memory():
+    """Return a function that gives the most bytes that Python and NumPy hold during a call."""
+
+    def measure(work, *arguments):
+        tracemalloc.start()
+        work(*arguments)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    return measure
+
+
+def show(value, unit):
+    prefixes = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+    prefix = next((p for p, size in prefixes.items() if value >= 0.9995 * size), "n")
+    return f"{value / prefixes[prefix]:.3g} {prefix}{unit}"
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section(f"ratios on {processor()}, {rr.kernels.backend()}")
+    rows = [("work", "ours", "against", "that", "ratio", "target"), *ROWS]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    for row in rows:
+        terminalreporter.write_line(f"| {' | '.join(map(str.ljust, row, widths))} |")

@@ -1,0 +1,78 @@
+"""The kernels on plain arrays, and reading."""
+
+import subprocess
+import sys
+
+import baselines
+import numpy as np
+import pytest
+from baselines import TRAP
+from scipy import special
+
+import pybayesrr as rr
+from pybayesrr import _ballistic, _core, _flights
+
+RNG = np.random.default_rng(0)
+SIZE = 10**5
+
+
+def test_lambert_w(race, report):
+    x = 10 ** RNG.uniform(-3, 3, SIZE)
+    best = race(ours=lambda: rr.kernels.lambert_w(x), scipy=lambda: special.lambertw(x))
+    report("lambert_w, 1e5 values", best["ours"], "SciPy", best["scipy"], faster=40)
+
+
+def test_fraction(race, report):
+    pairs = RNG.uniform(5e-6, 125e-6, SIZE), RNG.uniform(0, 200e-6, SIZE)
+    best = race(
+        ours=lambda: rr.kernels.recaptured_fraction(TRAP, *pairs),
+        scipy=lambda: baselines.fraction(*pairs),
+    )
+    report("fraction, 1e5 pairs", best["ours"], "SciPy and NumPy", best["scipy"], faster=25)
+
+
+def test_trajectories(race, report):
+    start, radii = RNG.normal(0, 0.2, (6, 8192)), np.geomspace(0.5, 1.5, 40)
+    rays = np.vstack([start, np.ones(8192), np.full(8192, np.inf)])
+    beam = {"waist": [1, 1], "rayleigh": [8, 8], "gravity": [1e-3, 0, 0]}
+    work = {
+        "ours": lambda: _core.trajectories(beam, rays, radii, 4.0),
+        "numpy": lambda: baselines.trajectories(start, radii, 4.0, 8, 1e-3),
+    }
+    np.testing.assert_allclose(work["ours"](), work["numpy"](), atol=2)
+    best = {name: time / (8192 * 40) for name, time in race(40, **work).items()}
+    report("a trajectory", best["ours"], "NumPy", best["numpy"], faster=8)
+
+
+@pytest.mark.parametrize("zero_point", [False, True])
+def test_ballistic_table(zero_point, race, report):
+    def forget():
+        _ballistic.ballistic_curve.cache_clear()
+        _flights.unit_rays.cache_clear()
+        return rr.Model(TRAP, loading=rr.Poisson(), recapture=rr.Ballistic(zero_point=zero_point))
+
+    best = race(2, ours=(forget, lambda model: rr.Adaptive(model, np.arange(100) * 2e-6).ask()))
+    report("ballistic table" + ", zero-point" * zero_point, best["ours"], "the limit", 1, at_most=1)
+
+
+def test_import(race, report):
+    code = "import numpy, time; t = time.time(); import pybayesrr; print(time.time() - t)"
+    command, times = [sys.executable, "-c", code], []
+    race(5, ours=lambda: times.append(float(subprocess.check_output(command))))
+    report("import, after NumPy's", min(times), "the limit", 0.05, at_most=1)
+
+
+def write_shots(path, rows):
+    lines = [f"{RNG.integers(1, 100) * 2e-6:.6g},{RNG.poisson(1)}\n" for _ in range(1000)]
+    path.write_text("time_s,atoms\n" + "".join(lines) * (rows // 1000))
+    return path
+
+
+def test_read(tmp_path, race, report, peak_memory):
+    large, small = (write_shots(tmp_path / f"{rows}.csv", rows) for rows in (10**7, 10**6))
+    best = race(
+        2, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
+    )
+    report("read 1e7 rows", best["ours"], "numpy.loadtxt", best["numpy"], at_most=2)
+    more, less = (peak_memory(rr.read, path) for path in (large, small))
+    report("memory to read 1e7 rows", more, "a tenth", less, at_most=11, unit="B")
