@@ -68,6 +68,15 @@ enum {
  * that the node stands for, its probability, and the nuisance parameter's mean and variance. */
 #define RR_NODE_COLUMNS 5
 
+/* One Gauss-Legendre rule over the whole prior, between two nodes of no weight on its bounds. */
+#define RR_GRID_STEP 3 /* the count is a multiple of this */
+#define RR_GRID_SUMS 5 /* weights times 1, x, x^2 and the two highest polynomials, on [-1, 1] */
+typedef struct {
+    const double *nodes;   /* from 0 to 1 */
+    const double *weights; /* [node][RR_GRID_SUMS] */
+    size_t count;
+} rr_grid;
+
 /* What `ask` gives when the next shot must be at t = 0, whatever the candidates. */
 #define RR_CALIBRATE SIZE_MAX
 
@@ -107,8 +116,8 @@ typedef struct {
     void (*fraction)(const rr_curve *, const double *temperatures, const double *times,
                      double *fraction, size_t count);
     /* Sums, for each radius, the weights of the rays that are bound at release and after `time`. */
-    void (*trajectories)(const rr_beam *, const double *rays, size_t count,
-                         const double *radii, size_t shells, double time, double *bound);
+    void (*trajectories)(const rr_beam *, const double *rays, size_t count, const double *radii,
+                         size_t shells, double time, double *bound);
 
     /* Normalised weights, and the first two columns of a summary. */
     void (*moments)(const double *log_temperatures, const double *log_weights, size_t count,
@@ -133,8 +142,11 @@ typedef struct {
     rr_status (*gains_on_grid)(rr_posterior *, const double *log_temperatures,
                                const double *weights, size_t count, double *gains);
 
-    /* Fills summaries[column][run]. */
-    rr_status (*summarise_runs)(rr_posterior *, const rr_rows *, size_t runs, double *summaries);
+    /* Fills summaries[column][run]. A grid, if not NULL, is tried first on runs whose times are all
+     * candidates. Those must then ascend and be fewer than 4096, each run must follow the last in
+     * memory, survival must not be unknown, and the posterior must have served nothing else. */
+    rr_status (*summarise_runs)(rr_posterior *, const rr_rows *, size_t runs, const rr_grid *,
+                                double *summaries);
     /* Fills pairs[row], from `first` on, with the first two columns of the summary after it. */
     rr_status (*summarise_each)(rr_posterior *, const rr_rows *, size_t first, double *pairs);
     /* Takes a run's shots from `first` to before `end`, with a uniform number for each. */

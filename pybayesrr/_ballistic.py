@@ -17,7 +17,6 @@ from ._trap import Trap
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
-_LOG_TEMPERATURES = np.linspace(math.log(COLDEST), math.log(HOTTEST), 65)
 _FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3e4, 8)])
 _TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
 _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
@@ -131,9 +130,10 @@ def _tabulate(flights: Flights) -> tuple[Floats, Floats]:
 def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     """Return the table of trajectories as a bicubic spline."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
-    knots, logits = _tabulate(Flights(trap, down, options.zero_point, np.exp(_LOG_TEMPERATURES)))
+    count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
+    temperatures = np.geomspace(COLDEST, HOTTEST, count)
+    knots, logits = _tabulate(Flights(trap, down, options.zero_point, temperatures))
     # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
-    count = len(_LOG_TEMPERATURES)
     before, after = np.zeros((2, 4, 1, count))
     before[0], before[1] = logits[0] + 40, -1
     after[0], after[1] = logits[-1], -2
@@ -142,6 +142,6 @@ def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     return _core.Curve.spline(
         np.r_[knots[0] - 40, knots] - math.log(trap._omega),
         math.log(COLDEST * trap.depth),
-        _LOG_TEMPERATURES[1] - _LOG_TEMPERATURES[0],
+        math.log(HOTTEST / COLDEST) / (count - 1),
         np.ascontiguousarray(pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)),
     )

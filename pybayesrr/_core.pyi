@@ -50,7 +50,15 @@ class Posterior:
         self, times: Floats, atoms: Ints, trials: Ints, log_temperatures: Floats
     ) -> Floats: ...
     def gains_on_grid(self, log_temperatures: Floats, weights: Floats) -> Floats: ...
-    def summarise_runs(self, times: Floats, atoms: Ints, trials: Ints, out: Floats) -> None: ...
+    def summarise_runs(
+        self,
+        times: Floats,
+        atoms: Ints,
+        trials: Ints,
+        out: Floats,
+        nodes: Floats | None = None,
+        weights: Floats | None = None,
+    ) -> None: ...
     def summarise_each(self, times: Floats, atoms: Ints, trials: Ints) -> Floats: ...
     def simulate(
         self,

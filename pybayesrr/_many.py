@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core, _flags
+from . import _flags
 from ._checks import MAX_COUNT, Floats, InputError, Ints, as_instance, as_numbers, broadcast, packed
 from ._loading import SingleAtom
 from ._model import Model
 from ._parallel import run_all
 from ._results import html_table
+from ._shared_grid import SharedGrid, shared_grid, summarise_runs
 from ._units import show
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
+_SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
 _MOST_RUNS = 8192  # at a time, which keeps their summaries in the cache
 
 
@@ -101,7 +103,7 @@ def estimate_many(
     -------
     Estimates
     """
-    likelihood = as_instance(model, Model, "model")._likelihood
+    _ = as_instance(model, Model, "model")._likelihood  # built once, before any thread needs it
     if hasattr(times, "m_as"):
         times = times.m_as("s")
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
@@ -110,27 +112,32 @@ def estimate_many(
     # Integrating survival out costs far more, and Ctrl-C waits for a piece.
     piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
 
-    def work(rows: Any, arrays: list[NDArray[Any]], runs: range, _: object) -> None:
+    def work(
+        rows: Any, arrays: list[NDArray[Any]], grid: SharedGrid | None, runs: range, _: object
+    ) -> None:
         part = slice(runs.start, runs.stop)
-        summary = np.empty((_flags.SUMMARY_COLUMNS, len(runs)))
-        _core.Posterior(likelihood).summarise_runs(*_convert(arrays, part), summary)
+        summary = summarise_runs(model, _convert(arrays, part), grid)
         where = part if rows is None else rows[part]
-        temperature = np.exp(summary[_flags.LOG_TEMPERATURE])
-        columns[0, where] = temperature
-        columns[1, where] = temperature * np.sqrt(summary[_flags.VARIANCE])
-        columns[2:, where] = summary[_flags.BASELINE : _flags.BASELINE_ERROR + 1]
         code, doubts = np.zeros(len(runs), np.uint8), _flags.find_doubts(model, summary)
         for bit, flag in enumerate(_flags.ADVICE):
-            if flag in doubts:
+            if flag in doubts and doubts[flag].any():
                 code += doubts[flag].view(np.uint8) * np.uint8(1 << bit)
         codes[where] = code
+        temperature, error = summary[_flags.LOG_TEMPERATURE], summary[_flags.VARIANCE]
+        np.exp(temperature, out=temperature)
+        np.multiply(temperature, np.sqrt(error, out=error), out=error)
+        columns[:, where] = summary[: _flags.BASELINE_ERROR + 1]
 
     for rows, *arrays in groups:
         runs, points = arrays[1].shape
         if rows is None and runs > 1 and arrays[0].strides[0] == 0:
             model._times(arrays[0][0])  # a fault in times that all share is no one run's
         size = min(piece // max(points, 1), _MOST_RUNS)
-        run_all(functools.partial(work, rows, arrays), runs, size, workers)
+        grid = None
+        if runs >= _SAMPLE and size >= _SAMPLE:
+            sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
+            grid = shared_grid(model, _convert(arrays, sample))
+        run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
     return Estimates(columns[0], columns[1], columns[2], columns[3], codes)
 
 

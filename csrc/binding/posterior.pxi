@@ -124,6 +124,8 @@ cdef class Posterior:
         const int64_t[:, ::1] atoms,
         const int64_t[:, ::1] trials,
         double[:, ::1] out,
+        const double[::1] nodes=None,
+        const double[:, ::1] weights=None,
     ):
         """Fill out[column, run]. Times and trials have a row for each run, or one for all."""
         cdef Py_ssize_t points = atoms.shape[1]
@@ -132,8 +134,12 @@ cdef class Posterior:
             points * (times.shape[0] > 1), points, points * (trials.shape[0] > 1),
         )
         cdef rr.rr_status status
+        cdef rr.rr_grid grid
+        cdef rr.rr_grid *given = NULL
+        if nodes is not None:
+            grid, given = rr.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0]), &grid
         with nogil:
-            status = kernels.summarise_runs(self.c, &rows, atoms.shape[0], &out[0, 0])
+            status = kernels.summarise_runs(self.c, &rows, atoms.shape[0], given, &out[0, 0])
         self.check(status)
 
     def summarise_each(self, times, atoms, trials):

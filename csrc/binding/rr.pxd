@@ -45,6 +45,11 @@ cdef extern from "rr.h" nogil:
         const int64_t *trials
         size_t points
         ptrdiff_t times_stride, atoms_stride, trials_stride
+    ctypedef struct rr_grid:
+        const double *nodes
+        const double *weights
+        size_t count
+
     ctypedef struct rr_experiment:
         const double *times
         size_t count
@@ -82,7 +87,8 @@ cdef extern from "rr.h" nogil:
                                  size_t) nogil
         rr_status gains_on_grid(rr_posterior *, const double *, const double *, size_t,
                                 double *) nogil
-        rr_status summarise_runs(rr_posterior *, const rr_rows *, size_t, double *) nogil
+        rr_status summarise_runs(rr_posterior *, const rr_rows *, size_t, const rr_grid *,
+                                 double *) nogil
         rr_status summarise_each(rr_posterior *, const rr_rows *, size_t, double *) nogil
         rr_status simulate(rr_posterior *, const rr_experiment *, const double *, size_t, size_t,
                            const rr_run *) nogil

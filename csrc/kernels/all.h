@@ -24,6 +24,7 @@
 #include "gain.h"
 #include "choose.h"
 #include "plain.h"
+#include "blocks.h"
 #include "runs.h"
 
 const rr_kernels BACKEND = {

@@ -22,8 +22,11 @@ typedef struct {
 
 typedef struct {
     double f[RR_NODES], q[RR_NODES];
-    double log_q[RR_NODES]; /* only on request. It stays finite where q underflows. */
+    double log_q[RR_NODES]; /* which stays finite where q underflows */
 } fractions;
+
+/* A rough f is good to 1e-8 or so, which is enough for a test of fit. */
+typedef enum { ROUGH_F, ONLY_F, WITH_Q, WITH_LOG_Q } detail;
 
 static release make_release(const rr_curve *curve, double time)
 {
@@ -53,22 +56,28 @@ static void prepare_temperatures(const rr_curve *curve, temperatures *at)
     }
 }
 
-INLINE vec analytic_fraction(vec eta, vec kept, vec norm)
+INLINE vec analytic_fraction(vec eta, vec kept, vec norm, detail level)
 {
-    return vmin(vmul(vsaturate(vmul(eta, kept)), norm), vset(1));
+    vec share = level == ROUGH_F ? vcomplement(vexp2_quick(vmul(eta, vscale(kept, -LOG2_E))))
+                                 : vsaturate(vmul(eta, kept));
+    return vmin(vmul(share, norm), vset(1));
 }
 
-static void analytic_row(const temperatures *at, const release *r, int logs, fractions *out)
+INLINE void analytic_rows(const temperatures *at, const release *r, size_t count, detail level,
+                          fractions *out)
 {
-    for (int j = 0; j < RR_NODES; j += LANES) {
-        vec eta = vload(at->eta + j), norm = vload(at->norm + j);
-        vec exponent = vneg(vscale(eta, r->kept)),
-            rest = vmul(vsaturate(vscale(eta, r->lost)), norm);
-        vstore(out->f + j, analytic_fraction(eta, vset(r->kept), norm));
-        vstore(out->q + j, vmul(vexp(exponent), rest));
-        if (logs)
-            vstore(out->log_q + j, vadd(exponent, vlog(vmax(rest, vset(TINY)))));
-    }
+    for (const release *end = r + count; r < end; r++, out++)
+        for (int j = 0; j < RR_NODES; j += LANES) {
+            vec eta = vload(at->eta + j), norm = vload(at->norm + j);
+            vstore(out->f + j, analytic_fraction(eta, vset(r->kept), norm, level));
+            if (level < WITH_Q)
+                continue;
+            vec exponent = vneg(vscale(eta, r->kept));
+            vec rest = vmul(vsaturate(vscale(eta, r->lost)), norm);
+            vstore(out->q + j, vmul(vexp(exponent), rest));
+            if (level == WITH_LOG_Q)
+                vstore(out->log_q + j, vadd(exponent, vlog(vmax(rest, vset(TINY)))));
+        }
 }
 
 /* The spline's piece at a temperature, and the powers of how far into it that is. */
@@ -141,20 +150,22 @@ static rr_status callback_rows(const rr_curve *curve, const temperatures *at,
     return RR_OK;
 }
 
-/* The curve on a panel's temperatures, at up to CURVE_BATCH times. */
+/* The curve on a panel's temperatures, at some times: for a callback, up to CURVE_BATCH. */
 static rr_status curve_rows(const rr_curve *curve, const temperatures *at, const release *releases,
-                            size_t count, int logs, fractions *out)
+                            size_t count, detail level, fractions *out)
 {
     if (curve->kind == RR_ANALYTIC) {
-        for (size_t i = 0; i < count; i++)
-            analytic_row(at, releases + i, logs, out + i);
+        if (level == ROUGH_F)
+            analytic_rows(at, releases, count, ROUGH_F, out);
+        else
+            analytic_rows(at, releases, count, level, out);
         return RR_OK;
     }
     if (curve->kind == RR_SPLINE)
         spline_rows(&curve->spline, at, releases, count, out);
     else
         TRY(callback_rows(curve, at, releases, count, out));
-    for (size_t i = 0; i < count && logs; i++)
+    for (size_t i = 0; i < count && level == WITH_LOG_Q; i++)
         for (int j = 0; j < RR_NODES; j += LANES)
             vstore(out[i].log_q + j, vlog(vmax(vload(out[i].q + j), vset(TINY))));
     return RR_OK;
@@ -175,7 +186,7 @@ static void analytic_pairs(const rr_curve *curve, const double *kelvin, const do
         vstore(trapped + i, vsaturate(vload(eta + i)));
     /* Dividing, and not multiplying by the inverse, makes f exactly 1 at t = 0. */
     for (int i = 0; i < BLOCK; i += LANES)
-        vstore(f + i, vdiv(analytic_fraction(vload(eta + i), vload(kept + i), vset(1)),
+        vstore(f + i, vdiv(analytic_fraction(vload(eta + i), vload(kept + i), vset(1), ONLY_F),
                            vload(trapped + i)));
 }
 

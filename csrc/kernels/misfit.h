@@ -1,4 +1,4 @@
-/* Whether the fitted curve misses the data by more than chance allows.
+/* Whether the fitted curve misses the data by more than chance allows, for a run in each lane.
  *
  * Neighbouring times are pooled until each group's count is near enough to normal. Then come two
  * tests, each with about 0.3% of false alarms: Pearson's, and one for a steady bend in the
@@ -8,110 +8,98 @@
 #define PEARSON_LIMIT 2.9 /* standard deviations */
 #define BEND_LIMIT 9      /* the square of them */
 
+/* One release time, or a group of them. In a group, f is summed with the variance as its weight. */
 typedef struct {
-    double residual, variance, f; /* f is summed with the variance as its weight */
-} group;
+    double residual[LANES], variance[LANES], f[LANES];
+} point;
 
-/* The curve at the estimate for each term, interpolated from rows that are already there. */
-static rr_status fitted_curve(rr_posterior *p, double *f)
+INLINE void make_point(rr_loading loading, vec atoms, vec trials, vec f, vec nuisance, point *out)
 {
-    const double position = p->anchor + p->mean;
-    const panel *here = p->panels;
-    while (here + 1 < p->panels + p->count && here[1].left <= position)
-        here++;
-    tile *t = here->source;
-    vec x = vset((position - t->left) / t->width), basis[VECS], total = vset(0);
-    EACH_VECTOR(j) {
-        vec distance = vadd(vsub(x, vload(rr_rule.node + j)), vset(1e-100));
-        basis[j / LANES] = vdiv(vload(rr_rule.barycentric + j), distance);
-        total = vadd(total, basis[j / LANES]);
-    }
-    const double scale = 1 / vsum(total);
-    for (size_t first = 0; first < p->term_count; first += CURVE_BATCH) {
-        const row *rows[CURVE_BATCH];
-        size_t count = fewest(CURVE_BATCH, p->term_count - first);
-        TRY(rows_of(p, t, p->terms + first, count, rows));
-        for (size_t i = 0; i < count; i++) {
-            vec sum = vset(0);
-            EACH_VECTOR(j)
-                sum = vfma(basis[j / LANES], vload(rows[i]->f + j), sum);
-            f[first + i] = least(most(vsum(sum) * scale, 0), 1);
-        }
-    }
-    return RR_OK;
+    vec rate = vmul(nuisance, f), variance = vmul(rate, trials);
+    vstore(out->residual, vsub(atoms, variance));
+    variance = is_poisson(loading) ? variance : vmul(variance, vcomplement(rate));
+    vstore(out->variance, variance);
+    vstore(out->f, vmul(f, variance));
 }
 
-static size_t pool(const rr_posterior *p, const double *f, double nuisance, group *groups)
+/* Turns points into groups, in place. A lane is 0 where its group is still open. */
+INLINE size_t pool(point *points, size_t count)
 {
-    const int poisson = is_poisson(p->model.loading);
-    group open = {0}, *next = groups;
-    int pending = 0;
-    for (size_t i = 0; i < p->term_count; i++) {
-        const slot *s = p->data.slots + p->terms[i].slot;
-        double rate = nuisance * f[i], expected = rate * s->trials;
-        double variance = poisson ? expected : expected * (1 - rate);
-        if (pending &&
-            variance >= GROUP_VARIANCE) { /* a row that stands alone must not hide them */
-            *next++ = open;
-            open = (group){0};
-        }
-        open = (group){open.residual + s->atoms - expected, open.variance + variance,
-                       open.f + variance * f[i]};
-        pending = open.variance < GROUP_VARIANCE && i + 1 < p->term_count;
-        if (!pending) {
-            *next++ = open;
-            open = (group){0};
-        }
+    vec residual = vload(points->residual), variance = vload(points->variance);
+    vec f = vload(points->f);
+    point *group = points;
+    for (const point *next = points + 1; next < points + count; next++) {
+        /* A time that can stand alone does, so that it does not hide those before it. */
+        vec open = vless(vmax(variance, vload(next->variance)), vset(GROUP_VARIANCE));
+        vec kept[3] = {vand(open, residual), vand(open, variance), vand(open, f)};
+        vstore(group->residual, vsub(residual, kept[0]));
+        vstore(group->variance, vsub(variance, kept[1]));
+        vstore(group->f, vsub(f, kept[2]));
+        group += !vall(open);
+        residual = vadd(kept[0], vload(next->residual));
+        variance = vadd(kept[1], vload(next->variance));
+        f = vadd(kept[2], vload(next->f));
     }
-    return (size_t)(next - groups);
+    vstore(group->residual, residual);
+    vstore(group->variance, variance);
+    vstore(group->f, f);
+    return (size_t)(group - points) + 1;
 }
 
 /* The squared score of a bend, once the shapes that the fit can absorb are taken out. */
-static double bend(const rr_posterior *p, const group *groups, size_t count, double nuisance)
+INLINE vec bend(rr_loading loading, const point *groups, size_t count, vec nuisance)
 {
-    double gram[3][LANES] = {
-        {0}}; /* a change of nuisance, of temperature, a bend; then the score */
-    for (const group *g = groups; g < groups + count; g++) {
-        double f = g->f / (g->variance + TINY), weight = most(g->variance, GROUP_VARIANCE);
-        double scale = is_poisson(p->model.loading) ? 1 : 1 / most(1 - nuisance * f, 1e-9);
-        double shapes[3] = {scale, scale * (1 - f), scale * (1 - f) * f};
-        vec line = vload(
-            (double[]){weight * shapes[0], weight * shapes[1], weight * shapes[2], g->residual});
-        for (int k = 0; k < 3; k++)
-            vstore(gram[k], vfma(vset(shapes[k]), line, vload(gram[k])));
-    }
-    const double floor = 1e-9 * gram[2][2] + TINY;
-    for (int pivot = !is_unknown(p->model.loading); pivot < 2; pivot++)
-        for (int k = pivot + 1; k < 3; k++) {
-            double ratio = gram[k][pivot] / (gram[pivot][pivot] + floor);
-            vstore(gram[k], vfma(vset(-ratio), vload(gram[pivot]), vload(gram[k])));
+    vec gram[3][4]; /* a change of nuisance, of temperature, a bend; then the score */
+    UNROLL
+    for (int k = 0; k < 12; k++)
+        gram[k / 4][k % 4] = vset(0);
+    for (const point *g = groups; g < groups + count; g++) {
+        vec variance = vload(g->variance), residual = vload(g->residual);
+        vec f = vdiv(vload(g->f), vadd(variance, vset(TINY))), scale = vset(1);
+        vec weight = vand(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
+        if (!is_poisson(loading))
+            scale = vinverse(vmax(vcomplement(vmul(nuisance, f)), vset(1e-9)));
+        vec lost = vmul(scale, vcomplement(f)), shapes[3] = {scale, lost, vmul(lost, f)};
+        UNROLL
+        for (int k = !is_unknown(loading); k < 3; k++) {
+            UNROLL
+            for (int l = k; l < 3; l++)
+                gram[k][l] = vfma(vmul(weight, shapes[k]), shapes[l], gram[k][l]);
+            gram[k][3] = vfma(residual, shapes[k], gram[k][3]);
         }
-    return gram[2][3] * gram[2][3] / (gram[2][2] + floor);
+    }
+    const vec floor = vfma(gram[2][2], vset(1e-9), vset(TINY));
+    UNROLL
+    for (int pivot = !is_unknown(loading); pivot < 2; pivot++) {
+        UNROLL
+        for (int k = pivot + 1; k < 3; k++) {
+            vec ratio = vneg(vdiv(gram[pivot][k], vadd(gram[pivot][pivot], floor)));
+            UNROLL
+            for (int l = k; l < 4; l++)
+                gram[k][l] = vfma(ratio, gram[pivot][l], gram[k][l]);
+        }
+    }
+    return vdiv(vsquare(gram[2][3]), vadd(gram[2][2], floor));
 }
 
-static rr_status misfit(rr_posterior *p, double nuisance, double *fails)
+/* Returns 1 where the curve does not fit, and 0 where it does. The points are in order of time. */
+INLINE vec misfit(rr_loading loading, point *points, size_t count, vec nuisance)
 {
-    TRY(reserve(&p->work, &p->work_capacity, 4 * p->term_count + 1, sizeof(double)));
-    double *f = p->work, pearson = 0, freedom = -1 - is_unknown(p->model.loading);
-    group *groups = (group *)(f + p->term_count);
-    TRY(fitted_curve(p, f));
-    if (p->model.loading == RR_POISSON_UNKNOWN) { /* the lambda that goes with this temperature */
-        double exposure = TINY;
-        for (size_t i = 0; i < p->term_count; i++)
-            exposure += p->terms[i].misses * f[i];
-        nuisance = least(p->data.atoms / exposure, 1 / TINY);
+    vec pearson = vset(0), counted = vset(0);
+    count = pool(points, count);
+    for (const point *g = points; g < points + count; g++) {
+        vec variance = vload(g->variance), square = vsquare(vload(g->residual));
+        pearson = vadd(pearson, vdiv(square, vmax(variance, vset(GROUP_VARIANCE))));
+        counted = vadd(counted, vmin(variance, vset(GROUP_VARIANCE)));
     }
-    size_t count = pool(p, f, nuisance, groups);
-    for (const group *g = groups; g < groups + count; g++) {
-        pearson += g->residual * g->residual / most(g->variance, GROUP_VARIANCE);
-        freedom += least(g->variance / GROUP_VARIANCE, 1);
-    }
-    *fails = 0;
-    if (pearson > BEND_LIMIT) { /* below that, neither test can fail */
-        freedom = most(freedom, 1);
-        double a = 2 / (9 * freedom), root = 1 - a + PEARSON_LIMIT * sqrt(a); /* Wilson-Hilferty */
-        *fails =
-            pearson > freedom * root * root * root || bend(p, groups, count, nuisance) > BEND_LIMIT;
-    }
-    return RR_OK;
+    vec doubtful = vless(vset(BEND_LIMIT), pearson); /* below that, neither test can fail */
+    if (!vany(doubtful))
+        return vset(0);
+    vec freedom = vfma(counted, vset(1.0 / GROUP_VARIANCE), vset(-1 - is_unknown(loading)));
+    freedom = vmax(freedom, vset(1));
+    vec a = vdiv(vset(2.0 / 9), freedom); /* Wilson and Hilferty's approximation */
+    vec root = vfma(vsqrt(a), vset(PEARSON_LIMIT), vcomplement(a));
+    vec excess = vmax(vsub(pearson, vmul(vmul(freedom, root), vsquare(root))),
+                      vsub(bend(loading, points, count, nuisance), vset(BEND_LIMIT)));
+    return vand(vand(doubtful, vless(vset(0), excess)), vset(1));
 }

@@ -96,6 +96,59 @@ INLINE void summarise_moments(const rr_posterior *p, double *summary)
     summary[RR_VARIANCE] = p->variance * p->root_width * p->root_width;
 }
 
+/* The curve at the estimate for each term, interpolated from rows that are already there. */
+static rr_status fitted_curve(rr_posterior *p, double *f)
+{
+    const double position = p->anchor + p->mean;
+    const panel *here = p->panels;
+    while (here + 1 < p->panels + p->count && here[1].left <= position)
+        here++;
+    tile *t = here->source;
+    vec x = vset((position - t->left) / t->width), basis[VECS], total = vset(0);
+    EACH_VECTOR(j) {
+        vec distance = vadd(vsub(x, vload(rr_rule.node + j)), vset(1e-100));
+        basis[j / LANES] = vdiv(vload(rr_rule.barycentric + j), distance);
+        total = vadd(total, basis[j / LANES]);
+    }
+    const double scale = 1 / vsum(total);
+    for (size_t first = 0; first < p->term_count; first += CURVE_BATCH) {
+        const row *rows[CURVE_BATCH];
+        size_t count = fewest(CURVE_BATCH, p->term_count - first);
+        TRY(rows_of(p, t, p->terms + first, count, rows));
+        for (size_t i = 0; i < count; i++) {
+            vec sum = vset(0);
+            EACH_VECTOR(j)
+                sum = vfma(basis[j / LANES], vload(rows[i]->f + j), sum);
+            f[first + i] = least(most(vsum(sum) * scale, 0), 1);
+        }
+    }
+    return RR_OK;
+}
+
+static rr_status check_fit(rr_posterior *p, double nuisance, double *fails)
+{
+    const size_t count = p->term_count;
+    *fails = 0;
+    if (!count)
+        return RR_OK;
+    TRY(reserve(&p->work, &p->work_capacity, count * (1 + 3 * LANES), sizeof(double)));
+    double *f = p->work, exposure = 1e-100;
+    point *points = (point *)(f + count);
+    TRY(fitted_curve(p, f));
+    if (p->model.loading == RR_POISSON_UNKNOWN) { /* the lambda that goes with this temperature */
+        for (size_t i = 0; i < count; i++)
+            exposure += p->terms[i].misses * f[i];
+        nuisance = p->data.atoms / exposure;
+    }
+    for (size_t i = 0; i < count; i++) {
+        const slot *s = p->data.slots + p->terms[i].slot;
+        make_point(p->model.loading, vset(s->atoms), vset(s->trials), vset(f[i]), vset(nuisance),
+                   points + i);
+    }
+    *fails = vfirst(misfit(p->model.loading, points, count, vset(nuisance)));
+    return RR_OK;
+}
+
 static double density_at_end(const panel *here, int end)
 {
     if (!here->live)
@@ -120,7 +173,7 @@ static rr_status summarise(rr_posterior *p, const rr_rows *rows, double toleranc
     int calibrated = p->term_count && p->data.slots[p->terms[0].slot].at.time == 0;
     summary[RR_RECAPTURED] = p->data.atoms - (calibrated ? p->terms[0].hits : 0);
     summary[RR_GRID_ERROR] = p->error;
-    return misfit(p, summary[RR_NUISANCE], summary + RR_MISFIT);
+    return check_fit(p, summary[RR_NUISANCE], summary + RR_MISFIT);
 }
 
 static size_t nodes(const rr_posterior *p, double *rows)

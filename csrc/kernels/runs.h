@@ -11,26 +11,38 @@ static rr_status forget_times(rr_posterior *p)
     return rehash(&p->data, p->candidates);
 }
 
-static rr_status summarise_runs(rr_posterior *p, const rr_rows *all, size_t runs, double *summaries)
+static rr_status summarise_run(rr_posterior *p, const rr_rows *rows, double *summary)
 {
-    rr_rows rows = *all;
+    int good = 1, any = 0;
+    for (size_t i = 0; i < rows->points; i++) {
+        int padding = !rows->atoms[i] && !rows->trials[i]; /* whose time may be anything */
+        good &= padding || accepts(&p->model, rows->times[i], rows->atoms[i], rows->trials[i]);
+        any |= rows->trials[i] > 0;
+    }
+    if (!good || !any) {
+        for (int k = 0; k < RR_SUMMARY; k++)
+            summary[k] = NAN;
+        return RR_OK;
+    }
+    if (p->data.count > p->cached)
+        TRY(forget_times(p));
+    clear(p);
+    return summarise(p, rows, RUN_TOLERANCE, summary);
+}
+
+static rr_status summarise_runs(rr_posterior *p, const rr_rows *all, size_t runs,
+                                const rr_grid *grid, double *summaries)
+{
+    if (grid)
+        TRY(summarise_blocks(p, all, runs, grid, summaries));
     for (size_t run = 0; run < runs; run++) {
+        if (grid && summaries[RR_GRID_ERROR * runs + run] == 0)
+            continue;
         double summary[RR_SUMMARY];
-        int good = 1, any = 0;
-        for (size_t i = 0; i < rows.points; i++) {
-            good &= accepts(&p->model, rows.times[i], rows.atoms[i], rows.trials[i]);
-            any |= rows.trials[i] > 0;
-        }
-        if (p->data.count > p->cached)
-            TRY(forget_times(p));
-        clear(p);
-        if (good && any)
-            TRY(summarise(p, &rows, RUN_TOLERANCE, summary));
+        const rr_rows rows = later_runs(*all, run);
+        TRY(summarise_run(p, &rows, summary));
         for (size_t k = 0; k < RR_SUMMARY; k++)
-            summaries[k * runs + run] = good && any ? summary[k] : NAN;
-        rows.times += rows.times_stride;
-        rows.atoms += rows.atoms_stride;
-        rows.trials += rows.trials_stride;
+            summaries[k * runs + run] = summary[k];
     }
     return RR_OK;
 }

@@ -10,12 +10,30 @@ static int accepts(const rr_model *model, double time, int64_t atoms, int64_t tr
     return n <= m && m <= model->most_count && !(model->lossless && time == 0 && n < m);
 }
 
-INLINE entry *probe(const tallies *data, double time)
+INLINE rr_rows later_runs(rr_rows rows, size_t skipped)
+{
+    rows.times += (ptrdiff_t)skipped * rows.times_stride;
+    rows.atoms += (ptrdiff_t)skipped * rows.atoms_stride;
+    rows.trials += (ptrdiff_t)skipped * rows.trials_stride;
+    return rows;
+}
+
+INLINE uint64_t bits_of(const double *value)
 {
     uint64_t bits;
-    memcpy(&bits, &time, sizeof bits);
-    /* The multiplier is even, which drops the sign bit, so that -0 finds 0. */
-    size_t i = (size_t)(bits * 0x3c6ef372fe94f82a >> data->shift);
+    memcpy(&bits, value, sizeof bits);
+    return bits;
+}
+
+/* The multiplier is even, which drops the sign bit, so that -0 finds 0. */
+INLINE size_t hash(const tallies *data, const double *time)
+{
+    return (size_t)(bits_of(time) * 0x3c6ef372fe94f82a >> data->shift);
+}
+
+INLINE entry *probe(const tallies *data, double time)
+{
+    size_t i = hash(data, &time);
     while (data->table[i].time != time && data->table[i].slot)
         i = (i + 1) & (size_t)(UINT64_MAX >> data->shift);
     return data->table + i;
@@ -30,6 +48,8 @@ static rr_status rehash(tallies *data, size_t room)
     entry *table = calloc((size_t)1 << bits, sizeof *table);
     if (!table)
         return RR_NO_MEMORY;
+    /* A free entry looks like one for t = 0, so where that would be found gets another time. */
+    table[0].time = 1;
     free(data->table);
     data->table = table;
     data->shift = 64 - bits;
@@ -67,7 +87,8 @@ static rr_status tally_to(rr_posterior *p, const rr_rows *rows, size_t end)
 {
     for (; p->told < end; p->told++) {
         p->gathered = p->following = 0;
-        if (!add_row(p, rows->times[p->told], rows->atoms[p->told], rows->trials[p->told]))
+        int64_t trials = rows->trials[p->told];
+        if (trials && !add_row(p, rows->times[p->told], rows->atoms[p->told], trials))
             return RR_NO_MEMORY;
     }
     return RR_OK;

@@ -45,6 +45,11 @@ INLINE tile *tile_of(const rr_posterior *p, const panel *here)
     return t;
 }
 
+INLINE detail wanted(const rr_model *model)
+{
+    return model->loading == RR_SINGLE && model->nuisance == 1 ? WITH_LOG_Q : WITH_Q;
+}
+
 static void make_row(const rr_model *model, const fractions *in, row *out)
 {
     double loss = 1 - model->nuisance;
@@ -82,8 +87,7 @@ static rr_status fill_rows(rr_posterior *p, tile *t, const term *terms, size_t c
     }
     if (!needed)
         return RR_OK;
-    int logs = p->model.loading == RR_SINGLE && p->model.nuisance == 1;
-    TRY(curve_rows(&p->model.curve, &t->at, missing, needed, logs, values));
+    TRY(curve_rows(&p->model.curve, &t->at, missing, needed, wanted(&p->model), values));
     for (size_t k = 0; k < needed; k++) {
         size_t s = terms[which[k]].slot;
         row *made = s < p->cached ? t->rows + s : p->uncached + k;
@@ -120,7 +124,8 @@ static rr_status tabulate(rr_posterior *p, tile *t)
         fractions values[GROUP];
         for (size_t i = 0; i < GROUP; i++)
             times[i] = p->data.slots[fewest(first + i, p->candidates - 1)].at;
-        rr_status status = curve_rows(&p->model.curve, &t->at, times, GROUP, 0, values);
+        rr_status status =
+            curve_rows(&p->model.curve, &t->at, times, GROUP, poisson ? ONLY_F : WITH_Q, values);
         if (status) {
             free(table);
             return status;

@@ -3,8 +3,8 @@
  * An atom starts at radius * ray in phase space; `rays` is [x, y, z, vx, vy, vz, weight,
  * reach][count]. It is bound at release if its radius is below the reach. Its kinetic energy is
  * 2 v^2, in units of the depth. The count is a multiple of LANES, and the radii ascend. */
-static void trajectories(const rr_beam *beam, const double *rays, size_t count,
-                         const double *radii, size_t shells, double time, double *bound)
+static void trajectories(const rr_beam *beam, const double *rays, size_t count, const double *radii,
+                         size_t shells, double time, double *bound)
 {
     /* Positions are scaled so that each term of the potential is a plain square. */
     const double root = sqrt(4 * LOG2_E);

@@ -11,9 +11,11 @@
 #ifdef _MSC_VER
 #define INLINE static __forceinline
 #define UNROLL
+#define PREFETCH(address, bytes) ((void)0)
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+#define PREFETCH(address, bytes) __builtin_prefetch((void *)((uintptr_t)(address) + (bytes)), 0, 2)
 #endif
 
 /* Every backend's vector holds four doubles, so that all sum in the same order. */
