@@ -115,7 +115,8 @@ typedef struct {
     /* Needs temperatures above 0 and times of 0 or more. Not for a callback. */
     void (*fraction)(const rr_curve *, const double *temperatures, const double *times,
                      double *fraction, size_t count);
-    /* Sums, for each radius, the weights of the rays that are bound at release and after `time`. */
+    /* Sums, for each radius, the weights of the rays that are bound at release and after `time`.
+     * The count is a multiple of 128. */
     void (*trajectories)(const rr_beam *, const double *rays, size_t count, const double *radii,
                          size_t shells, double time, double *bound);
 

@@ -5,7 +5,8 @@
  * reason, is marked for the general method. The curve must be built in, and survival not unknown.
  */
 
-#define RUNS RR_NODES  /* in a block, so that the curve takes their estimates as it takes a panel  \
+#define RUNS                                                                                       \
+    RR_NODES           /* in a block, so that the curve takes their estimates as it takes a panel  \
                         */
 #define FIELD 26       /* bits for atoms, and above them for trials, in one tally */
 #define MOST_TAIL 2e-7 /* squared. The rule's error is smaller still. */
@@ -117,11 +118,10 @@ static void add_rows(uint64_t *tally, const uint16_t *places, const int64_t *ato
 
 INLINE vec field_of(const uint64_t *tally, int shift)
 {
-    const vec two_52 = vset(4503599627370496.0);
     vec bits;
     memcpy(&bits, tally, sizeof bits);
     bits = vand(bits, vbits((((uint64_t)1 << FIELD) - 1) << shift));
-    return vscale(vsub(vadd_bits(bits, two_52), two_52), 1.0 / (1 << shift));
+    return vscale(vsub(vadd_bits(bits, vset(TWO_52)), vset(TWO_52)), 1.0 / (1 << shift));
 }
 
 /* Sums the rows of up to RUNS runs at each time, and leaves the tallies at 0 for the next.

@@ -39,7 +39,7 @@ static void add_nodes(rr_posterior *p, const panel *here, const tile *t, double 
 
 static rr_status sample_posterior(rr_posterior *p)
 {
-    const double floor = 0.1 * p->tolerance * p->total * p->variance;
+    const double floor = 0.3 * p->tolerance * p->total * p->variance;
     TRY(reserve_sample(&p->nodes, p->count * RR_NODES));
     for (const panel *here = p->panels; here < p->panels + p->count; here++) {
         double left = here->left - p->anchor - p->mean, far = fabs(left) + here->width;

@@ -174,20 +174,25 @@ static rr_status curve_rows(const rr_curve *curve, const temperatures *at, const
 static void analytic_pairs(const rr_curve *curve, const double *kelvin, const double *times,
                            double *f)
 {
-    double x[BLOCK], kept[BLOCK], eta[BLOCK], trapped[BLOCK];
-    for (int i = 0; i < BLOCK; i += LANES)
-        vstore(x + i, vfma(vsquare(vload(times + i)), vset(curve->omega2), vset(TINY)));
-    lambert_block(x, kept);
+    double x[BLOCK], guess[BLOCK], kept[BLOCK], eta[BLOCK], trapped[BLOCK];
     for (int i = 0; i < BLOCK; i += LANES) {
-        vstore(eta + i, vdiv(vset(curve->depth), vmax(vload(kelvin + i), vset(TINY))));
-        vstore(kept + i, vdiv(vload(kept + i), vload(x + i)));
+        vec square = vscale(vsquare(vload(times + i)), curve->omega2);
+        vstore(x + i, square);
+        vstore(guess + i, lambert_guess(square));
     }
+    for (int i = 0; i < BLOCK; i += LANES) {
+        vstore(kept + i, vexp(vneg(vload(guess + i))));
+        vstore(eta + i, vdiv(vset(curve->depth), vmax(vload(kelvin + i), vset(TINY))));
+    }
+    for (int i = 0; i < BLOCK; i += LANES)
+        vstore(kept + i, lambert_ratio(vload(x + i), vload(guess + i), vload(kept + i)));
     for (int i = 0; i < BLOCK; i += LANES)
         vstore(trapped + i, vsaturate(vload(eta + i)));
     /* Dividing, and not multiplying by the inverse, makes f exactly 1 at t = 0. */
-    for (int i = 0; i < BLOCK; i += LANES)
-        vstore(f + i, vdiv(analytic_fraction(vload(eta + i), vload(kept + i), vset(1), ONLY_F),
-                           vload(trapped + i)));
+    for (int i = 0; i < BLOCK; i += LANES) {
+        vec share = vsaturate(vmul(vload(eta + i), vload(kept + i)));
+        vstore(f + i, vmin(vdiv(share, vload(trapped + i)), vset(1)));
+    }
 }
 
 static void spline_pairs(const rr_curve *curve, const double *kelvin, const double *times,

@@ -88,10 +88,17 @@ INLINE double start_outcomes(const sample *s, size_t first, double spread, int q
         double *work = s->work + j * WORK_PER_NODE;
         vec x = vsquare(vscale(vload(s->row[j] + first), s->nuisance[j])), log_none = vneg(x);
         largest = vmax(largest, x);
-        if (spread > 0) {
-            vec excess = vscale(x, spread);
+        vec excess = vscale(x, spread), one_more = vadd(excess, vset(1));
+        if (spread > 0 && quick && vall(vless(excess, vset(0.25)))) {
+            /* The series of log(1 + e) in e / (2 + e), with one division for both. */
+            static const double series[] = {-2, -2.0 / 3, -2.0 / 5, -2.0 / 7};
+            vec two_more = vadd(excess, vset(2)), both = vdiv(x, vmul(one_more, two_more));
+            vec ratio = vmul(both, one_more), square = vsquare(vscale(ratio, spread));
+            log_none = vmul(ratio, vpolynomial(square, series, COUNT(series)));
+            x = vmul(both, two_more);
+        } else if (spread > 0) {
             log_none = vscale(vlog1p(excess), -1 / spread);
-            x = vdiv(x, vadd(excess, vset(1)));
+            x = vdiv(x, one_more);
         }
         vstore(work + LANES, x);
         vstore(work + 2 * LANES, log_none);
@@ -218,22 +225,26 @@ static size_t first_largest(const double *values, size_t padded)
 
 /* Works out only the gains whose bound could beat the best so far. `quick` allows an exponential
  * whose small errors would swamp the signal of a very narrow posterior. */
-static size_t best_poisson(const sample *s, double spread, int quick, size_t padded, double *gains)
+static size_t best_poisson(const sample *s, double spread, int quick, size_t padded, double *bounds)
 {
-    bound_gains(s, padded, gains);
-    size_t first = first_largest(gains, padded) / LANES * LANES;
-    vec best = poisson_gains(s, first, spread, 1e-6, quick);
-    vstore(gains + first, best);
-    best = vset(vlargest(best));
-    /* Outwards from there, since neighbours are the likeliest to raise the bar. */
-    for (size_t step = LANES; step < padded; step += LANES) {
-        size_t sides[2] = {first - step, first + step};
-        for (int k = 0; k < 2; k++)
-            if (sides[k] < padded && vany(vless(best, vload(gains + sides[k])))) {
-                vec gain = poisson_gains(s, sides[k], spread, 1e-6, quick);
-                vstore(gains + sides[k], gain);
-                best = vmax(best, vset(vlargest(gain)));
+    size_t best = 0;
+    double most_gain = -1, gains[LANES];
+    bound_gains(s, padded, bounds);
+    for (size_t next; bounds[next = first_largest(bounds, padded)] > most_gain;) {
+        /* The four neighbours with the largest bounds. */
+        size_t first = next;
+        for (size_t end = next + 1; end - first < LANES;) {
+            int left = end == padded || (first && bounds[first - 1] > bounds[end]);
+            first -= (size_t)left;
+            end += (size_t)!left;
+        }
+        vstore(gains, poisson_gains(s, first, spread, 3e-6, quick));
+        vstore(bounds + first, vset(-1));
+        for (size_t k = 0; k < LANES; k++)
+            if (gains[k] > most_gain) {
+                most_gain = gains[k];
+                best = first + k;
             }
     }
-    return first_largest(gains, padded);
+    return best;
 }

@@ -19,13 +19,25 @@ INLINE vec lambert_guess(vec x)
 /* How far w is from solving w + log w = log x. */
 INLINE vec lambert_residual(vec x, vec w) { return vsub(vlog(vdiv(x, w)), w); }
 
-/* One step of fourth order: the series in z of the e that solves w e + log(1 + e) = z. */
+/* The e that solves w e + log(1 + e) = z, as a series in z of three terms, or of four. */
+INLINE vec lambert_step(vec w, vec z, int terms)
+{
+    vec r = vinverse(vadd(w, vset(1))), y = vmul(z, r), higher = vfma(r, vset(0.5), vset(-1.0 / 3));
+    if (terms > 3)
+        higher = vfma(y, vfma(vfma(r, vset(5.0 / 8), vset(-5.0 / 6)), r, vset(0.25)), higher);
+    return vfma(vmul(vsquare(y), r), vfma(y, higher, vset(0.5)), y);
+}
+
 INLINE vec lambert_polish(vec x, vec w, vec z)
 {
-    vec r = vinverse(vadd(w, vset(1))), y = vmul(z, r);
-    vec higher = vfma(y, vfma(r, vset(0.5), vset(-1.0 / 3)), vset(0.5));
-    vec e = vfma(vmul(vsquare(y), r), higher, y);
-    return vselect(vless(x, vset(1e-17)), x, vfma(w, e, w));
+    return vselect(vless(x, vset(1e-17)), x, vfma(w, lambert_step(w, z, 3), w));
+}
+
+/* Corrects exp(-guess) to exp(-W), which is W(x)/x. Good to 1e-13 for x up to 1e14. */
+INLINE vec lambert_ratio(vec x, vec guess, vec ratio)
+{
+    vec w = vmul(x, ratio);
+    return vfma(ratio, lambert_step(w, vsub(guess, w), 4), ratio);
 }
 
 INLINE vec vlambert(vec x)

@@ -2,59 +2,93 @@
  *
  * An atom starts at radius * ray in phase space; `rays` is [x, y, z, vx, vy, vz, weight,
  * reach][count]. It is bound at release if its radius is below the reach. Its kinetic energy is
- * 2 v^2, in units of the depth. The count is a multiple of LANES, and the radii ascend. */
+ * 2 v^2, in units of the depth. The count is a multiple of BLOCK, and the radii ascend. */
+
+/* A sum of squares at the end of the flight, as a quadratic in the radius. Gravity alone sets the
+ * constant, so all rays share it. */
+typedef struct {
+    double square[BLOCK], linear[BLOCK], constant;
+} quadratic;
+
+enum { ACROSS_X, ACROSS_Y, SPREAD_X, SPREAD_Y, KINETIC, QUADRATICS };
+
+/* Adds factor * (radius * (x + time * v) + shift)^2. */
+static void add_square(quadratic *q, double factor, const double *x, double time, const double *v,
+                       double shift)
+{
+    for (size_t i = 0; i < BLOCK; i += LANES) {
+        vec end = vfma(vload(v + i), vset(time), vload(x + i)), scaled = vscale(end, factor);
+        vstore(q->square + i, vfma(scaled, end, vload(q->square + i)));
+        vstore(q->linear + i, vfma(scaled, vset(2 * shift), vload(q->linear + i)));
+    }
+    q->constant += factor * shift * shift;
+}
+
+INLINE vec value_at(const quadratic *q, size_t i, vec radius)
+{
+    return vfma(vfma(vload(q->square + i), radius, vload(q->linear + i)), radius,
+                vset(q->constant));
+}
+
+/* Bound means kinetic < intensity. In logarithms, that needs neither a root nor a division. */
+INLINE double bound_weight(const quadratic *q, const double *weight, vec radius, int round)
+{
+    double needed[BLOCK], area[BLOCK], across[BLOCK];
+    UNROLL
+    for (size_t i = 0; i < BLOCK; i += LANES) {
+        vec x = value_at(q + ACROSS_X, i, radius), spread = value_at(q + SPREAD_X, i, radius);
+        vec kinetic = value_at(q + KINETIC, i, radius);
+        if (!round) { /* both sides are squared */
+            vec other = value_at(q + SPREAD_Y, i, radius);
+            x = vscale(vfma(x, other, vmul(value_at(q + ACROSS_Y, i, radius), spread)), 2);
+            spread = vmul(spread, other);
+            kinetic = vsquare(kinetic);
+        }
+        vstore(needed + i, vmul(kinetic, spread));
+        vstore(area + i, spread);
+        vstore(across + i, x);
+    }
+    vec sum = vset(0);
+    UNROLL
+    for (size_t i = 0; i < BLOCK; i += LANES) {
+        vec held = vless(vmul(vlog2_rough(vload(needed + i)), vload(area + i)), vload(across + i));
+        sum = vadd(sum, vand(held, vload(weight + i)));
+    }
+    return vsum(sum);
+}
+
 static void trajectories(const rr_beam *beam, const double *rays, size_t count, const double *radii,
                          size_t shells, double time, double *bound)
 {
-    /* Positions are scaled so that each term of the potential is a plain square. */
-    const double root = sqrt(4 * LOG2_E);
-    const double unit[3] = {root / beam->waist[0], root / beam->waist[1], 1};
-    const double spread_x = pow(beam->rayleigh[0], -2), spread_y = pow(beam->rayleigh[1], -2);
-    double drop[3], fall = 0;
-    for (int k = 0; k < 3; k++) {
-        drop[k] = unit[k] * beam->gravity[k] * time * time / 2;
-        fall += 2 * pow(beam->gravity[k] * time, 2);
-    }
-    const double *weight = rays + 6 * count, *reach = rays + 7 * count;
+    const int round = beam->rayleigh[0] == beam->rayleigh[1];
     memset(bound, 0, shells * sizeof *bound);
-
     for (size_t first = 0; first < count; first += BLOCK) {
-        const size_t size = fewest(BLOCK, count - first);
-        double flown[3][BLOCK], kinetic[2][BLOCK], exponent[BLOCK], needed[BLOCK];
-        vec farthest = vset(0);
-        for (size_t i = 0; i < size; i += LANES) {
-            vec linear = vset(0), quadratic = vset(0);
-            for (size_t k = 0; k < 3; k++) {
-                vec x = vload(rays + k * count + first + i);
-                vec v = vload(rays + (k + 3) * count + first + i);
-                vstore(flown[k] + i, vscale(vfma(v, vset(time), x), unit[k]));
-                linear = vfma(v, vset(4 * beam->gravity[k] * time), linear);
-                quadratic = vfma(v, vadd(v, v), quadratic);
-            }
-            vstore(kinetic[0] + i, linear);
-            vstore(kinetic[1] + i, quadratic);
-            farthest = vmax(farthest, vload(reach + first + i));
+        const double *x = rays + first, *v = x + 3 * count, *g = beam->gravity;
+        const double *weight = x + 6 * count, *reach = x + 7 * count, fall = time * time / 2;
+        quadratic q[QUADRATICS] = {[SPREAD_X].constant = 1, [SPREAD_Y].constant = 1};
+        for (size_t k = 0; k < 3; k++)
+            add_square(q + KINETIC, 2, v + k * count, 0, v + k * count, g[k] * time);
+        for (size_t k = 0; k < 2; k++) {
+            const double waist = beam->waist[k], rayleigh = beam->rayleigh[k];
+            add_square(q + ACROSS_X + (round ? 0 : k), -2 * LOG2_E / (waist * waist), x + k * count,
+                       time, v + k * count, g[k] * fall);
+            add_square(q + SPREAD_X + k, 1 / (rayleigh * rayleigh), x + 2 * count, time,
+                       v + 2 * count, g[2] * fall);
         }
-        for (size_t s = 0; s < shells && radii[s] < vlargest(farthest); s++) {
-            vec radius = vset(radii[s]), caught = vset(0);
-            /* Bound means kinetic < intensity. Both sides are squared, which spares a root. */
-            for (size_t i = 0; i < size; i += LANES) {
-                vec x2 = vsquare(vfma(radius, vload(flown[0] + i), vset(drop[0])));
-                vec y2 = vsquare(vfma(radius, vload(flown[1] + i), vset(drop[1])));
-                vec z2 = vsquare(vfma(radius, vload(flown[2] + i), vset(drop[2])));
-                vec wide_x = vfma(z2, vset(spread_x), vset(1));
-                vec wide_y = vfma(z2, vset(spread_y), vset(1)), area = vmul(wide_x, wide_y);
-                vec energy = vfma(vfma(radius, vload(kinetic[1] + i), vload(kinetic[0] + i)),
-                                  radius, vset(fall));
-                vstore(exponent + i, vneg(vdiv(vfma(x2, wide_y, vmul(y2, wide_x)), area)));
-                vstore(needed + i, vmul(vsquare(energy), area));
-            }
-            for (size_t i = 0; i < size; i += LANES) {
-                vec held = vless(vload(needed + i), vexp2_quick(vload(exponent + i)));
-                vec loaded = vless(radius, vload(reach + first + i));
-                caught = vadd(caught, vand(vand(held, loaded), vload(weight + first + i)));
-            }
-            bound[s] += vsum(caught);
+        vec nearest = vload(reach), farthest = nearest;
+        for (size_t i = 0; i < BLOCK; i += LANES) {
+            nearest = vmin(nearest, vload(reach + i));
+            farthest = vmax(farthest, vload(reach + i));
+        }
+        const double all_loaded = vsmallest(nearest), any_loaded = vlargest(farthest);
+        for (size_t s = 0; s < shells && radii[s] < any_loaded; s++) {
+            const vec radius = vset(radii[s]);
+            double some[BLOCK];
+            for (size_t i = 0; i < BLOCK && radii[s] >= all_loaded; i += LANES)
+                vstore(some + i, vand(vless(radius, vload(reach + i)), vload(weight + i)));
+            const double *loaded = radii[s] < all_loaded ? weight : some;
+            bound[s] +=
+                round ? bound_weight(q, loaded, radius, 1) : bound_weight(q, loaded, radius, 0);
         }
     }
 }

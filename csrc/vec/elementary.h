@@ -5,6 +5,8 @@
 #define LN2 0.6931471805599453
 #define LOG2_E 1.4426950408889634
 #define ROUNDER 6755399441056767.0 /* 1.5 * 2^52 + 1023: adding it leaves a biased exponent */
+#define TWO_52 4503599627370496.0
+#define MANTISSA 0x000fffffffffffff
 #define TINY 1e-300
 
 #define COUNT(array) ((int)(sizeof(array) / sizeof *(array)))
@@ -83,14 +85,29 @@ INLINE vec vexp2_quick(vec x)
     return vmul(vpolynomial(r, c, COUNT(c)), vto_exponent(rounded));
 }
 
+INLINE vec vexponent(vec x)
+{
+    return vsub(vadd_bits(vfrom_exponent(x), vset(TWO_52)), vset(TWO_52 + 1023));
+}
+
 /* Writes a positive, normal x as 2^k * (1 + result), with 1 + result between 0.707 and 1.414. */
 INLINE vec vlog_parts(vec x, vec *k)
 {
     const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
-    const double two_52 = 4503599627370496.0;
     vec shifted = vadd_bits(x, vbits(one - root_half));
-    *k = vsub(vadd_bits(vfrom_exponent(shifted), vset(two_52)), vset(two_52 + 1023));
-    return vsub(vadd_bits(vand(shifted, vbits(0x000fffffffffffff)), vbits(root_half)), vset(1));
+    *k = vexponent(shifted);
+    return vsub(vadd_bits(vand(shifted, vbits(MANTISSA)), vbits(root_half)), vset(1));
+}
+
+/* log2(x) to 1.1e-4, with errors that average out. */
+INLINE vec vlog2_rough(vec x)
+{
+    static const double c[] = {-2.5056147, 4.0496169, -2.0994023, 0.63551112, -0.080010877};
+    vec mantissa = vadd_bits(vand(x, vbits(MANTISSA)), vset(1)), sum = vset(c[COUNT(c) - 1]);
+    UNROLL
+    for (int i = COUNT(c) - 2; i >= 0; i--)
+        sum = vfma(sum, mantissa, vset(c[i]));
+    return vadd(sum, vexponent(x));
 }
 
 INLINE vec vlog_join(vec t, vec k)
