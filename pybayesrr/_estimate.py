@@ -125,7 +125,7 @@ def _cumulative_rule(count: int) -> tuple[Floats, Floats]:
 
     x = np.linspace(-1, 1, 2049)
     series = legendre.legvander(legendre.leggauss(count)[0], count - 1) * (np.arange(count) + 0.5)
-    return x, legendre.legval(x, legendre.legint(series.T, lbnd=-1))
+    return x, np.asarray(legendre.legval(x, legendre.legint(series.T, lbnd=-1)), float)
 
 
 def estimate(model: Model, record: Record) -> Estimate:

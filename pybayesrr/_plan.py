@@ -16,7 +16,7 @@ from ._simulate import study
 
 # The paper's schedule, in units of its best time, and its share of calibration shots.
 _SPREAD = np.array([5, 10, 20, 30, 50, 70, 100]) / 22
-_RUNS = 400
+_BUDGET = 60_000  # shots in a study. Long runs need few repeats, as their error bars vary little.
 _MOST_SHOTS = 2000  # simulated in a run. Beyond that, the variance is taken to fall as 1/shots.
 
 
@@ -54,8 +54,9 @@ def plan(
         shots = float(bound.shots)
         for _ in range(4):
             tried = math.ceil(min(shots, _MOST_SHOTS))
+            runs = min(_BUDGET // tried, 1000)
             result = study(
-                protocol, temperature, tried, _RUNS, truth=truth, seed=0, progress=progress
+                protocol, temperature, tried, runs, truth=truth, seed=0, progress=progress
             )
             shots = tried * float(np.mean((result.errors / result.estimates) ** 2)) / precision**2
             if min(shots, tried) >= _MOST_SHOTS or abs(shots / tried - 1) < 0.02:

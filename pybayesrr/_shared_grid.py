@@ -45,8 +45,8 @@ def shared_grid(model: Model, sample: Runs) -> SharedGrid | None:
     if not 0 < len(times) <= min(_MOST_TIMES, 6 * sample[1].shape[1]):
         return None
     some = slice(None, None, max(1, len(sample[1]) // _TRIED))
-    seconds, atoms, trials = (array[some].copy() for array in sample)
-    summary = summarise_runs(model, (seconds, atoms, trials))
+    tried = packed(sample[0][some]), sample[1][some].copy(), sample[2][some].copy()
+    summary = summarise_runs(model, tried)
     low, high = np.log(model.prior)
     mean, variance = summary[_flags.LOG_TEMPERATURE], summary[_flags.VARIANCE]
     # Gauss's nodes crowd towards the ends, and one to a standard deviation is about enough.

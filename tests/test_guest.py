@@ -31,7 +31,8 @@ def python(*parts):
 
 
 def test_importing_loads_nothing_heavy():
-    loaded = python(START, "print(*{name.split('.')[0] for name in sys.modules})").split()
+    show = "from pybayesrr import *; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = python(START, show).split()
     assert "numpy" in loaded
     assert not {"scipy", "matplotlib", "h5py", "tqdm", "periodictable", "dask"} & set(loaded)
 
@@ -41,6 +42,11 @@ def test_every_public_name_is_there_and_documented():
     assert all(getattr(rr, name).__doc__ for name in rr.__all__)
     with pytest.raises(AttributeError):
         _ = rr.no_such_name
+
+
+def test_a_result_pickles_under_its_public_name():
+    code = "import pickle; print(pickle.dumps(rr.Adaptive(model).estimate(), 0))"
+    assert r"pybayesrr\nEstimate" in python(START, MODEL, code)
 
 
 def test_no_ask_or_tell_imports_anything(tmp_path):

@@ -176,6 +176,21 @@ def test_a_forked_child_may_not_write_to_its_parents_journal(path):
         assert drive(run, 1).record == rr.read(path)
 
 
+@pytest.mark.parametrize("ending", ["\r\n", "\r", " \n"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_journal_that_an_editor_saved_again(encoding, ending, path):
+    run = drive(rr.Adaptive(model_of(rr.Poisson()), journal=path), 9)
+    run.close()
+    path.write_bytes(path.read_text().replace("\n", ending).encode(encoding))
+    assert (rr.read(path), rr.read(path).flags) == (run.record, ())
+    if encoding == "utf-16":
+        with pytest.raises(rr.InputError, match="UTF-8"):
+            rr.resume(path)
+    else:
+        with rr.resume(path) as resumed:
+            assert drive(resumed, 2).record == rr.read(path)
+
+
 def test_a_later_format_asks_for_an_upgrade(path):
     path.write_bytes(VERSION_1.read_bytes().replace(b"journal 1", b"journal 2"))
     with pytest.raises(rr.InputError, match="upgrade"):

@@ -62,7 +62,7 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
     ][seed % 4]
     high = DEEP.depth * 10 ** rng.uniform(-1, 0.3)
     model = model_of(loading, prior=(high / 10 ** rng.uniform(0.3, 4), high))
-    truths = np.exp(rng.uniform(*np.log(model.prior) + [-0.3, 0.3], (400, 1)))
+    truths = np.exp(rng.uniform(np.log(0.7 * model.prior[0]), np.log(1.4 * high), (400, 1)))
     times = np.r_[0, np.sort(10 ** rng.uniform(-5.5, -3, rng.integers(1, 9)))]
     trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
     runs = times[None], draw(rng, loading, fraction(DEEP, truths, times), trials), trials

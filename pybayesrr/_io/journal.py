@@ -5,6 +5,7 @@ A line counts once its newline is written. This module knows nothing of what the
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ SIGNATURE = "# pybayesrr journal "
 VERSION = 1
 COLUMNS = "time_s,atoms,trials"
 SITE_COLUMNS = ",site_atoms,site_trials"
+UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _ROW = r"\d{1,20}(?:\.\d{0,30})?(?:[eE][-+]?\d{1,3})?,\d{1,16},\d{1,16}"
 
 
@@ -33,7 +35,14 @@ class Journal(NamedTuple):
 
 def is_journal(opening: bytes) -> bool:
     """Whether a file that starts so is a journal."""
-    return opening.removeprefix(b"\xef\xbb\xbf").startswith(SIGNATURE.encode())
+    return _as_utf8(opening[:64]).startswith(SIGNATURE.encode())
+
+
+def _as_utf8(data: bytes) -> bytes:
+    """Undo what an editor may have done to the encoding."""
+    if data.startswith(UTF16_MARKS):
+        return data.decode("utf-16", errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def read_journal(path: str | os.PathLike[str]) -> Journal:
@@ -50,8 +59,8 @@ def parse_journal(data: bytes, name: str) -> Journal:
     """Parse a journal's bytes."""
     if not is_journal(data):
         raise InputError(f"{name}: it is not a journal, which starts with '{SIGNATURE}{VERSION}'")
-    whole, _, torn = data.rpartition(b"\n")
-    lines = whole.decode("utf-8-sig", errors="replace").replace("\r", "").split("\n")
+    whole, _, torn = _as_utf8(data).replace(b"\r\n", b"\n").replace(b"\r", b"\n").rpartition(b"\n")
+    lines = [line.rstrip() for line in whole.decode(errors="replace").split("\n")]
     header, start = _parse_header(lines, name)
     has_sites = lines[start - 1] != COLUMNS
     is_row = re.compile(_ROW + (r"(?:,\d{1,16}(?: \d{1,16})*){2}" * has_sites), re.ASCII).fullmatch

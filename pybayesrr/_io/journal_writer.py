@@ -8,7 +8,7 @@ import threading
 from typing import Any
 
 from .._checks import InputError
-from .journal import COLUMNS, SIGNATURE, SITE_COLUMNS, VERSION, Journal
+from .journal import COLUMNS, SIGNATURE, SITE_COLUMNS, UTF16_MARKS, VERSION, Journal
 
 _BINARY = getattr(os, "O_BINARY", 0)
 
@@ -68,6 +68,9 @@ class Writer:
 
     def continue_after(self, journal: Journal, sync: bool | None) -> None:
         """Go to the end. A torn line is turned into a comment, in case someone wants it."""
+        os.lseek(self._open(), 0, os.SEEK_SET)
+        if os.read(self._open(), 2) in UTF16_MARKS:
+            raise InputError(f"{self.name} was saved as UTF-16: save it as UTF-8 to go on with it")
         self.sync = bool(journal.header.get("sync") if sync is None else sync)
         self.size = os.fstat(self._open()).st_size - len(journal.torn)
         if journal.torn:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
@@ -116,20 +117,22 @@ class TextTable(Table):
             return None
         # Parsing every column, if only to one letter, makes NumPy check the length of each row.
         fields = [(str(column), types.get(column, "U1")) for column in range(len(self.names))]
-        stream = io.BytesIO(self._data)
-        stream.seek(self._first_offset)
+        lines = itertools.chain.from_iterable(self._stretches())
         try:
             rows = np.loadtxt(
-                stream,
-                fields,
-                comments=None,
-                delimiter=self._layout.separator,
-                ndmin=1,
-                encoding="utf-8",
+                lines, fields, comments=None, delimiter=self._layout.separator, ndmin=1
             )
         except ValueError:
             return None
         return [rows[str(column)] for column in types]
+
+    def _stretches(self) -> Iterator[list[str]]:
+        """Yield the lines of the table many at a time, which is quicker than one by one."""
+        start = self._first_offset
+        while start < len(self._data):
+            end = self._data.find(b"\n", start + 2**14) + 1 or len(self._data)
+            yield self._data[start:end].decode().split("\n")
+            start = end
 
     def _lines(self, first: int, offset: int) -> Iterator[tuple[int, int, str]]:
         """Yield the number, offset and text of each line that is more than a blank or a rule."""
