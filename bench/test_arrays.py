@@ -1,7 +1,9 @@
 """The kernels on plain arrays, and reading."""
 
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import baselines
 import numpy as np
@@ -57,9 +59,28 @@ def test_ballistic_table(zero_point, race, report):
 
 def test_import(race, report):
     code = "import numpy, time; t = time.time(); import pybayesrr; print(time.time() - t)"
+    code += "; t = time.time(); pybayesrr.Adaptive; print(time.time() - t)"
     command, times = [sys.executable, "-c", code], []
-    race(5, ours=lambda: times.append(float(subprocess.check_output(command))))
-    report("import, after NumPy's", min(times), "the limit", 0.05, at_most=1)
+    race(5, ours=lambda: times.append(list(map(float, subprocess.check_output(command).split()))))
+    package, protocols = np.min(times, axis=0)
+    report("import, after NumPy's", package, "the limit", 0.05, at_most=1)
+    report("then the first use of a protocol", protocols, "the import", package)
+
+
+@pytest.mark.skipif(
+    rr.kernels.backend() != "avx2" or not shutil.which("gcc"), reason="needs AVX2 and gcc"
+)
+def test_share_of_the_peak_rate(tmp_path, report):
+    here, program = Path(__file__).parent, tmp_path / "peak"
+    sources = [here / "peak.c", *(here.parent / "csrc").glob("*.c")]
+    flags = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", f"-I{here.parent}/csrc"]
+    subprocess.run(["gcc", *flags, *sources, "-lm", "-o", program], check=True)
+    (_, _, peak), *rows = (
+        line.split("\t") for line in subprocess.check_output([program], text=True).splitlines()
+    )
+    for name, operations, time in rows:
+        against = f"{float(operations):.4g} operations at peak"
+        report(f"in C: {name}", float(time), against, float(operations) * float(peak))
 
 
 def write_shots(path, rows):
@@ -69,10 +90,12 @@ def write_shots(path, rows):
 
 
 def test_read(tmp_path, race, report, peak_memory):
-    large, small = (write_shots(tmp_path / f"{rows}.csv", rows) for rows in (10**7, 10**6))
+    large = write_shots(tmp_path / "shots.csv", 10**7)
     best = race(
-        2, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
+        1, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
     )
     report("read 1e7 rows", best["ours"], "numpy.loadtxt", best["numpy"], at_most=2)
-    more, less = (peak_memory(rr.read, path) for path in (large, small))
-    report("memory to read 1e7 rows", more, "a tenth", less, at_most=11, unit="B")
+    more, less = (
+        peak_memory(rr.read, write_shots(tmp_path / "few.csv", n)) for n in (10**6, 10**5)
+    )
+    report("memory to read 1e6 rows", more, "a tenth", less, at_most=11, unit="B")

@@ -1,4 +1,5 @@
 /* The kernels for any processor. */
+#define RR_COMPACT 1
 #include "prelude.h"
 
 #define BACKEND rr_portable

@@ -14,8 +14,6 @@ import pytest
 import pybayesrr as rr
 
 imread = pytest.importorskip("matplotlib.image").imread
-# Matplotlib 3.7 calls pyparsing by names that pyparsing has since deprecated.
-pytestmark = pytest.mark.filterwarnings("ignore:'.+ deprecated:DeprecationWarning:matplotlib")
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SCRIPTS = [*sorted((EXAMPLES / "paper").glob("*.py")), EXAMPLES / "overview.py"]

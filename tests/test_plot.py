@@ -12,8 +12,6 @@ from pybayesrr import plot
 
 matplotlib = pytest.importorskip("matplotlib")
 Figure = pytest.importorskip("matplotlib.figure").Figure
-# Matplotlib 3.7 calls pyparsing by names that pyparsing has since deprecated.
-pytestmark = pytest.mark.filterwarnings("ignore:'.+ deprecated:DeprecationWarning:matplotlib")
 
 TIMES = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6
 TRIALS = np.array([60] + [30] * 7)

@@ -46,6 +46,14 @@ INLINE size_t pool(point *points, size_t count)
     return (size_t)(group - points) + 1;
 }
 
+/* A step of Gauss's elimination, on the upper triangle of a symmetric system. */
+INLINE void eliminate(vec gram[3][4], int pivot, int line, vec floor)
+{
+    vec ratio = vneg(vdiv(gram[pivot][line], vadd(gram[pivot][pivot], floor)));
+    for (int k = line; k < 4; k++)
+        gram[line][k] = vfma(ratio, gram[pivot][k], gram[line][k]);
+}
+
 /* The squared score of a bend, once the shapes that the fit can absorb are taken out. */
 INLINE vec bend(rr_loading loading, const point *groups, size_t count, vec nuisance)
 {
@@ -61,7 +69,7 @@ INLINE vec bend(rr_loading loading, const point *groups, size_t count, vec nuisa
             scale = vinverse(vmax(vcomplement(vmul(nuisance, f)), vset(1e-9)));
         vec lost = vmul(scale, vcomplement(f)), shapes[3] = {scale, lost, vmul(lost, f)};
         UNROLL
-        for (int k = !is_unknown(loading); k < 3; k++) {
+        for (int k = 0; k < 3; k++) {
             UNROLL
             for (int l = k; l < 3; l++)
                 gram[k][l] = vfma(vmul(weight, shapes[k]), shapes[l], gram[k][l]);
@@ -69,16 +77,11 @@ INLINE vec bend(rr_loading loading, const point *groups, size_t count, vec nuisa
         }
     }
     const vec floor = vfma(gram[2][2], vset(1e-9), vset(TINY));
-    UNROLL
-    for (int pivot = !is_unknown(loading); pivot < 2; pivot++) {
-        UNROLL
-        for (int k = pivot + 1; k < 3; k++) {
-            vec ratio = vneg(vdiv(gram[pivot][k], vadd(gram[pivot][pivot], floor)));
-            UNROLL
-            for (int l = k; l < 4; l++)
-                gram[k][l] = vfma(ratio, gram[pivot][l], gram[k][l]);
-        }
+    if (is_unknown(loading)) {
+        eliminate(gram, 0, 1, floor);
+        eliminate(gram, 0, 2, floor);
     }
+    eliminate(gram, 1, 2, floor);
     return vdiv(vsquare(gram[2][3]), vadd(gram[2][2], floor));
 }
 

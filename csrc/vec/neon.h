@@ -51,10 +51,10 @@ INLINE uint64_t lanes_set(vec mask)
 INLINE int vany(vec mask) { return lanes_set(mask) != 0; }
 INLINE int vall(vec mask) { return lanes_set(mask) == LANES; }
 
-INLINE float64x2_t pairs(vec a) { return vpaddq_f64(a.low, a.high); }
-INLINE double vsum(vec a) { return vaddvq_f64(pairs(a)); }
+INLINE float64x2_t pair_sums(vec a) { return vpaddq_f64(a.low, a.high); }
+INLINE double vsum(vec a) { return vaddvq_f64(pair_sums(a)); }
 INLINE double vlargest(vec a) { return vmaxvq_f64(vmaxq_f64(a.low, a.high)); }
 INLINE vec vsums(vec a, vec b, vec c, vec d)
 {
-    return join(vpaddq_f64(pairs(a), pairs(b)), vpaddq_f64(pairs(c), pairs(d)));
+    return join(vpaddq_f64(pair_sums(a), pair_sums(b)), vpaddq_f64(pair_sums(c), pair_sums(d)));
 }

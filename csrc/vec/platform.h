@@ -8,7 +8,11 @@
 #define RR_ARM
 #endif
 
-#ifdef _MSC_VER
+#if defined(RR_COMPACT) /* forces nothing, which halves the time to compile */
+#define INLINE static inline
+#define UNROLL
+#define PREFETCH(address, bytes) ((void)0)
+#elif defined(_MSC_VER)
 #define INLINE static __forceinline
 #define UNROLL
 #define PREFETCH(address, bytes) ((void)0)

@@ -1,0 +1,150 @@
+/* Prints, for each kernel, its vector operations and its time for one item, and the time of one
+ * fused multiply-add at the core's peak rate. For AVX2 only.
+ *
+ * The operations are counted by a third backend: the portable one, with a counter in each. */
+#define RR_COMPACT 1
+#include <immintrin.h>
+#include <stdio.h>
+#include <time.h>
+
+#include "prelude.h"
+#include "vec/portable.h"
+
+static double operations;
+static void count_one(void) { operations++; }
+#define vadd(...) (count_one(), vadd(__VA_ARGS__))
+#define vsub(...) (count_one(), vsub(__VA_ARGS__))
+#define vmul(...) (count_one(), vmul(__VA_ARGS__))
+#define vdiv(...) (count_one(), vdiv(__VA_ARGS__))
+#define vmin(...) (count_one(), vmin(__VA_ARGS__))
+#define vmax(...) (count_one(), vmax(__VA_ARGS__))
+#define vless(...) (count_one(), vless(__VA_ARGS__))
+#define vfma(...) (count_one(), vfma(__VA_ARGS__))
+#define vsqrt(...) (count_one(), vsqrt(__VA_ARGS__))
+#define BACKEND counting
+#define BACKEND_NAME "counting"
+#include "kernels/all.h"
+
+enum { SIZE = 8192, SHOTS = 210, TIMES = 100, GRID = RR_SURVIVAL_NODES + 2 };
+
+static double in[8 * SIZE], kelvin[SIZE], seconds[SIZE], output[RR_SUMMARY * SIZE];
+static int64_t counts[8 * SIZE];
+static rr_model deep = {
+    {.depth = 290e-6, .omega2 = 6.06e10}, RR_POISSON, 1.65, -11.14, -8.99, 0.1, 1e15, 2e4, 0};
+
+/* Each job returns how many items it did. */
+static double lambert_job(const rr_kernels *k)
+{
+    k->lambert_w(in, output, SIZE);
+    return SIZE;
+}
+
+static double fraction_job(const rr_kernels *k)
+{
+    k->fraction(&deep.curve, kelvin, seconds, output, SIZE);
+    return SIZE;
+}
+
+static double trajectory_job(const rr_kernels *k)
+{
+    const rr_beam beam = {{1, 1}, {8, 8}, {1e-3, 0, 0}};
+    const double radii[40] = {0};
+    k->trajectories(&beam, in, SIZE, radii, 40, 4, output);
+    return 40 * SIZE;
+}
+
+static double step_job(const rr_kernels *k, rr_loading loading)
+{
+    static double times[TIMES + 1], cumulative[TIMES + 1][12], taken[SHOTS];
+    int32_t choices[SHOTS], chosen[SHOTS];
+    int64_t atoms[SHOTS], trials[SHOTS];
+    k->fraction(&deep.curve, kelvin, seconds, output, TIMES + 1);
+    for (int i = 0; i <= TIMES; i++) {
+        double f = output[i % TIMES], chance = exp(-1.65 * f), sum = 0;
+        times[i] = seconds[i % TIMES];
+        for (int n = 0; n < 12; chance *= 1.65 * f / ++n)
+            cumulative[i][n] = is_poisson(loading) ? sum += chance : n ? 1 : 1 - 0.95 * f;
+    }
+    for (int i = 0; i < SHOTS; i++)
+        choices[i] = RR_ASK, trials[i] = 1;
+    rr_model model = deep;
+    model.loading = loading;
+    rr_posterior *p = k->create(&model, times, TIMES);
+    for (int run = 0; run < 10; run++)
+        k->simulate(p, &(rr_experiment){times, TIMES + 1, cumulative[0], 12, choices, 0},
+                    in + run * SHOTS, 0, SHOTS, &(rr_run){chosen, taken, atoms, trials});
+    k->destroy(p);
+    return 10 * SHOTS;
+}
+
+static double known_job(const rr_kernels *k) { return step_job(k, RR_POISSON); }
+static double unknown_job(const rr_kernels *k) { return step_job(k, RR_POISSON_UNKNOWN); }
+static double survival_job(const rr_kernels *k) { return step_job(k, RR_SINGLE_UNKNOWN); }
+
+static double archive_job(const rr_kernels *k)
+{
+    const double times[] = {0, 5e-6, 10e-6, 20e-6, 30e-6, 50e-6, 70e-6, 100e-6};
+    const int64_t trials[] = {60, 30, 30, 30, 30, 30, 30, 30};
+    double places[GRID] = {[GRID - 1] = 1}, weights[GRID][RR_GRID_SUMS] = {{0}};
+    for (int j = 1; j < GRID - 1; j++) /* without the polynomials, every run passes as resolved */
+        for (int power = 0; power < 3; power++) {
+            places[j] = rr_rule.survival_node[j - 1];
+            weights[j][power] = rr_rule.survival_weight[j - 1] * pow(2 * places[j] - 1, power);
+        }
+    rr_posterior *p = k->create(&deep, times, 8);
+    k->summarise_runs(p, &(rr_rows){times, counts, trials, 8, 0, 8, 0}, SIZE,
+                      &(rr_grid){places, weights[0], GRID}, output);
+    k->destroy(p);
+    return SIZE;
+}
+
+__attribute__((target("avx2,fma"))) static double peak_job(const rr_kernels *k)
+{
+    __m256d sums[12], x = _mm256_set1_pd(in[0]);
+    for (int j = 0; j < 12; j++)
+        sums[j] = _mm256_loadu_pd(in + j);
+    for (int i = 0; i < 10 * SIZE; i++) {
+#pragma GCC unroll 12
+        for (int j = 0; j < 12; j++)
+            sums[j] = _mm256_fmadd_pd(sums[j], x, x);
+    }
+    for (int j = 0; j < 12; j++)
+        _mm256_storeu_pd(output + 4 * j, sums[j]);
+    (void)k;
+    return 120 * SIZE;
+}
+
+int main(void)
+{
+    const rr_kernels *fast = rr_init(0);
+    const int64_t means[] = {99, 48, 41, 25, 16, 8, 5, 3};
+    for (int i = 0; i < 8 * SIZE; i++) {
+        in[i] = (rand() + 1.0) / (RAND_MAX + 2.0);
+        counts[i] = means[i % 8] + llround((in[i] - 0.5) * sqrt(12.0 * (double)means[i % 8]));
+    }
+    for (int i = 0; i < SIZE; i++)
+        kelvin[i] = 40e-6, seconds[i] = 2e-6 * (i % TIMES);
+    struct {
+        const char *name;
+        double (*run)(const rr_kernels *), best;
+    } jobs[] = {{"peak", peak_job, 1},
+                {"lambert_w", lambert_job, 1},
+                {"fraction", fraction_job, 1},
+                {"a trajectory", trajectory_job, 1},
+                {"step, lambda known", known_job, 1},
+                {"step, lambda unknown", unknown_job, 1},
+                {"step, survival unknown", survival_job, 1},
+                {"a run of 8 shared times", archive_job, 1}};
+    for (int round = 0; round < 100; round++)
+        for (int i = 0; i < COUNT(jobs); i++) {
+            clock_t start = clock();
+            double items = jobs[i].run(fast);
+            jobs[i].best = least(jobs[i].best, (double)(clock() - start) / CLOCKS_PER_SEC / items);
+        }
+    for (int i = 0; i < COUNT(jobs); i++) {
+        operations = 0;
+        double items = jobs[i].run(&counting);
+        printf("%s\t%g\t%g\n", jobs[i].name, operations / items, jobs[i].best);
+    }
+    return 0;
+}

@@ -1,0 +1,247 @@
+/* Runs every kernel on the fastest backend and on the portable one, and compares them.
+ *
+ * It needs no Python, so it serves the sanitisers and the emulator. Arrays have odd lengths, start
+ * off a vector's alignment, and end where their allocation does. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "rr.h"
+#include "rules.h"
+
+enum { CANDIDATES = 13, POINTS = 19, RUNS = 21, SHOTS = 601, MOST_RESULTS = 1 << 17 };
+
+typedef struct {
+    const char *what;
+    double value, tolerance;
+} result;
+
+static result results[2][MOST_RESULTS], *next;
+static void *owned[1024];
+static size_t owned_count;
+static uint64_t seed;
+
+static void require(int good, const char *what)
+{
+    if (!good) {
+        printf("failed: %s\n", what);
+        exit(1);
+    }
+}
+
+static double uniform(void)
+{
+    seed = seed * 6364136223846793005u + 1442695040888963407u;
+    return (double)(seed >> 11) / 9007199254740992.0;
+}
+
+/* Room for doubles or 64-bit integers, 8 bytes past malloc's alignment. */
+static void *array(size_t count)
+{
+    double *memory = owned[owned_count++] = calloc(count + 1, sizeof(double));
+    require(memory != NULL, "memory");
+    return memory + 1;
+}
+
+static double *spread(size_t count, double low, double high)
+{
+    double *values = array(count);
+    for (size_t i = 0; i < count; i++)
+        values[i] =
+            exp(log(low) + (log(high) - log(low)) * ((double)i + uniform()) / (double)count);
+    return values;
+}
+
+/* The tolerance is relative to the largest of the values. */
+static void keep(const char *what, const double *values, size_t count, double tolerance)
+{
+    double largest = 0;
+    for (size_t i = 0; i < count; i++)
+        largest = fmax(largest, fabs(values[i]));
+    for (size_t i = 0; i < count; i++)
+        *next++ = (result){what, values[i], tolerance * largest};
+}
+
+static int decay(void *context, const double *kelvin, const double *times, size_t count, double *f)
+{
+    (void)context;
+    for (size_t i = 0; i < count * RR_NODES; i++)
+        f[i] = 1 / (1 + 1e9 * kelvin[i % RR_NODES] * times[i / RR_NODES]);
+    return 0;
+}
+
+static rr_curve make_curve(rr_curve_kind kind)
+{
+    rr_curve curve = {.kind = kind, .depth = 290e-6, .omega2 = 6e10, .callback = decay};
+    double *log_times = array(3), *c = array(3 * 5 * 16);
+    curve.spline = (rr_spline){log_times, c, 3, 5, -16, 2};
+    for (int i = 0; i < 3; i++) {
+        log_times[i] = -16 + 3 * i;
+        for (int j = 0; j < 5; j++, c += 16) /* the same curve as decay, near enough */
+            c[0] = 11.3 - 3 * i - 2 * j, c[1] = -2, c[4] = -1;
+    }
+    return curve;
+}
+
+static void plain_arrays(const rr_kernels *k)
+{
+    const size_t lengths[] = {1, 3, 127, 129, 1001};
+    for (int i = 0; i < 5; i++) {
+        size_t n = lengths[i];
+        double *out = array(n), *x = spread(n, 1e-300, 1e300), summary[2];
+        require(!k->lambert_w(x, out, n), "lambert_w");
+        for (size_t j = 0; j < n; j++)
+            keep("lambert_w", out + j, 1, 1e-15);
+        x[n - 1] = NAN;
+        require(k->lambert_w(x, out, n) == RR_OUT_OF_DOMAIN, "lambert_w of NaN");
+        for (rr_curve_kind kind = RR_ANALYTIC; kind <= RR_SPLINE; kind++) {
+            rr_curve curve = make_curve(kind);
+            k->fraction(&curve, spread(n, 1e-8, 1e-2), spread(n, 1e-8, 1e-2), out, n);
+            keep("fraction", out, n, 1e-13);
+        }
+        k->moments(spread(n, 1, 3), spread(n, 1, 9), n, out, summary);
+        keep("moments", summary, 2, 1e-13);
+    }
+    for (int oval = 0; oval < 2; oval++) {
+        rr_beam beam = {{1, 1 + oval}, {8, 8 + oval}, {1e-3, 0, 1e-4}};
+        double *rays = array(8 * 384), *bound = array(7);
+        for (size_t i = 0; i < 8 * 384; i++)
+            rays[i] = i < 6 * 384 ? uniform() - 0.5 : 2 * uniform();
+        k->trajectories(&beam, rays, 384, spread(7, 0.1, 2), 7, 3, bound);
+        keep("trajectories", bound, 7, 1e-13);
+    }
+}
+
+/* Any rule that is right will do: the panels' own, between two bounds. */
+static rr_grid make_grid(void)
+{
+    double *nodes = array(RR_NODES + 2), *weights = array((RR_NODES + 2) * RR_GRID_SUMS);
+    nodes[RR_NODES + 1] = 1;
+    for (int j = 0; j < RR_NODES; j++) {
+        double x = 2 * (nodes[j + 1] = rr_rule.node[j]) - 1;
+        double sums[] = {1, x, x * x, rr_rule.tail[1][j], rr_rule.tail[0][j]};
+        for (int i = 0; i < RR_GRID_SUMS; i++)
+            weights[(j + 1) * RR_GRID_SUMS + i] = rr_rule.weight[j] * sums[i];
+    }
+    return (rr_grid){nodes, weights, RR_NODES + 2};
+}
+
+static void many_runs(const rr_kernels *k, const rr_model *model, const double *candidates)
+{
+    double *times = array(RUNS * POINTS), *out = array(RUNS * RR_SUMMARY);
+    int64_t *atoms = array(RUNS * POINTS), *trials = array(RUNS * POINTS);
+    for (size_t i = 0; i < RUNS * POINTS; i++) {
+        times[i] = i % 101 == 100 ? 1e-4 * uniform() : candidates[(int)(uniform() * CANDIDATES)];
+        trials[i] = 1;
+        atoms[i] = i == 50 ? INT64_MIN : uniform() < 1 / (1 + 4e4 * times[i]);
+    }
+    const rr_grid grid = make_grid();
+    const int suits = model->loading != RR_SINGLE_UNKNOWN && model->curve.kind != RR_CALLBACK;
+    for (ptrdiff_t stride = 0; stride <= POINTS; stride += POINTS) {
+        rr_rows rows = {times, atoms, trials, POINTS, stride, POINTS, stride};
+        rr_posterior *p = k->create(model, candidates, CANDIDATES);
+        require(!k->summarise_runs(p, &rows, RUNS, suits ? &grid : NULL, out), "summarise_runs");
+        require(isnan(out[50 / POINTS]), "a bad run is NaN");
+        for (size_t column = 0; column < RR_GRID_ERROR; column++)
+            keep("summarise_runs", out + column * RUNS, RUNS, 1e-7);
+        k->destroy(p);
+    }
+}
+
+static void one_run(const rr_kernels *k, const rr_model *model, const double *candidates)
+{
+    double *times = array(CANDIDATES + 1), *cumulative = array(2 * (CANDIDATES + 1));
+    double *luck = array(SHOTS), *out = array(2 * SHOTS), summary[RR_SUMMARY];
+    int32_t choices[SHOTS], chosen[SHOTS];
+    int64_t *atoms = array(SHOTS), *trials = array(SHOTS);
+    memcpy(times, candidates, CANDIDATES * sizeof *times);
+    for (size_t i = 0; i <= CANDIDATES; i++)
+        cumulative[2 * i] = 1 - 0.9 / (1 + 4e4 * times[i]), cumulative[2 * i + 1] = 1;
+    for (size_t i = 0; i < SHOTS; i++)
+        choices[i] = RR_ASK, luck[i] = uniform(), trials[i] = 1;
+    rr_experiment plan = {times, CANDIDATES + 1, cumulative, 2, choices, 0};
+    rr_run run = {chosen, array(SHOTS), atoms, trials};
+    rr_posterior *p = k->create(model, candidates, CANDIDATES);
+    require(!k->simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
+    keep("chosen times", run.times, SHOTS, 0);
+    k->destroy(p);
+
+    rr_rows rows = {run.times, atoms, trials, SHOTS, 0, 0, 0};
+    p = k->create(model, NULL, 0);
+    require(!k->summarise_each(p, &rows, 0, out), "summarise_each");
+    keep("summarise_each", out, 2 * SHOTS, 1e-9);
+    k->destroy(p);
+
+    double *logs = spread(37, 2e-5, 1e-4);
+    for (size_t i = 0; i < 37; i++)
+        logs[i] = log(logs[i]);
+    p = k->create(model, candidates, CANDIDATES);
+    require(!k->log_likelihood(p, &rows, logs, out, 37), "log_likelihood");
+    keep("log_likelihood", out, 37, 1e-12);
+    if (model->loading == RR_POISSON || model->loading == RR_SINGLE) {
+        require(!k->gains_on_grid(p, logs, spread(37, 1, 9), 37, out), "gains_on_grid");
+        keep("gains_on_grid", out, CANDIDATES, 1e-9);
+    }
+    k->destroy(p);
+
+    /* Then ever more data, which press the posterior against a bound. */
+    p = k->create(model, candidates, CANDIDATES);
+    rows.points = 0;
+    for (int64_t many = 1; many < 1e10; many *= 1000) {
+        size_t best;
+        for (size_t i = 0; i < 2; i++) {
+            size_t last = rows.points++;
+            run.times[last] = (double)i * 2.1e-5;
+            trials[last] = 100 * many, atoms[last] = (i ? 2 : 90) * many;
+        }
+        require(!k->ask(p, &rows, &best) && best < CANDIDATES, "ask");
+        require(!k->gains(p, &rows, out), "gains");
+        keep("gains", out, CANDIDATES, 1e-5);
+        require(!k->summarise(p, &rows, 1e-11, summary), "summarise");
+        keep("summarise", summary, RR_EDGE_DENSITY, 1e-9);
+        require(k->nodes(p, array(k->nodes(p, NULL) * RR_NODE_COLUMNS * RR_NODES)) > 0, "nodes");
+    }
+    k->destroy(p);
+}
+
+static void free_arrays(void)
+{
+    while (owned_count)
+        free(owned[--owned_count]);
+}
+
+int main(int argc, char **argv)
+{
+    const rr_kernels *backends[] = {rr_init(0), rr_init(1)};
+    require(argc < 2 || !strcmp(argv[1], backends[0]->name), "the expected backend is in use");
+    for (int side = 0; side < 2; side++) {
+        next = results[side];
+        seed = 1;
+        plain_arrays(backends[side]);
+        for (int i = 0; i < 12; i++) {
+            rr_model model = {make_curve((rr_curve_kind)(i / 4)),
+                              (rr_loading)(i % 4),
+                              0.9,
+                              log(14.5e-6),
+                              log(125e-6),
+                              0.1,
+                              1e15,
+                              2e4,
+                              0};
+            double *candidates = spread(CANDIDATES, 2e-6, 2e-4);
+            candidates[0] = 0;
+            many_runs(backends[side], &model, candidates);
+            one_run(backends[side], &model, candidates);
+            free_arrays();
+        }
+    }
+    int count = (int)(next - results[1]), wrong = 0;
+    for (const result *a = results[0], *b = results[1]; b < next; a++, b++)
+        if (!(fabs(a->value - b->value) <= a->tolerance) && !(isnan(a->value) && isnan(b->value)))
+            if (wrong++ < 10)
+                printf("%s: %.17g against %.17g\n", a->what, a->value, b->value);
+    printf("%s against %s: %d of %d values differ\n", backends[0]->name, backends[1]->name, wrong,
+           count);
+    return wrong > 0;
+}
