@@ -1,6 +1,6 @@
 /* From a posterior to the gains of its candidates, and to the best of them. */
 
-#define ASK_TOLERANCE 1e-5
+#define ASK_TOLERANCE 2e-5
 #define GAIN_TOLERANCE 1e-9
 #define NARROW 1e-7 /* in log temperature. Over less, rounding hides how the curve changes. */
 
@@ -39,7 +39,7 @@ static void add_nodes(rr_posterior *p, const panel *here, const tile *t, double 
 
 static rr_status sample_posterior(rr_posterior *p)
 {
-    const double floor = 0.3 * p->tolerance * p->total * p->variance;
+    const double floor = 0.2 * p->tolerance * p->total * p->variance;
     TRY(reserve_sample(&p->nodes, p->count * RR_NODES));
     for (const panel *here = p->panels; here < p->panels + p->count; here++) {
         double left = here->left - p->anchor - p->mean, far = fabs(left) + here->width;
@@ -86,7 +86,7 @@ static rr_status narrow_gains(rr_posterior *p)
 static rr_status ask(rr_posterior *p, const rr_rows *rows, size_t *candidate)
 {
     p->tolerance = ASK_TOLERANCE;
-    p->for_gains = 1;
+    p->for_gains = p->coarse = 1;
     TRY(follow(p, rows, rows->points));
     size_t best;
     if (p->model.loading == RR_POISSON_UNKNOWN && p->data.atoms == 0) {

@@ -238,7 +238,7 @@ static size_t best_poisson(const sample *s, double spread, int quick, size_t pad
             first -= (size_t)left;
             end += (size_t)!left;
         }
-        vstore(gains, poisson_gains(s, first, spread, 3e-6, quick));
+        vstore(gains, poisson_gains(s, first, spread, 1e-6, quick));
         vstore(bounds + first, vset(-1));
         for (size_t k = 0; k < LANES; k++)
             if (gains[k] > most_gain) {

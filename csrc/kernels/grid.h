@@ -177,6 +177,8 @@ static rr_status judge(rr_posterior *p, size_t *marked)
             double distance = here->left - p->anchor + here->centre / here->mass - p->mean;
             double stake = per_total * (1 + distance * distance * per_variance);
             double error = stake * 3 * here->tail * here->tail / here->mass;
+            if (p->coarse) /* which is cautious: it is nearer the cube */
+                error *= least(here->tail / here->mass, 1);
             /* But as the tail itself at an edge, such as where survival would pass 1. */
             if (edges && stake * here->tail > p->tolerance &&
                 !is_polynomial(here->log_p, 1e-3 + here->noise))
@@ -217,15 +219,16 @@ static void drop_panels(rr_posterior *p)
 static rr_status rebuild(rr_posterior *p)
 {
     drop_panels(p);
-    TRY(reserve(&p->panels, &p->capacity, p->roots, sizeof(panel)));
+    const size_t parts = p->coarse ? 1 : 2;
+    TRY(reserve(&p->panels, &p->capacity, parts * p->roots, sizeof(panel)));
     p->offset = 0;
-    for (size_t i = 0; i < p->roots; i++) {
-        panel *root = p->panels + p->count++;
-        root->left = (double)(int)i;
-        root->width = 1;
-        root->survival = NULL;
-        root->source = tile_at(p, p->tiles + i, root->left, 1);
-        TRY(evaluate_panel(p, root));
+    for (size_t i = 0; i < parts * p->roots; i++) {
+        panel *here = p->panels + p->count++;
+        here->width = 1.0 / (int)parts;
+        here->left = (int)i * here->width;
+        here->survival = NULL;
+        here->source = tile_at(p, p->tiles + i / parts, (int)(i / parts), 1);
+        TRY(evaluate_panel(p, here));
     }
     return refine(p);
 }

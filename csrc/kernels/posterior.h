@@ -49,7 +49,7 @@ static rr_status resolve(rr_posterior *p, const rr_rows *rows, double tolerance,
     if (p->told > rows->points)
         clear(p);
     TRY(tally_to(p, rows, rows->points));
-    p->following = 0;
+    p->following = p->coarse = 0;
     p->tolerance = tolerance;
     p->for_gains = for_gains;
     return rebuild(p);

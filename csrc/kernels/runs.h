@@ -50,7 +50,7 @@ static rr_status summarise_runs(rr_posterior *p, const rr_rows *all, size_t runs
 static rr_status summarise_each(rr_posterior *p, const rr_rows *rows, size_t first, double *pairs)
 {
     p->tolerance = RUN_TOLERANCE;
-    p->for_gains = 0;
+    p->for_gains = p->coarse = 0;
     for (size_t i = first; i < rows->points; i++) {
         TRY(follow(p, rows, i + 1));
         summarise_moments(p, pairs + 2 * i);

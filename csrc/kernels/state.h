@@ -5,7 +5,7 @@
  * not depend on the data, so it serves run after run. A `panel` is the posterior on one such place.
  */
 
-#define ROOT_WIDTH 0.55 /* 16 nodes hold the built-in curves to rounding error over this much */
+#define ROOT_WIDTH 1.1 /* over half this, 16 nodes hold the built-in curves to rounding error */
 #define MAX_LEVEL 52
 #define MAX_PANELS 1024
 #define SPARE_ROWS 512 /* times beyond the candidates whose rows a tile keeps */
@@ -94,6 +94,7 @@ struct rr_posterior {
     size_t count, capacity;
     int following; /* the panels are kept in step, row by row */
     int for_gains; /* and must resolve the candidates' likelihoods too */
+    int coarse;    /* but only well enough to rank them */
     double tolerance, offset, total, anchor, mean, variance, error; /* mean is from the anchor */
 
     sample nodes;
