@@ -41,7 +41,7 @@ static double lambert_job(const rr_kernels *k)
 
 static double fraction_job(const rr_kernels *k)
 {
-    k->fraction(&deep.curve, kelvin, seconds, output, SIZE);
+    k->fraction(&deep.curve, kelvin, seconds, output, SIZE, 1, 1);
     return SIZE;
 }
 
@@ -58,7 +58,7 @@ static double step_job(const rr_kernels *k, rr_loading loading)
     static double times[TIMES + 1], cumulative[TIMES + 1][12], taken[SHOTS];
     int32_t choices[SHOTS], chosen[SHOTS];
     int64_t atoms[SHOTS], trials[SHOTS];
-    k->fraction(&deep.curve, kelvin, seconds, output, TIMES + 1);
+    k->fraction(&deep.curve, kelvin, seconds, output, TIMES + 1, 1, 1);
     for (int i = 0; i <= TIMES; i++) {
         double f = output[i % TIMES], chance = exp(-1.65 * f), sum = 0;
         times[i] = seconds[i % TIMES];

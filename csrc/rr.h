@@ -112,9 +112,9 @@ typedef struct {
     const char *name;
 
     rr_status (*lambert_w)(const double *x, double *w, size_t count);
-    /* Needs temperatures above 0 and times of 0 or more. Not for a callback. */
-    void (*fraction)(const rr_curve *, const double *temperatures, const double *times,
-                     double *fraction, size_t count);
+    /* Refuses a temperature or a time that is negative or beyond its limit. Not for a callback. */
+    rr_status (*fraction)(const rr_curve *, const double *temperatures, const double *times,
+                          double *fraction, size_t count, double hottest, double longest);
     /* Sums, for each radius, the weights of the rays that are bound at release and after `time`.
      * The count is a multiple of 128. */
     void (*trajectories)(const rr_beam *, const double *rays, size_t count, const double *radii,

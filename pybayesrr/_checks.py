@@ -53,8 +53,12 @@ def as_numbers(values: Any, name: str) -> NDArray[Any]:
     return array
 
 
-def as_floats(values: Any, name: str) -> Floats:
-    """Return real numbers as an array of native doubles."""
+def as_floats(values: Any, name: str, unit: str = "") -> Floats:
+    """Return real numbers as an array of native doubles. Given a `unit`, they may be a quantity."""
+    if unit and hasattr(values, "m_as"):
+        if not values.is_compatible_with(unit):
+            raise InputError(f"{name} is in {values.units}, which does not convert to {unit}")
+        values = values.m_as(unit)
     return as_numbers(values, name).astype(np.float64, copy=False)
 
 
@@ -70,7 +74,7 @@ def require(good: Any, values: NDArray[Any], name: str, rule: str) -> None:
 
 def as_times(values: Any, name: str = "time", longest: float = MAX_TIME) -> Floats:
     """Return release times in seconds, checked."""
-    times = as_floats(values.m_as("s") if hasattr(values, "m_as") else values, name)
+    times = as_floats(values, name, "s")
     if times.size and not 0 <= times.min() <= times.max() < longest:
         require(np.isfinite(times), times, name, "a release time must be a finite number")
         require(times >= 0, times, name, "a release time cannot be negative")
@@ -93,7 +97,7 @@ def as_candidates(values: Any, longest: float, most: int = MAX_CANDIDATES) -> Fl
 
 def as_temperatures(values: Any, name: str = "temperature", hottest: float = np.inf) -> Floats:
     """Return temperatures in kelvin, checked."""
-    kelvin = as_floats(values.m_as("K") if hasattr(values, "m_as") else values, name)
+    kelvin = as_floats(values, name, "K")
     if kelvin.size and not 0 < kelvin.min() <= kelvin.max() < hottest:
         require(np.isfinite(kelvin) & (kelvin > 0), kelvin, name, "it must be positive and finite")
         rule = "temperatures are in kelvin, so this is implausible; for {0} µK write {0}e-6"

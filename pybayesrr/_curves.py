@@ -10,6 +10,8 @@ from ._checks import (
     Floats,
     InputError,
     as_floats,
+    as_temperatures,
+    as_times,
     broadcast,
     packed,
 )
@@ -17,11 +19,20 @@ from ._checks import (
 Function = Callable[[Any, Any], Any]
 
 
-def evaluate(curve: _core.Curve, temperature: Floats, time: Floats) -> Floats:
-    """Evaluate a compiled curve on checked arrays, which broadcast."""
-    temperature, time = broadcast(temperature=temperature, time=time)
-    out = np.empty(time.shape)
-    curve.fraction(packed(temperature).ravel(), packed(time).ravel(), out.reshape(-1))
+def evaluate(
+    curve: _core.Curve,
+    temperature: Floats,
+    time: Floats,
+    hottest: float = np.inf,
+    longest: float = np.inf,
+) -> Floats:
+    """Evaluate a compiled curve on arrays that broadcast. It checks them as it goes."""
+    kelvin, seconds = broadcast(temperature=temperature, time=time)
+    out = np.empty(seconds.shape)
+    arrays = packed(kelvin).ravel(), packed(seconds).ravel(), out.reshape(-1)
+    if not curve.fraction(*arrays, hottest, longest):
+        as_temperatures(temperature, "temperature", hottest)  # one of the two names the fault
+        as_times(time, "time", longest)
     return out
 
 

@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _flags
-from ._checks import MAX_COUNT, Floats, InputError, Ints, as_instance, as_numbers, broadcast, packed
+from ._checks import (
+    MAX_COUNT,
+    Floats,
+    InputError,
+    Ints,
+    as_floats,
+    as_instance,
+    as_numbers,
+    broadcast,
+    packed,
+)
 from ._loading import SingleAtom
 from ._model import Model
 from ._parallel import run_all
@@ -105,7 +115,7 @@ def estimate_many(
     """
     _ = as_instance(model, Model, "model")._likelihood  # built once, before any thread needs it
     if hasattr(times, "m_as"):
-        times = times.m_as("s")
+        times = as_floats(times, "times", "s")
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
     columns, codes = np.empty((4, total)), np.empty(total, np.uint8)

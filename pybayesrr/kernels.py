@@ -56,8 +56,9 @@ def recaptured_fraction(trap: Trap, temperature: ArrayLike, time: ArrayLike) -> 
     temperature, time : array_like
         In kelvin and seconds. They broadcast.
     """
-    kelvin = _checks.as_temperatures(temperature, "temperature", MAX_TEMPERATURE)
-    return _curves.evaluate(_curve(trap), kelvin, _checks.as_times(time, "time", MAX_FLIGHT))[()]
+    kelvin = _checks.as_floats(temperature, "temperature", "K")
+    seconds = _checks.as_floats(time, "time", "s")
+    return _curves.evaluate(_curve(trap), kelvin, seconds, MAX_TEMPERATURE, MAX_FLIGHT)[()]
 
 
 def log_likelihood(

@@ -105,6 +105,7 @@ def test_the_systematic_error_is_the_shift_from_a_changed_trap(make, fixed, unce
         (lambda: model_of(rr.Poisson), "loading"),
         (lambda: model_of(rr.Poisson(), recapture="monte-carlo"), "ballistic"),
         (lambda: model_of(rr.Poisson()).fraction(40e-6, 22), "22e-6"),
+        (lambda: model_of(rr.Poisson()).fraction(2 * UNITS.us, 4e-5), "does not convert"),
         (lambda: rr.estimate(model_of(rr.Poisson()), rr.Record([], [])), "empty"),
         (lambda: rr.estimate(model_of(rr.Poisson()), rr.Record([0], [0], [0])), "empty"),
         (lambda: rr.estimate(model_of(rr.SingleAtom(1)), RECORD), "lost at t = 0"),

@@ -83,9 +83,21 @@ cdef class Curve:
         self.c.callback = call_back
         return self
 
-    def fraction(self, const double[::1] temperatures, const double[::1] times, double[::1] out):
+    def fraction(
+        self,
+        const double[::1] temperatures,
+        const double[::1] times,
+        double[::1] out,
+        double hottest,
+        double longest,
+    ):
+        """Return whether every value was in range."""
+        cdef rr.rr_status status
         with nogil:
-            kernels.fraction(&self.c, &temperatures[0], &times[0], &out[0], out.shape[0])
+            status = kernels.fraction(
+                &self.c, &temperatures[0], &times[0], &out[0], out.shape[0], hottest, longest
+            )
+        return status == rr.RR_OK
 
 
 @cython.final

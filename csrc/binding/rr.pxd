@@ -72,7 +72,8 @@ cdef extern from "rr.h" nogil:
     ctypedef struct rr_kernels:
         const char *name
         rr_status lambert_w(const double *, double *, size_t) nogil
-        void fraction(const rr_curve *, const double *, const double *, double *, size_t) nogil
+        rr_status fraction(const rr_curve *, const double *, const double *, double *, size_t,
+                           double, double) nogil
         void trajectories(const rr_beam *, const double *, size_t,
                           const double *, size_t, double, double *) nogil
         void moments(const double *, const double *, size_t, double *, double *) nogil

@@ -9,6 +9,7 @@
             return failure;                                                                        \
     } while (0)
 
+#include "memory.h"
 #include "lambert.h"
 #include "curve.h"
 #include "trajectories.h"

@@ -320,8 +320,8 @@ static rr_status run_blocks(rr_posterior *p, block *b, rr_rows rows, size_t runs
 /* Takes room from the front of some memory, in whole cache lines. */
 static void *carve(char *memory, size_t *used, size_t size)
 {
-    char *start = memory ? memory + (0 - (uintptr_t)memory) % 64 + *used : NULL;
-    *used += (size + 63) / 64 * 64;
+    char *start = memory ? memory + *used : NULL;
+    *used += (size + LINE - 1) / LINE * LINE;
     return start;
 }
 
@@ -342,7 +342,7 @@ static size_t lay_out(block *b, size_t points, char *memory)
     b->exposure = carve(memory, &used, nodes * sizeof(across));
     b->log_p = carve(memory, &used, nodes * sizeof(across));
     b->points = carve(memory, &used, times * sizeof(point));
-    return used + 64;
+    return used;
 }
 
 /* The runs that are left to the general method get a grid error other than 0. */
@@ -350,11 +350,11 @@ static rr_status summarise_blocks(rr_posterior *p, const rr_rows *rows, size_t r
                                   const rr_grid *grid, double *summaries)
 {
     block b = {.grid = grid, .times = p->candidates};
-    char *memory = calloc(lay_out(&b, rows->points, NULL), 1);
+    char *memory = allocate_zeros(lay_out(&b, rows->points, NULL));
     if (!memory)
         return RR_NO_MEMORY;
     lay_out(&b, rows->points, memory);
     rr_status status = run_blocks(p, &b, *rows, runs, summaries);
-    free(memory);
+    discard(memory);
     return status;
 }

@@ -210,16 +210,31 @@ static void spline_pairs(const rr_curve *curve, const double *kelvin, const doub
     }
 }
 
-static void fraction(const rr_curve *curve, const double *kelvin, const double *times, double *f,
-                     size_t count)
+static int all_between(const double *values, double low, double high)
 {
-    void (*pairs)(const rr_curve *, const double *, const double *, double *) =
-        curve->kind == RR_ANALYTIC ? analytic_pairs : spline_pairs;
+    vec good = vbits(UINT64_MAX);
+    UNROLL
+    for (int i = 0; i < BLOCK; i += LANES)
+        good = vand(
+            good, vand(vless(vset(low), vload(values + i)), vless(vload(values + i), vset(high))));
+    return vall(good);
+}
+
+static rr_status fraction(const rr_curve *curve, const double *kelvin, const double *times,
+                          double *f, size_t count, double hottest, double longest)
+{
     double last[3][BLOCK];
-    for (; count >= BLOCK; count -= BLOCK, kelvin += BLOCK, times += BLOCK, f += BLOCK)
-        pairs(curve, kelvin, times, f);
-    if (count) {
-        pairs(curve, pad_block(last[0], kelvin, count), pad_block(last[1], times, count), last[2]);
-        memcpy(f, last[2], count * sizeof *f);
+    for (size_t first = 0; first < count; first += BLOCK) {
+        const size_t size = fewest(BLOCK, count - first);
+        const double *at = size < BLOCK ? pad_block(last[0], kelvin + first, size) : kelvin + first;
+        const double *after =
+            size < BLOCK ? pad_block(last[1], times + first, size) : times + first;
+        if (!all_between(at, 0, hottest) || !all_between(after, -DBL_MIN, longest))
+            return RR_OUT_OF_DOMAIN;
+        (curve->kind == RR_ANALYTIC ? analytic_pairs : spline_pairs)(
+            curve, at, after, size < BLOCK ? last[2] : f + first);
+        if (size < BLOCK)
+            memcpy(f + first, last[2], size * sizeof *f);
     }
+    return RR_OK;
 }

@@ -12,12 +12,12 @@ static rr_status reserve_sample(sample *s, size_t count)
     s->count = 0;
     if (count <= s->capacity)
         return RR_OK;
-    free(s->weight);
-    free((void *)s->row);
+    discard(s->weight);
+    discard((void *)s->row);
     s->capacity = 0;
     count *= 2;
-    s->weight = malloc(count * (3 + WORK_PER_NODE) * sizeof(double));
-    s->row = malloc(count * sizeof *s->row);
+    s->weight = allocate(count * (3 + WORK_PER_NODE) * sizeof(double));
+    s->row = allocate(count * sizeof *s->row);
     if (!s->weight || !s->row)
         return RR_NO_MEMORY;
     s->offset = s->weight + count;
@@ -212,8 +212,10 @@ static void all_gains(const sample *s, rr_loading loading, double spread, size_t
 static size_t first_largest(const double *values, size_t padded)
 {
     vec largest = vload(values);
-    for (size_t i = LANES; i < padded; i += LANES)
-        largest = vmax(vload(values + i), largest);
+    for (const double *v = values; v < values + padded; v += GROUP) {
+        vec pair = vmax(vload(v), vload(v + LANES));
+        largest = vmax(vmax(pair, vmax(vload(v + 2 * LANES), vload(v + 3 * LANES))), largest);
+    }
     double top = vlargest(largest);
     size_t i = 0;
     while (i + LANES < padded && vall(vless(vload(values + i), vset(top))))

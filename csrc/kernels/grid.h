@@ -65,7 +65,7 @@ static rr_status evaluate_panel(rr_posterior *p, panel *here)
     if (!t)
         return RR_NO_MEMORY;
     if (p->following && p->model.loading == RR_SINGLE_UNKNOWN && !here->survival &&
-        !(here->survival = malloc(sizeof(survival_grid))))
+        !(here->survival = allocate(sizeof(survival_grid))))
         return RR_NO_MEMORY;
     TRY(gather(p));
     TRY(evaluate(p, t, here));
@@ -212,7 +212,7 @@ static void drop_panels(rr_posterior *p)
 {
     for (; p->count; p->count--)
         if (p->panels[p->count - 1].survival)
-            free(p->panels[p->count - 1].survival);
+            discard(p->panels[p->count - 1].survival);
 }
 
 /* Works out the posterior from the tallies alone. */

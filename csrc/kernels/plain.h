@@ -47,7 +47,7 @@ static rr_status gains_on_grid(rr_posterior *p, const double *log_temperatures,
     sample *s = &p->nodes;
     size_t tile_count = (count + RR_NODES - 1) / RR_NODES;
     TRY(reserve_sample(s, count + LANES));
-    tile *tiles = calloc(tile_count, sizeof *tiles);
+    tile *tiles = allocate_zeros(tile_count * sizeof *tiles);
     rr_status status = tiles ? RR_OK : RR_NO_MEMORY;
     for (size_t i = 0; i < tile_count && !status; i++) {
         for (size_t j = 0; j < RR_NODES; j++)
@@ -70,6 +70,6 @@ static rr_status gains_on_grid(rr_posterior *p, const double *log_temperatures,
     }
     for (size_t i = 0; i < tile_count && tiles; i++)
         empty_tile(tiles + i);
-    free(tiles);
+    discard(tiles);
     return status;
 }

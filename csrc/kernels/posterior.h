@@ -17,13 +17,13 @@ static void destroy(rr_posterior *p)
     void *owned[] = {p->data.slots, p->data.table,   p->data.sorted,       p->terms, p->tiles,
                      p->panels,     p->nodes.weight, (void *)p->nodes.row, p->gains, p->work};
     for (int i = 0; i < COUNT(owned); i++)
-        free(owned[i]);
-    free(p);
+        discard(owned[i]);
+    discard(p);
 }
 
 static rr_posterior *create(const rr_model *model, const double *candidates, size_t count)
 {
-    rr_posterior *p = calloc(1, sizeof *p);
+    rr_posterior *p = allocate_zeros(sizeof *p);
     if (!p)
         return NULL;
     p->model = *model;
@@ -32,8 +32,8 @@ static rr_posterior *create(const rr_model *model, const double *candidates, siz
     p->candidates = count;
     p->padded = (count + GROUP - 1) / GROUP * GROUP;
     p->cached = count + SPARE_ROWS;
-    p->tiles = calloc(p->roots, sizeof *p->tiles);
-    p->gains = calloc(p->padded + 1, sizeof *p->gains);
+    p->tiles = allocate_zeros(p->roots * sizeof *p->tiles);
+    p->gains = allocate_zeros((p->padded + 1) * sizeof *p->gains);
     int made = p->tiles && p->gains && !rehash(&p->data, count);
     for (size_t i = 0; i < count && made; i++)
         made = new_slot(p, candidates[i]) != NULL;

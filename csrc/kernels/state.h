@@ -104,17 +104,3 @@ struct rr_posterior {
 };
 
 INLINE int is_poisson(rr_loading loading) { return loading <= RR_POISSON_UNKNOWN; }
-
-/* Makes room for `needed` items. `array` is the address of a pointer. */
-static rr_status reserve(void *array, size_t *capacity, size_t needed, size_t size)
-{
-    if (needed <= *capacity)
-        return RR_OK;
-    void *memory;
-    memcpy(&memory, array, sizeof memory);
-    if (!(memory = realloc(memory, 2 * needed * size)))
-        return RR_NO_MEMORY;
-    memcpy(array, &memory, sizeof memory);
-    *capacity = 2 * needed;
-    return RR_OK;
-}

@@ -45,12 +45,12 @@ static rr_status rehash(tallies *data, size_t room)
     int bits = 11;
     while ((size_t)1 << bits < 2 * room)
         bits++;
-    entry *table = calloc((size_t)1 << bits, sizeof *table);
+    entry *table = allocate_zeros(sizeof *table << bits);
     if (!table)
         return RR_NO_MEMORY;
     /* A free entry looks like one for t = 0, so where that would be found gets another time. */
     table[0].time = 1;
-    free(data->table);
+    discard(data->table);
     data->table = table;
     data->shift = 64 - bits;
     for (size_t i = 0; i < data->count; i++)
@@ -110,9 +110,9 @@ static int earlier(const void *a, const void *b)
 
 static rr_status sort_slots(tallies *data)
 {
-    free(data->sorted);
+    discard(data->sorted);
     data->sorted_count = 0;
-    if (!(data->sorted = malloc(data->capacity * sizeof(entry))))
+    if (!(data->sorted = allocate(data->capacity * sizeof(entry))))
         return RR_NO_MEMORY;
     for (size_t i = 0; i < data->count; i++)
         data->sorted[i] = (entry){data->slots[i].at.time, i};

@@ -11,9 +11,9 @@ static void place_tile(const rr_posterior *p, tile *t, double left, double width
 
 static void empty_tile(tile *t)
 {
-    free(t->rows);
-    free(t->filled);
-    free(t->candidates);
+    discard(t->rows);
+    discard(t->filled);
+    discard(t->candidates);
 }
 
 static void free_tile(tile *t)
@@ -22,13 +22,13 @@ static void free_tile(tile *t)
         free_tile(t->half[0]);
         free_tile(t->half[1]);
         empty_tile(t);
-        free(t);
+        discard(t);
     }
 }
 
 static tile *tile_at(const rr_posterior *p, tile **link, double left, double width)
 {
-    if (!*link && (*link = malloc(sizeof(tile))))
+    if (!*link && (*link = allocate(sizeof(tile))))
         place_tile(p, *link, left, width);
     return *link;
 }
@@ -72,8 +72,9 @@ static rr_status fill_rows(rr_posterior *p, tile *t, const term *terms, size_t c
     fractions values[CURVE_BATCH];
     size_t which[CURVE_BATCH], needed = 0;
     if (p->cached && !t->filled) {
-        free(t->rows);
-        if (!(t->rows = malloc(p->cached * sizeof(row))) || !(t->filled = calloc(p->cached, 1)))
+        discard(t->rows);
+        if (!(t->rows = allocate(p->cached * sizeof(row))) ||
+            !(t->filled = allocate_zeros(p->cached)))
             return RR_NO_MEMORY;
     }
     for (size_t i = 0; i < count; i++) {
@@ -114,7 +115,7 @@ INLINE rr_status rows_of(rr_posterior *p, tile *t, const term *terms, size_t cou
 /* Tabulates the candidates on a tile. The padding repeats the last of them. */
 static rr_status tabulate(rr_posterior *p, tile *t)
 {
-    double *table = malloc(RR_NODES * p->padded * sizeof *table);
+    double *table = allocate(RR_NODES * p->padded * sizeof *table);
     if (!table)
         return RR_NO_MEMORY;
     int poisson = is_poisson(p->model.loading);
@@ -127,7 +128,7 @@ static rr_status tabulate(rr_posterior *p, tile *t)
         rr_status status =
             curve_rows(&p->model.curve, &t->at, times, GROUP, poisson ? ONLY_F : WITH_Q, values);
         if (status) {
-            free(table);
+            discard(table);
             return status;
         }
         for (size_t j = 0; j < RR_NODES; j++) {

@@ -2,7 +2,9 @@
 #ifndef RR_PLATFORM_H
 #define RR_PLATFORM_H
 
-#if (defined(__x86_64__) || defined(_M_X64)) && !defined(_M_ARM64EC)
+#if defined(__MINGW32__) && !defined(__clang__)
+/* GCC for Windows spills AVX registers to a stack that is not aligned for them (its bug 54412). */
+#elif (defined(__x86_64__) || defined(_M_X64)) && !defined(_M_ARM64EC)
 #define RR_X86
 #elif defined(__aarch64__) || defined(_M_ARM64)
 #define RR_ARM

@@ -97,7 +97,9 @@ static void plain_arrays(const rr_kernels *k)
         require(k->lambert_w(x, out, n) == RR_OUT_OF_DOMAIN, "lambert_w of NaN");
         for (rr_curve_kind kind = RR_ANALYTIC; kind <= RR_SPLINE; kind++) {
             rr_curve curve = make_curve(kind);
-            k->fraction(&curve, spread(n, 1e-8, 1e-2), spread(n, 1e-8, 1e-2), out, n);
+            require(
+                !k->fraction(&curve, spread(n, 1e-8, 1e-2), spread(n, 1e-8, 1e-2), out, n, 1, 1),
+                "fraction");
             keep("fraction", out, n, 1e-13);
         }
         k->moments(spread(n, 1, 3), spread(n, 1, 9), n, out, summary);
