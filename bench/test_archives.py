@@ -1,6 +1,7 @@
 """`estimate_many` on simulated archives, and how the work grows."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import baselines
 import numpy as np
@@ -59,16 +60,27 @@ def test_own_times(race, report):
 @pytest.mark.parametrize("job", ["1e6 runs, 8 shared times", "4e4 runs, 270 own times", "a study"])
 def test_two_workers(job, race, report):
     if job == "a study":
-        work = functools.partial(rr.study, rr.Adaptive(MODEL, GRID), TRUTH, 210, 600, seed=0)
+        work = functools.partial(rr.study, rr.Adaptive(MODEL, GRID), TRUTH, 210, 1000, seed=0)
     else:
         work = functools.partial(ours, *(scans(10**6) if "shared" in job else shots(40_000)))
-    best = race(6, two=lambda: work(workers=2), one=work)
+    best = race(8, two=lambda: work(workers=2), one=work)
     report(f"two workers: {job}", best["two"], "one worker", best["one"], faster=1.8)
+
+
+def test_two_threads_that_share_nothing(race, report):
+    x = np.linspace(0, 1, 10**6)
+
+    def work(mapper):
+        return list(mapper(lambda _: rr.kernels.lambert_w(x)[0], range(24)))
+
+    with ThreadPoolExecutor(2) as pool:
+        best = race(8, two=lambda: work(pool.map), one=lambda: work(map))
+    report("two threads, lambert_w (the machine's limit)", best["two"], "one thread", best["one"])
 
 
 def grown(what, factor):
     if what == "runs":
-        data = scans(50_000 * factor)
+        data = scans(100_000 * factor)
         return (lambda: data), (lambda data: ours(*data))
     options = {"shots": 2100 * factor}
     if what == "candidates":

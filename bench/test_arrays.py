@@ -79,7 +79,7 @@ def test_share_of_the_peak_rate(tmp_path, report):
         line.split("\t") for line in subprocess.check_output([program], text=True).splitlines()
     )
     for name, operations, time in rows:
-        against = f"{float(operations):.4g} operations at peak"
+        against = f"{float(operations):.0f} operations at peak"
         report(f"in C: {name}", float(time), against, float(operations) * float(peak))
 
 
@@ -92,7 +92,7 @@ def write_shots(path, rows):
 def test_read(tmp_path, race, report, peak_memory):
     large = write_shots(tmp_path / "shots.csv", 10**7)
     best = race(
-        1, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
+        2, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
     )
     report("read 1e7 rows", best["ours"], "numpy.loadtxt", best["numpy"], at_most=2)
     more, less = (

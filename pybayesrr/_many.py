@@ -31,7 +31,7 @@ from ._units import show
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
-_MOST_RUNS = 8192  # at a time, which keeps their summaries in the cache
+_MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +43,7 @@ class Estimates:
     temperature, error : ndarray
         In kelvin, as in an `Estimate`. NaN for a run that is flagged "bad-run".
     baseline, baseline_error : ndarray
-        λ or survival.
+        λ or survival. Read-only.
     """
 
     temperature: Floats
@@ -118,7 +118,10 @@ def estimate_many(
         times = as_floats(times, "times", "s")
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
-    columns, codes = np.empty((4, total)), np.empty(total, np.uint8)
+    columns, codes = (
+        np.empty((4 if model._baseline is None else 2, total)),
+        np.empty(total, np.uint8),
+    )
     # Integrating survival out costs far more, and Ctrl-C waits for a piece.
     piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
 
@@ -136,7 +139,7 @@ def estimate_many(
         temperature, error = summary[_flags.LOG_TEMPERATURE], summary[_flags.VARIANCE]
         np.exp(temperature, out=temperature)
         np.multiply(temperature, np.sqrt(error, out=error), out=error)
-        columns[:, where] = summary[: _flags.BASELINE_ERROR + 1]
+        columns[:, where] = summary[: len(columns)]
 
     for rows, *arrays in groups:
         runs, points = arrays[1].shape
@@ -148,7 +151,14 @@ def estimate_many(
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample))
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
-    return Estimates(columns[0], columns[1], columns[2], columns[3], codes)
+    baseline, spread = columns[2:] if len(columns) > 2 else np.array([model._baseline, 0.0])
+    return Estimates(
+        columns[0],
+        columns[1],
+        np.broadcast_to(baseline, total),
+        np.broadcast_to(spread, total),
+        codes,
+    )
 
 
 def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:

@@ -43,7 +43,7 @@ def to_utf8(data: bytes, source: str) -> bytes:
         if end < 0:
             raise refuse(start, f"the line is longer than the limit of {MAX_LINE:,} bytes")
         start = end + 1
-    if len(data) > MAX_ROWS and data.count(b"\n") > MAX_ROWS:
+    if len(data) > 2 * MAX_ROWS and data.count(b"\n") > MAX_ROWS:
         raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} lines")
     return data
 
@@ -111,9 +111,9 @@ class TextTable(Table):
 
     def _plain(self, types: Mapping[int, str]) -> list[NDArray[Any]] | None:
         """Read with NumPy, or return None if any row needs the care of `_rows`."""
-        if any(
-            self._data.find(mark, self._first_offset) >= 0 for mark in (b'"', b"#", b"%", b"//")
-        ):
+        # One byte is far quicker to look for than two.
+        marks = [mark for mark in (b'"', b"#", b"%", b"//") if mark[:1] in self._data]
+        if any(self._data.find(mark, self._first_offset) >= 0 for mark in marks):
             return None
         # Parsing every column, if only to one letter, makes NumPy check the length of each row.
         fields = [(str(column), types.get(column, "U1")) for column in range(len(self.names))]
