@@ -3,7 +3,7 @@
  * The state after k rows depends on those rows alone, and not on when it was asked for. That is
  * what lets a resumed run choose the very same times. */
 
-#define FIRST_CHECKPOINT 512
+#define CHECKPOINT 512     /* rows. The posterior starts afresh only at multiples of this. */
 #define SURVIVAL_CHECKS 16 /* trials between them */
 
 static rr_status start_following(rr_posterior *p)
@@ -55,19 +55,21 @@ static rr_status follow_row(rr_posterior *p, double time, int64_t atoms, int64_t
     return refine(p);
 }
 
-/* Starting afresh each time the record doubles sheds the panels of where the posterior once was,
- * and spares a resumed run most of its past. */
+/* Starting afresh now and then sheds the panels of where the posterior once was, and spares a
+ * resumed run most of its past. It costs more the more distinct times there are. */
 static rr_status follow_unguarded(rr_posterior *p, const rr_rows *rows, size_t end)
 {
-    size_t checkpoint = 0;
-    for (size_t next = FIRST_CHECKPOINT; next <= end; next *= 2)
-        checkpoint = next;
-    if (!p->following || p->told > end)
+    if (!p->following || p->told > end) {
         clear(p);
-    if (!p->following || checkpoint > p->told) {
-        TRY(tally_to(p, rows, checkpoint));
-        TRY(start_following(p));
+        p->checkpoint = CHECKPOINT;
     }
+    while (p->checkpoint <= end) {
+        TRY(tally_to(p, rows, p->checkpoint));
+        TRY(gather(p));
+        p->checkpoint += fewest(p->checkpoint, CHECKPOINT * (8 + p->term_count / 32));
+    }
+    if (!p->following)
+        TRY(start_following(p));
     for (; p->told < end; p->told++)
         TRY(follow_row(p, rows->times[p->told], rows->atoms[p->told], rows->trials[p->told]));
     return RR_OK;

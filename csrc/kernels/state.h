@@ -92,9 +92,10 @@ struct rr_posterior {
     tile **tiles;
     panel *panels;
     size_t count, capacity;
-    int following; /* the panels are kept in step, row by row */
-    int for_gains; /* and must resolve the candidates' likelihoods too */
-    int coarse;    /* but only well enough to rank them */
+    int following;     /* the panels are kept in step, row by row */
+    size_t checkpoint; /* the row after which they next start afresh */
+    int for_gains;     /* and must resolve the candidates' likelihoods too */
+    int coarse;        /* but only well enough to rank them */
     double tolerance, offset, total, anchor, mean, variance, error; /* mean is from the anchor */
 
     sample nodes;
