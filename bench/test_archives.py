@@ -50,6 +50,16 @@ def test_shared_times(race, report):
     report("1e5 runs, 8 shared times", best["ours"], "Numba", best["numba"], faster=2)
 
 
+@pytest.mark.parametrize("unknown", ["lambda", "survival"])
+def test_unknown_baseline(unknown, race, report):
+    loading = rr.Poisson() if unknown == "lambda" else rr.SingleAtom()
+    model, known = rr.Model(TRAP, loading=loading, prior=PRIOR), scans(2000)
+    chance = 0.95 * baselines.fraction(TRUTH, SCAN)
+    data = SCAN, np.random.default_rng(0).binomial(TRIALS, chance, known[1].shape), TRIALS
+    best = race(5, ours=lambda: rr.estimate_many(model, *data), known=lambda: ours(*known))
+    report(f"2000 runs, {unknown} unknown", best["ours"], "our known lambda", best["known"])
+
+
 def test_own_times(race, report):
     data, f = shots(10**4), baselines.on_grid(GRID)
     work = agreeing(ours=lambda: ours(*data), numpy=lambda: baselines.own_times(f, 2e-6, *data))

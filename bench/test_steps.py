@@ -83,6 +83,15 @@ def test_ballistic_step(race, report):
     report("step, ballistic", ballistic, "our analytic step", analytic, at_most=1.5)
 
 
+def test_a_step_after_a_million_shots(race, report):
+    make, _, record = contenders("lambda known")
+    old = make()
+    for _ in range(10**6 // SHOTS):
+        play(record.atoms.tolist(), old)
+    best = race(25, old=entry(lambda: old, record), new=entry(make, record))
+    report("step, after 1e6 shots", best["old"] / SHOTS, "a new run's", best["new"] / SHOTS)
+
+
 def test_study(race, report):
     run = contenders("lambda known")[0]()
     best = race(1, ours=lambda: rr.study(run, TRUTH, SHOTS, 5000, seed=0))

@@ -70,6 +70,21 @@ def test_the_next_time_depends_on_the_record_and_not_on_when_it_was_asked(loadin
         late.tell(time, atoms)
 
 
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_a_long_run_catches_up_to_the_same_state(jitter):
+    rng, model = np.random.default_rng(0), model_of(rr.Poisson())
+    live, late = rr.Adaptive(model), rr.Adaptive(model)
+    for shot in range(14_000):
+        time = live.ask() * (1 + jitter * rng.random())
+        row = time, draw(rng, model.loading, fraction(DEEP, 40 * UK, time))
+        for run in (live, late):
+            run.tell(*row)
+        if shot in (8191, 12_900, 13_999):
+            assert late.ask() == live.ask()
+            gains = late.information_gain()
+            assert gains[late.times == late.ask()][0] >= (1 - 1e-4) * gains.max()
+
+
 def test_until_stops_at_the_target():
     model, rng = model_of(rr.SingleAtom(1)), np.random.default_rng(0)
     run = rr.Adaptive(model)
