@@ -65,14 +65,14 @@ class Dense:
         )
         low, high = np.log(np.array(model.prior)).astype(np.longdouble)
         for _ in range(40):
-            u = np.linspace(low, high, 101)
+            u = np.linspace(low, high, 101, dtype=np.longdouble)
             log_p = self.log_likelihood(u)
             (live,) = np.nonzero(log_p > log_p.max() - 45)
             low, high = u[max(live[0] - 1, 0)], u[min(live[-1] + 1, 100)]
             if len(live) > 50:
                 break
         x, w = np.polynomial.legendre.leggauss(12)
-        edges = np.linspace(0, 1, points // 12 + 1)
+        edges = np.linspace(0, 1, points // 12 + 1, dtype=np.longdouble)
         unit = (edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2).ravel()
         self.u = low + (high - low) * unit
         log_p = self.log_likelihood(self.u)
