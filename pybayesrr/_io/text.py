@@ -43,7 +43,7 @@ def to_utf8(data: bytes, source: str) -> bytes:
         if end < 0:
             raise refuse(start, f"the line is longer than the limit of {MAX_LINE:,} bytes")
         start = end + 1
-    if len(data) > 2 * MAX_ROWS and data.count(b"\n") > MAX_ROWS:
+    if len(data) > MAX_ROWS and data.count(b"\n") > MAX_ROWS:
         raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} lines")
     return data
 
