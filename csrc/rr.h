@@ -77,6 +77,9 @@ typedef struct {
     size_t count;
 } rr_grid;
 
+/* `ask` works its posterior out afresh only at multiples of this many rows. */
+#define RR_CHECKPOINT 512
+
 /* What `ask` gives when the next shot must be at t = 0, whatever the candidates. */
 #define RR_CALIBRATE SIZE_MAX
 

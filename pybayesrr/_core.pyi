@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from ._checks import Floats, Ints
 
 BACKEND: str
+GRID_STEP: int
 
 def lambert_w(x: Floats, out: Floats) -> bool: ...
 def moments(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._checks import Floats, InputError
 from ._estimate import Estimate
-from ._loading import Poisson, shot_variance
+from ._loading import Poisson, shot_variance, typical_baseline
 from ._model import Model
 
 _CYCLE = 20  # shots over which an a priori design repeats
@@ -52,7 +52,7 @@ def a_priori_cycle(model: Model, times: Floats) -> Floats:
     """
     if len(times) < 2:
         return times
-    baseline = 1.0 if isinstance(model.loading, Poisson) else 0.95
+    baseline = typical_baseline(model.loading)
     width = math.log(model.prior[1] / model.prior[0])
     temperatures = model.prior[0] * np.exp(width * (np.arange(32) + 0.5) / 32)
     a, b = scores(model, baseline, temperatures[:, None], times)

@@ -15,7 +15,7 @@ from ._loading import baseline_name
 from ._model import Model
 from ._record import Record
 from ._results import Result, json_number
-from ._units import decimals_for, prefix_for
+from ._units import decimals_for, prefix_for, show_with_error
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
 
@@ -100,14 +100,13 @@ class Estimate(Result):
         }
 
     def _reading(self) -> str:
-        reading = super()._reading()
         if not self.systematic_error > 0:
-            return reading
-        value, error, unit = reading.replace("± ", "").split()
-        decimals = len(error.partition(".")[2])
-        systematic = self.systematic_error / prefix_for(self.temperature)[1]
-        decimals = max(decimals, -math.floor(math.log10(systematic)))
-        return f"{value} ± {error} (stat) ± {systematic:.{decimals}f} (syst) {unit}"
+            return super()._reading()
+        prefix, size = prefix_for(self.temperature)
+        statistical = show_with_error(self.temperature / size, self.error / size)
+        systematic = self.systematic_error / size
+        decimals = max(decimals_for(self.error / size), -math.floor(math.log10(systematic)))
+        return f"{statistical} (stat) ± {systematic:.{decimals}f} (syst) {prefix}K"
 
     def _rows(self) -> dict[str, str]:
         prefix, size = prefix_for(self.temperature)

@@ -86,6 +86,11 @@ def known_baseline(loading: Loading) -> float | None:
     return loading.mean if isinstance(loading, Poisson) else loading.survival
 
 
+def typical_baseline(loading: Loading) -> float:
+    """Return a guess at λ or survival, to plan with."""
+    return 1.0 if isinstance(loading, Poisson) else 0.95
+
+
 def baseline_name(loading: Loading) -> str:
     """Return what the baseline is called."""
     return "atoms a shot" if isinstance(loading, Poisson) else "survival"

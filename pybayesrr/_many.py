@@ -118,10 +118,8 @@ def estimate_many(
         times = as_floats(times, "times", "s")
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
-    columns, codes = (
-        np.empty((4 if model._baseline is None else 2, total)),
-        np.empty(total, np.uint8),
-    )
+    columns = np.empty((4 if model._baseline is None else 2, total))
+    codes = np.empty(total, np.uint8)
     # Integrating survival out costs far more, and Ctrl-C waits for a piece.
     piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
 

@@ -14,7 +14,6 @@ from ._loading import SingleAtom
 from ._model import Model
 
 _MOST_NODES, _MOST_TIMES = 300, 512  # beyond these, a run at a time is as quick
-_STEP = 3  # the kernels take this many nodes at once
 _TRIED = 32
 
 Runs = tuple[Floats, Ints, Ints]
@@ -61,7 +60,7 @@ def make_grid(model: Model, times: Floats, nodes: float) -> SharedGrid | None:
     count = max(nodes, 6 + density * math.log(model.prior[1] / model.prior[0]))
     if count > _MOST_NODES:
         return None
-    return SharedGrid(times, *_rule(math.ceil(count / _STEP) * _STEP))
+    return SharedGrid(times, *_rule(math.ceil(count / _core.GRID_STEP) * _core.GRID_STEP))
 
 
 @functools.cache

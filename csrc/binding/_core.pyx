@@ -18,6 +18,7 @@ cdef const rr.rr_kernels *kernels = rr.rr_init(
     os.environ.get("PYBAYESRR_PORTABLE", "") not in ("", "0")
 )
 BACKEND = kernels.name.decode()
+GRID_STEP = rr.RR_GRID_STEP
 
 
 def lambert_w(const double[::1] x, double[::1] out):

@@ -7,6 +7,8 @@ cdef extern from "rr.h" nogil:
         RR_NODES
         RR_NODE_COLUMNS
         RR_SUMMARY
+        RR_GRID_STEP
+        RR_CHECKPOINT
     const size_t RR_CALIBRATE
 
     ctypedef enum rr_status:

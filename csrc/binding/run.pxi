@@ -87,10 +87,10 @@ cdef class Run:
         if count == self.asked:
             return self.answer
         # A usual step takes a microsecond, and winning the GIL back can take milliseconds. So it is
-        # kept, except for a backlog, a fresh start (see follow.h), or many outcomes.
+        # kept, except for a backlog, a fresh start, or many outcomes.
         if (
             self.light and not self.chooser.user and count == self.asked + 1
-            and count % 512 and self.atoms[count - 1] < 32
+            and count % rr.RR_CHECKPOINT and self.atoms[count - 1] < 32
         ):
             rows = self.rows()
             self.chooser.check(kernels.ask(self.chooser.c, &rows, &best))

@@ -5,9 +5,8 @@
  * reason, is marked for the general method. The curve must be built in, and survival not unknown.
  */
 
-#define RUNS                                                                                       \
-    RR_NODES           /* in a block, so that the curve takes their estimates as it takes a panel  \
-                        */
+/* A block has as many runs as a panel has nodes, so the curve takes their estimates as a panel. */
+#define RUNS RR_NODES
 #define FIELD 26       /* bits for atoms, and above them for trials, in one tally */
 #define MOST_TAIL 2e-7 /* squared. The rule's error is smaller still. */
 

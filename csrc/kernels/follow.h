@@ -3,7 +3,6 @@
  * The state after k rows depends on those rows alone, and not on when it was asked for. That is
  * what lets a resumed run choose the very same times. */
 
-#define CHECKPOINT 512     /* rows. The posterior starts afresh only at multiples of this. */
 #define SURVIVAL_CHECKS 16 /* trials between them */
 
 static rr_status start_following(rr_posterior *p)
@@ -61,12 +60,12 @@ static rr_status follow_unguarded(rr_posterior *p, const rr_rows *rows, size_t e
 {
     if (!p->following || p->told > end) {
         clear(p);
-        p->checkpoint = CHECKPOINT;
+        p->checkpoint = RR_CHECKPOINT;
     }
     while (p->checkpoint <= end) {
         TRY(tally_to(p, rows, p->checkpoint));
         TRY(gather(p));
-        p->checkpoint += fewest(p->checkpoint, CHECKPOINT * (8 + p->term_count / 32));
+        p->checkpoint += fewest(p->checkpoint, RR_CHECKPOINT * (8 + p->term_count / 32));
     }
     if (!p->following)
         TRY(start_following(p));

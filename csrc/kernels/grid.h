@@ -211,8 +211,7 @@ static rr_status refine(rr_posterior *p)
 static void drop_panels(rr_posterior *p)
 {
     for (; p->count; p->count--)
-        if (p->panels[p->count - 1].survival)
-            discard(p->panels[p->count - 1].survival);
+        discard(p->panels[p->count - 1].survival);
 }
 
 /* Works out the posterior from the tallies alone. */

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from .._checks import MAX_CANDIDATES, InputError
-from .._loading import Poisson
+from .._loading import typical_baseline
 from .._model import Model
 from .._protocols import Adaptive, APriori, Schedule
 from .._run import Protocol
@@ -68,7 +68,7 @@ def make_protocol(args: argparse.Namespace, model: Model, **journal: Any) -> Pro
 
 def make_truth(args: argparse.Namespace, model: Model) -> tuple[Model, float]:
     """Return the model with its λ or survival known, and the temperature in kelvin."""
-    usual = model._baseline or (1.0 if isinstance(model.loading, Poisson) else 0.95)
+    usual = model._baseline or typical_baseline(model.loading)
     loading = type(model.loading)(usual if args.baseline is None else args.baseline)
     temperature = math.sqrt(math.prod(model.prior))
     if args.temperature is not None:
