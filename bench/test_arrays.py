@@ -12,7 +12,9 @@ from baselines import TRAP
 from scipy import special
 
 import pybayesrr as rr
-from pybayesrr import _ballistic, _core, _flights
+from pybayesrr import _core
+from pybayesrr._physics import ballistic as _ballistic
+from pybayesrr._physics import trajectories as _flights
 
 RNG = np.random.default_rng(0)
 SIZE = 10**5

@@ -8,10 +8,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core, _curves, _loading
-from ._checks import MAX_FLIGHT, MAX_TEMPERATURE, Floats, InputError
-from ._record import Record
-from ._trap import Trap
+from . import _core
+from ._base import checks as _checks
+from ._base.checks import MAX_FLIGHT, MAX_TEMPERATURE, Floats
+from ._base.errors import InputError
+from ._data.record import Record
+from ._inference import loading as _loading
+from ._physics import curve as _curves
+from ._physics.trap import Trap
 
 __all__ = [
     "backend",

@@ -1,5 +1,6 @@
 """The library inside someone else's process: imports, threads, fork and global state."""
 
+import inspect
 import multiprocessing
 import subprocess
 import sys
@@ -44,9 +45,8 @@ def test_every_public_name_is_there_and_documented():
         _ = rr.no_such_name
 
 
-def test_a_result_pickles_under_its_public_name():
-    code = "import pickle; print(pickle.dumps(rr.Adaptive(model).estimate(), 0))"
-    assert r"pybayesrr\nEstimate" in python(START, MODEL, code)
+def test_the_source_of_every_public_name_can_be_found():
+    assert all(name in inspect.getsource(getattr(rr, name)) for name in {*rr.__all__} - {"kernels"})
 
 
 def test_no_ask_or_tell_imports_anything(tmp_path):

@@ -11,11 +11,12 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._checks import InputError, as_instance, as_integer, as_number
-from .._model import Model
-from .._parallel import progress_bar
-from .._photons import PhotonCalibration
-from .._run import Path
+from .._base.checks import as_instance, as_integer, as_number
+from .._base.errors import InputError
+from .._base.parallel import progress_bar
+from .._data.calibration import PhotonCalibration
+from .._inference.model import Model
+from .._protocols.protocol import Path
 
 
 def batch(

@@ -6,9 +6,8 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .._checks import InputError
+from .._base.errors import InputError, reading
 from .._io.hdf5 import open_hdf5
-from .._io.table import reading
 from .sandbox import Sandbox
 
 

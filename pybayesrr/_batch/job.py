@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import InputError
-from .._estimate import estimate
+from .._base.errors import InputError
+from .._data.record import Record
+from .._inference.diagnostics import doubt_loading
+from .._inference.estimate import estimate
+from .._inference.model import Model
+from .._inference.stored import model_to_json
 from .._io import read, read_groups
-from .._loading_doubt import doubt_loading
-from .._model import Model
-from .._record import Record
-from .._serialise import model_to_json
 from .rows import MARK, Row
 from .sandbox import Sandbox, may_crash, read_safely
 

@@ -9,8 +9,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-from .._checks import InputError, one_of
-from .._io.journal_writer import _lock, _unlock
+from .._base.checks import one_of
+from .._base.errors import InputError
+from .._protocols.journal import _lock, _unlock
 
 NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 COLUMNS = ("source", "group", *NUMBERS, "flags", "problem", "advice", "settings")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._checks import InputError
+from .._base.errors import InputError
 from . import batch, calibrate, fit, plan, run, simulate
 from .output import check_figure, one_line, say
 

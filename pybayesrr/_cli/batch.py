@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
+from .._base.errors import InputError, optional
 from .._batch import batch
 from .._batch.rows import first_problem
-from .._checks import InputError, optional
 from .build import make_model, read_options
 from .output import describe_model, say, say_report
 from .settings import add_settings, gather

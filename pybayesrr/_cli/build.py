@@ -4,14 +4,15 @@ import functools
 import re
 from typing import Any
 
-from .._ballistic import Ballistic
+from .._base.checks import one_of
+from .._base.errors import InputError
 from .._batch.sandbox import read_safely
-from .._checks import InputError, one_of
+from .._data.calibration import PhotonCalibration
+from .._inference.loading import Loading, Poisson, SingleAtom
+from .._inference.model import Model
 from .._io import read_photons
-from .._loading import Loading, Poisson, SingleAtom
-from .._model import Model
-from .._photons import PhotonCalibration
-from .._trap import Trap
+from .._physics.ballistic import Ballistic
+from .._physics.trap import Trap
 from .settings import TRAP, Settings, overlay
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -6,20 +6,19 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .._base.errors import InputError, reading
 from .._batch.sandbox import read_safely
-from .._checks import InputError
-from .._estimate import Estimate, estimate
+from .._data.record import Record
+from .._inference.diagnostics import doubt_loading
+from .._inference.estimate import Estimate, estimate
+from .._inference.least_squares import least_squares
+from .._inference.loading import SingleAtom
+from .._inference.model import Model
+from .._inference.result import Result
+from .._inference.stored import model_to_json
 from .._io import read
-from .._io.journal import Journal, is_journal, read_journal
-from .._io.table import reading
-from .._least_squares import least_squares
-from .._loading import SingleAtom
-from .._loading_doubt import doubt_loading
-from .._model import Model
-from .._record import Record
-from .._results import Result
-from .._resume import restore
-from .._serialise import model_to_json
+from .._io.formats.journal import Journal, is_journal, read_journal
+from .._protocols.resume import restore
 from .build import make_model, read_options
 from .options import add_options
 from .output import describe_model, describe_record, plot_result, say_json, say_report

@@ -4,12 +4,13 @@ import argparse
 import math
 from typing import Any
 
-from .._checks import MAX_CANDIDATES, InputError
-from .._loading import typical_baseline
-from .._model import Model
-from .._protocols import Adaptive, APriori, Schedule
-from .._run import Protocol
-from .._units import to_si
+from .._base.checks import MAX_CANDIDATES
+from .._base.errors import InputError
+from .._base.units import to_si
+from .._inference.loading import typical_baseline
+from .._inference.model import Model
+from .._protocols.protocol import Protocol
+from .._protocols.standard import Adaptive, APriori, Schedule
 from .build import number
 
 PROTOCOLS: dict[str, Any] = {"adaptive": Adaptive, "a-priori": APriori, "schedule": Schedule}

@@ -11,12 +11,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from .._checks import InputError, one_of, optional
-from .._estimate import Estimate
-from .._loading import SingleAtom
-from .._model import Model
-from .._record import Record
-from .._units import show
+from .._base.checks import one_of
+from .._base.errors import InputError, optional
+from .._base.formatting import show
+from .._data.record import Record
+from .._inference.estimate import Estimate
+from .._inference.loading import SingleAtom
+from .._inference.model import Model
 
 _PLAIN = {"µ": "u", "±": "+/-", "λ": "lambda", "×": "x", "é": "e", "–": "-", "³": "^3"}
 _LABEL = 18  # columns

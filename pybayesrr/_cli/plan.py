@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 
-from .._loading import Poisson
-from .._plan import Design, plan
-from .._protocols import Adaptive
-from .._serialise import model_to_json
-from .._units import show
+from .._base.formatting import show
+from .._inference.loading import Poisson
+from .._inference.stored import model_to_json
+from .._protocols.standard import Adaptive
+from .._simulation.plan import Design, plan
 from .build import make_model
 from .options import add_options, make_truth, release_times
 from .output import describe_model, figure, say_json, say_report

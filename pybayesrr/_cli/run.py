@@ -7,12 +7,13 @@ import os
 import re
 import sys
 
-from .._checks import InputError, as_integer
-from .._estimate import Estimate
-from .._loading_doubt import doubt_loading
-from .._resume import resume
-from .._run import Protocol
-from .._units import show
+from .._base.checks import as_integer
+from .._base.errors import InputError
+from .._base.formatting import show
+from .._inference.diagnostics import doubt_loading
+from .._inference.estimate import Estimate
+from .._protocols.protocol import Protocol
+from .._protocols.resume import resume
 from .build import NUMBER, make_model
 from .options import PROTOCOLS, add_options, make_protocol, release_times
 from .output import describe_model, one_line, plot_result, say, say_report, spell

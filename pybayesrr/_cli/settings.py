@@ -5,8 +5,8 @@ import os
 import sys
 from typing import Any
 
-from .._checks import InputError, one_of
-from .._io.table import reading
+from .._base.checks import one_of
+from .._base.errors import InputError, reading
 from .._io.text import to_utf8
 
 Settings = dict[str, Any]  # by the name of the flag

@@ -4,10 +4,10 @@ import argparse
 import os
 import secrets
 
-from .._checks import InputError
-from .._estimate import estimate
-from .._simulate import simulate
-from .._units import show
+from .._base.errors import InputError
+from .._base.formatting import show
+from .._inference.estimate import estimate
+from .._simulation.simulate import simulate
 from .build import make_model
 from .options import add_options, make_protocol, make_truth
 from .output import describe_model, describe_record, plot_result, say_report, spell

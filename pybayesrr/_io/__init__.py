@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Floats, InputError
-from .._record import Record
+from .._base.checks import Floats
+from .._base.errors import InputError
+from .._data.record import Record
 
 if TYPE_CHECKING:
-    from .._photons import PhotonCalibration
+    from .._data.calibration import PhotonCalibration
 
 __all__ = ["read", "read_groups", "read_photons"]
 

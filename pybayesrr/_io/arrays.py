@@ -8,10 +8,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats, InputError
+from .._base.checks import Floats
+from .._base.errors import InputError, reading
+from .._data.stored import array_advice
 from .cells import UNITS, explain, fold, parse_columns
-from .stored import array_advice
-from .table import MAX_ROWS, Table, reading
+from .table import MAX_ROWS, Table
 
 
 class ArrayTable(Table):

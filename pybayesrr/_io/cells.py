@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._checks import Floats
+from .._base.checks import Floats
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 UNITS = {

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import InputError, optional
+from .._base.errors import InputError, optional, reading
 from .arrays import ArrayTable, from_array, from_arrays
 from .cells import PER_SECOND, UNITS, fold
-from .table import MAX_ROWS, reading
+from .table import MAX_ROWS
 
 _JSON = "Content-Type: application/json "  # how labscript marks what HDF5 cannot hold
 _NOT_NUMBERS = (b"char", b"string", b"table", b"duration", b"datetime", b"categorical", b"cell")

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import InputError, one_of
+from .._base.checks import one_of
+from .._base.errors import InputError
 from .cells import UNITS, fold
 from .table import Table
 

@@ -8,24 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import (
-    MAX_COUNT,
-    MAX_TIME,
-    Floats,
-    InputError,
-    Ints,
-    as_counts,
-    as_integer,
-    as_number,
-)
-from .._record import Record, checked_record
+from .._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints, as_counts, as_integer, as_number
+from .._base.errors import InputError
+from .._data.record import Record, checked_record
 from . import shares
 from .cells import PER_SECOND, UNITS, fold
 from .names import assign_roles, is_mean, split_name
 from .table import Table, few
 
 if TYPE_CHECKING:
-    from .._photons import PhotonCalibration
+    from .._data.calibration import PhotonCalibration
 
 _LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
 _SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
@@ -149,7 +141,7 @@ class Scan:
                 raise self._table.error("a calibration was given, but no column is read as photons")
             return
         if calibration is None:
-            from .._photons import PhotonCalibration
+            from .._data.calibration import PhotonCalibration
 
             counts = np.concatenate([self._values[role] for role in images])
             with self._blaming(images[0]):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats, Ints
+from .._base.checks import Floats, Ints
 
 _LEEWAY = 1.5  # a factor; shots taken for loaded atoms are about 2 out
 

@@ -8,10 +8,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import InputError
+from .._base.errors import InputError, reading
 from .arrays import ArrayTable, from_array, read_matlab, read_numpy
-from .journal import Journal, is_journal, parse_journal
-from .table import Table, reading
+from .formats.journal import Journal, is_journal, parse_journal
+from .table import Table
 from .text import TextTable, to_utf8
 
 MAX_BYTES = 4 * 10**9  # of text

@@ -1,11 +1,11 @@
 """What every source is turned into: named columns that can say where a value came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from .._checks import Floats, InputError
+from .._base.checks import Floats
+from .._base.errors import InputError
 
 MAX_ROWS = 10**8
 
@@ -64,15 +64,3 @@ def few(items: Iterable[str], most: int) -> str:
     """Join the first of some items."""
     first = list(islice(items, most + 1))
     return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
-
-
-@contextmanager
-def reading(source: str) -> Iterator[None]:
-    """Turn a failure of the system or of another library's parser into an `InputError`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # on a damaged file, these parsers raise almost anything
-        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise InputError(f"{source}: cannot be read: {' '.join(reason.split()):.200}") from error

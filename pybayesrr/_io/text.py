@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats, InputError
+from .._base.checks import Floats
+from .._base.errors import InputError
+from .._data.stored import text_advice
 from .cells import explain, parse_columns
 from .layout import COMMENT, find_layout, split
-from .stored import text_advice
 from .table import MAX_ROWS, Table
 
 MAX_LINE = 100_000  # bytes, which is within the csv module's own limit on a cell

@@ -1,0 +1,29 @@
+from . import kernels as kernels
+from . import plot as plot
+from ._base.errors import InputError as InputError
+from ._batch import batch as batch
+from ._data.calibration import PhotonCalibration as PhotonCalibration
+from ._data.record import Record as Record
+from ._inference.estimate import Estimate as Estimate
+from ._inference.estimate import estimate as estimate
+from ._inference.estimate import running_estimate as running_estimate
+from ._inference.least_squares import LeastSquares as LeastSquares
+from ._inference.least_squares import least_squares as least_squares
+from ._inference.loading import Poisson as Poisson
+from ._inference.loading import SingleAtom as SingleAtom
+from ._inference.many import Estimates as Estimates
+from ._inference.many import estimate_many as estimate_many
+from ._inference.model import Model as Model
+from ._io import read as read
+from ._physics.ballistic import Ballistic as Ballistic
+from ._physics.trap import Trap as Trap
+from ._protocols.array import TweezerArray as TweezerArray
+from ._protocols.resume import resume as resume
+from ._protocols.standard import Adaptive as Adaptive
+from ._protocols.standard import APriori as APriori
+from ._protocols.standard import Schedule as Schedule
+from ._simulation.simulate import Study as Study
+from ._simulation.simulate import simulate as simulate
+from ._simulation.simulate import study as study
+
+__version__: str

@@ -1,0 +1,52 @@
+"""Values written for people, notebooks and JSON."""
+
+import math
+
+
+def prefix_for(value: float) -> tuple[str, float]:
+    """Return the prefix that suits a value, and its size."""
+    for prefix, size in (("", 1.0), ("m", 1e-3), ("µ", 1e-6)):
+        if abs(value) >= size or value == 0:
+            return prefix, size
+    return "n", 1e-9
+
+
+def show(value: float, unit: str) -> str:
+    """Write a value with a prefix, as in ``22 µs``."""
+    prefix, size = prefix_for(value)
+    return f"{value / size:.5g} {prefix}{unit}"
+
+
+def decimals_for(error: float) -> int:
+    """Return the decimal places that show two digits of an error."""
+    return max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+
+
+def show_with_error(value: float, error: float, unit: str = "") -> str:
+    """Write a value rounded to two digits of its error, as in ``40.3 ± 4.5 µK``."""
+    prefix, size = prefix_for(value) if unit else ("", 1.0)
+    value, error = value / size, error / size
+    if math.isnan(error):
+        return f"{value:.4g} {prefix}{unit}".rstrip()
+    if not 0 < error < math.inf:
+        return f"{value:.4g} ± {error:g} {prefix}{unit}".rstrip()
+    decimals = decimals_for(error)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f} {prefix}{unit}".rstrip()
+
+
+def html_table(title: str, rows: dict[str, str], advice: dict[str, str] | None = None) -> str:
+    """Lay a result out for a notebook."""
+    from html import escape
+
+    rows = rows | {f"⚠ {flag}": sentence for flag, sentence in (advice or {}).items()}
+    left = 'style="text-align:left"'
+    body = "".join(
+        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+        for name, value in rows.items()
+    )
+    return f"<table><caption {left}>{escape(title)}</caption>{body}</table>"
+
+
+def json_number(value: float) -> float | None:
+    """Return None for what JSON has no number for."""
+    return value if math.isfinite(value) else None

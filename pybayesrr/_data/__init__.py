@@ -1,0 +1,1 @@
+"""The record, its stored form, and the calibration of photon counts."""

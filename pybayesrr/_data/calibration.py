@@ -1,0 +1,204 @@
+"""From photon counts to atom numbers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import MAX_COUNT, Floats, Ints, as_floats, as_integer, as_number, require
+from .._base.errors import InputError
+from .._base.formatting import html_table
+from .peaks import MAX_PEAKS, MIN_IMAGES, Peaks, fit_peaks
+
+
+@dataclass(frozen=True, repr=False)
+class PhotonCalibration:
+    """The map from an image's photon count to its number of atoms.
+
+    Make one from calibration images with `fit`, or from an offset and a spacing that you know.
+    Photon counts may be in any unit, so long as it is the same throughout.
+
+    Parameters
+    ----------
+    offset : float
+        Photon count of the empty trap.
+    spacing : float
+        Photon counts that each atom adds.
+    widths : tuple of float, optional
+        Standard deviation of each peak from zero atoms up, in photon counts.
+    weights : tuple of float, optional
+        Share of the images in each peak. Given with `widths`, and scaled to sum to one.
+
+    Examples
+    --------
+    >>> PhotonCalibration(offset=7038, spacing=454).atoms([6990, 7510, 7900])
+    array([0, 1, 2])
+    """
+
+    offset: float
+    spacing: float
+    widths: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+    _empty_in_doubt: bool = field(default=False, init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        offset, spacing = as_number(self.offset, "offset"), as_number(self.spacing, "spacing")
+        if spacing <= 0:
+            raise InputError(f"spacing must be positive, not {spacing:g}")
+        widths, weights = as_floats(self.widths, "widths"), as_floats(self.weights, "weights")
+        if widths.ndim != 1 or widths.shape != weights.shape or widths.size == 1:
+            raise InputError(
+                "widths and weights must each hold one number a peak, for two peaks or more; "
+                f"their shapes are {widths.shape} and {weights.shape}"
+            )
+        require(np.isfinite(widths) & (widths > 0), widths, "widths", "it must be positive")
+        require(np.isfinite(weights) & (weights >= 0), weights, "weights", "it must be 0 or more")
+        if weights.size and not weights.any():
+            raise InputError("the weights cannot all be zero")
+        if not math.isclose(weights.sum(), 1):  # so that a copy is equal to the last digit
+            weights = weights / weights.sum()
+        vars(self).update(
+            offset=offset,
+            spacing=spacing,
+            widths=tuple(widths.tolist()),
+            weights=tuple(weights.tolist()),
+        )
+
+    @classmethod
+    def fit(cls, counts: ArrayLike, *, peaks: int | None = None) -> PhotonCalibration:
+        """Fit equally spaced Gaussian peaks to calibration images, by maximum likelihood.
+
+        The lowest peak is taken to be the empty trap. Each peak has its own width, and a few wild
+        counts, such as cosmic rays, are ignored.
+
+        Parameters
+        ----------
+        counts : array_like
+            Photon count of each image, in any order. A few hundred usually suffice.
+        peaks : int, optional
+            How many peaks to fit, from the empty trap up. By default, all that the counts show.
+
+        Returns
+        -------
+        PhotonCalibration
+
+        Raises
+        ------
+        InputError
+            If the counts show only one peak, are too few, or are not finite.
+        """
+        values = _as_photons(counts).ravel()
+        if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
+            raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
+        if values.size < MIN_IMAGES:
+            raise InputError(
+                f"too few images: a calibration needs at least {MIN_IMAGES}, not {values.size}"
+            )
+        if values.min() == values.max():
+            raise InputError(f"every photon count is {values[0]:g}: there are no peaks to fit")
+        found, doubt = fit_peaks(values, peaks)
+        calibration = cls(found.offset, found.spacing, tuple(found.widths), tuple(found.weights))
+        vars(calibration).update(_empty_in_doubt=doubt)
+        return calibration
+
+    @overload
+    def atoms(self, counts: float | np.number[Any]) -> int: ...
+    @overload
+    def atoms(self, counts: NDArray[Any] | list[Any] | tuple[Any, ...]) -> Ints: ...
+    @overload
+    def atoms(self, counts: ArrayLike) -> int | Ints: ...
+    def atoms(self, counts: ArrayLike) -> int | Ints:
+        """Return the atom number of the nearest peak, which is never below zero.
+
+        Parameters
+        ----------
+        counts : float or array_like
+            Photon count of each image.
+
+        Returns
+        -------
+        int or ndarray of int64
+            ``round((counts - offset) / spacing)``, in the shape of `counts`.
+        """
+        values = _as_photons(counts)
+        plausible = values <= self.offset + MAX_COUNT * self.spacing
+        require(plausible, values, "counts", f"that is over {MAX_COUNT:.0e} atoms")
+        atoms = np.rint((np.maximum(values, self.offset) - self.offset) / self.spacing)
+        return atoms.astype(np.int64) if values.ndim else int(atoms)
+
+    @property
+    def misread(self) -> float:
+        """Chance that `atoms` misreads an image drawn from the peaks. NaN without widths."""
+        if not self.widths:
+            return math.nan
+        tails = [math.erfc(self.spacing / (width * math.sqrt(8))) for width in self.widths]
+        tails[0] /= 2  # an empty trap cannot be read too low
+        return float(np.dot(self.weights, tails))
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """What is doubtful about the calibration. Empty when nothing is."""
+        return tuple(self.advice)
+
+    @property
+    def advice(self) -> dict[str, str]:
+        """For each flag, a sentence on what happened and what to do."""
+        advice = {}
+        if self.misread > 0.01:
+            advice["misread-images"] = (
+                f"The peaks overlap, so about {self.misread:.1%} of images get the wrong atom "
+                "number: collect more photons an image, or lower the background."
+            )
+        if self._empty_in_doubt:
+            advice["doubtful-empty-peak"] = (
+                "The lowest peak may not be the empty trap, which would shift every atom number: "
+                "add images of the empty trap to the calibration, and leave out faulty ones."
+            )
+        return advice
+
+    def __repr__(self) -> str:
+        parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
+        if self.widths:
+            parts += [f"{len(self.widths)} peaks", f"{100 * self.misread:.2g}% misread"]
+        if self.flags:
+            parts.append(f"flags {', '.join(self.flags)}")
+        return f"<PhotonCalibration: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        rows = {"offset": f"{self.offset:.6g}", "spacing": f"{self.spacing:.6g}"}
+        if self.widths:
+            rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
+            rows["images misread"] = f"{100 * self.misread:.2g}%"
+        return html_table("PhotonCalibration", rows, self.advice)
+
+    def _peaks(self) -> Peaks:
+        if not self.widths:
+            raise InputError("this calibration has no widths: give them, or make it with fit")
+        return Peaks(self.offset, self.spacing, np.array(self.widths), np.array(self.weights))
+
+    def _density(self, counts: ArrayLike) -> Floats:
+        """Return each weighted peak's density, with shape (peaks, counts)."""
+        return self._peaks().density(_as_photons(counts).ravel())
+
+    def _confusion(self, most: int) -> Floats:
+        """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
+        from scipy.special import ndtr
+
+        n, peaks = np.arange(most + 1), self._peaks()
+        variances, last = peaks.widths**2, len(peaks.widths) - 1
+        # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
+        trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
+        variance = variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0)
+        width = np.sqrt(variance)[:, None] / self.spacing
+        readings = np.arange(most + 2 + math.ceil(7 * width.max()))
+        return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))
+
+
+def _as_photons(counts: ArrayLike) -> Floats:
+    values = as_floats(counts, "counts")
+    require(np.isfinite(values), values, "counts", "a photon count must be a finite number")
+    return values

@@ -1,0 +1,226 @@
+"""Estimates for many runs at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import (
+    MAX_COUNT,
+    Floats,
+    Ints,
+    as_floats,
+    as_instance,
+    as_numbers,
+    broadcast,
+    packed,
+)
+from .._base.errors import InputError
+from .._base.formatting import html_table, show
+from .._base.parallel import run_all
+from . import flags as _flags
+from .loading import SingleAtom
+from .model import Model
+from .shared_grid import SharedGrid, shared_grid, summarise_runs
+
+_PIECE = 2**18  # entries at a time, which bounds the memory
+_SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
+_MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimates:
+    """The result of `estimate_many`, with an entry for each run in every array.
+
+    Attributes
+    ----------
+    temperature, error : ndarray
+        In kelvin, as in an `Estimate`. NaN for a run that is flagged "bad-run".
+    baseline, baseline_error : ndarray
+        λ or survival. Read-only.
+    """
+
+    temperature: Floats
+    error: Floats
+    baseline: Floats
+    baseline_error: Floats
+    _codes: NDArray[np.uint8]  # a bit for each flag
+
+    @functools.cached_property
+    def flags(self) -> NDArray[np.object_]:
+        """Each run's flags, as a tuple that is empty when nothing is wrong."""
+        table = np.empty(256, object)
+        for code in np.flatnonzero(np.bincount(self._codes)):
+            table[code] = tuple(flag for bit, flag in enumerate(_flags.ADVICE) if code >> bit & 1)
+        return table[self._codes]
+
+    @property
+    def advice(self) -> dict[str, str]:
+        """For each flag that any run has, a sentence on what to do."""
+        return _flags.advise(self._counts())
+
+    def _counts(self) -> dict[str, int]:
+        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(_flags.ADVICE)}
+
+    def __len__(self) -> int:
+        return len(self.temperature)
+
+    def __repr__(self) -> str:
+        return f"<Estimates: {len(self)} runs, {np.count_nonzero(self._codes)} flagged>"
+
+    def _repr_html_(self) -> str:
+        rows, good = {"runs": str(len(self))}, self.temperature[~np.isnan(self.temperature)]
+        if good.size:
+            rows["median temperature"] = show(float(np.median(good)), "K")
+        counts = self._counts()
+        advice = {f"{flag} ({counts[flag]})": text for flag, text in self.advice.items()}
+        return html_table("Estimates", rows, advice)
+
+
+def estimate_many(
+    model: Model,
+    times: ArrayLike,
+    atoms: ArrayLike,
+    trials: ArrayLike | None = None,
+    *,
+    workers: int = 1,
+) -> Estimates:
+    """Estimate the temperature of many runs, as `estimate` would to a relative 1e-6.
+
+    The arrays are read a piece at a time, so they may be memory-mapped and larger than memory. A
+    run with an impossible row gets NaN and the flag "bad-run", and the others go on.
+
+    Parameters
+    ----------
+    model : Model
+    times : array_like
+        Release times in seconds, which broadcast against `atoms`.
+    atoms : array_like
+        Of shape (runs, points). Runs of different lengths may be a list of arrays, with lists
+        alike for `times` and `trials`. Or pad them with zero atoms in zero trials, or mask them.
+    trials : array_like, optional
+        Broadcasts against `atoms`. One an entry by default.
+    workers : int
+        Threads to use. The results do not depend on it.
+
+    Returns
+    -------
+    Estimates
+    """
+    _ = as_instance(model, Model, "model")._likelihood  # built once, before any thread needs it
+    if hasattr(times, "m_as"):
+        times = as_floats(times, "times", "s")
+    groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
+    total = sum(len(group[2]) for group in groups)
+    columns = np.empty((4 if model._baseline is None else 2, total))
+    codes = np.empty(total, np.uint8)
+    # Integrating survival out costs far more, and Ctrl-C waits for a piece.
+    piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
+
+    def work(
+        rows: Any, arrays: list[NDArray[Any]], grid: SharedGrid | None, runs: range, _: object
+    ) -> None:
+        part = slice(runs.start, runs.stop)
+        summary = summarise_runs(model, _convert(arrays, part), grid)
+        where = part if rows is None else rows[part]
+        code, doubts = np.zeros(len(runs), np.uint8), _flags.find_doubts(model, summary)
+        for bit, flag in enumerate(_flags.ADVICE):
+            if flag in doubts and doubts[flag].any():
+                code += doubts[flag].view(np.uint8) * np.uint8(1 << bit)
+        codes[where] = code
+        temperature, error = summary[_flags.LOG_TEMPERATURE], summary[_flags.VARIANCE]
+        np.exp(temperature, out=temperature)
+        np.multiply(temperature, np.sqrt(error, out=error), out=error)
+        columns[:, where] = summary[: len(columns)]
+
+    for rows, *arrays in groups:
+        runs, points = arrays[1].shape
+        if rows is None and runs > 1 and arrays[0].strides[0] == 0:
+            model._times(arrays[0][0])  # a fault in times that all share is no one run's
+        size = min(piece // max(points, 1), _MOST_RUNS)
+        grid = None
+        if runs >= _SAMPLE and size >= _SAMPLE:
+            sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
+            grid = shared_grid(model, _convert(arrays, sample))
+        run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
+    baseline, spread = columns[2:] if len(columns) > 2 else np.array([model._baseline, 0.0])
+    return Estimates(
+        columns[0],
+        columns[1],
+        np.broadcast_to(baseline, total),
+        np.broadcast_to(spread, total),
+        codes,
+    )
+
+
+def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of the runs that have one length (None for all), and their arrays."""
+    given = {"times": times, "atoms": atoms, "trials": trials}
+    if not _is_list_of_runs(atoms):
+        arrays = {
+            name: as_numbers(np.ma.getdata(a) if _masked(a) else a, name)
+            for name, a in given.items()
+        }
+        shaped = broadcast(**arrays)
+        if shaped[1].ndim != 2 or shaped[1].shape != arrays["atoms"].shape:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise InputError(f"atoms must be (runs, points), and the others must fit it: {shapes}")
+        masks = [np.broadcast_to(a.mask, shaped[1].shape) for a in given.values() if _masked(a)]
+        yield None, *shaped, *masks
+        return
+
+    for name, values in given.items():
+        if _is_list_of_runs(values) or getattr(values, "ndim", 0) == 2:
+            if len(values) != len(atoms):
+                raise InputError(f"{name} has {len(values)} runs, and atoms has {len(atoms)}")
+        else:
+            given[name] = [as_numbers(values, name)] * len(atoms)
+    by_length: dict[int, list[tuple[Any, ...]]] = {}
+    for row, values in enumerate(zip(*given.values(), strict=True)):
+        run = _one_run(*values)
+        by_length.setdefault(len(run[1]), []).append((row, *run))
+    for runs in by_length.values():
+        yield tuple(np.array(column) for column in zip(*runs, strict=True))
+
+
+def _is_list_of_runs(values: Any) -> bool:
+    listed = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)
+    return bool(listed) and getattr(values, "ndim", 1) == 1 and any(map(np.iterable, values))
+
+
+def _masked(values: Any) -> bool:
+    return hasattr(values, "filled")
+
+
+def _one_run(times: Any, atoms: Any, trials: Any) -> tuple[NDArray[Any], ...]:
+    """Return a run's arrays at one length. Where they make no sense, return an empty run."""
+    try:
+        arrays = [as_numbers(values, "a run") for values in (times, atoms, trials)]
+        if arrays[1].ndim == 1:
+            return tuple(np.broadcast_to(array, arrays[1].shape) for array in arrays)
+    except ValueError:
+        pass
+    return (np.empty(0),) * 3
+
+
+def _convert(arrays: list[NDArray[Any]], part: slice) -> tuple[Floats, Ints, Ints]:
+    """Return some runs as the kernels take them. What all share stays one row."""
+    times, atoms, trials, *masks = (array[part] for array in arrays)
+    if masks:
+        hidden = np.any(masks, axis=0)
+        times, atoms, trials = (np.where(hidden, 0, array) for array in (times, atoms, trials))
+    times, trials = (array[:1] if array.strides[0] == 0 else array for array in (times, trials))
+    return packed(times), _whole(atoms), _whole(trials)
+
+
+def _whole(counts: NDArray[Any]) -> Ints:
+    """Return integers, with -1, which no run accepts, for what is not a count."""
+    if counts.dtype.kind == "f":
+        counts = counts.astype(float, copy=False)
+        counts = np.where((counts == np.rint(counts)) & (abs(counts) <= MAX_COUNT), counts, -1)
+    return packed(counts, np.int64)

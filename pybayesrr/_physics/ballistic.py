@@ -1,0 +1,148 @@
+"""The ballistic recapture model: its options, and its trajectories as a smooth table."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times, one_of
+from .._base.errors import InputError
+from .curve import evaluate
+from .trajectories import Flights
+from .trap import Trap
+
+COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
+
+_FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3e4, 8)])
+_TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
+_DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ballistic:
+    """Options of the ballistic recapture model, for a `Model`'s ``recapture``.
+
+    Atoms start with the Gaussian positions and velocities of the harmonic approximation, less those
+    that are unbound. They fly freely, and are recaptured if their energy in the full Gaussian-beam
+    potential is negative.
+
+    Parameters
+    ----------
+    gravity : {"radial", "axial", "x", "y"} or None
+        Its direction. "radial" is "x"; the two differ from "y" only in an elliptical trap.
+    zero_point : bool
+        Whether each axis is at (ħω/2k) coth(ħω/2kT), as for atoms near the ground state.
+    """
+
+    gravity: str | None = "radial"
+    zero_point: bool = False
+
+    def __post_init__(self) -> None:
+        if self.gravity is not None:
+            one_of(self.gravity, _DIRECTIONS, "gravity, unless None,")
+        if self.zero_point not in (True, False):
+            raise InputError(f"zero_point must be True or False, not {self.zero_point!r}")
+        vars(self).update(zero_point=bool(self.zero_point))
+
+    def formula_limit(
+        self, trap: Trap, tolerance: float = 0.05, times: ArrayLike | None = None
+    ) -> float:
+        """Find the temperature above which the paper's formula departs from these trajectories.
+
+        Parameters
+        ----------
+        trap : Trap
+        tolerance : float
+            The largest acceptable difference in the recaptured fraction.
+        times : array_like, optional
+            Release times to compare at, in seconds. By default, up to five radial periods.
+
+        Returns
+        -------
+        float
+            In kelvin. Infinite if they agree up to ten times the depth.
+        """
+        omega = as_instance(trap, Trap, "trap")._omega
+        if times is None:
+            times = np.geomspace(0.1, 5 * math.tau, 200) / omega
+        t = as_times(times, "times", MAX_FLIGHT).reshape(-1, 1)
+        if not t.size:
+            raise InputError("times is empty")
+        kelvin = trap.depth * np.geomspace(1e-4, HOTTEST, 600)
+        formula = evaluate(_core.Curve.analytic(trap.depth, omega), kelvin, t)
+        gap = np.abs(formula - evaluate(ballistic_curve(trap, self), kelvin, t)).max(axis=0)
+        excess = gap - as_number(tolerance, "tolerance")
+        if excess.min() > 0:
+            raise InputError(
+                f"the formula is never within a tolerance of {tolerance:g} of the trajectories: "
+                f"at best it is {gap.min():.2g} off"
+            )
+        (crossings,) = np.nonzero((excess[:-1] <= 0) & (excess[1:] > 0))
+        if not crossings.size:
+            return math.inf
+        around = slice(crossings[0], crossings[0] + 2)
+        return float(np.interp(0, excess[around], kelvin[around]))
+
+
+def _cubics(knots: Floats, values: Floats) -> Floats:
+    """Return the natural spline through each column of `values`, as [power, piece, column].
+
+    SciPy has this, but importing it takes longer than building the whole table.
+    """
+    width = np.diff(knots)[:, None]
+    slope = np.diff(values, axis=0) / width
+    pivots, bend = 2 * (width[:-1] + width[1:]), np.zeros_like(values)
+    right = 3 * np.diff(slope, axis=0)
+    for i in range(1, len(right)):
+        ratio = width[i] / pivots[i - 1]
+        pivots[i] -= ratio * width[i]
+        right[i] -= ratio * right[i - 1]
+    for i in reversed(range(len(right))):
+        bend[i + 1] = (right[i] - width[i + 1] * bend[i + 2]) / pivots[i]
+    linear = slope - width * (2 * bend[:-1] + bend[1:]) / 3
+    return np.array([values[:-1], linear, bend[:-1], np.diff(bend, axis=0) / (3 * width)])
+
+
+def _tabulate(flights: Flights) -> tuple[Floats, Floats]:
+    """Return log times and the logits at them, with more times wherever the curve is steep."""
+    knots = _FIRST_LOG_TIMES
+    logits = flights.logits(np.exp(knots))
+    pieces = np.arange(len(knots) - 1)
+    for _ in range(7):
+        step = np.diff(knots)[pieces] / 2
+        new = knots[pieces] + step
+        actual = flights.logits(np.exp(new))
+        guess = sum(c[pieces] * step[:, None] ** k for k, c in enumerate(_cubics(knots, logits)))
+        miss = np.abs(np.tanh(actual / 2) - np.tanh(guess / 2)).max(axis=1) / 2
+        knots, logits = np.insert(knots, pieces + 1, new), np.insert(logits, pieces + 1, actual, 0)
+        missed = np.searchsorted(knots, new[miss > _TIME_TOLERANCE])
+        pieces = np.sort(np.r_[missed - 1, missed])
+        if not pieces.size:
+            break
+    return knots, logits
+
+
+@functools.lru_cache(maxsize=16)
+def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
+    """Return the table of trajectories as a bicubic spline."""
+    down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
+    count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
+    temperatures = np.geomspace(COLDEST, HOTTEST, count)
+    knots, logits = _tabulate(Flights(trap, down, options.zero_point, temperatures))
+    # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
+    before, after = np.zeros((2, 4, 1, count))
+    before[0], before[1] = logits[0] + 40, -1
+    after[0], after[1] = logits[-1], -2
+    in_time = np.concatenate([before, _cubics(knots, logits), after], axis=1)
+    pieces = _cubics(np.arange(float(count)), in_time.reshape(-1, count).T)
+    return _core.Curve.spline(
+        np.r_[knots[0] - 40, knots] - math.log(trap._omega),
+        math.log(COLDEST * trap.depth),
+        math.log(HOTTEST / COLDEST) / (count - 1),
+        np.ascontiguousarray(pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)),
+    )

@@ -1,0 +1,1 @@
+"""Running an experiment: choosing times, and keeping every shot."""

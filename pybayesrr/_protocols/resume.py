@@ -1,0 +1,63 @@
+"""From a journal back to the protocol that wrote it."""
+
+from __future__ import annotations
+
+from .._base.checks import one_of
+from .._base.errors import InputError
+from .._inference.stored import model_from_json
+from .._io.formats.journal import Journal, read_journal
+from .._physics.curve import Function
+from .array import TweezerArray
+from .journal import Writer
+from .protocol import Path, Protocol
+from .standard import Adaptive, APriori, Schedule
+
+_PROTOCOLS = {kind.__name__: kind for kind in (Schedule, APriori, Adaptive, TweezerArray)}
+
+
+def resume(path: Path, *, recapture: Function | None = None, sync: bool | None = None) -> Protocol:
+    """Continue the run that was made with ``journal=path``, as it stood.
+
+    A last line that a crash cut short is left out, and the flag "torn-line" says so.
+
+    Parameters
+    ----------
+    path : path
+    recapture : callable, optional
+        Your own recapture function, if the run used one. A file cannot hold it.
+    sync : bool, optional
+        Whether `tell` waits for the disk. By default, as the run was started.
+
+    Returns
+    -------
+    Schedule, APriori, Adaptive or TweezerArray
+        It goes on writing to the same journal.
+    """
+    writer = Writer.reopen(path)
+    try:
+        journal = read_journal(path)
+        protocol = restore(journal, recapture)
+        writer.continue_after(journal, sync)
+    except BaseException:
+        writer.close()
+        raise
+    protocol._journal = writer
+    return protocol
+
+
+def restore(journal: Journal, recapture: Function | None = None) -> Protocol:
+    """Return the protocol that a journal describes. It does not write to the journal."""
+    header = journal.header
+    try:
+        kind = _PROTOCOLS[one_of(header["protocol"], _PROTOCOLS, "the protocol")]
+        settings = {key: header[key] for key in ("times", "sites", "depths") if key in header}
+        protocol: Protocol = kind(model_from_json(header, recapture), **settings)
+        protocol._load(journal.record)
+        if isinstance(protocol, TweezerArray):
+            for time, sites in zip(journal.record.times.tolist(), journal.sites, strict=True):
+                protocol._tally(time, protocol._checked_sites(time, *sites))
+    except InputError as error:
+        raise InputError(f"{journal.name}: {error}") from None
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{journal.name}: the journal's header is damaged ({error!r})") from error
+    return protocol

@@ -1,0 +1,169 @@
+import os
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from reference import DEEP, LOADINGS, SCAN, UK, US, draw, fraction, model_of
+
+import pybayesrr as rr
+from pybayesrr._inference.estimate import summarise
+from pybayesrr._inference.shared_grid import make_grid, summarise_runs
+
+MODEL = model_of(rr.SingleAtom(0.95))
+
+
+def scans(loading, times, trials, runs=37):
+    rng = np.random.default_rng(0)
+    truths = np.exp(rng.uniform(np.log(8 * UK), np.log(200 * UK), (runs, 1)))
+    return draw(rng, loading, fraction(DEEP, truths, times), trials)
+
+
+def assert_matches(many, model, times, atoms, trials):
+    for run, columns in enumerate(zip(times, atoms, trials, strict=True)):
+        one = rr.estimate(model, rr.Record(*columns))
+        for name in ("temperature", "error", "baseline", "baseline_error"):
+            assert getattr(many, name)[run] == pytest.approx(getattr(one, name), rel=1e-6, abs=0)
+        assert many.flags[run] == one.flags
+
+
+@pytest.mark.parametrize("trials", [1, 30, 2000, 10**7])
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize(
+    "options", [{}, {"prior": None}, {"recapture": "ballistic"}], ids=["paper", "wide", "ballistic"]
+)
+@pytest.mark.parametrize("loading", [*LOADINGS, rr.SingleAtom(1)], ids=repr)
+def test_it_matches_estimate(loading, options, shared, trials):
+    model, rng = model_of(loading, **options), np.random.default_rng(1)
+    times = SCAN if shared else rng.integers(0, 50, (37, 19)) * 2 * US
+    atoms = scans(loading, times, trials)
+    many = rr.estimate_many(model, times, atoms, trials)
+    assert_matches(many, model, *np.broadcast_arrays(times, atoms, trials))
+
+
+@pytest.mark.parametrize("loading", LOADINGS, ids=repr)
+def test_shared_times_that_repeat_with_trials_that_vary(loading):
+    times = np.tile(SCAN[::-1], 3)
+    trials = np.random.default_rng(2).integers(0, 40, (37, len(times)))
+    atoms = scans(loading, times, trials)
+    many = rr.estimate_many(model_of(loading), times, atoms, trials)
+    assert_matches(many, model_of(loading), *np.broadcast_arrays(times, atoms, trials))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PYBAYESRR_TEST_SEEDS", 1)) * 12))
+def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
+    """Grids of every size meet runs of every width, so that many only just pass or fail."""
+    rng = np.random.default_rng(seed)
+    loading = [
+        rr.Poisson(rng.uniform(0.1, 30)),
+        rr.Poisson(),
+        rr.SingleAtom(0.9),
+        rr.SingleAtom(1),
+    ][seed % 4]
+    high = DEEP.depth * 10 ** rng.uniform(-1, 0.3)
+    model = model_of(loading, prior=(high / 10 ** rng.uniform(0.3, 4), high))
+    truths = np.exp(rng.uniform(np.log(0.7 * model.prior[0]), np.log(1.4 * high), (400, 1)))
+    times = np.r_[0, np.sort(10 ** rng.uniform(-5.5, -3, rng.integers(1, 9)))]
+    trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
+    runs = times[None], draw(rng, loading, fraction(DEEP, truths, times), trials), trials
+    expected = np.transpose(
+        [summarise(model, rr.Record(times, *run))[0] for run in zip(*runs[1:], strict=True)]
+    )
+    trusted = 0
+    for count in (0, 33, 60, 90, 150, 240):
+        found = summarise_runs(model, runs, make_grid(model, times, count))
+        np.testing.assert_allclose(found[0], expected[0], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(found[1] ** 0.5, expected[1] ** 0.5, rtol=1e-6)
+        np.testing.assert_allclose(found[2:4], expected[2:4], rtol=1e-6)
+        trusted += np.sum(found[-1] == 0)
+    assert trusted > 400
+
+
+def test_runs_whose_times_never_recur():
+    times = np.random.default_rng(1).uniform(0, 80 * US, (37, 90))
+    atoms = scans(MODEL.loading, times, 1)
+    assert_matches(rr.estimate_many(MODEL, times, atoms), MODEL, times, atoms, np.ones_like(atoms))
+
+
+def test_ragged_runs_as_lists_padded_or_masked():
+    atoms, lengths = scans(MODEL.loading, SCAN, 30, 6), [8, 3, 5, 8, 2, 3]
+    lists = [[row[:n] for row, n in zip(a, lengths, strict=True)] for a in ([SCAN] * 6, atoms)]
+    beyond = np.arange(8) >= np.c_[lengths]
+    for many in (
+        rr.estimate_many(MODEL, *lists, 30),
+        rr.estimate_many(MODEL, SCAN, atoms * ~beyond, 30 * ~beyond),
+        rr.estimate_many(MODEL, np.where(beyond, np.nan, SCAN), atoms * ~beyond, 30 * ~beyond),
+        rr.estimate_many(MODEL, SCAN, np.ma.array(atoms, mask=beyond), 30),
+    ):
+        assert_matches(many, MODEL, *lists, [30] * 6)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("bad", [-1, 31, 0.5, np.nan, 1e300])
+def test_a_bad_run_gets_nan_and_the_rest_go_on(bad, shared):
+    atoms = scans(MODEL.loading, SCAN, 30).astype(type(bad))
+    times = SCAN if shared else np.tile(SCAN, (len(atoms), 1))
+    clean = rr.estimate_many(MODEL, times, atoms, 30)
+    atoms[5, 2] = atoms[36, 7] = bad
+    many = rr.estimate_many(MODEL, times, atoms, 30)
+    assert list(np.flatnonzero(np.isnan(many.temperature))) == [5, 36]
+    assert many.flags[5] == ("bad-run",)
+    assert "bad-run" in many.advice
+    np.testing.assert_allclose(*(np.delete(m.error, [5, 36]) for m in (many, clean)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("bad", [np.nan, -US, 22])
+def test_a_bad_time_spoils_its_own_run_or_is_refused_for_all(bad):
+    atoms, times = scans(MODEL.loading, SCAN, 30), np.tile(SCAN, (37, 1))
+    times[1, 4] = bad
+    assert list(np.flatnonzero(np.isnan(rr.estimate_many(MODEL, times, atoms, 30).error))) == [1]
+    with pytest.raises(rr.InputError, match=r"times\[4\]"):
+        rr.estimate_many(MODEL, times[1], atoms, 30)
+
+
+@pytest.mark.parametrize(
+    ("loading", "atoms", "trials"),
+    [(rr.SingleAtom(1), 29, 30), (rr.Poisson(), 1, 0), (rr.Poisson(2), 10**6, 30)],
+)
+def test_each_loadings_own_impossible_row(loading, atoms, trials):
+    counts = np.array([scans(loading, SCAN, 30), np.full((37, 8), 30)])
+    counts[:, 20, 0] = atoms, trials
+    many = rr.estimate_many(model_of(loading), SCAN, *counts)
+    assert list(np.flatnonzero(np.isnan(many.error))) == [20]
+
+
+def test_a_run_far_beyond_the_prior_among_ordinary_ones():
+    atoms, trials = scans(MODEL.loading, SCAN, 30), np.full((37, 8), 30)
+    atoms[9], trials[9] = [0] + [10**6] * 7, [0] + [10**6] * 7
+    many = rr.estimate_many(MODEL, SCAN, atoms, trials)
+    assert_matches(many, MODEL, [SCAN] * 37, atoms, trials)
+
+
+def test_empty_runs_and_no_runs():
+    assert rr.estimate_many(MODEL, SCAN, np.zeros((40, 8)), 0).flags[39] == ("bad-run",)
+    assert len(rr.estimate_many(MODEL, SCAN, np.zeros((0, 8))).flags) == 0
+    with pytest.raises(rr.InputError, match="runs, points"):
+        rr.estimate_many(MODEL, SCAN, np.zeros(8))
+
+
+@pytest.mark.parametrize("loading", LOADINGS[:3], ids=repr)
+def test_results_do_not_depend_on_the_workers(loading):
+    model, atoms = model_of(loading), scans(loading, SCAN, 30, 20_001)
+    one, three = (rr.estimate_many(model, SCAN, atoms, 30, workers=n) for n in (1, 3))
+    backwards = pickle.loads(pickle.dumps(rr.estimate_many(model, SCAN, atoms[::-1], 30)))
+    np.testing.assert_array_equal(one.temperature, three.temperature)
+    np.testing.assert_allclose(one.error, backwards.error[::-1], rtol=1e-6)
+
+
+def test_a_memory_mapped_archive_is_not_loaded_whole(tmp_path):
+    times = np.repeat(SCAN, 250)
+    archive = np.lib.format.open_memmap(tmp_path / "runs.npy", "w+", np.uint8, (8000, len(times)))
+    archive[:] = np.tile(scans(MODEL.loading, times, 1, 40), (200, 1))
+    tracemalloc.start()
+    many = rr.estimate_many(MODEL, times, archive)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < archive.nbytes / 3
+    assert many.temperature[-1] == pytest.approx(
+        rr.estimate(MODEL, rr.Record(times, archive[-1])).temperature
+    )
