@@ -9,12 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._base import checks as _checks
-from ._base.checks import MAX_FLIGHT, MAX_TEMPERATURE, Floats
+from ._base.checks import (
+    MAX_FLIGHT,
+    MAX_TEMPERATURE,
+    Floats,
+    as_candidates,
+    as_floats,
+    as_instance,
+    as_temperatures,
+    as_times,
+    packed,
+    require,
+)
 from ._base.errors import InputError
 from ._data.record import Record
-from ._inference import loading as _loading
-from ._physics import curve as _curves
+from ._inference.likelihood import Likelihood
+from ._inference.loading import Loading, as_loading, known_baseline
+from ._physics.curve import evaluate
+from ._physics.formula import Formula
 from ._physics.trap import Trap
 
 __all__ = [
@@ -43,11 +55,11 @@ def lambert_w(x: ArrayLike) -> Floats:
     x : array_like
         Finite, and 0 or more.
     """
-    values = _checks.as_floats(x, "x")
+    values = as_floats(x, "x")
     out = np.empty(values.shape)
-    if not _core.lambert_w(_checks.packed(values).ravel(), out.reshape(-1)):
+    if not _core.lambert_w(packed(values).ravel(), out.reshape(-1)):
         good = np.isfinite(values) & (values >= 0)
-        _checks.require(good, values, "x", "it must be finite, and 0 or more")
+        require(good, values, "x", "it must be finite, and 0 or more")
     return out[()]
 
 
@@ -60,14 +72,14 @@ def recaptured_fraction(trap: Trap, temperature: ArrayLike, time: ArrayLike) -> 
     temperature, time : array_like
         In kelvin and seconds. They broadcast.
     """
-    kelvin = _checks.as_floats(temperature, "temperature", "K")
-    seconds = _checks.as_floats(time, "time", "s")
-    return _curves.evaluate(_curve(trap), kelvin, seconds, MAX_TEMPERATURE, MAX_FLIGHT)[()]
+    kelvin = as_floats(temperature, "temperature", "K")
+    seconds = as_floats(time, "time", "s")
+    return evaluate(_curve(trap).compiled, kelvin, seconds, MAX_TEMPERATURE, MAX_FLIGHT)[()]
 
 
 def log_likelihood(
     trap: Trap,
-    loading: _loading.Loading,
+    loading: Loading,
     temperatures: ArrayLike,
     times: ArrayLike,
     atoms: ArrayLike,
@@ -85,9 +97,10 @@ def log_likelihood(
     times, atoms, trials : array_like
         The data, as for a `Record`.
     """
-    record = Record(_checks.as_times(times, "times", MAX_FLIGHT), atoms, trials)
-    posterior = _posterior(trap, loading)
-    _loading.check_counts(loading, loading == _loading.SingleAtom(1.0), record)
+    record = Record(as_times(times, "times", MAX_FLIGHT), atoms, trials)
+    likelihood = _likelihood(trap, loading)
+    likelihood.check(record)
+    posterior = _core.Posterior(likelihood.compiled)
     return posterior.log_likelihood(record.times, record.atoms, record.trials, _logs(temperatures))
 
 
@@ -115,7 +128,7 @@ def posterior_moments(
 
 def information_gain(
     trap: Trap,
-    loading: _loading.Loading,
+    loading: Loading,
     temperatures: ArrayLike,
     weights: ArrayLike,
     times: ArrayLike,
@@ -134,40 +147,35 @@ def information_gain(
     """
     logs = _logs(temperatures)
     values = _on_grid(weights, logs, "weights")
-    _checks.require(np.isfinite(values) & (values >= 0), values, "weights", "it must be 0 or more")
+    require(np.isfinite(values) & (values >= 0), values, "weights", "it must be 0 or more")
     if not values.any():
         raise InputError("the weights cannot all be zero")
-    seconds = _checks.as_candidates(times, MAX_FLIGHT)
+    seconds = as_candidates(times, MAX_FLIGHT)
     distinct, where = np.unique(seconds, return_inverse=True)
-    posterior = _posterior(trap, loading, distinct)
-    if _loading.known_baseline(loading) is None:
+    posterior = _core.Posterior(_likelihood(trap, loading).compiled, distinct)
+    if known_baseline(loading) is None:
         raise InputError("this kernel needs λ or survival to be known: use a protocol instead")
     return posterior.gains_on_grid(logs, values / values.max())[where]
 
 
-def _curve(trap: Trap) -> _core.Curve:
-    return _core.Curve.analytic(_checks.as_instance(trap, Trap, "trap").depth, trap._omega)
+def _curve(trap: Trap) -> Formula:
+    return Formula(as_instance(trap, Trap, "trap"))
 
 
-def _posterior(
-    trap: Trap, loading: _loading.Loading, candidates: Floats | None = None
-) -> _core.Posterior:
+def _likelihood(trap: Trap, loading: Loading) -> Likelihood:
     unused_prior = (1.0, 2.0)
-    likelihood = _loading.compile_likelihood(
-        _curve(trap), _loading.as_loading(loading), unused_prior, MAX_FLIGHT, False
-    )
-    return _core.Posterior(likelihood, candidates)
+    return Likelihood(_curve(trap), as_loading(loading), unused_prior)
 
 
 def _logs(temperatures: ArrayLike) -> Floats:
-    kelvin = _checks.as_temperatures(temperatures, "temperatures", MAX_TEMPERATURE)
+    kelvin = as_temperatures(temperatures, "temperatures", MAX_TEMPERATURE)
     if kelvin.ndim != 1 or not kelvin.size:
         raise InputError("temperatures must be one-dimensional, and not empty")
     return np.log(kelvin)
 
 
 def _on_grid(values: ArrayLike, logs: Floats, name: str) -> Floats:
-    array = _checks.as_floats(values, name)
+    array = as_floats(values, name)
     if array.shape != logs.shape:
         raise InputError(f"{name} has shape {array.shape}, and temperatures {logs.shape}")
-    return _checks.packed(array)
+    return packed(array)

@@ -27,7 +27,8 @@ def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None =
     accepted = " or ".join(units)
     if hasattr(value, "m_as"):
         for symbol, size in units.items():
-            if symbol in value._REGISTRY and value.is_compatible_with(symbol):
+            known = symbol in value._REGISTRY  # noqa: SLF001 (pint has no public way)
+            if known and value.is_compatible_with(symbol):
                 return as_number(value.m_as(symbol), name) * size
         raise InputError(f"{name} is in {value.units}, which does not convert to {accepted}")
     if not isinstance(value, str):

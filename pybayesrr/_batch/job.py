@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.frozen import altered
 from .._data.record import Record
-from .._inference.diagnostics import doubt_loading
 from .._inference.estimate import estimate
 from .._inference.model import Model
 from .._inference.stored import model_to_json
 from .._io import read, read_groups
+from .._physics.recapture import ballistic_options
 from .rows import MARK, Row
 from .sandbox import Sandbox, may_crash, read_safely
 
@@ -46,7 +47,9 @@ class Job:
 
     def fingerprint(self) -> str:
         """Return a short name for all that the rows depend on, other than the data."""
-        model = self.model._with(recapture=self.model._ballistic or self.model.recapture)
+        model = altered(
+            self.model, recapture=ballistic_options(self.model.recapture) or self.model.recapture
+        )
         columns, calibration = self.options["columns"], self.options["calibration"]
         settings = [
             model_to_json(model, np.array([0, 1e-5, 1e-4])),
@@ -76,7 +79,7 @@ class Job:
                     data = sandbox.call(reader, data) if apart or may_crash(data) else reader(data)
                 if isinstance(data, InputError):
                     raise data
-                row = doubt_loading(self.model, data, estimate(self.model, data)).to_dict()
+                row = estimate(self.model, data).to_dict()
             except InputError as error:
                 row = {"flags": [], "advice": {}, "problem": str(error)}
             rows.append({"source": source, "group": group, **row})

@@ -10,7 +10,8 @@ from typing import Any
 from .._base.errors import InputError, optional
 from .._batch import batch
 from .._batch.rows import first_problem
-from .build import make_model, read_options
+from .build import make_model
+from .data import read_options
 from .output import describe_model, say, say_report
 from .settings import add_settings, gather
 

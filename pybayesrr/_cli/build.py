@@ -1,21 +1,16 @@
 """From settings to the library's objects."""
 
-import functools
-import re
 from typing import Any
 
 from .._base.checks import one_of
 from .._base.errors import InputError
-from .._batch.sandbox import read_safely
-from .._data.calibration import PhotonCalibration
 from .._inference.loading import Loading, Poisson, SingleAtom
 from .._inference.model import Model
-from .._io import read_photons
 from .._physics.ballistic import Ballistic
-from .._physics.trap import Trap
+from .._physics.recapture import ballistic_options
+from .._physics.trap import Trap, stated, with_shifts
+from .numbers import number
 from .settings import TRAP, Settings, overlay
-
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 # What each way of making a trap needs, besides the particle.
 _TRAPS: dict[tuple[str, ...], Any] = {
@@ -26,20 +21,13 @@ _TRAPS: dict[tuple[str, ...], Any] = {
 }
 
 
-def number(value: Any, name: str = "the value") -> float:
-    """Return a number that may be written as a percentage."""
-    if not (match := re.fullmatch(rf"\s*({NUMBER})\s*(%?)\s*", str(value))):
-        raise InputError(f"{name} must be a number, not {value!r:.60}")
-    return float(match[1]) / (100 if match[2] else 1)
-
-
 def make_model(settings: Settings, stored: Model | None = None) -> Model:
     """Return the model of the settings. What they leave open comes from a journal's `stored`."""
     return Model(
         _trap(settings, stored.trap if stored else None),
         loading=_loading(settings) or (stored.loading if stored else Poisson()),
         prior=settings.get("prior", stored and stored.prior),
-        recapture=_recapture(settings, stored._ballistic if stored else None),
+        recapture=_recapture(settings, ballistic_options(stored.recapture) if stored else None),
     )
 
 
@@ -60,7 +48,7 @@ def _trap(settings: Settings, stored: Trap | None) -> Trap:
     }
     trap: Trap = make(**arguments)
     if stored and not given.keys() & {"depth-error", "waist-error"}:
-        return trap._with(_shifts=stored._shifts)
+        return with_shifts(trap, stated(stored)[1])
     return trap
 
 
@@ -75,7 +63,7 @@ def _trap_settings(trap: Trap) -> Settings:
         "depth": trap.depth,
         "waist": trap.waists,
         "wavelength": trap.wavelength,
-        "rayleigh-range": trap._rayleigh,
+        "rayleigh-range": stated(trap)[0],
     }
 
 
@@ -105,37 +93,3 @@ def _recapture(settings: Settings, stored: Ballistic | None) -> str | Ballistic:
         gravity=None if gravity == "none" else gravity,
         zero_point=settings.get("zero-point", usual.zero_point),
     )
-
-
-def read_options(settings: Settings) -> dict[str, Any]:
-    """Return the keywords of `read`."""
-    calibration, column = None, settings.get("calibration-column")
-    if "calibration" in settings:
-        calibration = calibrate(settings["calibration"], column)[0]
-    elif column is not None:
-        raise InputError("--calibration-column needs --calibration")
-    return {
-        "columns": _columns(settings.get("columns")),
-        "time_unit": settings.get("time-unit"),
-        "trials": number(settings["trials"], "trials") if "trials" in settings else None,
-        "calibration": calibration,
-    }
-
-
-def _columns(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    pairs = [pair.partition("=") for pair in value.split(",")]
-    columns = {role.strip(): name.strip() for role, _, name in pairs}
-    if len(columns) < len(pairs) or not all(columns.values()):
-        raise InputError(f"columns names each role once, as in time=X,atoms=1, not {value!r:.60}")
-    return columns
-
-
-def calibrate(path: str, column: Any, peaks: int | None = None) -> tuple[PhotonCalibration, Any]:
-    """Return the calibration from a file, and the counts in it."""
-    counts = read_safely(functools.partial(read_photons, column=column), path)
-    try:
-        return PhotonCalibration.fit(counts, peaks=peaks), counts
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

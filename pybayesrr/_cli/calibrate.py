@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from .build import calibrate
+from .data import calibrate
 from .options import add_options
 from .output import counted, figure, say_json, say_report
 

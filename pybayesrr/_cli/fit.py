@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 from .._base.errors import InputError, reading
 from .._batch.sandbox import read_safely
 from .._data.record import Record
-from .._inference.diagnostics import doubt_loading
 from .._inference.estimate import Estimate, estimate
 from .._inference.least_squares import least_squares
 from .._inference.loading import SingleAtom
-from .._inference.model import Model
-from .._inference.result import Result
+from .._inference.model import Model, curve_of
+from .._inference.result import Result, reading_of, report_rows
 from .._inference.stored import model_to_json
 from .._io import read
 from .._io.formats.journal import Journal, is_journal, read_journal
+from .._physics.recapture import ballistic_options
+from .._physics.trap import with_shifts
 from .._protocols.resume import restore
-from .build import make_model, read_options
+from .build import make_model
+from .data import read_options
 from .options import add_options
 from .output import describe_model, describe_record, plot_result, say_json, say_report
 from .settings import DATA, Settings, add_settings, flags, gather
@@ -44,11 +46,11 @@ def main(args: argparse.Namespace) -> None:
     """Print the Bayesian estimate, and beside it what other methods give."""
     data = _open(args)
     model, record = data.model, data.record
-    result = doubt_loading(model, record, _estimate(args.file, data, model))
+    result = _estimate(args.file, data, model)
     fitted = _attempt(functools.partial(_least_squares, data))
-    other = "analytic" if model._ballistic else "ballistic"
+    other = "analytic" if ballistic_options(model.recapture) else "ballistic"
     second = None
-    if model._trap.rayleigh_range is not None:
+    if curve_of(model).tweezer.rayleigh_range is not None:
         second = _attempt(lambda: _estimate(args.file, data, _with_recapture(model, other)))
 
     if args.json:
@@ -62,7 +64,7 @@ def main(args: argparse.Namespace) -> None:
             }
         )
     else:
-        rows = result._rows()
+        rows = report_rows(result)
         others = {"least squares": fitted} | ({f"{other} model": second} if second else {})
         say_report(
             {"data": f"{args.file}: {describe_record(record)}", **describe_model(model)},
@@ -112,7 +114,7 @@ def _estimate(name: str, data: Data, model: Model) -> Estimate:
     if array:
         header = array.header | model_to_json(model, record.times)
         if "depths" in header:  # a corrected depth corrects every site's
-            scale = model._trap.depth / array.header["trap"]["depth"]
+            scale = curve_of(model).tweezer.depth / array.header["trap"]["depth"]
             header["depths"] = [depth * scale for depth in header["depths"]]
         return restore(array._replace(header=header)).estimate()
     try:
@@ -130,7 +132,7 @@ def _least_squares(data: Data) -> Result:
 
 
 def _with_recapture(model: Model, recapture: str) -> Model:
-    trap = model._trap._with(_shifts=())  # the systematic error has been given once already
+    trap = with_shifts(curve_of(model).tweezer)  # the systematic error has been given once already
     return Model(trap, loading=model.loading, prior=model.prior, recapture=recapture)
 
 
@@ -154,7 +156,7 @@ def _to_text(outcome: Result | str, record: Record) -> str:
     if isinstance(outcome, str):
         return f"none: {outcome}"
     own = (f" [{flag}]" for flag in outcome.flags if flag not in record.flags)
-    return outcome._reading() + "".join(own)
+    return reading_of(outcome) + "".join(own)
 
 
 def _unsaid(result: Result, *others: Result | str) -> dict[str, str]:

@@ -6,12 +6,13 @@ from typing import Any
 
 from .._base.checks import MAX_CANDIDATES
 from .._base.errors import InputError
+from .._base.frozen import altered
 from .._base.units import to_si
-from .._inference.loading import typical_baseline
-from .._inference.model import Model
+from .._inference.loading import known_baseline, typical_baseline
+from .._inference.model import Model, curve_of
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
-from .build import number
+from .numbers import number
 
 PROTOCOLS: dict[str, Any] = {"adaptive": Adaptive, "a-priori": APriori, "schedule": Schedule}
 
@@ -69,9 +70,11 @@ def make_protocol(args: argparse.Namespace, model: Model, **journal: Any) -> Pro
 
 def make_truth(args: argparse.Namespace, model: Model) -> tuple[Model, float]:
     """Return the model with its λ or survival known, and the temperature in kelvin."""
-    usual = model._baseline or typical_baseline(model.loading)
+    usual = known_baseline(model.loading) or typical_baseline(model.loading)
     loading = type(model.loading)(usual if args.baseline is None else args.baseline)
     temperature = math.sqrt(math.prod(model.prior))
     if args.temperature is not None:
-        temperature = float(model._temperatures(to_si(args.temperature, "--temperature", "K")))
-    return model._with(loading=loading), temperature
+        temperature = float(
+            curve_of(model).temperatures(to_si(args.temperature, "--temperature", "K"))
+        )
+    return altered(model, loading=loading), temperature

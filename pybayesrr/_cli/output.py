@@ -16,8 +16,9 @@ from .._base.errors import InputError, optional
 from .._base.formatting import show
 from .._data.record import Record
 from .._inference.estimate import Estimate
-from .._inference.loading import SingleAtom
+from .._inference.loading import SingleAtom, known_baseline
 from .._inference.model import Model
+from .._physics.recapture import describe_recapture
 
 _PLAIN = {"µ": "u", "±": "+/-", "λ": "lambda", "×": "x", "é": "e", "–": "-", "³": "^3"}
 _LABEL = 18  # columns
@@ -65,15 +66,13 @@ def say_report(*blocks: Mapping[str, str], advice: Mapping[str, str] | None = No
 def describe_model(model: Model) -> dict[str, str]:
     """Return what a result assumes, as labelled values."""
     single = isinstance(model.loading, SingleAtom)
-    baseline = "unknown" if model._baseline is None else f"{model._baseline:g}"
-    physics = "analytic"
-    if options := model._ballistic:
-        physics = f"ballistic, {options.gravity or 'no'} gravity"
-        physics += ", zero-point motion" * options.zero_point
+    baseline = (
+        "unknown" if known_baseline(model.loading) is None else f"{known_baseline(model.loading):g}"
+    )
     return {
         "trap": repr(model.trap).removeprefix("<Trap: ").removesuffix(">"),
         "loading": f"single atoms, survival {baseline}" if single else f"Poisson, λ {baseline}",
-        "recapture": physics,
+        "recapture": describe_recapture(model.recapture),
         "prior": " to ".join(show(bound, "K") for bound in model.prior),
     }
 

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from .._base.formatting import show
-from .._inference.loading import Poisson
+from .._inference.loading import Poisson, known_baseline
 from .._inference.stored import model_to_json
 from .._protocols.standard import Adaptive
 from .._simulation.plan import Design, plan
@@ -32,13 +32,14 @@ def main(args: argparse.Namespace) -> None:
     candidates = None if times is None else np.array(times)
     designs = plan(model, truth, temperature, args.precision, candidates, progress=True)
     bound = designs[_BOUND]
-    baseline = f"{'λ' if isinstance(model.loading, Poisson) else 'survival'} {truth._baseline:g}"
+    name = "λ" if isinstance(model.loading, Poisson) else "survival"
+    baseline = f"{name} {known_baseline(truth.loading):g}"
 
     if args.json:
         say_json(
             {
                 "temperature": temperature,
-                "baseline": truth._baseline,
+                "baseline": known_baseline(truth.loading),
                 "precision": args.precision,
                 "best_time": bound.times[0],
                 "designs": {_KEYS.get(name, name): d._asdict() for name, d in designs.items()},
@@ -46,7 +47,7 @@ def main(args: argparse.Namespace) -> None:
             }
         )
     else:
-        guessed = args.baseline is None and model._baseline is None
+        guessed = args.baseline is None and known_baseline(model.loading) is None
         say_report(
             describe_model(model),
             {

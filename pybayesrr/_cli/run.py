@@ -10,11 +10,12 @@ import sys
 from .._base.checks import as_integer
 from .._base.errors import InputError
 from .._base.formatting import show
-from .._inference.diagnostics import doubt_loading
 from .._inference.estimate import Estimate
+from .._inference.result import reading_of, report_rows
 from .._protocols.protocol import Protocol
 from .._protocols.resume import resume
-from .build import NUMBER, make_model
+from .build import make_model
+from .numbers import NUMBER
 from .options import PROTOCOLS, add_options, make_protocol, release_times
 from .output import describe_model, one_line, plot_result, say, say_report, spell
 from .settings import Settings, add_settings, gather
@@ -53,7 +54,7 @@ class Person(Program):
     def ask(self, run: Protocol, time: float) -> None:
         """Prompt for a shot, beside the estimate so far."""
         shots = len(run.record)
-        so_far = run.estimate()._reading() if shots else ""
+        so_far = reading_of(run.estimate()) if shots else ""
         say(f"{so_far:18}shot {shots + 1}, release for {show(time, 's')}: ", end="")
 
     def refuse(self, error: InputError) -> None:
@@ -63,7 +64,7 @@ class Person(Program):
     def finish(self, result: Estimate) -> None:
         """Give the result."""
         say("")
-        say_report(result._rows(), advice=result.advice)
+        say_report(report_rows(result), advice=result.advice)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +93,7 @@ def main(args: argparse.Namespace) -> None:
                 if not _take_shot(run, time, partner):
                     break
         finally:  # after Ctrl-C or a full disk too
-            result = doubt_loading(run.model, run.record, run.estimate())
+            result = run.estimate()
             partner.finish(result)
     if args.plot:
         plot_result(args.plot, run.model, run.record, result, live=True)

@@ -8,6 +8,7 @@ from typing import Any
 from .._base.checks import one_of
 from .._base.errors import InputError, reading
 from .._io.text import to_utf8
+from .data import DATA_SETTINGS
 
 Settings = dict[str, Any]  # by the name of the flag
 
@@ -36,13 +37,7 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         "gravity": ("AXIS", "radial (the default), axial, x, y or none; ballistic model only"),
         "zero-point": (None, "include zero-point motion; ballistic model only"),
     },
-    "data": {
-        "columns": ("ROLE=NAME,...", "as in time=X,fraction=OUT0; or positions from 0"),
-        "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
-        "trials": ("N", "the trials behind every row"),
-        "calibration": ("FILE", "photon counts to calibrate with (default: the data's own)"),
-        "calibration-column": ("NAME", "their column, if it is not recognised"),
-    },
+    "data": DATA_SETTINGS,
 }
 TRAP, DATA = _TABLES["trap"].keys(), _TABLES["data"].keys()
 

@@ -91,7 +91,7 @@ class PhotonCalibration:
         InputError
             If the counts show only one peak, are too few, or are not finite.
         """
-        values = _as_photons(counts).ravel()
+        values = as_photons(counts).ravel()
         if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
             raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
         if values.size < MIN_IMAGES:
@@ -124,7 +124,7 @@ class PhotonCalibration:
         int or ndarray of int64
             ``round((counts - offset) / spacing)``, in the shape of `counts`.
         """
-        values = _as_photons(counts)
+        values = as_photons(counts)
         plausible = values <= self.offset + MAX_COUNT * self.spacing
         require(plausible, values, "counts", f"that is over {MAX_COUNT:.0e} atoms")
         atoms = np.rint((np.maximum(values, self.offset) - self.offset) / self.spacing)
@@ -175,30 +175,39 @@ class PhotonCalibration:
             rows["images misread"] = f"{100 * self.misread:.2g}%"
         return html_table("PhotonCalibration", rows, self.advice)
 
-    def _peaks(self) -> Peaks:
-        if not self.widths:
-            raise InputError("this calibration has no widths: give them, or make it with fit")
-        return Peaks(self.offset, self.spacing, np.array(self.widths), np.array(self.weights))
 
-    def _density(self, counts: ArrayLike) -> Floats:
-        """Return each weighted peak's density, with shape (peaks, counts)."""
-        return self._peaks().density(_as_photons(counts).ravel())
-
-    def _confusion(self, most: int) -> Floats:
-        """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
-        from scipy.special import ndtr
-
-        n, peaks = np.arange(most + 1), self._peaks()
-        variances, last = peaks.widths**2, len(peaks.widths) - 1
-        # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
-        trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
-        variance = variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0)
-        width = np.sqrt(variance)[:, None] / self.spacing
-        readings = np.arange(most + 2 + math.ceil(7 * width.max()))
-        return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))
-
-
-def _as_photons(counts: ArrayLike) -> Floats:
+def as_photons(counts: ArrayLike) -> Floats:
+    """Return photon counts, checked."""
     values = as_floats(counts, "counts")
     require(np.isfinite(values), values, "counts", "a photon count must be a finite number")
     return values
+
+
+def _peaks(calibration: PhotonCalibration) -> Peaks:
+    if not calibration.widths:
+        raise InputError("this calibration has no widths: give them, or make it with fit")
+    return Peaks(
+        calibration.offset,
+        calibration.spacing,
+        np.array(calibration.widths),
+        np.array(calibration.weights),
+    )
+
+
+def peak_densities(calibration: PhotonCalibration, counts: ArrayLike) -> Floats:
+    """Return each weighted peak's density, with shape (peaks, counts)."""
+    return _peaks(calibration).density(as_photons(counts).ravel())
+
+
+def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
+    """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
+    from scipy.special import ndtr
+
+    n, peaks = np.arange(most + 1), _peaks(calibration)
+    variances, last = peaks.widths**2, len(peaks.widths) - 1
+    # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
+    trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
+    variance = variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0)
+    width = np.sqrt(variance)[:, None] / calibration.spacing
+    readings = np.arange(most + 2 + math.ceil(7 * width.max()))
+    return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))

@@ -125,5 +125,5 @@ def checked_record(
 ) -> Record:
     """Wrap columns that have been checked already. The record takes them over, and may be empty."""
     record = Record.__new__(Record)
-    record._fill(times, atoms, trials, advice or {})
+    record.__setstate__((times, atoms, trials, dict(advice or {})))
     return record

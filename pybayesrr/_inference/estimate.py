@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,26 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, as_instance, as_number
+from .._base.checks import Floats, as_number
 from .._base.errors import InputError
 from .._base.formatting import decimals_for, json_number, prefix_for, show_with_error
 from .._data.record import Record
-from . import flags as _flags
+from .diagnostics import DIAGNOSTICS, Fit
+from .flags import summary_advice
+from .likelihood import Likelihood
 from .loading import baseline_name
-from .model import Model
+from .model import Model, likelihood_of
+from .posterior import (
+    BASELINE,
+    BASELINE_ERROR,
+    LOG_TEMPERATURE,
+    VARIANCE,
+    Nodes,
+    Posterior,
+    posterior_of,
+    systematic,
+)
 from .result import Result
-
-TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
-
-
-class Nodes(NamedTuple):
-    """The posterior on Gauss-Legendre panels. Each array is (panels, nodes)."""
-
-    offset: Floats  # log temperature less its mean
-    width: Floats
-    weight: Floats
-    baseline: Floats  # its mean and variance, given the temperature
-    baseline_variance: Floats
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,16 +82,8 @@ class Estimate(Result):
         level = as_number(level, "level")
         if not 0 < level < 1:
             raise InputError(f"level must be between 0 and 1, as in 0.95, not {level:g}")
-        return self._quantile((1 - level) / 2), self._quantile((1 + level) / 2)
-
-    def _quantile(self, probability: float) -> float:
-        offset, width, weight = self._nodes[:3]
-        below = np.r_[0, np.cumsum(weight.sum(axis=1))]
-        panel = min(int(np.searchsorted(below, probability)), len(weight)) - 1
-        x, integrals = _cumulative_rule(offset.shape[1])
-        cumulative = np.maximum.accumulate(np.einsum("n,nx->x", weight[panel], integrals))
-        position = np.interp(probability - below[panel], cumulative, x)
-        return self.temperature * math.exp(offset[panel].mean() + width[panel].sum() / 2 * position)
+        low, high = (self._nodes.quantile((1 + side * level) / 2) for side in (-1, 1))
+        return self.temperature * math.exp(low), self.temperature * math.exp(high)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the estimate in SI units, ready for JSON. A value that is not finite is None."""
@@ -119,16 +110,6 @@ class Estimate(Result):
         }
 
 
-@functools.cache
-def _cumulative_rule(count: int) -> tuple[Floats, Floats]:
-    """Return points on [-1, 1], and the share of each Gauss node's weight that lies below them."""
-    from numpy.polynomial import legendre
-
-    x = np.linspace(-1, 1, 2049)
-    series = legendre.legvander(legendre.leggauss(count)[0], count - 1) * (np.arange(count) + 0.5)
-    return x, np.asarray(legendre.legval(x, legendre.legint(series.T, lbnd=-1)), float)
-
-
 def estimate(model: Model, record: Record) -> Estimate:
     """Estimate the temperature from a record.
 
@@ -141,8 +122,9 @@ def estimate(model: Model, record: Record) -> Estimate:
     -------
     Estimate
     """
-    check_record(model, record)
-    return make_estimate(model, summarise(model, record), record.advice, systematic(model, record))
+    likelihood = check_record(model, record)
+    posterior = posterior_of(likelihood, record)
+    return make_estimate(likelihood, posterior, record, systematic(likelihood, record))
 
 
 class RunningEstimate(NamedTuple):
@@ -165,47 +147,40 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
     temperature, error : ndarray
         In kelvin, with an entry for each row. Use `estimate` to learn whether to trust them.
     """
-    check_record(model, record)
-    posterior = _core.Posterior(model._likelihood)
+    posterior = _core.Posterior(check_record(model, record).compiled)
     mean, variance = posterior.summarise_each(record.times, record.atoms, record.trials).T
     return RunningEstimate(np.exp(mean), np.exp(mean) * np.sqrt(variance))
 
 
-def check_record(model: Model, record: Record) -> None:
-    """Raise an error unless the record has data that the model can have produced."""
-    as_instance(model, Model, "model")._check(record)
+def check_record(model: Model, record: Record) -> Likelihood:
+    """Return the model's likelihood, if the record has data that it can have produced."""
+    likelihood = likelihood_of(model)
+    likelihood.check(record)
     if not record.trials.any():
         raise InputError("the record is empty: it holds no trials")
-
-
-def summarise(model: Model, record: Record) -> tuple[Floats, Floats]:
-    """Return the kernels' summary and nodes for a record that has been checked."""
-    posterior = _core.Posterior(model._likelihood)
-    return posterior.summarise(record.times, record.atoms, record.trials, TOLERANCE)
-
-
-def systematic(model: Model, record: Record) -> float:
-    """Return the relative systematic error, by fitting again with each uncertainty either way."""
-    if model._custom and model._shifted:
-        return math.nan
-    pairs = ([summarise(m, record)[0][_flags.LOG_TEMPERATURE] for m in p] for p in model._shifted)
-    return math.hypot(*((up - down) / 2 for down, up in pairs))
+    return likelihood
 
 
 def make_estimate(
-    model: Model, posterior: tuple[Floats, Floats], advice: dict[str, str], relative: float
+    likelihood: Likelihood, posterior: Posterior, record: Record, relative: float
 ) -> Estimate:
-    """Name the kernels' results. `relative` is the systematic error."""
-    summary = posterior[0].tolist()
-    temperature, variance = math.exp(summary[_flags.LOG_TEMPERATURE]), summary[_flags.VARIANCE]
+    """Name the kernels' results, and raise the flags. `relative` is the systematic error."""
+    summary = posterior.summary
+    temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
+    advice = summary_advice(likelihood, summary) | record.advice
     return Estimate(
         temperature=temperature,
         error=temperature * math.sqrt(variance),
-        baseline=summary[_flags.BASELINE],
-        baseline_error=summary[_flags.BASELINE_ERROR],
-        _baseline_name=baseline_name(model.loading),
-        _advice=_flags.advise(_flags.find_doubts(model, summary)) | advice,
+        baseline=summary[BASELINE],
+        baseline_error=summary[BASELINE_ERROR],
+        _baseline_name=baseline_name(likelihood.loading),
+        _advice=advice | DIAGNOSTICS.raised(Fit(likelihood, record, posterior)),
         mean_log_error=variance,
         systematic_error=temperature * relative,
-        _nodes=Nodes(*posterior[1].transpose(1, 0, 2)),
+        _nodes=posterior.nodes,
     )
+
+
+def nodes_of(result: Estimate) -> Nodes:
+    """Return the posterior behind an estimate."""
+    return result._nodes  # noqa: SLF001 (its owner's door)

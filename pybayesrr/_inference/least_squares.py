@@ -10,20 +10,34 @@ import numpy as np
 
 from .._base.checks import MAX_TEMPERATURE, Floats
 from .._base.errors import InputError
+from .._base.flags import Flags
 from .._data.record import Record
 from .._physics.ballistic import COLDEST, HOTTEST
-from . import flags as _flags
 from .estimate import check_record
-from .loading import baseline_name
-from .model import Model
+from .flags import physics_advice
+from .loading import baseline_name, known_baseline
+from .model import Model, curve_of
 from .result import Result
 
-_ADVICE = {
-    "no-minimum": "No temperature in the range searched fits best, so this one means nothing: "
-    "check the units, and measure at times where some but not all atoms are lost.",
-    "no-error-bar": "The curve passes through every point, which leaves no scatter to take an "
-    "error bar from: measure at more release times.",
-}
+_FLAGS = Flags()
+
+
+@_FLAGS.add(
+    "no-minimum",
+    "No temperature in the range searched fits best, so this one means nothing: check the units, "
+    "and measure at times where some but not all atoms are lost.",
+)
+def _no_minimum(converged: bool, error: float) -> bool:
+    return not converged
+
+
+@_FLAGS.add(
+    "no-error-bar",
+    "The curve passes through every point, which leaves no scatter to take an error bar from: "
+    "measure at more release times.",
+)
+def _no_error_bar(converged: bool, error: float) -> bool:
+    return math.isnan(error)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,10 +84,9 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     times, atoms, trials = sum_by_time(record)
     fits = fit_means(model, times, (atoms / trials)[None])
     temperature, error, baseline, baseline_error, converged = (float(a[0]) for a in fits)
-    doubts = {"no-minimum": not converged, "no-error-bar": math.isnan(error)}
-    advice = {flag: _ADVICE[flag] for flag, raised in doubts.items() if raised}
+    advice = _FLAGS.raised(converged, error)
     if converged:
-        advice |= _flags.advise(_flags.doubt_physics(model, math.log(temperature)))
+        advice |= physics_advice(curve_of(model), math.log(temperature))
     name = baseline_name(model.loading)
     return LeastSquares(temperature, error, baseline, baseline_error, name, advice | record.advice)
 
@@ -88,8 +101,8 @@ def sum_by_time(record: Record) -> tuple[Floats, Floats, Floats]:
 
 def fit_means(model: Model, times: Floats, means: Floats) -> Fits:
     """Fit each row of `means`, which is (runs, times)."""
-    free = model._baseline is None
-    if len(times) < 1 + free or not (times.any() or model._custom):
+    free = known_baseline(model.loading) is None
+    if len(times) < 1 + free or not (times.any() or callable(model.recapture)):
         needed = "two distinct release times" if free else "a release time above 0"
         raise InputError(f"least squares needs {needed}")
 
@@ -98,7 +111,7 @@ def fit_means(model: Model, times: Floats, means: Floats) -> Fits:
 
     def fit(f: Floats) -> tuple[Floats, Floats]:
         """Return the squared residual, and the baseline, which is linear and so needs no search."""
-        baseline = np.full(len(means), model._baseline, float)
+        baseline = np.full(len(means), known_baseline(model.loading), float)
         if free:
             baseline = _dot(f, means) / (_dot(f, f) + 1e-300)
         residual = means - baseline[:, None] * f
@@ -132,7 +145,7 @@ def _dot(a: Floats, b: Floats) -> Floats:
 
 
 def _search_range(model: Model) -> tuple[float, float]:
-    if model._custom:
+    if callable(model.recapture):
         return model.prior
-    depth = model._trap.depth
+    depth = curve_of(model).tweezer.depth
     return COLDEST * depth, min(HOTTEST * depth, MAX_TEMPERATURE / 2)

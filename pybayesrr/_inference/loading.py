@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .. import _core
-from .._base.checks import MAX_COUNT, MAX_MEAN, Floats, as_instance, as_number, require
+from .._base.checks import MAX_MEAN, Floats, as_instance, as_number
 from .._base.errors import InputError
 from .._data.record import Record
-
-_MOST_IN_A_SHOT = 2 * MAX_MEAN  # counts scatter about their mean
 
 
 @dataclass(frozen=True)
@@ -87,6 +84,11 @@ def known_baseline(loading: Loading) -> float | None:
     return loading.mean if isinstance(loading, Poisson) else loading.survival
 
 
+def calibration_atoms(loading: Loading) -> int | None:
+    """Return the atoms from which `Poisson.from_calibration` fixed λ, if it did."""
+    return loading._calibration_atoms if isinstance(loading, Poisson) else None  # noqa: SLF001 (its owner's door)
+
+
 def typical_baseline(loading: Loading) -> float:
     """Return a guess at λ or survival, to plan with."""
     return 1.0 if isinstance(loading, Poisson) else 0.95
@@ -100,27 +102,3 @@ def baseline_name(loading: Loading) -> str:
 def shot_variance(loading: Loading, mean: Floats) -> Floats:
     """Return the variance of one trial's count, given its mean."""
     return mean if isinstance(loading, Poisson) else mean * (1 - mean)
-
-
-def check_counts(loading: Loading, lossless: bool, record: Record) -> None:
-    """Raise an error that names the first count that a loading cannot have produced."""
-    atoms, trials = record.atoms, record.trials
-    if isinstance(loading, Poisson):
-        rule = f"the limit is {_MOST_IN_A_SHOT:g} atoms a shot; are these photon counts?"
-        require(atoms <= _MOST_IN_A_SHOT * trials, atoms, "atoms", rule)
-        return
-    rule = "more atoms were recaptured than loaded (for single atoms, trials counts those loaded)"
-    require(atoms <= trials, atoms, "atoms", rule)
-    if lossless:
-        rule = "an atom was lost at t = 0, yet survival is fixed at 1; leave survival unknown"
-        require((record.times > 0) | (atoms == trials), atoms, "atoms", rule)
-
-
-def compile_likelihood(
-    curve: _core.Curve, loading: Loading, prior: tuple[float, float], longest: float, lossless: bool
-) -> _core.Likelihood:
-    """Put a model in the form that the kernels take."""
-    baseline = known_baseline(loading)
-    code = 2 * isinstance(loading, SingleAtom) + (baseline is None)  # an rr_loading
-    limits = (longest, MAX_COUNT, _MOST_IN_A_SHOT)
-    return _core.Likelihood(curve, code, baseline or 0.0, prior, limits, lossless)

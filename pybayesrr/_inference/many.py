@@ -15,7 +15,6 @@ from .._base.checks import (
     Floats,
     Ints,
     as_floats,
-    as_instance,
     as_numbers,
     broadcast,
     packed,
@@ -23,9 +22,10 @@ from .._base.checks import (
 from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.parallel import run_all
-from . import flags as _flags
-from .loading import SingleAtom
-from .model import Model
+from .flags import ADVICE, find_doubts
+from .loading import SingleAtom, known_baseline
+from .model import Model, curve_of, likelihood_of
+from .posterior import LOG_TEMPERATURE, VARIANCE
 from .shared_grid import SharedGrid, shared_grid, summarise_runs
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
@@ -56,16 +56,16 @@ class Estimates:
         """Each run's flags, as a tuple that is empty when nothing is wrong."""
         table = np.empty(256, object)
         for code in np.flatnonzero(np.bincount(self._codes)):
-            table[code] = tuple(flag for bit, flag in enumerate(_flags.ADVICE) if code >> bit & 1)
+            table[code] = tuple(flag for bit, flag in enumerate(ADVICE) if code >> bit & 1)
         return table[self._codes]
 
     @property
     def advice(self) -> dict[str, str]:
         """For each flag that any run has, a sentence on what to do."""
-        return _flags.advise(self._counts())
+        return {flag: ADVICE[flag] for flag, count in self._counts().items() if count}
 
     def _counts(self) -> dict[str, int]:
-        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(_flags.ADVICE)}
+        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(ADVICE)}
 
     def __len__(self) -> int:
         return len(self.temperature)
@@ -112,12 +112,13 @@ def estimate_many(
     -------
     Estimates
     """
-    _ = as_instance(model, Model, "model")._likelihood  # built once, before any thread needs it
+    likelihood = likelihood_of(model)
+    _ = likelihood.compiled  # built once, before any thread needs it
     if hasattr(times, "m_as"):
         times = as_floats(times, "times", "s")
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
-    columns = np.empty((4 if model._baseline is None else 2, total))
+    columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))
     codes = np.empty(total, np.uint8)
     # Integrating survival out costs far more, and Ctrl-C waits for a piece.
     piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
@@ -128,12 +129,12 @@ def estimate_many(
         part = slice(runs.start, runs.stop)
         summary = summarise_runs(model, _convert(arrays, part), grid)
         where = part if rows is None else rows[part]
-        code, doubts = np.zeros(len(runs), np.uint8), _flags.find_doubts(model, summary)
-        for bit, flag in enumerate(_flags.ADVICE):
-            if flag in doubts and doubts[flag].any():
-                code += doubts[flag].view(np.uint8) * np.uint8(1 << bit)
+        code, doubts = np.zeros(len(runs), np.uint8), find_doubts(likelihood, summary)
+        for bit, flag in enumerate(ADVICE):
+            if np.any(doubts.get(flag)):
+                code += np.asarray(doubts[flag]).view(np.uint8) * np.uint8(1 << bit)
         codes[where] = code
-        temperature, error = summary[_flags.LOG_TEMPERATURE], summary[_flags.VARIANCE]
+        temperature, error = summary[LOG_TEMPERATURE], summary[VARIANCE]
         np.exp(temperature, out=temperature)
         np.multiply(temperature, np.sqrt(error, out=error), out=error)
         columns[:, where] = summary[: len(columns)]
@@ -141,14 +142,16 @@ def estimate_many(
     for rows, *arrays in groups:
         runs, points = arrays[1].shape
         if rows is None and runs > 1 and arrays[0].strides[0] == 0:
-            model._times(arrays[0][0])  # a fault in times that all share is no one run's
+            curve_of(model).times(arrays[0][0])  # a fault in times that all share is no one run's
         size = min(piece // max(points, 1), _MOST_RUNS)
         grid = None
         if runs >= _SAMPLE and size >= _SAMPLE:
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample))
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
-    baseline, spread = columns[2:] if len(columns) > 2 else np.array([model._baseline, 0.0])
+    baseline, spread = (
+        columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
+    )
     return Estimates(
         columns[0],
         columns[1],

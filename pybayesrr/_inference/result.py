@@ -52,3 +52,13 @@ class Result:
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self._rows(), self._advice)
+
+
+def report_rows(result: Result) -> dict[str, str]:
+    """Return a result as labelled values, for a person."""
+    return result._rows()  # noqa: SLF001 (its owner's door)
+
+
+def reading_of(result: Result) -> str:
+    """Return the temperature and its error as text, without the flags."""
+    return report_rows(result)["temperature"]

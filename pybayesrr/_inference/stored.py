@@ -7,26 +7,16 @@ import numpy as np
 from .._base.checks import Floats, one_of
 from .._base.errors import InputError
 from .._physics.ballistic import Ballistic
-from .._physics.curve import Function
-from .._physics.trap import Trap
-from .loading import Loading, Poisson, SingleAtom
-from .model import Model
+from .._physics.function import Function
+from .._physics.stored import ballistic_from_json, ballistic_to_json, trap_from_json, trap_to_json
+from .loading import Loading, Poisson, SingleAtom, calibration_atoms
+from .model import Model, curve_of
 
 
 def model_to_json(model: Model, times: Floats) -> dict[str, Any]:
     """Return the whole model, in SI units."""
-    trap = model.trap
     return {
-        "trap": trap
-        and {
-            "species": trap.species,
-            "mass": trap.mass,
-            "depth": trap.depth,
-            "waist": trap.waists,
-            "wavelength": trap.wavelength,
-            "rayleigh_range": trap._rayleigh,
-            "uncertainties": trap._shifts,
-        },
+        "trap": model.trap and trap_to_json(model.trap),
         "loading": _loading_to_json(model.loading),
         "prior": model.prior,
         "recapture": _recapture_to_json(model, times),
@@ -39,14 +29,14 @@ def _loading_to_json(loading: Loading) -> dict[str, Any]:
     return {
         "kind": "poisson",
         "mean": loading.mean,
-        "calibration_atoms": loading._calibration_atoms,
+        "calibration_atoms": calibration_atoms(loading),
     }
 
 
 def _recapture_to_json(model: Model, times: Floats) -> Any:
     physics = model.recapture
     if isinstance(physics, Ballistic):
-        return {"kind": "ballistic", "gravity": physics.gravity, "zero_point": physics.zero_point}
+        return ballistic_to_json(physics)
     if isinstance(physics, str):
         return physics
     name = getattr(physics, "__name__", type(physics).__name__)
@@ -60,13 +50,7 @@ def _fingerprint(model: Model, times: Floats) -> Floats:
 
 def model_from_json(header: dict[str, Any], function: Function | None) -> Model:
     """Make the model again. A user's own recapture function has to be supplied."""
-    trap = header["trap"]
-    if trap is not None:
-        values = dict(trap)
-        shifts = tuple((float(depth), float(waist)) for depth, waist in values.pop("uncertainties"))
-        if not np.all(np.abs(shifts) <= 1):
-            raise InputError("the trap's uncertainties are out of range")
-        trap = Trap(**values)._with(_shifts=shifts)
+    trap = None if header["trap"] is None else trap_from_json(header["trap"])
 
     stored = header["loading"]
     loading: Loading
@@ -88,10 +72,10 @@ def model_from_json(header: dict[str, Any], function: Function | None) -> Model:
         raise InputError("the run used a built-in recapture model, so recapture= does not apply")
     elif isinstance(physics, dict):
         one_of(physics["kind"], ("ballistic", "function"), "the recapture model")
-        physics = Ballistic(gravity=physics["gravity"], zero_point=physics["zero_point"])
+        physics = ballistic_from_json(physics)
     model = Model(trap, loading=loading, prior=header["prior"], recapture=physics)
     if function is not None:
-        found = _fingerprint(model, model._times(header["times"]))
+        found = _fingerprint(model, curve_of(model).times(header["times"]))
         if not np.allclose(found, header["recapture"]["values"], rtol=1e-6, atol=1e-12):
             raise InputError("the recapture function is not the one that the run used")
     return model

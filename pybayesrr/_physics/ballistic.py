@@ -5,16 +5,18 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times, one_of
+from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times, one_of, require
 from .._base.errors import InputError
-from .curve import evaluate
-from .trajectories import Flights
-from .trap import Trap
+from .curve import Curve
+from .formula import Formula
+from .trajectories import Flights, check_trap
+from .trap import Trap, angular_frequency, with_shifts
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
@@ -67,15 +69,15 @@ class Ballistic:
         float
             In kelvin. Infinite if they agree up to ten times the depth.
         """
-        omega = as_instance(trap, Trap, "trap")._omega
+        omega = angular_frequency(as_instance(trap, Trap, "trap"))
         if times is None:
             times = np.geomspace(0.1, 5 * math.tau, 200) / omega
         t = as_times(times, "times", MAX_FLIGHT).reshape(-1, 1)
         if not t.size:
             raise InputError("times is empty")
         kelvin = trap.depth * np.geomspace(1e-4, HOTTEST, 600)
-        formula = evaluate(_core.Curve.analytic(trap.depth, omega), kelvin, t)
-        gap = np.abs(formula - evaluate(ballistic_curve(trap, self), kelvin, t)).max(axis=0)
+        formula = Formula(trap).fraction(kelvin, t)
+        gap = np.abs(formula - Table(trap, self).fraction(kelvin, t)).max(axis=0)
         excess = gap - as_number(tolerance, "tolerance")
         if excess.min() > 0:
             raise InputError(
@@ -87,6 +89,28 @@ class Ballistic:
             return math.inf
         around = slice(crossings[0], crossings[0] + 2)
         return float(np.interp(0, excess[around], kelvin[around]))
+
+
+@dataclass(frozen=True)
+class Table(Curve):
+    """Trajectories, as a table that is built on first use."""
+
+    options: Ballistic
+
+    def __post_init__(self) -> None:
+        check_trap(self.tweezer)
+
+    def compile(self) -> _core.Curve:
+        """Return the curve in the form that the kernels take."""
+        return ballistic_curve(with_shifts(self.tweezer), self.options)
+
+    def temperatures(self, values: Any, name: str = "temperature") -> Floats:
+        """Return temperatures in kelvin, if the table covers them."""
+        kelvin = super().temperatures(values, name)
+        share = kelvin / self.tweezer.depth
+        rule = f"the ballistic model covers {COLDEST:g} to {HOTTEST:g} times the depth"
+        require((share > 0.999 * COLDEST) & (share < 1.001 * HOTTEST), kelvin, name, rule)
+        return kelvin
 
 
 def _cubics(knots: Floats, values: Floats) -> Floats:
@@ -141,7 +165,7 @@ def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     in_time = np.concatenate([before, _cubics(knots, logits), after], axis=1)
     pieces = _cubics(np.arange(float(count)), in_time.reshape(-1, count).T)
     return _core.Curve.spline(
-        np.r_[knots[0] - 40, knots] - math.log(trap._omega),
+        np.r_[knots[0] - 40, knots] - math.log(angular_frequency(trap)),
         math.log(COLDEST * trap.depth),
         math.log(HOTTEST / COLDEST) / (count - 1),
         np.ascontiguousarray(pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)),

@@ -1,15 +1,67 @@
-"""The two ways in to the recapture kernels: a compiled curve on arrays, and a user's function."""
+"""The contract of a recapture model: the share recaptured, at these temperatures and times."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import abc
+import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, as_floats, as_temperatures, as_times, broadcast, packed
-from .._base.errors import InputError
+from .._base.checks import (
+    MAX_FLIGHT,
+    MAX_TEMPERATURE,
+    Floats,
+    as_instance,
+    as_temperatures,
+    as_times,
+    broadcast,
+    packed,
+)
+from .trap import Trap
 
-Function = Callable[[Any, Any], Any]
+
+@dataclasses.dataclass(frozen=True)
+class Curve(abc.ABC):
+    """f(T, t). A new kind gives `compile`, and narrows the rest where it needs to."""
+
+    trap: Trap | None
+
+    built_in = True  # it follows from the trap, and is defined from t = 0
+    longest = MAX_FLIGHT  # seconds
+    hottest = MAX_TEMPERATURE  # kelvin
+
+    @abc.abstractmethod
+    def compile(self) -> _core.Curve:
+        """Return the curve in the form that the kernels take."""
+
+    @functools.cached_property
+    def compiled(self) -> _core.Curve:
+        """What `compile` gives, made on first use."""
+        return self.compile()
+
+    @property
+    def tweezer(self) -> Trap:
+        """The trap, for work that cannot do without one."""
+        return as_instance(self.trap, Trap, "the model's trap")
+
+    def in_trap(self, trap: Trap) -> Curve:
+        """Return the same physics in another trap."""
+        return dataclasses.replace(self, trap=trap)
+
+    def temperatures(self, values: Any, name: str = "temperature") -> Floats:
+        """Return temperatures in kelvin, if the curve covers them."""
+        return as_temperatures(values, name, self.hottest)
+
+    def times(self, values: Any, name: str = "times") -> Floats:
+        """Return release times in seconds, if the curve covers them."""
+        return as_times(values, name, self.longest)
+
+    def fraction(self, temperature: Floats, time: Floats) -> Floats:
+        """Return f on arrays that are in range, and that broadcast."""
+        return evaluate(self.compiled, temperature, time)
 
 
 def evaluate(
@@ -27,25 +79,3 @@ def evaluate(
         as_temperatures(temperature, "temperature", hottest)  # one of the two names the fault
         as_times(time, "time", longest)
     return out
-
-
-def call_checked(function: Function, temperature: Floats, time: Floats) -> Floats:
-    """Call a user's ``f(temperature, time)``, and check that it gave probabilities."""
-    temperature, time = broadcast(temperature=temperature, time=time)
-    try:
-        result = function(temperature.copy(), time.copy())
-    except (TypeError, ValueError):  # how a function written for plain numbers fails on arrays
-        pairs = zip(temperature.ravel().tolist(), time.ravel().tolist(), strict=True)
-        result = np.reshape([function(*pair) for pair in pairs], time.shape)
-    values = as_floats(result, "the result of the recapture function")
-    if values.shape != time.shape:
-        raise InputError(
-            f"the recapture function gave shape {values.shape} for arguments of shape {time.shape}"
-        )
-    bad = ~(np.abs(values - 0.5) <= 0.5 + 1e-12)
-    if bad.any():
-        raise InputError(
-            f"the recapture function gave {values[bad][0]:g} at temperature "
-            f"{temperature[bad][0]:g} K and time {time[bad][0]:g} s: it must be between 0 and 1"
-        )
-    return np.array(np.clip(values, 0, 1), order="C")

@@ -20,7 +20,7 @@ from .. import _core
 from .._base.checks import Floats
 from .._base.errors import InputError
 from .._base.units import BOLTZMANN, GRAVITY, PLANCK
-from .trap import Trap
+from .trap import Trap, angular_frequency
 
 _ENERGY_STEP = 0.125  # in the logarithm
 # Rank-1 lattices, from a search component by component. Low energies need fewer rays.
@@ -55,7 +55,7 @@ class Flights:
     ) -> None:
         rayleigh = check_trap(trap) / trap.waist
         waists = np.array(trap.waists) / trap.waist
-        pull = GRAVITY / (trap._omega**2 * trap.waist)
+        pull = GRAVITY / (angular_frequency(trap) ** 2 * trap.waist)
         # Each axis of an elliptical beam spreads at its own rate.
         self.rayleighs = rayleigh * waists**2 * np.sqrt(np.mean(waists**-4))
         self.beam = {
@@ -64,7 +64,7 @@ class Flights:
             "gravity": [pull * share for share in down],
         }
         self.omegas = 1 / np.r_[waists, math.sqrt(2) * rayleigh]
-        half_quantum = PLANCK * trap._omega / (2 * math.tau * BOLTZMANN * trap.depth)
+        half_quantum = PLANCK * angular_frequency(trap) / (2 * math.tau * BOLTZMANN * trap.depth)
         ratio = np.maximum(half_quantum * zero_point * self.omegas / temperatures[:, None], 1e-10)
         self.groups = self._group(temperatures[:, None] * ratio / np.tanh(ratio))
 

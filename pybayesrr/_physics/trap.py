@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import re
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._base.formatting import show
+from .._base.frozen import altered
 from .._base.units import (
     BOHR_RADIUS,
     BOLTZMANN,
@@ -21,6 +21,9 @@ from .._base.units import (
     plausible,
     to_si,
 )
+
+# Each independent uncertainty, as the relative changes of depth and waist that it brings.
+Shifts = tuple[tuple[float, float], ...]
 
 _ATOMIC_UNIT = 4 * math.pi * PERMITTIVITY * BOHR_RADIUS**3  # of polarisability
 
@@ -137,8 +140,7 @@ class Trap:
     waists: tuple[float, float]
     wavelength: float | None
     _rayleigh: float | None
-    # Each independent uncertainty, as the relative changes of depth and waist that it brings.
-    _shifts: tuple[tuple[float, float], ...] = field(default=())
+    _shifts: Shifts = field(default=())
 
     def __init__(
         self,
@@ -193,7 +195,7 @@ class Trap:
         intensity = 2 * as_quantity(power, "power") / (math.pi * math.prod(_waists(waist)))
         alpha = as_quantity(polarisability, "polarisability")
         depth = alpha * intensity / (2 * PERMITTIVITY * LIGHT_SPEED * BOLTZMANN)
-        return cls(species, depth=depth, waist=waist, **others)._tied(depth_by_waist=-2)
+        return _tied(cls(species, depth=depth, waist=waist, **others), depth_by_waist=-2)
 
     @classmethod
     def from_radial_frequency(
@@ -211,7 +213,7 @@ class Trap:
         mass = _particle(species, others.get("mass"))[1]
         omega = math.tau * as_quantity(frequency, "frequency")
         depth = mass * omega**2 * math.prod(_waists(waist)) / (4 * BOLTZMANN)
-        return cls(species, depth=depth, waist=waist, **others)._tied(depth_by_waist=2)
+        return _tied(cls(species, depth=depth, waist=waist, **others), depth_by_waist=2)
 
     @classmethod
     def from_frequencies(
@@ -235,7 +237,7 @@ class Trap:
         speed = math.sqrt(2 * BOLTZMANN * as_quantity(depth, "depth") / mass)
         waist = [math.sqrt(2) * speed / omega for omega in (radial[0], radial[-1])]
         trap = cls(species, depth=depth, waist=waist, rayleigh_range=speed / axial, **others)
-        return trap._tied(waist_by_depth=0.5)
+        return _tied(trap, waist_by_depth=0.5)
 
     @property
     def waist(self) -> float:
@@ -254,29 +256,9 @@ class Trap:
     def frequencies(self) -> tuple[float, ...]:
         """Trap frequencies in hertz along x, y and, if the Rayleigh range is known, the axis."""
         axial = [] if self.rayleigh_range is None else [math.sqrt(2) * self.rayleigh_range]
-        return tuple(self._omega * self.waist / size / math.tau for size in (*self.waists, *axial))
-
-    @property
-    def _omega(self) -> float:
-        """The mean radial angular frequency, which is the paper's unit of inverse time."""
-        return math.sqrt(4 * BOLTZMANN * self.depth / self.mass) / self.waist
-
-    def _with(self, **fields: Any) -> Trap:
-        trap = copy.copy(self)
-        vars(trap).update(fields)
-        return trap
-
-    def _tied(self, depth_by_waist: float = 0, waist_by_depth: float = 0) -> Trap:
-        shifts = ((d + depth_by_waist * w, w + waist_by_depth * d) for d, w in self._shifts)
-        return self._with(_shifts=tuple(shifts))
-
-    def _scaled(self, depth: float, waist: float = 1.0) -> Trap:
-        """Return the trap with its depth and its lengths multiplied, and no uncertainties."""
-        return self._with(
-            depth=self.depth * depth,
-            waists=(self.waists[0] * waist, self.waists[1] * waist),
-            _rayleigh=self._rayleigh and self._rayleigh * waist,
-            _shifts=(),
+        return tuple(
+            angular_frequency(self) * self.waist / size / math.tau
+            for size in (*self.waists, *axial)
         )
 
     def __repr__(self) -> str:
@@ -284,3 +266,43 @@ class Trap:
         waists = " × ".join(show(w, "m") for w in dict.fromkeys(self.waists))
         light = f", {show(self.wavelength, 'm')}" if self.wavelength else ""
         return f"<Trap: {particle}, {show(self.depth, 'K')} deep, waist {waists}{light}>"
+
+
+def stated(trap: Trap) -> tuple[float | None, Shifts]:
+    """Return the Rayleigh range if one was given, and the uncertainties."""
+    return trap._rayleigh, trap._shifts  # noqa: SLF001 (a public class has no package-only names)
+
+
+def angular_frequency(trap: Trap) -> float:
+    """Return the mean radial angular frequency, which is the paper's unit of inverse time."""
+    return math.sqrt(4 * BOLTZMANN * trap.depth / trap.mass) / trap.waist
+
+
+def with_shifts(trap: Trap, shifts: Shifts = ()) -> Trap:
+    """Return the trap with other uncertainties, or with none."""
+    return altered(trap, _shifts=shifts)
+
+
+def _tied(trap: Trap, depth_by_waist: float = 0, waist_by_depth: float = 0) -> Trap:
+    shifts = ((d + depth_by_waist * w, w + waist_by_depth * d) for d, w in stated(trap)[1])
+    return with_shifts(trap, tuple(shifts))
+
+
+def scaled(trap: Trap, depth: float, waist: float = 1.0) -> Trap:
+    """Return the trap with its depth and its lengths multiplied, and no uncertainties."""
+    rayleigh = stated(trap)[0]
+    return altered(
+        trap,
+        depth=trap.depth * depth,
+        waists=(trap.waists[0] * waist, trap.waists[1] * waist),
+        _rayleigh=rayleigh and rayleigh * waist,
+        _shifts=(),
+    )
+
+
+def shifted(trap: Trap) -> list[tuple[Trap, Trap]]:
+    """Return the trap with each of its uncertainties taken away and added."""
+    return [
+        (scaled(trap, math.exp(-d), math.exp(-w)), scaled(trap, math.exp(d), math.exp(w)))
+        for d, w in stated(trap)[1]
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from typing import Any
@@ -12,10 +13,13 @@ from numpy.typing import ArrayLike
 from .._base.checks import Floats, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
 from .._data.record import Record, checked_record
-from .._inference.estimate import Estimate, make_estimate, summarise, systematic
+from .._inference.estimate import Estimate, make_estimate
+from .._inference.likelihood import Likelihood
 from .._inference.model import Model
-from .._physics.curve import evaluate
-from .._physics.trap import as_quantity, is_several
+from .._inference.posterior import posterior_of, systematic
+from .._physics.ballistic import Table
+from .._physics.function import UserCurve
+from .._physics.trap import as_quantity, is_several, scaled
 from .protocol import Path
 from .standard import Adaptive
 
@@ -57,7 +61,7 @@ class TweezerArray(Adaptive):
         self._sites = as_integer(sites if depths is None else len(depths), "the number of sites")
         if self._sites > MAX_SITES:
             raise InputError(f"there are {self._sites} sites, and the limit is {MAX_SITES}")
-        if depths is not None and model._custom:
+        if depths is not None and callable(model.recapture):
             raise InputError("depths need a built-in recapture model: your own takes no depth")
         self._depths = (
             None if depths is None else np.array([as_quantity(d, "depth") for d in depths])
@@ -97,7 +101,7 @@ class TweezerArray(Adaptive):
                 f"but their shapes are {n.shape} and {m.shape}"
             )
         sites = Record(self._checked_row(time, 0, 0)[0], n.ravel(), m.ravel() if m.ndim else m)
-        self._model._check(sites)
+        self._likelihood.check(sites)
         return np.array([sites.atoms, sites.trials])
 
     def _tally(self, time: float, counts: Ints) -> None:
@@ -120,18 +124,16 @@ class TweezerArray(Adaptive):
 
     def site_estimates(self) -> list[Estimate]:
         """Return an estimate for each site, from its own data alone."""
-        relative = systematic(self._model, self.record)
+        relative = systematic(self._likelihood, self.record)
         estimates = []
         for site, record in enumerate(self.site_records()):
-            model = fitted = self._model
+            own = fitted = self._likelihood
             if self._depths is not None:
-                model = fitted = self._at_depth(self._depths[site])
-                if model._ballistic:
+                own = fitted = self._at_depth(self._depths[site])
+                if isinstance(own.curve, Table):
                     curve = functools.partial(self._fraction, depth=self._depths[site])
-                    fitted = model._with(recapture=curve)
-            estimates.append(
-                make_estimate(model, summarise(fitted, record), self._advice, relative)
-            )
+                    fitted = dataclasses.replace(own, curve=UserCurve(None, curve))
+            estimates.append(make_estimate(own, posterior_of(fitted, record), record, relative))
         return estimates
 
     def estimate(self) -> Estimate:
@@ -150,21 +152,27 @@ class TweezerArray(Adaptive):
             return self._fraction(temperature, seconds[pair], depths[pair])
 
         record = checked_record(ticks, atoms[:, order].ravel(), trials[:, order].ravel())
-        posterior = summarise(self._model._with(recapture=curve), record)
+        posterior = posterior_of(
+            dataclasses.replace(self._likelihood, curve=UserCurve(None, curve)), record
+        )
         return make_estimate(
-            self._model, posterior, self._advice, systematic(self._model, self.record)
+            self._likelihood, posterior, self.record, systematic(self._likelihood, self.record)
         )
 
-    def _at_depth(self, depth: float) -> Model:
-        trap = self._model._trap
-        return self._model._with(trap=trap._scaled(depth / trap.depth))
+    def _at_depth(self, depth: float) -> Likelihood:
+        trap = self._likelihood.curve.tweezer
+        return self._likelihood.in_trap(scaled(trap, depth / trap.depth))
 
     @functools.cached_property
-    def _anchors(self) -> dict[float, Model]:
+    def _anchors(self) -> dict[float, Likelihood]:
         """Models at the few depths between which the ballistic curve is interpolated."""
         assert self._depths is not None
         depths = np.unique(self._depths)
-        count = 2 + math.ceil(3 * math.log(depths[-1] / depths[0])) if self._model._ballistic else 1
+        count = (
+            2 + math.ceil(3 * math.log(depths[-1] / depths[0]))
+            if isinstance(self._likelihood.curve, Table)
+            else 1
+        )
         if len(depths) > count:
             depths = np.geomspace(depths[0], depths[-1], count)
         return {depth: self._at_depth(depth) for depth in depths.tolist()}
@@ -175,8 +183,8 @@ class TweezerArray(Adaptive):
         for anchor, model in self._anchors.items():
             others = [other for other in self._anchors if other != anchor]
             weight = math.prod(np.log(depth / other) / math.log(anchor / other) for other in others)
-            scaled = temperature * anchor / depth, time * np.sqrt(depth / anchor)
-            total += weight * evaluate(model._curve, *scaled)
+            there = temperature * anchor / depth, time * np.sqrt(depth / anchor)
+            total += weight * model.curve.fraction(*there)
         return np.where(time > 0, np.clip(total, 0, 1), 1)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -184,4 +192,7 @@ class TweezerArray(Adaptive):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._tallies = dict(state["tallies"])
+        self._tallies = dict(state.get("tallies", ()))
+        if "sites" in state:  # from a journal, with a row for each shot
+            for time, sites in zip(state["record"].times.tolist(), state["sites"], strict=True):
+                self._tally(time, self._checked_sites(time, *sites))

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._base.checks import Floats
 from .._base.errors import InputError
-from .._inference.estimate import Estimate
-from .._inference.loading import Poisson, shot_variance, typical_baseline
-from .._inference.model import Model
+from .._inference.loading import Poisson, known_baseline, shot_variance, typical_baseline
+from .._inference.model import Model, curve_of
+from .._inference.posterior import LOG_TEMPERATURE, Posterior
+from .._physics.trap import angular_frequency
 
 _CYCLE = 20  # shots over which an a priori design repeats
 _TYPICAL_SHOTS = 200
@@ -24,12 +25,12 @@ def default_times(model: Model) -> Floats:
     def time_at(kept: float) -> float:
         """Invert the formula: when atoms up to this share of the depth are still recaptured."""
         kept = min(kept, 0.95)
-        return math.sqrt(-math.log(kept) / kept) / model._trap._omega
+        return math.sqrt(-math.log(kept) / kept) / angular_frequency(curve_of(model).tweezer)
 
     low, high = (bound / model.trap.depth for bound in model.prior)
-    longest = min(time_at(min(low, 1) / 8), 0.9 * model._longest)
+    longest = min(time_at(min(low, 1) / 8), 0.9 * curve_of(model).longest)
     times = np.geomspace(min(time_at(5 * high), longest / 10), longest, 96)
-    calibration = [0.0] if model._baseline is None else []
+    calibration = [0.0] if known_baseline(model.loading) is None else []
     return np.unique(calibration + [float(f"{time:.2g}") for time in times])
 
 
@@ -72,7 +73,7 @@ def a_priori_cycle(model: Model, times: Floats) -> Floats:
 
 
 def choose_batch(
-    model: Model, estimate: Estimate, candidates: Floats, queued: Floats, count: int
+    model: Model, posterior: Posterior, candidates: Floats, queued: Floats, count: int
 ) -> list[float]:
     """Choose shots one after another, each allowing for those queued before it.
 
@@ -81,8 +82,10 @@ def choose_batch(
     each queued shot shrinks that as in a Kalman filter.
     """
     extra, taken = np.unique(queued, return_inverse=True)
-    offset, _, weight, baseline, variance = (array.reshape(-1, 1) for array in estimate._nodes)
-    f = model.fraction(estimate.temperature * np.exp(offset), np.r_[candidates, extra])
+    offset, _, weight, baseline, variance = (array.reshape(-1, 1) for array in posterior.nodes)
+    f = model.fraction(
+        np.exp(posterior.summary[LOG_TEMPERATURE] + offset), np.r_[candidates, extra]
+    )
     mean = baseline * f
     noise = np.sum(weight * shot_variance(model.loading, mean), axis=0)
     if not isinstance(model.loading, Poisson):

@@ -17,9 +17,10 @@ from .._base.checks import MAX_CANDIDATES, Floats, as_instance, as_integer, as_n
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
-from .._inference.estimate import TOLERANCE, Estimate, make_estimate, systematic
+from .._inference.estimate import Estimate, make_estimate
 from .._inference.loading import Poisson
-from .._inference.model import Model
+from .._inference.model import Model, likelihood_of
+from .._inference.posterior import TOLERANCE, Posterior, systematic
 from .._inference.stored import model_to_json
 from .journal import Writer
 
@@ -32,11 +33,12 @@ class Protocol(abc.ABC):
 
     def __init__(self, model: Model, times: Floats, candidates: Floats) -> None:
         self._model, self._times, self._candidates = model, times, candidates
-        self._run = _core.Run(model._likelihood, candidates)
+        self._likelihood = likelihood_of(model)
+        self._run = _core.Run(self._likelihood.compiled, candidates)
         self._journal: Writer | None = None
         self._advice: dict[str, str] = {}
-        for pair in model._shifted:  # so that no estimate has to wait for a table
-            _ = [shifted._likelihood for shifted in pair]
+        for pair in self._likelihood.shifted:  # so that no estimate has to wait for a table
+            _ = [each.compiled for each in pair]
 
     def _start_journal(self, path: Path | None, sync: bool) -> None:
         if path is not None:
@@ -84,7 +86,7 @@ class Protocol(abc.ABC):
             The times of shots that are queued already and have not been told. The protocol keeps
             no note of what it was asked, so a shot that is never taken does no harm.
         """
-        queued = self._model._times(pending, "pending").ravel()
+        queued = self._likelihood.curve.times(pending, "pending").ravel()
         if as_integer(count, "count") + len(queued) > MAX_CANDIDATES:
             raise InputError(f"at most {MAX_CANDIDATES} shots can be queued")
         return self._ask_many(int(count), queued)
@@ -110,10 +112,10 @@ class Protocol(abc.ABC):
     def _checked_row(self, time: Any, atoms: Any, trials: Any) -> tuple[float, int, int]:
         if self._run.add(time, atoms, trials, False):
             return float(time), int(atoms), int(trials)
-        row = Record(self._model._times(time, "time"), atoms, trials)
+        row = Record(self._likelihood.curve.times(time, "time"), atoms, trials)
         if len(row) != 1:
             raise InputError(f"tell takes one result at a time, not {len(row)}")
-        self._model._check(row)
+        self._likelihood.check(row)
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
     def _store(self, time: float, atoms: int, trials: int, *more: str) -> None:
@@ -168,9 +170,12 @@ class Protocol(abc.ABC):
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""
-        posterior = self._run.summarise(TOLERANCE)
-        relative = systematic(self._model, self.record)
-        return make_estimate(self._model, posterior, self._advice, relative)
+        likelihood, record = self._likelihood, self.record
+        return make_estimate(likelihood, self._posterior(), record, systematic(likelihood, record))
+
+    def _posterior(self) -> Posterior:
+        summary, panels = self._run.summarise(TOLERANCE)
+        return Posterior(summary.tolist(), panels)
 
     def until(self, relative_error: float, max_shots: int | None = None) -> Iterator[float]:
         """Yield release times until the estimate is precise enough. `tell` each one's result.
@@ -208,10 +213,9 @@ class Protocol(abc.ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._own_class().__init__(self, state["model"], **state["settings"])
-        self._load(state["record"])
-
-    def _load(self, record: Record) -> None:
-        self._model._check(record)
+        self._journal = state.get("journal")  # only `resume` gives one
+        record = state["record"]
+        self._likelihood.check(record)
         self._run.extend(record.times, record.atoms, record.trials)
         self._advice = record.advice
 

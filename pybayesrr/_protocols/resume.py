@@ -6,7 +6,7 @@ from .._base.checks import one_of
 from .._base.errors import InputError
 from .._inference.stored import model_from_json
 from .._io.formats.journal import Journal, read_journal
-from .._physics.curve import Function
+from .._physics.function import Function
 from .array import TweezerArray
 from .journal import Writer
 from .protocol import Path, Protocol
@@ -36,26 +36,27 @@ def resume(path: Path, *, recapture: Function | None = None, sync: bool | None =
     writer = Writer.reopen(path)
     try:
         journal = read_journal(path)
-        protocol = restore(journal, recapture)
+        protocol = restore(journal, recapture, writer)
         writer.continue_after(journal, sync)
     except BaseException:
         writer.close()
         raise
-    protocol._journal = writer
     return protocol
 
 
-def restore(journal: Journal, recapture: Function | None = None) -> Protocol:
-    """Return the protocol that a journal describes. It does not write to the journal."""
+def restore(
+    journal: Journal, recapture: Function | None = None, writer: Writer | None = None
+) -> Protocol:
+    """Return the protocol that a journal describes. Without a writer, it adds nothing to it."""
     header = journal.header
     try:
         kind = _PROTOCOLS[one_of(header["protocol"], _PROTOCOLS, "the protocol")]
         settings = {key: header[key] for key in ("times", "sites", "depths") if key in header}
-        protocol: Protocol = kind(model_from_json(header, recapture), **settings)
-        protocol._load(journal.record)
-        if isinstance(protocol, TweezerArray):
-            for time, sites in zip(journal.record.times.tolist(), journal.sites, strict=True):
-                protocol._tally(time, protocol._checked_sites(time, *sites))
+        state = {"model": model_from_json(header, recapture), "settings": settings}
+        protocol: Protocol = object.__new__(kind)
+        protocol.__setstate__(
+            state | {"record": journal.record, "sites": journal.sites, "journal": writer}
+        )
     except InputError as error:
         raise InputError(f"{journal.name}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError) as error:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, as_candidates, as_instance
-from .._inference.loading import Poisson
-from .._inference.model import Model
+from .._base.checks import Floats, as_candidates
+from .._inference.loading import Poisson, known_baseline
+from .._inference.model import Model, curve_of
 from .cycle import Cycle
 from .design import a_priori_cycle, choose_batch, default_times
 from .protocol import Path, Protocol
@@ -32,7 +32,7 @@ class Schedule(Protocol):
     def __init__(
         self, model: Model, times: ArrayLike, *, journal: Path | None = None, sync: bool = False
     ) -> None:
-        schedule = as_candidates(times, as_instance(model, Model, "model")._longest, MAX_SCHEDULE)
+        schedule = as_candidates(times, curve_of(model).longest, MAX_SCHEDULE)
         super().__init__(model, schedule, np.empty(0))
         self._cycle = Cycle(schedule)
         self._start_journal(journal, sync)
@@ -56,12 +56,12 @@ class Optimised(Protocol):
         journal: Path | None = None,
         sync: bool = False,
     ) -> None:
-        as_instance(model, Model, "model")
-        given = as_candidates(default_times(model) if times is None else times, model._longest)
+        longest = curve_of(model).longest
+        given = as_candidates(default_times(model) if times is None else times, longest)
         candidates, self._where = np.unique(given, return_inverse=True)
         super().__init__(model, given, candidates)
         first = self._run.ask()
-        unknown = model._baseline is None
+        unknown = known_baseline(model.loading) is None
         self._cycle = Cycle(a_priori_cycle(model, candidates) if unknown else np.array([first]))
         self._blind_rows = 0 if model.loading == Poisson() else None
         self._start_journal(journal, sync)
@@ -104,7 +104,7 @@ class APriori(Optimised):
 
     def ask(self) -> float:
         """Return the best time for the prior, or a calibration shot's, in seconds."""
-        if self._model._baseline is not None:
+        if self._likelihood.baseline is not None:
             return float(self._cycle.times[0])
         return self._ask_many(1, np.empty(0))[0]
 
@@ -132,5 +132,10 @@ class Adaptive(Optimised):
         first = [] if queued.size else [self.ask()]
         rest = count - len(first)
         return first + choose_batch(
-            self._model, self.estimate(), self._candidates, np.r_[queued, first], rest
+            self._model, self._posterior(), self._candidates, np.r_[queued, first], rest
         )
+
+
+def cycle_of(protocol: Schedule | Optimised) -> Floats:
+    """Return the times that a protocol repeats while it does not adapt."""
+    return protocol._cycle.times  # noqa: SLF001 (its owner's door)

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base.checks import Floats, Ints, as_instance, as_integer
 from .._base.errors import InputError
+from .._base.frozen import altered
 from .._base.units import Quantity, to_si
-from .._data.calibration import PhotonCalibration
-from .._inference.loading import Poisson
-from .._inference.model import Model
+from .._data.calibration import PhotonCalibration, confusion_of
+from .._inference.loading import Poisson, known_baseline
+from .._inference.model import Model, curve_of, likelihood_of
 from .._protocols.array import TweezerArray
 from .._protocols.protocol import Protocol
-from .._protocols.standard import Adaptive, APriori, Schedule
+from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of
 
 MAX_SHOTS = 10**7
 _ASK, _REPEAT = -1, -2  # as the kernels know them
@@ -54,7 +55,7 @@ class Experiment:
         if plug_in and not (isinstance(model.loading, Poisson) and self.calibration):
             raise InputError("a plug-in λ needs Poisson loading and calibration shots")
         self.plug_in = bool(plug_in)
-        self.model = model._with(loading=Poisson(1.0)) if plug_in else model
+        self.model = altered(model, loading=Poisson(1.0)) if plug_in else model
         self.seed = np.random.SeedSequence(None if seed is None else as_integer(seed, "seed", 0))
         self.candidates = np.unique(protocol.times)
         self.times = np.r_[self.candidates, 0.0]
@@ -65,7 +66,9 @@ class Experiment:
         self.asks = bool((self.choices == _ASK).any())
 
         truth = model if truth is None else as_instance(truth, Model, "truth")
-        self.temperature = float(truth._temperatures(to_si(temperature, "temperature", "K")))
+        self.temperature = float(
+            curve_of(truth).temperatures(to_si(temperature, "temperature", "K"))
+        )
         self.cumulative = self._outcomes(truth, photons)
 
     def _choices(self, protocol: Schedule | APriori | Adaptive) -> NDArray[Any]:
@@ -76,7 +79,7 @@ class Experiment:
         if isinstance(protocol, APriori) and self.plug_in:
             return np.append(_ASK, np.full(count - 1, _REPEAT))
         # Calibration shots tick off the cycle's own, as they do in a real run.
-        cycle = protocol._cycle.times
+        cycle = cycle_of(protocol)
         if not cycle.any():
             return np.zeros(count)
         laps = math.ceil(count / np.count_nonzero(cycle))
@@ -86,7 +89,7 @@ class Experiment:
 
     def _outcomes(self, truth: Model, photons: PhotonCalibration | None) -> Floats:
         """Return the chance of counting each number of atoms or fewer, at each time."""
-        if truth._baseline is None:
+        if (baseline := known_baseline(truth.loading)) is None:
             raise InputError(
                 "to simulate, λ or survival must be known: give a truth model that fixes it"
             )
@@ -96,7 +99,7 @@ class Experiment:
         used = np.ones(len(self.times), bool)
         used[-1] = self.calibration or (self.asks and self.model.loading == Poisson())
         mean = np.zeros((len(self.times), 1))
-        mean[used, 0] = truth._baseline * truth.fraction(self.temperature, self.times[used])
+        mean[used, 0] = baseline * truth.fraction(self.temperature, self.times[used])
         if isinstance(truth.loading, Poisson):
             from scipy.special import pdtr
 
@@ -106,11 +109,14 @@ class Experiment:
         if photons is not None:
             if cumulative.shape[1] > _MOST_OUTCOMES_WITH_PHOTONS:
                 raise InputError("photon noise can be simulated only up to about 700 atoms a shot")
-            confusion = as_instance(photons, PhotonCalibration, "photons")._confusion(
-                cumulative.shape[1] - 1
+            confusion = confusion_of(
+                as_instance(photons, PhotonCalibration, "photons"), cumulative.shape[1] - 1
             )
             cumulative = np.einsum("tn,nk->tk", np.diff(cumulative, prepend=0), confusion)
-        if self.model._lossless and (cumulative[used & (self.times == 0), 0] > 1e-12).any():
+        if (
+            likelihood_of(self.model).lossless
+            and (cumulative[used & (self.times == 0), 0] > 1e-12).any()
+        ):
             raise InputError(
                 "the truth loses atoms at t = 0, yet the model's survival is fixed at 1"
             )
@@ -120,7 +126,9 @@ class Experiment:
         """Return each run's times, atoms and summary. A run's luck depends only on its number."""
         stream = np.random.PCG64(self.seed).advance(runs.start * self.shots)
         uniform = np.random.Generator(stream).random((len(runs), self.shots))
-        posterior = _core.Posterior(self.model._likelihood, self.candidates if self.asks else None)
+        posterior = _core.Posterior(
+            likelihood_of(self.model).compiled, self.candidates if self.asks else None
+        )
         chosen, atoms, summaries = posterior.simulate(
             self.times,
             self.cumulative,

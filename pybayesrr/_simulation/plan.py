@@ -9,10 +9,11 @@ import numpy as np
 
 from .._base.checks import Floats
 from .._base.errors import InputError
-from .._inference.model import Model
+from .._inference.loading import known_baseline
+from .._inference.model import Model, curve_of
 from .._protocols.design import scores
 from .._protocols.protocol import Protocol
-from .._protocols.standard import Adaptive, APriori, Schedule
+from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of
 from .simulate import study
 
 # The paper's schedule, in units of its best time, and its share of calibration shots.
@@ -45,11 +46,11 @@ def plan(
         raise InputError(f"the precision must be between 1e-5 and 1, as in 0.05, not {precision:g}")
     if not model.prior[0] <= temperature <= model.prior[1]:
         raise InputError("the expected temperature must lie within the prior")
-    unknown = model._baseline is None
+    unknown = known_baseline(model.loading) is None
     a_priori = APriori(model, times)
-    bound = cramer_rao(model, truth, temperature, precision, a_priori._candidates)
-    best = float(a_priori._cycle.times.max())
-    spread = [float(f"{min(t, 0.9 * model._longest):.2g}") for t in best * _SPREAD]
+    bound = cramer_rao(model, truth, temperature, precision, np.unique(a_priori.times))
+    best = float(cycle_of(a_priori).max())
+    spread = [float(f"{min(t, 0.9 * curve_of(model).longest):.2g}") for t in best * _SPREAD]
 
     def design(protocol: Protocol, release_times: list[float]) -> Design:
         shots = float(bound.shots)
@@ -76,10 +77,11 @@ def cramer_rao(
     model: Model, truth: Model, temperature: float, precision: float, times: Floats
 ) -> Design:
     """Return the best that any design on these times can do, if the temperature were known."""
-    assert truth._baseline is not None
-    a, b = scores(truth, truth._baseline, np.array(temperature), times)
+    baseline = known_baseline(truth.loading)
+    assert baseline is not None
+    a, b = scores(truth, baseline, np.array(temperature), times)
     with np.errstate(all="ignore"):
-        if model._baseline is not None:
+        if known_baseline(model.loading) is not None:
             early, late = np.zeros_like(a), 1 / np.abs(a)
         else:
             # By Elfving's theorem two times suffice, and their shares are as the weights that

@@ -11,14 +11,15 @@ import numpy as np
 from .._base.checks import Floats, Ints, as_integer, one_of
 from .._base.errors import InputError
 from .._base.formatting import html_table, show, show_with_error
+from .._base.frozen import altered
 from .._base.parallel import run_all
 from .._base.units import Quantity
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
-from .._inference import flags as _flags
 from .._inference.least_squares import fit_means
 from .._inference.loading import Poisson
 from .._inference.model import Model
+from .._inference.posterior import LOG_TEMPERATURE, VARIANCE
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive
 from .experiment import Experiment
@@ -162,7 +163,7 @@ def study(
     bayes = one_of(method, ("bayes", "least-squares"), "method") == "bayes"
     if not bayes and experiment.asks:
         raise InputError("least squares needs the same times in every run: use a Schedule")
-    fitted = protocol.model._with(loading=Poisson()) if plug_in else protocol.model
+    fitted = altered(protocol.model, loading=Poisson()) if plug_in else protocol.model
     estimates, errors, calibrations = np.empty((3, as_integer(runs, "runs", 2)))
 
     def work(piece: range, stopped: Callable[[], bool]) -> None:
@@ -170,8 +171,8 @@ def study(
         part = slice(piece.start, piece.stop)
         calibrations[part] = (times == 0).sum(axis=1)
         if bayes:
-            estimates[part] = np.exp(summaries[:, _flags.LOG_TEMPERATURE])
-            errors[part] = estimates[part] * np.sqrt(summaries[:, _flags.VARIANCE])
+            estimates[part] = np.exp(summaries[:, LOG_TEMPERATURE])
+            errors[part] = estimates[part] * np.sqrt(summaries[:, VARIANCE])
         else:
             estimates[part], errors[part] = _fit_runs(fitted, times[0], atoms)
 

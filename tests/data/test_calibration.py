@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from pybayesrr._base.errors import InputError
-from pybayesrr._data.calibration import PhotonCalibration
+from pybayesrr._data.calibration import PhotonCalibration, confusion_of, peak_densities
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other laboratories' files are absent")
@@ -264,11 +264,11 @@ def test_misread_matches_a_direct_count(rng):
 def test_density():
     counts = np.linspace(50, 250, 9)
     expected = stats.norm.pdf(counts[:, None], [100, 150, 200], KNOWN.widths) * KNOWN.weights
-    np.testing.assert_allclose(KNOWN._density(counts), expected.T)
+    np.testing.assert_allclose(peak_densities(KNOWN, counts), expected.T)
 
 
 def test_confusion_extends_the_widths():
-    confusion = PhotonCalibration(100, 50, widths=(12, 20), weights=(1, 1))._confusion(4)
+    confusion = confusion_of(PhotonCalibration(100, 50, widths=(12, 20), weights=(1, 1)), 4)
     borders = 125 + 50 * np.arange(confusion.shape[1])
     for atoms, variance in [(0, 144), (1, 400), (4, 1168)]:
         expected = stats.norm.cdf(borders, 100 + 50 * atoms, math.sqrt(variance))
@@ -282,7 +282,7 @@ def test_without_widths():
     assert bare.flags == ()
     assert repr(bare) == "<PhotonCalibration: offset 100, spacing 50>"
     with pytest.raises(InputError, match="no widths"):
-        bare._confusion(1)
+        confusion_of(bare, 1)
 
 
 def test_is_an_immutable_value():

@@ -165,7 +165,10 @@ def test_order_and_grouping_of_rows_change_nothing():
     atoms = np.concatenate([np.arange(m) < n for n, m in zip(SINGLE.atoms, TRIALS, strict=True)])
     shots = rr.Record(times, atoms)[np.random.default_rng(0).permutation(len(times))]
     for model in map(model_of, LOADINGS):
-        assert rr.estimate(model, shots) == rr.estimate(model, SINGLE)
+        apart, summed = (rr.estimate(model, record).to_dict() for record in (shots, SINGLE))
+        # Only shot by shot can it be seen that no shot holds two atoms.
+        assert set(apart.pop("flags")) - {"looks-single-atom"} == set(summed.pop("flags"))
+        assert apart | {"advice": None} == summed | {"advice": None}
         assert rr.estimate(model, SINGLE[::-1]) == rr.estimate(model, SINGLE)
 
 

@@ -7,7 +7,8 @@ import pytest
 from reference import DEEP, LOADINGS, SCAN, UK, US, draw, fraction, model_of
 
 import pybayesrr as rr
-from pybayesrr._inference.estimate import summarise
+from pybayesrr._inference.model import likelihood_of
+from pybayesrr._inference.posterior import posterior_of
 from pybayesrr._inference.shared_grid import make_grid, summarise_runs
 
 MODEL = model_of(rr.SingleAtom(0.95))
@@ -67,7 +68,10 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
     trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
     runs = times[None], draw(rng, loading, fraction(DEEP, truths, times), trials), trials
     expected = np.transpose(
-        [summarise(model, rr.Record(times, *run))[0] for run in zip(*runs[1:], strict=True)]
+        [
+            posterior_of(likelihood_of(model), rr.Record(times, *run))[0]
+            for run in zip(*runs[1:], strict=True)
+        ]
     )
     trusted = 0
     for count in (0, 33, 60, 90, 150, 240):

@@ -89,7 +89,8 @@ def noisy_curve(temperature, time):
 @pytest.mark.parametrize(
     ("flag", "record", "options"),
     [
-        (None, ideal(40), {}),
+        (None, ideal(40), {"loading": rr.SingleAtom()}),
+        ("looks-single-atom", ideal(40), {}),
         ("prior-bound", ideal(14), {}),
         ("uninformative", rr.Record([0, 0.1 * US], [1, 1]), {}),
         ("misfit", rr.Record(SCAN, [999, 970, 820, 300, 322, 163, 99, 56], 1000), {}),
@@ -111,7 +112,7 @@ def test_each_flag_comes_with_advice_in_every_form(flag, record, options):
 
 
 def test_plenty_of_calibration_raises_no_flag():
-    record = rr.Record(SCAN[[0, 3]], [10_000, 503], [10_000, 1000])
+    record = rr.Record(SCAN[[0, 3]], [20_000, 1006], [10_000, 1000])
     assert rr.estimate(model_of(rr.Poisson.from_calibration(record)), record).flags == ()
 
 

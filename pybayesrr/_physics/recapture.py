@@ -1,0 +1,39 @@
+"""The choices of ``Model(recapture=)``: the curve of each, and what it is called."""
+
+from __future__ import annotations
+
+from .._base.checks import as_instance, one_of
+from .ballistic import Ballistic, Table
+from .curve import Curve
+from .formula import Formula
+from .function import Function, UserCurve
+from .trap import Trap
+
+Recapture = str | Ballistic | Function
+
+
+def make_curve(trap: Trap | None, recapture: Recapture) -> Curve:
+    """Return the curve of a choice."""
+    if callable(recapture) and not isinstance(recapture, type):
+        return UserCurve(trap, recapture)
+    if not isinstance(recapture, Ballistic):
+        one_of(recapture, ("analytic", "ballistic"), "recapture, unless Ballistic() or a function,")
+    as_instance(trap, Trap, "trap")
+    options = ballistic_options(recapture)
+    return Table(trap, options) if options else Formula(trap)
+
+
+def ballistic_options(recapture: Recapture) -> Ballistic | None:
+    """Return the options of a ballistic choice, and None for any other."""
+    if isinstance(recapture, Ballistic):
+        return recapture
+    return Ballistic() if recapture == "ballistic" else None
+
+
+def describe_recapture(recapture: Recapture) -> str:
+    """Return a built-in choice in words."""
+    if not (options := ballistic_options(recapture)):
+        return "analytic"
+    return (
+        f"ballistic, {options.gravity or 'no'} gravity" + ", zero-point motion" * options.zero_point
+    )

@@ -1,0 +1,44 @@
+"""Traps and ballistic options as plain JSON values. Stored files depend on these keys."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .ballistic import Ballistic
+from .trap import Trap, stated, with_shifts
+
+
+def trap_to_json(trap: Trap) -> dict[str, Any]:
+    """Return the whole trap, in SI units."""
+    rayleigh, shifts = stated(trap)
+    return {
+        "species": trap.species,
+        "mass": trap.mass,
+        "depth": trap.depth,
+        "waist": trap.waists,
+        "wavelength": trap.wavelength,
+        "rayleigh_range": rayleigh,
+        "uncertainties": shifts,
+    }
+
+
+def trap_from_json(stored: dict[str, Any]) -> Trap:
+    """Make the trap again."""
+    values = dict(stored)
+    shifts = tuple((float(depth), float(waist)) for depth, waist in values.pop("uncertainties"))
+    if not np.all(np.abs(shifts) <= 1):
+        raise InputError("the trap's uncertainties are out of range")
+    return with_shifts(Trap(**values), shifts)
+
+
+def ballistic_to_json(options: Ballistic) -> dict[str, Any]:
+    """Return the options."""
+    return {"kind": "ballistic", "gravity": options.gravity, "zero_point": options.zero_point}
+
+
+def ballistic_from_json(stored: dict[str, Any]) -> Ballistic:
+    """Make the options again."""
+    return Ballistic(gravity=stored["gravity"], zero_point=stored["zero_point"])
