@@ -48,6 +48,8 @@ class Estimate(Result):
         your own recapture function, which does not depend on the trap.
     baseline, baseline_error : float
         λ or survival: its posterior mean and standard deviation, or its fixed value and 0.
+    floor, floor_error : float
+        The same of the floor.
     flags, advice
         What is doubtful, and what to do about it.
     """
@@ -175,6 +177,7 @@ def make_estimate(
         baseline_error=summary[BASELINE_ERROR],
         _baseline_name=baseline_name(likelihood.loading),
         _advice=advice | DIAGNOSTICS.raised(Fit(likelihood, record, posterior)),
+        floor=likelihood.curve.floor,
         mean_log_error=variance,
         systematic_error=temperature * relative,
         _nodes=posterior.nodes,

@@ -50,6 +50,8 @@ class LeastSquares(Result):
         In kelvin. The error comes from the scatter of the residuals.
     baseline, baseline_error : float
         λ or survival: as fitted, or its fixed value and 0.
+    floor, floor_error : float
+        The same of the floor.
     flags, advice
         What is doubtful, and what to do about it.
     """
@@ -62,14 +64,17 @@ class Fits(NamedTuple):
     error: Floats
     baseline: Floats
     baseline_error: Floats
+    floor: Floats
+    floor_error: Floats
     converged: np.typing.NDArray[np.bool_]
 
 
 def least_squares(model: Model, record: Record) -> LeastSquares:
     """Fit the mean count at each release time by unweighted least squares, as is conventional.
 
-    λ or survival is fitted too, unless the model fixes it. No starting guess is needed. The prior
-    is not used, except as the range to search for your own recapture function.
+    λ or survival and the floor are fitted too, unless the model fixes them. No starting guess is
+    needed. The prior is not used, except as the range to search for your own recapture function.
+    Photon counts are taken as the rounded atoms.
 
     Parameters
     ----------
@@ -83,12 +88,24 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     check_record(model, record)
     times, atoms, trials = sum_by_time(record)
     fits = fit_means(model, times, (atoms / trials)[None])
-    temperature, error, baseline, baseline_error, converged = (float(a[0]) for a in fits)
+    temperature, error, baseline, baseline_error, floor, floor_error, converged = (
+        float(a[0]) for a in fits
+    )
     advice = _FLAGS.raised(converged, error)
     if converged:
         advice |= physics_advice(curve_of(model), math.log(temperature))
     name = baseline_name(model.loading)
-    return LeastSquares(temperature, error, baseline, baseline_error, name, advice | record.advice)
+    advice |= record.advice
+    return LeastSquares(
+        temperature,
+        error,
+        baseline,
+        baseline_error,
+        name,
+        advice,
+        floor=floor,
+        floor_error=floor_error,
+    )
 
 
 def sum_by_time(record: Record) -> tuple[Floats, Floats, Floats]:
@@ -101,42 +118,77 @@ def sum_by_time(record: Record) -> tuple[Floats, Floats, Floats]:
 
 def fit_means(model: Model, times: Floats, means: Floats) -> Fits:
     """Fit each row of `means`, which is (runs, times)."""
-    free = known_baseline(model.loading) is None
-    if len(times) < 1 + free or not (times.any() or callable(model.recapture)):
-        needed = "two distinct release times" if free else "a release time above 0"
-        raise InputError(f"least squares needs {needed}")
+    known = known_baseline(model.loading)
+    linear = (known is None) + (model.floor is None)
+    if len(times) <= linear or not (times.any() or callable(model.recapture)):
+        needed = ("a release time above 0", "two distinct release times", "three distinct times")
+        raise InputError(f"least squares needs {needed[linear]}")
 
-    def curve(log_temperature: Floats) -> Floats:
-        return model.fraction(np.exp(log_temperature)[:, None], times)
-
-    def fit(f: Floats) -> tuple[Floats, Floats]:
-        """Return the squared residual, and the baseline, which is linear and so needs no search."""
-        baseline = np.full(len(means), known_baseline(model.loading), float)
-        if free:
-            baseline = _dot(f, means) / (_dot(f, f) + 1e-300)
-        residual = means - baseline[:, None] * f
-        return _dot(residual, residual), baseline
+    def fit(log_temperature: Floats) -> _Linear:
+        f = curve_of(model).fraction(np.exp(log_temperature)[..., None], times)
+        return _fit_linear(f, means, known, model.floor is None)
 
     grid = np.log(np.geomspace(*_search_range(model), 100))
-    costs = np.array([fit(curve(grid[i : i + 1]))[0] for i in range(len(grid))])
+    step = max(1, 2**16 // means.size)  # a few temperatures at a time, to bound the memory
+    costs = np.concatenate([fit(grid[i : i + step, None]).cost for i in range(0, len(grid), step)])
     best = costs.argmin(axis=0)
     converged = costs.min(axis=0) < np.minimum(costs[0], costs[-1]) * (1 - 1e-9)
     low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
     for _ in range(30):  # bisection on the slope
         middle = (low + high) / 2
-        rising = fit(curve(middle + 1e-6))[0] > fit(curve(middle - 1e-6))[0]
-        low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        before, after = fit(middle + np.array([[-1e-6], [1e-6]])).cost
+        low, high = np.where(after > before, low, middle), np.where(after > before, middle, high)
 
-    f = curve(low)
-    cost, baseline = fit(f)
-    slope = baseline[:, None] * (curve(low + 1e-5) - curve(low - 1e-5)) / 2e-5
-    freedom = len(times) - 1 - free
+    f, cost, baseline, floor = fit(low)
+    height, share = baseline[:, None], floor[:, None]
+    # How the curve changes with log temperature, the baseline and the floor.
+    slopes = [height * (1 - share) * (fit(low + 1e-5).f - fit(low - 1e-5).f) / 2e-5]
+    slopes += [f + share * (1 - f), height * (1 - f)]
+    free = [True, known is None, model.floor is None]
+    freedom = len(times) - 1 - linear
     scatter = cost / freedom if freedom else cost * math.nan
-    ss, sf, ff = _dot(slope, slope), _dot(slope, f), _dot(f, f)
+    errors = np.zeros((3, len(means)))
     with np.errstate(all="ignore"):  # a flat curve has an infinite error
-        error = np.sqrt(scatter / np.maximum(ss - free * sf**2 / ff, 0))
-        baseline_error = error * np.sqrt(ss / ff) if free else np.zeros_like(error)
-    return Fits(np.exp(low), np.exp(low) * error, baseline, baseline_error, converged)
+        for i in np.flatnonzero(free):
+            own = _unexplained(slopes[i], [slopes[k] for k in np.flatnonzero(free) if k != i])
+            errors[i] = np.sqrt(scatter / _dot(own, own))
+    floor = floor if model.floor is None else np.full(len(means), model.floor)
+    return Fits(
+        np.exp(low), np.exp(low) * errors[0], baseline, errors[1], floor, errors[2], converged
+    )
+
+
+class _Linear(NamedTuple):
+    """The best fit at one temperature: the curve, the squared residual, and what is linear."""
+
+    f: Floats
+    cost: Floats
+    baseline: Floats
+    floor: Floats
+
+
+def _fit_linear(f: Floats, means: Floats, known: float | None, free_floor: bool) -> _Linear:
+    """Fit baseline × f + baseline × floor × (1 − f), which needs no search."""
+    rest = [1 - f] * free_floor
+    baseline = _along(means, _unexplained(f, rest))
+    if known is not None:
+        baseline = np.full_like(baseline, known)
+    residual = means - baseline[..., None] * f
+    floor = _along(residual, 1 - f) / (baseline + 1e-300) if free_floor else 0 * baseline
+    residual = _unexplained(residual, rest)
+    return _Linear(f, _dot(residual, residual), baseline, floor)
+
+
+def _unexplained(values: Floats, shapes: list[Floats]) -> Floats:
+    """Return what is left of some values once the best mixture of the shapes is taken away."""
+    if not shapes:
+        return values
+    values, last = (_unexplained(each, shapes[:-1]) for each in (values, shapes[-1]))
+    return values - _along(values, last)[..., None] * last
+
+
+def _along(values: Floats, shape: Floats) -> Floats:
+    return _dot(values, shape) / (_dot(shape, shape) + 1e-300)
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

@@ -17,9 +17,11 @@ from .._base.checks import MAX_COUNT, MAX_MEAN, as_instance, require
 from .._base.errors import InputError
 from .._data.record import Record
 from .._physics.curve import Curve
+from .._physics.function import UserCurve
 from .._physics.trap import Trap, shifted
 from .loading import Loading, Poisson, SingleAtom, known_baseline
 
+MOST_FLOOR = 0.2  # of one that is unknown
 _MOST_IN_A_SHOT = 2 * MAX_MEAN  # counts scatter about their mean
 
 
@@ -30,6 +32,12 @@ class Likelihood:
     curve: Curve
     loading: Loading
     prior: tuple[float, float]
+    unknown_floor: bool = False  # the curve then has none
+
+    @property
+    def floor(self) -> float | None:
+        """The floor, or None where it is unknown."""
+        return None if self.unknown_floor else self.curve.floor
 
     @property
     def baseline(self) -> float | None:
@@ -52,8 +60,11 @@ class Likelihood:
         """The form that the kernels take."""
         code = 2 * isinstance(self.loading, SingleAtom) + (self.baseline is None)  # an rr_loading
         limits = (self.curve.longest, MAX_COUNT, _MOST_IN_A_SHOT)
+        curve = self.curve.compiled
+        if self.curve.floor or self.curve.time_offset:
+            curve = UserCurve(None, self.curve.fraction).compiled
         return _core.Likelihood(
-            self.curve.compiled, code, self.baseline or 0.0, self.prior, limits, self.lossless
+            curve, code, self.baseline or 0.0, self.prior, limits, self.lossless
         )
 
     @functools.cached_property
@@ -80,4 +91,4 @@ class Likelihood:
         require(atoms <= trials, atoms, "atoms", rule)
         if self.lossless:
             rule = "an atom was lost at t = 0, yet survival is fixed at 1; leave survival unknown"
-            require((record.times > 0) | (atoms == trials), atoms, "atoms", rule)
+            require((self.curve.flight(record.times) > 0) | (atoms == trials), atoms, "atoms", rule)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from dataclasses import dataclass, fields
 from typing import Any, overload
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import (
     Floats,
     as_instance,
+    as_number,
 )
 from .._base.errors import InputError
 from .._base.formatting import show
@@ -22,6 +24,7 @@ from .likelihood import Likelihood
 from .loading import Loading, as_loading
 
 _DEFAULT_PRIOR = (1e-3, 0.5)  # of the depth
+_LONGEST_OFFSET = 1e-3  # seconds
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -39,12 +42,20 @@ class Model:
         The paper's formula, trajectories in three dimensions, or your own
         ``f(temperature, time)``. That takes kelvin and seconds, as arrays if it can, and must be a
         smooth function that gives the same result each time.
+    floor : float or None
+        The share of the baseline that is seen however long the release, as from false positives:
+        f becomes floor + (1 − floor) f. None is unknown, and integrated out between 0 and 0.2.
+    time_offset : float or str
+        A measured delay of either sign, in seconds or with a unit. It is added to every release
+        time but 0, and a sum below 0 is 0.
     """
 
     trap: Trap | None
     loading: Loading
     prior: tuple[float, float]
     recapture: Recapture
+    floor: float | None = 0.0
+    time_offset: float = 0.0
 
     def __init__(
         self,
@@ -53,7 +64,10 @@ class Model:
         loading: Loading,
         prior: tuple[Quantity, Quantity] | None = None,
         recapture: Recapture = "analytic",
+        floor: float | None = 0.0,
+        time_offset: Quantity = 0.0,
     ) -> None:
+        vars(self).update(floor=_as_floor(floor), time_offset=_as_offset(time_offset))
         curve = make_curve(trap, recapture)
         vars(self).update(trap=trap, loading=as_loading(loading), recapture=recapture)
         if trap is not None or prior is None:
@@ -85,6 +99,8 @@ class Model:
     def fraction(self, temperature: ArrayLike, time: ArrayLike) -> float | Floats:
         """Return the share of the atoms that is recaptured, without the factor of λ or survival.
 
+        It includes the time offset, and the floor if that is known.
+
         Parameters
         ----------
         temperature, time : array_like
@@ -96,7 +112,9 @@ class Model:
 
     @functools.cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(make_curve(self.trap, self.recapture), self.loading, self.prior)
+        bare = make_curve(self.trap, self.recapture)
+        curve = dataclasses.replace(bare, floor=self.floor or 0.0, time_offset=self.time_offset)
+        return Likelihood(curve, self.loading, self.prior, unknown_floor=self.floor is None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -104,7 +122,30 @@ class Model:
     def __repr__(self) -> str:
         low, high = (show(bound, "K") for bound in self.prior)
         physics = getattr(self.recapture, "__name__", self.recapture)
-        return f"<Model: {self.trap}, {self.loading}, prior {low} to {high}, {physics}>"
+        more = f", floor {self.floor or 'unknown'}" * (self.floor != 0)
+        more += f", time offset {show(self.time_offset, 's')}" * (self.time_offset != 0)
+        return f"<Model: {self.trap}, {self.loading}, prior {low} to {high}, {physics}{more}>"
+
+
+def _as_floor(value: Any) -> float | None:
+    if value is None:
+        return None
+    if not 0 <= (floor := as_number(value, "floor")) < 1:
+        raise InputError(
+            f"floor is a share from 0 to below 1, as in 0.015, or None if unknown, not {floor:g}"
+        )
+    return floor + 0.0
+
+
+def _as_offset(value: Quantity) -> float:
+    if hasattr(value, "total_seconds"):
+        value = value.total_seconds()
+    if not abs(offset := to_si(value, "time_offset", "s")) < _LONGEST_OFFSET:
+        raise InputError(
+            f"a time_offset of {offset:g} s is implausible: a bare number is in seconds, so write "
+            "it as in '0.3 us'"
+        )
+    return offset + 0.0
 
 
 def likelihood_of(model: Model) -> Likelihood:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats
+from .._base.checks import Floats, packed
 from .._data.record import Record
 from .likelihood import Likelihood
+from .loading import Poisson
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
 
@@ -57,6 +58,22 @@ def posterior_of(likelihood: Likelihood, record: Record) -> Posterior:
     kernel = _core.Posterior(likelihood.compiled)
     summary, panels = kernel.summarise(record.times, record.atoms, record.trials, TOLERANCE)
     return Posterior(summary.tolist(), panels)
+
+
+def log_likelihood(likelihood: Likelihood, record: Record, log_temperatures: Floats) -> Floats:
+    """Return the log-likelihood of a checked record, with what is unknown integrated out.
+
+    It leaves out a constant that depends on neither the temperature nor a known baseline.
+    """
+    kernel = _core.Posterior(likelihood.compiled)
+    values = kernel.log_likelihood(
+        record.times, record.atoms, record.trials, packed(log_temperatures)
+    )
+    if (baseline := likelihood.baseline) is not None:
+        values += record.atoms.sum(dtype=float) * math.log(baseline)
+        if isinstance(likelihood.loading, Poisson):
+            values -= record.trials.sum(dtype=float) * baseline
+    return values
 
 
 def systematic(likelihood: Likelihood, record: Record) -> float:

@@ -18,6 +18,8 @@ class Result:
     baseline_error: float
     _baseline_name: str
     _advice: dict[str, str] = field(hash=False)
+    floor: float = field(default=0.0, kw_only=True)
+    floor_error: float = field(default=0.0, kw_only=True)
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -31,7 +33,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result in SI units, ready for JSON. A value that is not finite is None."""
-        names = ("temperature", "error", "baseline", "baseline_error")
+        names = ("temperature", "error", "baseline", "baseline_error", "floor", "floor_error")
         numbers = {name: json_number(getattr(self, name)) for name in names}
         return {**numbers, "flags": list(self.flags), "advice": self.advice}
 
@@ -42,7 +44,12 @@ class Result:
         baseline = f"{self.baseline:.5g} (fixed)" if self.baseline else "none seen yet"
         if self.baseline_error != 0:
             baseline = show_with_error(self.baseline, self.baseline_error)
-        return {"temperature": self._reading(), self._baseline_name: baseline}
+        rows = {"temperature": self._reading(), self._baseline_name: baseline}
+        if self.floor_error != 0:
+            rows["floor"] = show_with_error(self.floor, self.floor_error)
+        elif self.floor:
+            rows["floor"] = f"{self.floor:.5g} (fixed)"
+        return rows
 
     def __str__(self) -> str:
         return self._reading() + (f" [{', '.join(self.flags)}]" if self.flags else "")

@@ -12,6 +12,8 @@ from .._physics.stored import ballistic_from_json, ballistic_to_json, trap_from_
 from .loading import Loading, Poisson, SingleAtom, calibration_atoms
 from .model import Model, curve_of
 
+_OPTIONAL = ("floor", "time_offset")
+
 
 def model_to_json(model: Model, times: Floats) -> dict[str, Any]:
     """Return the whole model, in SI units."""
@@ -20,6 +22,8 @@ def model_to_json(model: Model, times: Floats) -> dict[str, Any]:
         "loading": _loading_to_json(model.loading),
         "prior": model.prior,
         "recapture": _recapture_to_json(model, times),
+        # Left out at their defaults, so that what earlier releases stored stays the same.
+        **{key: getattr(model, key) for key in _OPTIONAL if getattr(model, key) != 0},
     }
 
 
@@ -73,7 +77,8 @@ def model_from_json(header: dict[str, Any], function: Function | None) -> Model:
     elif isinstance(physics, dict):
         one_of(physics["kind"], ("ballistic", "function"), "the recapture model")
         physics = ballistic_from_json(physics)
-    model = Model(trap, loading=loading, prior=header["prior"], recapture=physics)
+    optional = {key: header[key] for key in _OPTIONAL if key in header}
+    model = Model(trap, loading=loading, prior=header["prior"], recapture=physics, **optional)
     if function is not None:
         found = _fingerprint(model, curve_of(model).times(header["times"]))
         if not np.allclose(found, header["recapture"]["values"], rtol=1e-6, atol=1e-12):

@@ -25,9 +25,14 @@ from .trap import Trap
 
 @dataclasses.dataclass(frozen=True)
 class Curve(abc.ABC):
-    """f(T, t). A new kind gives `compile`, and narrows the rest where it needs to."""
+    """f(T, t). A new kind gives `compile`, and narrows the rest where it needs to.
+
+    A floor and a time offset wrap any kind, which need not know of them.
+    """
 
     trap: Trap | None
+    floor: float = dataclasses.field(default=0.0, kw_only=True)
+    time_offset: float = dataclasses.field(default=0.0, kw_only=True)
 
     built_in = True  # it follows from the trap, and is defined from t = 0
     longest = MAX_FLIGHT  # seconds
@@ -39,7 +44,7 @@ class Curve(abc.ABC):
 
     @functools.cached_property
     def compiled(self) -> _core.Curve:
-        """What `compile` gives, made on first use."""
+        """What `compile` gives, made on first use. It has neither floor nor time offset."""
         return self.compile()
 
     @property
@@ -61,6 +66,17 @@ class Curve(abc.ABC):
 
     def fraction(self, temperature: Floats, time: Floats) -> Floats:
         """Return f on arrays that are in range, and that broadcast."""
+        f = self.bare_fraction(temperature, self.flight(time))
+        return np.asarray(f + self.floor * (1 - f)) if self.floor else f
+
+    def flight(self, time: Floats) -> Floats:
+        """Return how long the atoms really fly, at some release times."""
+        if not self.time_offset:
+            return time
+        return np.where(time > 0, np.maximum(time + self.time_offset, 0), 0)
+
+    def bare_fraction(self, temperature: Floats, time: Floats) -> Floats:
+        """Return f with neither floor nor time offset."""
         return evaluate(self.compiled, temperature, time)
 
 

@@ -31,8 +31,8 @@ class UserCurve(Curve):
         """Return the curve in the form that the kernels take."""
         return _core.Curve.callback(functools.partial(_call_checked, self.function))
 
-    def fraction(self, temperature: Floats, time: Floats) -> Floats:
-        """Return f on arrays that are in range, and that broadcast."""
+    def bare_fraction(self, temperature: Floats, time: Floats) -> Floats:
+        """Return f with neither floor nor time offset."""
         return _call_checked(self.function, temperature, time)
 
 

@@ -166,9 +166,10 @@ def test_order_and_grouping_of_rows_change_nothing():
     shots = rr.Record(times, atoms)[np.random.default_rng(0).permutation(len(times))]
     for model in map(model_of, LOADINGS):
         apart, summed = (rr.estimate(model, record).to_dict() for record in (shots, SINGLE))
-        # Only shot by shot can it be seen that no shot holds two atoms.
-        assert set(apart.pop("flags")) - {"looks-single-atom"} == set(summed.pop("flags"))
-        assert apart | {"advice": None} == summed | {"advice": None}
+        for found in (apart, summed):  # only shot by shot does it show that none holds two atoms
+            found.pop("flags")
+            found["advice"].pop("looks-single-atom", None)
+        assert apart == summed
         assert rr.estimate(model, SINGLE[::-1]) == rr.estimate(model, SINGLE)
 
 
