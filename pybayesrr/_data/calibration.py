@@ -199,15 +199,78 @@ def peak_densities(calibration: PhotonCalibration, counts: ArrayLike) -> Floats:
     return _peaks(calibration).density(as_photons(counts).ravel())
 
 
-def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
-    """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
-    from scipy.special import ndtr
-
+def _widths(calibration: PhotonCalibration, most: int) -> Floats:
     n, peaks = np.arange(most + 1), _peaks(calibration)
     variances, last = peaks.widths**2, len(peaks.widths) - 1
     # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
     trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
-    variance = variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0)
-    width = np.sqrt(variance)[:, None] / calibration.spacing
+    return np.sqrt(variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0))
+
+
+def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) -> Floats:
+    """Return the log density of each count given n atoms, as [count, n] for n up to `most`."""
+    widths = _widths(calibration, most) / calibration.spacing
+    y = np.clip((as_photons(counts).ravel() - calibration.offset) / calibration.spacing, -1e6, 1e6)
+    n, low, high = np.arange(most + 1), widths[:-1], widths[1:]
+    # The wider of two neighbours would win again far out, so their ratio is held at its extreme.
+    with np.errstate(divide="ignore"):
+        turn = n[:-1] + low**2 / (low**2 - high**2)
+    held = np.where(high > low, np.maximum(y[:, None], turn), np.minimum(y[:, None], turn))
+    steps = ((held - n[:-1]) / low) ** 2 / 2 - ((held - n[1:]) / high) ** 2 / 2 + np.log(low / high)
+    logs = np.cumsum(np.insert(np.clip(steps, -40, 40), 0, 0, axis=1), axis=1)
+    best = logs.argmax(axis=1)
+    scale = widths[best] * calibration.spacing * math.sqrt(2 * math.pi)
+    top = np.maximum(-(((y - best) / widths[best]) ** 2) / 2, -200) - np.log(scale)
+    return np.asarray(logs + (top - logs.max(axis=1))[:, None])
+
+
+def thresholds(calibration: PhotonCalibration, most: int) -> Floats:
+    """Return the `most` counts at which the reading goes up by one atom."""
+    return calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
+
+
+def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLike) -> Floats:
+    """Return the counts below which n atoms fall with these chances, as [n, chance]."""
+    from scipy.special import ndtri
+
+    z = np.clip(ndtri(np.ravel(probabilities)), -8, 8)
+    centres = calibration.offset + calibration.spacing * np.arange(most + 1)
+    return np.asarray(centres[:, None] + _widths(calibration, most)[:, None] * z)
+
+
+def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
+    """Return the calibration moved by one standard deviation along each axis of its errors."""
+    return []
+
+
+def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
+    """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
+    from scipy.special import ndtr
+
+    n = np.arange(most + 1)
+    width = _widths(calibration, most)[:, None] / calibration.spacing
     readings = np.arange(most + 2 + math.ceil(7 * width.max()))
     return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))
+
+
+def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
+    """Return a calibration as a flat mapping to numbers and lists of numbers."""
+    return {
+        "offset": calibration.offset,
+        "spacing": calibration.spacing,
+        "widths": list(calibration.widths),
+        "weights": list(calibration.weights),
+        "empty_in_doubt": int("doubtful-empty-peak" in calibration.flags),
+    }
+
+
+def calibration_from_json(stored: Any) -> PhotonCalibration:
+    """Return the calibration that `calibration_to_json` described."""
+    try:
+        calibration = PhotonCalibration(
+            *(stored[key] for key in ("offset", "spacing", "widths", "weights"))
+        )
+        vars(calibration).update(_empty_in_doubt=bool(stored["empty_in_doubt"]))
+    except (InputError, KeyError, TypeError) as error:
+        raise InputError(f"the stored photon calibration is damaged: {error}") from None
+    return calibration

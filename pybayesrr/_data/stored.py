@@ -1,19 +1,24 @@
-"""The files that `Record.write` makes, and the flags kept in them."""
+"""The files that `Record.write` makes, and what they keep beside the columns."""
+
+from __future__ import annotations
 
 import contextlib
+import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Floats, Ints, one_of
 from .._base.errors import InputError
 
+if TYPE_CHECKING:
+    from .calibration import PhotonCalibration
+
 _SIGNATURE = "pybayesrr record "
-_FORMAT = _SIGNATURE + "1"
-_NAMES = ("time_s", "atoms", "trials")
+_VERSIONS = ("1", "2")  # without photon counts, and with them
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _BLOCK = 65536  # rows formatted at a time
 
@@ -25,6 +30,19 @@ class Stored(NamedTuple):
     atoms: Ints
     trials: Ints
     advice: Mapping[str, str]
+    photons: Floats | None
+    photons_before: Floats | None
+    calibration: PhotonCalibration | None
+
+    def signature(self) -> str:
+        """Return the name of the oldest format that can hold the record."""
+        return _SIGNATURE + _VERSIONS[self.photons is not None]
+
+    def columns(self) -> dict[str, Any]:
+        """Return the columns under their names in a file."""
+        names = ("time_s", "atoms", "trials", "photons", "photons_before")
+        columns = (self.times, self.atoms, self.trials, self.photons, self.photons_before)
+        return {name: c for name, c in zip(names, columns, strict=True) if c is not None}
 
 
 def write(record: Stored, path: str | os.PathLike[str], comment: str) -> None:
@@ -53,26 +71,32 @@ def write(record: Stored, path: str | os.PathLike[str], comment: str) -> None:
 
 
 def _write_text(record: Stored, file: IO[bytes], comment: str, separator: str) -> None:
-    lines = [f"# {line}" for line in (_FORMAT, *comment.replace("\0", "").splitlines())]
+    lines = [f"# {line}" for line in (record.signature(), *comment.replace("\0", "").splitlines())]
     lines += [f"#flag {flag}: {' '.join(text.split())}" for flag, text in record.advice.items()]
-    file.write("\n".join([*lines, separator.join(_NAMES), ""]).encode(errors="replace"))
-    row = separator.join(["{!r}", "{}", "{}\n"])  # a float's repr reads back to the same bits
+    # With no commas or quotes, these lines survive a spreadsheet.
+    lines += [
+        f"#calibration {key}: {json.dumps(value, separators=(' ', ':'))}"
+        for key, value in _describe(record.calibration).items()
+    ]
+    columns = record.columns()
+    file.write("\n".join([*lines, separator.join(columns), ""]).encode(errors="replace"))
+    row = separator.join(["{!r}"] * len(columns)) + "\n"  # a float's repr reads back the same
     for start in range(0, len(record.times), _BLOCK):
-        columns = (column[start : start + _BLOCK].tolist() for column in record[:3])
-        file.write("".join(map(row.format, *columns)).encode())
+        block = (column[start : start + _BLOCK].tolist() for column in columns.values())
+        file.write("".join(map(row.format, *block)).encode())
 
 
 def _write_arrays(record: Stored, file: IO[bytes], comment: str) -> None:
-    arrays: dict[str, Any] = dict(
-        zip(_NAMES, (record.times, record.atoms, record.trials), strict=True)
-    )
+    arrays = record.columns()
+    if record.calibration is not None:
+        arrays["calibration"] = json.dumps(_describe(record.calibration))
     flags = np.array(list(record.advice.items()), dtype=str).reshape(-1, 2)
-    np.savez_compressed(file, **arrays, flags=flags, comment=comment, format=_FORMAT)
+    np.savez_compressed(file, **arrays, flags=flags, comment=comment, format=record.signature())
 
 
 def text_advice(lines: Sequence[str], source: str) -> dict[str, str]:
     """Return the flags in the opening lines of a text, if it is a written record."""
-    if not _is_record(lines[0].lstrip("# ").rstrip(",;\t "), source):
+    if not _version(lines[0], source):
         return {}
     flags = (re.fullmatch(r"#flag (\S+): (.*)", line) for line in lines)
     return {flag[1]: flag[2] for flag in flags if flag}
@@ -80,12 +104,49 @@ def text_advice(lines: Sequence[str], source: str) -> dict[str, str]:
 
 def array_advice(arrays: Mapping[str, Any], source: str) -> dict[str, str]:
     """Return the flags among the arrays of an .npz file, if it is a written record."""
-    if not _is_record(str(arrays.get("format")), source):
+    if not _version(str(arrays.get("format")), source):
         return {}
     return {str(flag): str(text) for flag, text in arrays.get("flags", ())}
 
 
-def _is_record(signature: str, source: str) -> bool:
-    if re.fullmatch(_SIGNATURE + r"\d+", signature) and signature != _FORMAT:
+def text_calibration(lines: Sequence[str], source: str) -> PhotonCalibration | None:
+    """Return the calibration in the opening lines of a text, if it is a record with counts."""
+    if _version(lines[0], source) < 2:
+        return None
+    found = (re.match(r"#calibration (\w+): ([^,;\t]*)", line) for line in lines)
+    pairs = (f'"{pair[1]}": {",".join(pair[2].split())}' for pair in found if pair)
+    return _restore("{" + ",".join(pairs) + "}", source)
+
+
+def array_calibration(arrays: Mapping[str, Any], source: str) -> PhotonCalibration | None:
+    """Return the calibration among the arrays of an .npz file, if it is a record with counts."""
+    if _version(str(arrays.get("format")), source) < 2:
+        return None
+    return _restore(str(arrays.get("calibration")), source)
+
+
+def _describe(calibration: PhotonCalibration | None) -> dict[str, Any]:
+    if calibration is None:
+        return {}
+    from .calibration import calibration_to_json
+
+    return calibration_to_json(calibration)
+
+
+def _restore(text: str, source: str) -> PhotonCalibration:
+    from .calibration import calibration_from_json
+
+    try:
+        return calibration_from_json(json.loads(text))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{source}: the stored photon calibration is damaged") from None
+
+
+def _version(line: str, source: str) -> int:
+    """Return the format that a signature names, or 0 if the line is none."""
+    found = re.fullmatch(_SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(",;\t "))
+    if found and found[1] not in _VERSIONS:
         raise InputError(f"{source}: a later pybayesrr wrote it, so upgrade to read it")
-    return signature == _FORMAT
+    return int(found[1]) if found else 0
