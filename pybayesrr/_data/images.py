@@ -1,0 +1,97 @@
+"""Which images the peaks of a calibration cannot explain."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.checks import Floats
+from .calibration import (
+    PhotonCalibration,
+    confusion_of,
+    log_densities,
+    perturbations,
+    quantiles,
+)
+
+_FALSE_ALARMS = 0.003
+_MOST_ATOMS = 100  # whose misreading is worked out
+
+
+def wild_counts(calibration: PhotonCalibration, counts: Floats) -> NDArray[np.bool_]:
+    """Mark failed images and cosmic rays: counts far outside every plausible peak. NaN is not."""
+    known = counts[np.isfinite(counts)]
+    if not known.size:
+        return np.isinf(counts)
+    offset, spacing = calibration.offset, calibration.spacing
+    # The counts may hold more atoms than the calibration's did, so they have a say in the limit.
+    usual = (float(np.quantile(known, 0.9, method="lower")) - offset) / spacing
+    usual = max(usual, len(calibration.widths) - 1, 1)
+    single = len(calibration.widths) <= 2 and (
+        usual < 1.5 or calibration.atoms(offset + spacing * min(usual, _MOST_ATOMS)) < 2
+    )
+    most = 2.0 if single else usual + 3 + 3 * math.sqrt(usual)
+    low, high = offset - spacing, offset + (most + 0.5) * spacing
+    if calibration.widths:
+        edges = quantiles(calibration, 1, [1e-12, 1 - 1e-9])
+        low = min(edges[:, 0].min(), offset - spacing / 2)
+        high = max(high, edges[1, 1])
+    # Where counts are whole and never negative, a -1 is the camera's word for a failure.
+    failed = (counts == -1) & (known.min() == -1) & (np.mean(known == -1) < 0.2)
+    if failed.any() and calibration.widths and offset < 4 * calibration.widths[0]:
+        failed &= np.mean(known == -1) > 0 and not _may_be_negative(calibration, known)
+    return np.asarray((counts < low) | (counts > high) | failed)
+
+
+def _may_be_negative(calibration: PhotonCalibration, counts: Floats) -> bool:
+    """Say whether the counts reach below zero of themselves, as with a background subtracted."""
+    return not np.array_equal(counts, np.rint(counts)) or calibration.offset < 0
+
+
+def stray_advice(calibration: PhotonCalibration, before: Floats, after: Floats) -> str | None:
+    """Return the advice of `stray-atoms`, if more atoms appear than misreading explains.
+
+    The counts are those of the same shots, and finite.
+    """
+    loaded, seen = calibration.atoms(before), calibration.atoms(after)
+    strays = int(np.sum(seen > loaded))
+    if not strays:
+        return None
+    expected = 0.0
+    if calibration.widths:
+        kept = np.minimum(seen, loaded).sum(dtype=float) / max(loaded.sum(dtype=float), 1)
+        usual, *moved = (
+            _expected_strays(one, before, loaded, min(1.1 * kept + 0.02, 1))
+            for one in (calibration, *perturbations(calibration))
+        )
+        expected = usual + math.hypot(*(other - usual for other in moved))
+        if _poisson_tail(strays, expected) > _FALSE_ALARMS:
+            return None
+    explained = f", where misreading explains about {expected:.0f}" * (expected >= 0.5)
+    return (
+        f"{strays} of {len(seen)} shots ended with an atom that had not been loaded{explained}; "
+        "check the order of the images, and that no atom is loaded between them."
+    )
+
+
+def _expected_strays(
+    calibration: PhotonCalibration, before: Floats, loaded: NDArray[np.int64], kept: float
+) -> float:
+    """Return how many second images should read higher than their first, by misreading alone."""
+    most = max(min(int(loaded.max()), _MOST_ATOMS), len(calibration.weights) - 1)
+    weights = np.full(most + 1, 1e-6)
+    weights[: len(calibration.weights)] += calibration.weights
+    logs = log_densities(calibration, before, most)
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True)) * weights
+    chances /= chances.sum(axis=1, keepdims=True)
+    higher = 1 - confusion_of(calibration, most)
+    higher[1:] = kept * higher[1:] + (1 - kept) * higher[:-1]
+    return float(np.sum(chances * higher.T[np.minimum(loaded, most)]))
+
+
+def _poisson_tail(count: int, mean: float) -> float:
+    """Return a close upper bound on the chance of `count` or more."""
+    if count <= mean:
+        return 1.0
+    term = math.exp(count * math.log(max(mean, 1e-300)) - mean - math.lgamma(count + 1))
+    return term / (1 - mean / (count + 1))
