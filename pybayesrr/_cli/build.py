@@ -28,7 +28,18 @@ def make_model(settings: Settings, stored: Model | None = None) -> Model:
         loading=_loading(settings) or (stored.loading if stored else Poisson()),
         prior=settings.get("prior", stored and stored.prior),
         recapture=_recapture(settings, ballistic_options(stored.recapture) if stored else None),
+        floor=_floor(settings.get("floor", stored.floor if stored else 0)),
+        time_offset=settings.get("time-offset", stored.time_offset if stored else 0),
     )
+
+
+def _floor(value: Any) -> float | None:
+    if value is None or str(value).strip().lower() == "unknown":
+        return None
+    share = number(value, "floor, unless it is 'unknown',")
+    if not 0 <= share < 1:
+        raise InputError(f"floor is a share below 1, as in 0.015 or 1.5%, not {value}")
+    return share
 
 
 def _trap(settings: Settings, stored: Trap | None) -> Trap:

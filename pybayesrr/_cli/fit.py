@@ -1,6 +1,7 @@
 """Estimate the temperature from a file of data, or from a run's journal."""
 
 import argparse
+import dataclasses
 import functools
 import os
 from collections.abc import Callable
@@ -112,7 +113,8 @@ def _stored_model(journal: Journal, settings: Settings) -> Model:
 def _estimate(name: str, data: Data, model: Model) -> Estimate:
     record, array = data.record, data.array
     if array:
-        header = array.header | model_to_json(model, record.times)
+        defaults = {"floor": 0, "time_offset": 0}  # which a model's JSON leaves out
+        header = array.header | defaults | model_to_json(model, record.times)
         if "depths" in header:  # a corrected depth corrects every site's
             scale = curve_of(model).tweezer.depth / array.header["trap"]["depth"]
             header["depths"] = [depth * scale for depth in header["depths"]]
@@ -133,7 +135,7 @@ def _least_squares(data: Data) -> Result:
 
 def _with_recapture(model: Model, recapture: str) -> Model:
     trap = with_shifts(curve_of(model).tweezer)  # the systematic error has been given once already
-    return Model(trap, loading=model.loading, prior=model.prior, recapture=recapture)
+    return dataclasses.replace(model, trap=trap, recapture=recapture)
 
 
 def _attempt(method: Callable[[], Result]) -> Result | str:

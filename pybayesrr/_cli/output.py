@@ -69,10 +69,13 @@ def describe_model(model: Model) -> dict[str, str]:
     baseline = (
         "unknown" if known_baseline(model.loading) is None else f"{known_baseline(model.loading):g}"
     )
+    floor = "unknown" if model.floor is None else f"{100 * model.floor:g}%"
     return {
         "trap": repr(model.trap).removeprefix("<Trap: ").removesuffix(">"),
         "loading": f"single atoms, survival {baseline}" if single else f"Poisson, λ {baseline}",
-        "recapture": describe_recapture(model.recapture),
+        "recapture": describe_recapture(model.recapture)
+        + f", floor {floor}" * (model.floor != 0)
+        + f", time offset {show(model.time_offset, 's')}" * (model.time_offset != 0),
         "prior": " to ".join(show(bound, "K") for bound in model.prior),
     }
 

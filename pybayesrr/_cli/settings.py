@@ -36,6 +36,8 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         "recapture": ("MODEL", "analytic (the default) or ballistic"),
         "gravity": ("AXIS", "radial (the default), axial, x, y or none; ballistic model only"),
         "zero-point": (None, "include zero-point motion; ballistic model only"),
+        "floor": ("SHARE", "seen however long the release, as in 1.5%%; or unknown (default: 0)"),
+        "time-offset": ("TIME", "a delay added to every release time but 0, as in -0.3us"),
     },
     "data": DATA_SETTINGS,
 }

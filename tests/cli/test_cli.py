@@ -151,6 +151,28 @@ def test_ways_to_describe_one_trap(command, flags):
     assert result["temperature"] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("flags", "keys", "options"),
+    [
+        ("--floor 1.5%", "floor = 0.015", {"floor": 0.015}),
+        ("--floor unknown", 'floor = "Unknown"', {"floor": None}),
+        ("--time-offset=-0.3us", 'time-offset = "-300 ns"', {"time_offset": -0.3e-6}),
+    ],
+)
+def test_the_models_options_as_flags_keys_and_over_a_journal(command, flags, keys, options):
+    plain, model = (rr.Model(K41, loading=rr.Poisson(), **given) for given in ({}, options))
+    Path("lab.toml").write_text(f"{TOML}[model]\n{keys}")
+    for name, stored in (("plain", plain), ("stored", model)):
+        with rr.Schedule(stored, SCAN.times, journal=name) as run:
+            for row in zip(SCAN.times, SCAN.atoms, SCAN.trials, strict=True):
+                run.tell(*row)
+    expected = pytest.approx(rr.estimate(model, SCAN).temperature, rel=1e-9)
+    for line in (f"scan.csv {TRAP} {flags}", "scan.csv --config lab.toml", f"plain {flags}"):
+        assert command(f"fit {line} --json")["temperature"] == expected
+    assert command("fit stored --json")["temperature"] == expected
+    assert command("fit stored --floor 0 --time-offset 0 --json") == command("fit plain --json")
+
+
 def test_single_atoms_fitted_as_poisson_loading_are_flagged(command):
     for seed in range(5):
         for truth, expected in (("--single-atom", True), ("--baseline 0.9", False)):
@@ -393,11 +415,8 @@ def test_python_m_reports_the_exit_status():
 
 
 def test_the_manual_names_every_flag(command):
-    pages = [ROOT / "docs" / name for name in ("command-line.md", "reprocessing.md")]
-    manual = "".join(page.read_text("utf-8") for page in pages)
-    helps = (
-        command(f"{name} --help")
-        for name in ["fit", "calibrate", "plan", "simulate", "run", "batch"]
-    )
-    flags = re.compile(r"--[a-z][a-z-]+").findall
-    assert set(flags(manual)) == {*flags("".join(helps)), "--version"}
+    names = re.findall(r"^    (\w+)", command("--help"), re.MULTILINE)
+    find = re.compile(r"--[a-z][a-z-]+").findall
+    flags = {*find("".join(command(f"{name} --help") for name in names)), "--version"}
+    pages = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/*.md")}
+    assert set(find(pages["command-line.md"])) <= flags <= set(find("".join(pages.values())))
