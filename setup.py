@@ -1,5 +1,7 @@
 """Builds the extension. Everything else is in pyproject.toml."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -8,17 +10,36 @@ from setuptools.command.build_ext import build_ext
 
 
 class BuildKernels(build_ext):
-    """Adds the flags that suit the compiler."""
+    """Compiles the files side by side, with the flags that suit the compiler."""
+
+    def flags(self, source: str) -> list[str]:
+        """Return a file's flags."""
+        if self.compiler.compiler_type == "msvc":
+            return ["/std:c11", "/O2"]
+        # The binding is long, and only passes memory on, so optimising it hard buys nothing.
+        level = {"binding": "-O1", "simd": "-O3"}.get(Path(source).parent.name, "-O2")
+        # Only the fused multiply-adds that the source asks for, on every compiler.
+        exact = ["-ffp-contract=off", "-fno-math-errno"]
+        return ["-std=c11", level, "-g0", "-fvisibility=hidden", *exact]
 
     def build_extension(self, extension: Extension) -> None:
         """Build one extension."""
-        if self.compiler.compiler_type == "msvc":
-            flags = ["/std:c11", "/O2"]
-        else:
-            # Only the fused multiply-adds that the source asks for, on every compiler.
-            flags = ["-std=c11", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
-        extension.extra_compile_args = flags
-        super().build_extension(extension)
+        compile_files = self.compiler.compile
+
+        def compile_each(sources: list[str], **options: object) -> list[str]:
+            def compile_one(source: str) -> list[str]:
+                return compile_files([source], **options | {"extra_postargs": self.flags(source)})
+
+            # MSVC sets itself up in its first call, which threads would race for.
+            workers = 1 if self.compiler.compiler_type == "msvc" else os.cpu_count()
+            with ThreadPoolExecutor(workers) as pool:
+                return [name for names in pool.map(compile_one, sources) for name in names]
+
+        self.compiler.compile = compile_each
+        try:
+            super().build_extension(extension)
+        finally:
+            del self.compiler.compile
 
 
 def files(pattern: str) -> list[str]:
@@ -28,7 +49,7 @@ def files(pattern: str) -> list[str]:
 
 core = Extension(
     "pybayesrr._core",
-    sources=["csrc/binding/_core.pyx", *files("*.c")],
+    sources=["csrc/binding/_core.pyx", *files("**/*.c")],
     depends=files("**/*.h"),
     include_dirs=["csrc"],
 )

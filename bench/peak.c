@@ -5,10 +5,11 @@
 #define RR_COMPACT 1
 #include <immintrin.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <time.h>
 
-#include "prelude.h"
-#include "vec/portable.h"
+#define LANES 4
+#include "simd/vec.h"
 
 static double operations;
 static void count_one(void) { operations++; }
@@ -21,67 +22,72 @@ static void count_one(void) { operations++; }
 #define vless(...) (count_one(), vless(__VA_ARGS__))
 #define vfma(...) (count_one(), vfma(__VA_ARGS__))
 #define vsqrt(...) (count_one(), vsqrt(__VA_ARGS__))
-#define BACKEND counting
-#define BACKEND_NAME "counting"
-#include "kernels/all.h"
+#include "simd/bulk/table.h"
+#include "simd/loops/table.h"
 
 enum { SIZE = 8192, SHOTS = 210, TIMES = 100, GRID = RR_SURVIVAL_NODES + 2 };
 
 static double in[8 * SIZE], kelvin[SIZE], seconds[SIZE], output[RR_SUMMARY * SIZE];
 static int64_t counts[8 * SIZE];
-static rr_model deep = {
-    {.depth = 290e-6, .omega2 = 6.06e10}, RR_POISSON, 1.65, -11.14, -8.99, 0.1, 1e15, 2e4, 0};
+static rr_model deep = {.curve = {.depth = 290e-6, .omega2 = 6.06e10},
+                        .loading = RR_POISSON,
+                        .baseline = 1.65,
+                        .log_low = -11.14,
+                        .log_high = -8.99,
+                        .longest_time = 0.1,
+                        .most_count = 1e15,
+                        .most_mean = 2e4};
 
 /* Each job returns how many items it did. */
-static double lambert_job(const rr_kernels *k)
+static double lambert_job(void)
 {
-    k->lambert_w(in, output, SIZE);
+    rr_lambert_w(in, output, SIZE);
     return SIZE;
 }
 
-static double fraction_job(const rr_kernels *k)
+static double fraction_job(void)
 {
-    k->fraction(&deep.curve, kelvin, seconds, output, SIZE, 1, 1);
+    rr_fraction(&deep.curve, kelvin, seconds, output, SIZE, 1, 1);
     return SIZE;
 }
 
-static double trajectory_job(const rr_kernels *k)
+static double trajectory_job(void)
 {
     const rr_beam beam = {{1, 1}, {8, 8}, {1e-3, 0, 0}};
     const double radii[40] = {0};
-    k->trajectories(&beam, in, SIZE, radii, 40, 4, output);
+    rr_trajectories(&beam, in, SIZE, radii, 40, 4, output);
     return 40 * SIZE;
 }
 
-static double step_job(const rr_kernels *k, rr_loading loading)
+static double step_job(rr_loading loading)
 {
     static double times[TIMES + 1], cumulative[TIMES + 1][12], taken[SHOTS];
     int32_t choices[SHOTS], chosen[SHOTS];
     int64_t atoms[SHOTS], trials[SHOTS];
-    k->fraction(&deep.curve, kelvin, seconds, output, TIMES + 1, 1, 1);
+    rr_fraction(&deep.curve, kelvin, seconds, output, TIMES + 1, 1, 1);
     for (int i = 0; i <= TIMES; i++) {
         double f = output[i % TIMES], chance = exp(-1.65 * f), sum = 0;
         times[i] = seconds[i % TIMES];
         for (int n = 0; n < 12; chance *= 1.65 * f / ++n)
-            cumulative[i][n] = is_poisson(loading) ? sum += chance : n ? 1 : 1 - 0.95 * f;
+            cumulative[i][n] = loading <= RR_POISSON_UNKNOWN ? sum += chance : n ? 1 : 1 - 0.95 * f;
     }
     for (int i = 0; i < SHOTS; i++)
         choices[i] = RR_ASK, trials[i] = 1;
     rr_model model = deep;
     model.loading = loading;
-    rr_posterior *p = k->create(&model, times, TIMES);
+    rr_posterior *p = rr_create(&model, times, TIMES);
     for (int run = 0; run < 10; run++)
-        k->simulate(p, &(rr_experiment){times, TIMES + 1, cumulative[0], 12, choices, 0},
+        rr_simulate(p, &(rr_experiment){times, TIMES + 1, cumulative[0], 12, choices, 0},
                     in + run * SHOTS, 0, SHOTS, &(rr_run){chosen, taken, atoms, trials});
-    k->destroy(p);
+    rr_destroy(p);
     return 10 * SHOTS;
 }
 
-static double known_job(const rr_kernels *k) { return step_job(k, RR_POISSON); }
-static double unknown_job(const rr_kernels *k) { return step_job(k, RR_POISSON_UNKNOWN); }
-static double survival_job(const rr_kernels *k) { return step_job(k, RR_SINGLE_UNKNOWN); }
+static double known_job(void) { return step_job(RR_POISSON); }
+static double unknown_job(void) { return step_job(RR_POISSON_UNKNOWN); }
+static double survival_job(void) { return step_job(RR_SINGLE_UNKNOWN); }
 
-static double archive_job(const rr_kernels *k)
+static double archive_job(void)
 {
     const double times[] = {0, 5e-6, 10e-6, 20e-6, 30e-6, 50e-6, 70e-6, 100e-6};
     const int64_t trials[] = {60, 30, 30, 30, 30, 30, 30, 30};
@@ -91,14 +97,14 @@ static double archive_job(const rr_kernels *k)
             places[j] = rr_rule.survival_node[j - 1];
             weights[j][power] = rr_rule.survival_weight[j - 1] * pow(2 * places[j] - 1, power);
         }
-    rr_posterior *p = k->create(&deep, times, 8);
-    k->summarise_runs(p, &(rr_rows){times, counts, trials, 8, 0, 8, 0}, SIZE,
+    rr_posterior *p = rr_create(&deep, times, 8);
+    rr_summarise_runs(p, &(rr_archive){times, counts, trials, SIZE, 8, 0, 0},
                       &(rr_grid){places, weights[0], GRID}, output);
-    k->destroy(p);
+    rr_destroy(p);
     return SIZE;
 }
 
-__attribute__((target("avx2,fma"))) static double peak_job(const rr_kernels *k)
+__attribute__((target("avx2,fma"))) static double peak_job(void)
 {
     __m256d sums[12], x = _mm256_set1_pd(in[0]);
     for (int j = 0; j < 12; j++)
@@ -110,13 +116,12 @@ __attribute__((target("avx2,fma"))) static double peak_job(const rr_kernels *k)
     }
     for (int j = 0; j < 12; j++)
         _mm256_storeu_pd(output + 4 * j, sums[j]);
-    (void)k;
     return 120 * SIZE;
 }
 
 int main(void)
 {
-    const rr_kernels *fast = rr_init(0);
+    rr_init("avx2");
     const int64_t means[] = {99, 48, 41, 25, 16, 8, 5, 3};
     for (int i = 0; i < 8 * SIZE; i++) {
         in[i] = (rand() + 1.0) / (RAND_MAX + 2.0);
@@ -126,7 +131,7 @@ int main(void)
         kelvin[i] = 40e-6, seconds[i] = 2e-6 * (i % TIMES);
     struct {
         const char *name;
-        double (*run)(const rr_kernels *), best;
+        double (*run)(void), best;
     } jobs[] = {{"peak", peak_job, 1},
                 {"lambert_w", lambert_job, 1},
                 {"fraction", fraction_job, 1},
@@ -138,12 +143,13 @@ int main(void)
     for (int round = 0; round < 100; round++)
         for (int i = 0; i < COUNT(jobs); i++) {
             clock_t start = clock();
-            double items = jobs[i].run(fast);
+            double items = jobs[i].run();
             jobs[i].best = least(jobs[i].best, (double)(clock() - start) / CLOCKS_PER_SEC / items);
         }
+    hot = HOT, bulk = BULK;
     for (int i = 0; i < COUNT(jobs); i++) {
         operations = 0;
-        double items = jobs[i].run(&counting);
+        double items = jobs[i].run();
         printf("%s\t%g\t%g\n", jobs[i].name, operations / items, jobs[i].best);
     }
     return 0;

@@ -74,7 +74,7 @@ def test_import(race, report):
 )
 def test_share_of_the_peak_rate(tmp_path, report):
     here, program = Path(__file__).parent, tmp_path / "peak"
-    sources = [here / "peak.c", *(here.parent / "csrc").glob("*.c")]
+    sources = [here / "peak.c", *(here.parent / "csrc").rglob("*.c")]
     flags = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", f"-I{here.parent}/csrc"]
     subprocess.run(["gcc", *flags, *sources, "-lm", "-o", program], check=True)
     (_, _, peak), *rows = (

@@ -1,10 +1,11 @@
-from collections.abc import Callable
-from typing import final
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import Floats, Ints
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
 
 BACKEND: str
 GRID_STEP: int
@@ -16,6 +17,15 @@ def moments(
 def trajectories(
     beam: dict[str, list[float]], rays: Floats, radii: Floats, time: float
 ) -> Floats: ...
+def summarise_runs(
+    posterior: Posterior,
+    times: Floats,
+    atoms: Ints,
+    trials: Ints,
+    out: Floats,
+    nodes: Floats | None = None,
+    weights: Floats | None = None,
+) -> None: ...
 
 @final
 class Curve:
@@ -27,6 +37,10 @@ class Curve:
     ) -> Curve: ...
     @staticmethod
     def callback(function: Callable[[Floats, Floats], Floats]) -> Curve: ...
+    @staticmethod
+    def at_depths(
+        anchor_curves: Sequence[Curve], anchor_depths: Floats, site_depths: Floats
+    ) -> Curve: ...
     def fraction(
         self, temperatures: Floats, times: Floats, out: Floats, hottest: float, longest: float
     ) -> bool: ...
@@ -37,7 +51,7 @@ class Likelihood:
         self,
         curve: Curve,
         loading: int,
-        nuisance: float,
+        baseline: float,
         prior: tuple[float, float],
         limits: tuple[float, float, float],
         lossless: bool,
@@ -47,7 +61,12 @@ class Likelihood:
 class Posterior:
     def __init__(self, likelihood: Likelihood, candidates: Floats | None = None) -> None: ...
     def summarise(
-        self, times: Floats, atoms: Ints, trials: Ints, tolerance: float
+        self,
+        times: Floats,
+        atoms: Ints,
+        trials: Ints,
+        tolerance: float,
+        sites: NDArray[np.int32] | None = None,
     ) -> tuple[Floats, Floats]: ...
     def log_likelihood(
         self, times: Floats, atoms: Ints, trials: Ints, log_temperatures: Floats

@@ -14,38 +14,16 @@ from time import sleep
 
 import numpy as np
 
-cdef const rr.rr_kernels *kernels = rr.rr_init(
-    os.environ.get("PYBAYESRR_PORTABLE", "") not in ("", "0")
-)
-BACKEND = kernels.name.decode()
-GRID_STEP = rr.RR_GRID_STEP
-
-
-def lambert_w(const double[::1] x, double[::1] out):
-    """Return whether every x was in the domain."""
-    cdef rr.rr_status status
-    with nogil:
-        status = kernels.lambert_w(&x[0], &out[0], x.shape[0])
-    return status == rr.RR_OK
+include "bulk.pxi"
 
 
 def moments(const double[::1] log_temperatures, const double[::1] log_weights, double[::1] weights):
     cdef double summary[2]
     with nogil:
-        kernels.moments(
+        rr.rr_moments(
             &log_temperatures[0], &log_weights[0], weights.shape[0], &weights[0], summary
         )
     return summary[0], summary[1]
-
-
-def trajectories(rr.rr_beam beam, const double[:, ::1] rays, const double[::1] radii, double time):
-    """Sum the weights of the recaptured rays at each radius."""
-    cdef double[::1] out = np.empty(radii.shape[0])
-    with nogil:
-        kernels.trajectories(
-            &beam, &rays[0, 0], rays.shape[1], &radii[0], radii.shape[0], time, &out[0]
-        )
-    return out.base
 
 
 @cython.final
@@ -84,6 +62,31 @@ cdef class Curve:
         self.c.callback = call_back
         return self
 
+    @staticmethod
+    def at_depths(anchor_curves, anchor_depths, site_depths):
+        """Return the curve of each site, from built-in curves at a few distinct depths."""
+        cdef Curve self = Curve(), anchor
+        curves = tuple(anchor_curves)
+        cdef const double[::1] log_anchors = np.log(anchor_depths), log_sites = np.log(site_depths)
+        if not (0 < len(curves) == log_anchors.shape[0] and log_sites.shape[0]):
+            raise ValueError("there must be a site, and a depth for each anchor")
+        cdef int64_t[::1] memory = np.empty(len(curves) * sizeof(rr.rr_curve) // 8 + 1, np.int64)
+        cdef rr.rr_curve *copies = <rr.rr_curve *>&memory[0]
+        for i, anchor in enumerate(curves):
+            anchor.require_built_in()
+            copies[i] = anchor.c
+        self.arrays = curves, memory, log_anchors, log_sites
+        self.c.kind = rr.RR_DEPTHS
+        self.c.depths = rr.rr_depths(
+            copies, &log_anchors[0], &log_sites[0], len(curves), log_sites.shape[0]
+        )
+        return self
+
+    cdef int require_built_in(self) except -1:
+        if self.c.kind != rr.RR_ANALYTIC and self.c.kind != rr.RR_SPLINE:
+            raise TypeError("this needs the formula or a table")
+        return 0
+
     def fraction(
         self,
         const double[::1] temperatures,
@@ -94,8 +97,9 @@ cdef class Curve:
     ):
         """Return whether every value was in range."""
         cdef rr.rr_status status
+        self.require_built_in()
         with nogil:
-            status = kernels.fraction(
+            status = rr_bulk.rr_fraction(
                 &self.c, &temperatures[0], &times[0], &out[0], out.shape[0], hottest, longest
             )
         return status == rr.RR_OK
@@ -108,9 +112,9 @@ cdef class Likelihood:
     cdef rr.rr_model c
     cdef Curve curve
 
-    def __init__(self, Curve curve, int loading, double nuisance, prior, limits, bint lossless):
+    def __init__(self, Curve curve, int loading, double baseline, prior, limits, bint lossless):
         self.curve, self.c.curve = curve, curve.c
-        self.c.loading, self.c.nuisance = <rr.rr_loading>loading, nuisance
+        self.c.loading, self.c.baseline = <rr.rr_loading>loading, baseline
         self.c.log_low, self.c.log_high = log(prior[0]), log(prior[1])
         self.c.longest_time, self.c.most_count, self.c.most_mean = limits
         self.c.lossless = lossless

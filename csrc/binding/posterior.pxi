@@ -16,7 +16,7 @@ cdef int look_up(clock_t *last, stopped) except -1 nogil:
 cdef rr.rr_rows rows_of(
     const double[::1] times, const int64_t[::1] atoms, const int64_t[::1] trials
 ) noexcept:
-    return rr.rr_rows(&times[0], &atoms[0], &trials[0], times.shape[0], 0, 0, 0)
+    return rr.rr_rows(&times[0], &atoms[0], &trials[0], times.shape[0], NULL)
 
 
 cdef int call_back(
@@ -54,12 +54,12 @@ cdef class Posterior:
         self.create()
 
     def __dealloc__(self):
-        kernels.destroy(self.c)
+        rr.rr_destroy(self.c)
 
     cdef int create(self) except -1:
         cdef rr.rr_model model = self.likelihood.c
         model.curve.context = <void *>self
-        self.c = kernels.create(&model, &self.candidates[0], self.candidates.shape[0])
+        self.c = rr.rr_create(&model, &self.candidates[0], self.candidates.shape[0])
         if self.c == NULL:
             raise MemoryError
         return 0
@@ -86,23 +86,32 @@ cdef class Posterior:
         cdef double[::1] summary = np.empty(rr.RR_SUMMARY)
         cdef rr.rr_status status
         with nogil:
-            status = kernels.summarise(self.c, &rows, tolerance, &summary[0])
+            status = rr.rr_summarise(self.c, &rows, tolerance, &summary[0])
         self.check(status)
         cdef double[:, :, ::1] nodes = np.empty(
-            (kernels.nodes(self.c, NULL), rr.RR_NODE_COLUMNS, rr.RR_NODES)
+            (rr.rr_nodes(self.c, NULL), rr.RR_NODE_COLUMNS, rr.RR_NODES)
         )
-        kernels.nodes(self.c, &nodes[0, 0, 0])
+        rr.rr_nodes(self.c, &nodes[0, 0, 0])
         return summary.base, nodes.base
 
-    def summarise(self, times, atoms, trials, double tolerance):
-        return self.summary_of(rows_of(times, atoms, trials), tolerance)
+    def summarise(self, times, atoms, trials, double tolerance, const int32_t[::1] sites=None):
+        cdef rr.rr_rows rows = rows_of(times, atoms, trials)
+        cdef size_t i, known = self.likelihood.c.curve.depths.sites
+        if sites is not None:
+            if <size_t>sites.shape[0] != rows.points:
+                raise ValueError("there must be a site for each row")
+            for i in range(rows.points if known else 0):
+                if <size_t>sites[i] >= known:
+                    raise IndexError(f"the curve has no site {sites[i]}")
+            rows.sites = &sites[0]
+        return self.summary_of(rows, tolerance)
 
     def log_likelihood(self, times, atoms, trials, const double[::1] log_temperatures):
         cdef rr.rr_rows rows = rows_of(times, atoms, trials)
         cdef double[::1] out = np.empty(log_temperatures.shape[0])
         cdef rr.rr_status status
         with nogil:
-            status = kernels.log_likelihood(
+            status = rr.rr_log_likelihood(
                 self.c, &rows, &log_temperatures[0], &out[0], out.shape[0]
             )
         self.check(status)
@@ -112,35 +121,14 @@ cdef class Posterior:
         cdef double[::1] out = np.empty(self.candidates.shape[0])
         cdef rr.rr_status status
         with nogil:
-            status = kernels.gains_on_grid(
+            status = rr.rr_gains_on_grid(
                 self.c, &log_temperatures[0], &weights[0], weights.shape[0], &out[0]
             )
         self.check(status)
         return out.base
 
-    def summarise_runs(
-        self,
-        const double[:, ::1] times,
-        const int64_t[:, ::1] atoms,
-        const int64_t[:, ::1] trials,
-        double[:, ::1] out,
-        const double[::1] nodes=None,
-        const double[:, ::1] weights=None,
-    ):
-        """Fill out[column, run]. Times and trials have a row for each run, or one for all."""
-        cdef Py_ssize_t points = atoms.shape[1]
-        cdef rr.rr_rows rows = rr.rr_rows(
-            &times[0, 0], &atoms[0, 0], &trials[0, 0], points,
-            points * (times.shape[0] > 1), points, points * (trials.shape[0] > 1),
-        )
-        cdef rr.rr_status status
-        cdef rr.rr_grid grid
-        cdef rr.rr_grid *given = NULL
-        if nodes is not None:
-            grid, given = rr.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0]), &grid
-        with nogil:
-            status = kernels.summarise_runs(self.c, &rows, atoms.shape[0], given, &out[0, 0])
-        self.check(status)
+    def summarise_runs(self, *arrays):
+        summarise_runs(self, *arrays)
 
     def summarise_each(self, times, atoms, trials):
         cdef rr.rr_rows rows = rows_of(times, atoms, trials)
@@ -152,7 +140,7 @@ cdef class Posterior:
         with nogil:
             while first < count and status == rr.RR_OK:
                 rows.points = min(first + STRETCH, count)
-                status = kernels.summarise_each(self.c, &rows, first, &pairs[0, 0])
+                status = rr.rr_summarise_each(self.c, &rows, first, &pairs[0, 0])
                 look_up(&last, never)
                 first = rows.points
         self.check(status)
@@ -187,13 +175,13 @@ cdef class Posterior:
             while i < runs and status == rr.RR_OK:
                 run = rr.rr_run(&chosen[i, 0], &taken[0], &atoms[i, 0], &ones[0])
                 end = min(first + STRETCH, shots)
-                status = kernels.simulate(self.c, &plan, &uniform[i, 0], first, end, &run)
+                status = rr.rr_simulate(self.c, &plan, &uniform[i, 0], first, end, &run)
                 look_up(&last, stopped)
                 if end < shots:
                     first = end
                 elif status == rr.RR_OK:
-                    rows = rr.rr_rows(run.times, run.atoms, run.trials, shots, 0, 0, 0)
-                    status = kernels.summarise(self.c, &rows, tolerance, &summaries[i, 0])
+                    rows = rr.rr_rows(run.times, run.atoms, run.trials, shots, NULL)
+                    status = rr.rr_summarise(self.c, &rows, tolerance, &summaries[i, 0])
                     i, first = i + 1, 0
         self.check(status)
         return chosen.base, atoms.base, summaries.base

@@ -7,7 +7,6 @@ cdef extern from "rr.h" nogil:
         RR_NODES
         RR_NODE_COLUMNS
         RR_SUMMARY
-        RR_GRID_STEP
         RR_CHECKPOINT
     const size_t RR_CALIBRATE
 
@@ -22,6 +21,7 @@ cdef extern from "rr.h" nogil:
         RR_ANALYTIC
         RR_SPLINE
         RR_CALLBACK
+        RR_DEPTHS
 
     ctypedef int (*rr_callback)(void *, const double *, const double *, size_t, double *) noexcept
 
@@ -30,27 +30,30 @@ cdef extern from "rr.h" nogil:
         const double *coefficients
         size_t time_intervals, temperature_intervals
         double log_coldest, log_step
+    ctypedef struct rr_curve
+    ctypedef struct rr_depths:
+        const rr_curve *curves
+        const double *log_anchors
+        const double *log_sites
+        size_t anchors, sites
     ctypedef struct rr_curve:
         rr_curve_kind kind
         double depth, omega2
         rr_spline spline
+        rr_depths depths
         rr_callback callback
         void *context
     ctypedef struct rr_model:
         rr_curve curve
         rr_loading loading
-        double nuisance, log_low, log_high, longest_time, most_count, most_mean
+        double baseline, log_low, log_high, longest_time, most_count, most_mean
         int lossless
     ctypedef struct rr_rows:
         const double *times
         const int64_t *atoms
         const int64_t *trials
         size_t points
-        ptrdiff_t times_stride, atoms_stride, trials_stride
-    ctypedef struct rr_grid:
-        const double *nodes
-        const double *weights
-        size_t count
+        const int32_t *sites
 
     ctypedef struct rr_experiment:
         const double *times
@@ -64,36 +67,19 @@ cdef extern from "rr.h" nogil:
         double *times
         int64_t *atoms
         const int64_t *trials
-    ctypedef struct rr_beam:
-        double waist[2]
-        double rayleigh[2]
-        double gravity[3]
     ctypedef struct rr_posterior:
         pass
 
-    ctypedef struct rr_kernels:
-        const char *name
-        rr_status lambert_w(const double *, double *, size_t) nogil
-        rr_status fraction(const rr_curve *, const double *, const double *, double *, size_t,
-                           double, double) nogil
-        void trajectories(const rr_beam *, const double *, size_t,
-                          const double *, size_t, double, double *) nogil
-        void moments(const double *, const double *, size_t, double *, double *) nogil
-        int accepts(const rr_model *, double, int64_t, int64_t) nogil
-        rr_posterior *create(const rr_model *, const double *, size_t) nogil
-        void destroy(rr_posterior *) nogil
-        rr_status summarise(rr_posterior *, const rr_rows *, double, double *) nogil
-        rr_status gains(rr_posterior *, const rr_rows *, double *) nogil
-        rr_status ask(rr_posterior *, const rr_rows *, size_t *) nogil
-        size_t nodes(const rr_posterior *, double *) nogil
-        rr_status log_likelihood(rr_posterior *, const rr_rows *, const double *, double *,
-                                 size_t) nogil
-        rr_status gains_on_grid(rr_posterior *, const double *, const double *, size_t,
-                                double *) nogil
-        rr_status summarise_runs(rr_posterior *, const rr_rows *, size_t, const rr_grid *,
-                                 double *) nogil
-        rr_status summarise_each(rr_posterior *, const rr_rows *, size_t, double *) nogil
-        rr_status simulate(rr_posterior *, const rr_experiment *, const double *, size_t, size_t,
-                           const rr_run *) nogil
-
-    const rr_kernels *rr_init(int portable)
+    int rr_accepts(const rr_model *, double, int64_t, int64_t)
+    rr_posterior *rr_create(const rr_model *, const double *, size_t)
+    void rr_destroy(rr_posterior *)
+    rr_status rr_summarise(rr_posterior *, const rr_rows *, double, double *)
+    rr_status rr_gains(rr_posterior *, const rr_rows *, double *)
+    rr_status rr_ask(rr_posterior *, const rr_rows *, size_t *)
+    rr_status rr_summarise_each(rr_posterior *, const rr_rows *, size_t, double *)
+    size_t rr_nodes(const rr_posterior *, double *)
+    rr_status rr_simulate(rr_posterior *, const rr_experiment *, const double *, size_t, size_t,
+                          const rr_run *)
+    rr_status rr_log_likelihood(rr_posterior *, const rr_rows *, const double *, double *, size_t)
+    rr_status rr_gains_on_grid(rr_posterior *, const double *, const double *, size_t, double *)
+    void rr_moments(const double *, const double *, size_t, double *, double *)

@@ -51,7 +51,7 @@ cdef class Run:
         cdef double t = plain_number(time), n = plain_number(atoms), m = plain_number(trials)
         if not (-1 < n < 1e18 and -1 < m < 1e18 and n == floor(n) and m == floor(m)):
             return False
-        if not kernels.accepts(&self.likelihood.c, t, <int64_t>n, <int64_t>m):
+        if not rr.rr_accepts(&self.likelihood.c, t, <int64_t>n, <int64_t>m):
             return False
         if not store:
             return True
@@ -77,7 +77,7 @@ cdef class Run:
         return tuple([buffer[:count] for buffer in self.buffers])
 
     cdef inline rr.rr_rows rows(self) noexcept:
-        return rr.rr_rows(&self.times[0], &self.atoms[0], &self.trials[0], self.count, 0, 0, 0)
+        return rr.rr_rows(&self.times[0], &self.atoms[0], &self.trials[0], self.count, NULL)
 
     def ask(self):
         cdef Py_ssize_t count = self.count
@@ -93,13 +93,13 @@ cdef class Run:
             and count % rr.RR_CHECKPOINT and self.atoms[count - 1] < 32
         ):
             rows = self.rows()
-            self.chooser.check(kernels.ask(self.chooser.c, &rows, &best))
+            self.chooser.check(rr.rr_ask(self.chooser.c, &rows, &best))
         else:
             self.chooser.acquire()
             try:
                 _keep, rows, count = self.buffers, self.rows(), self.count
                 with nogil:
-                    status = kernels.ask(self.chooser.c, &rows, &best)
+                    status = rr.rr_ask(self.chooser.c, &rows, &best)
                 self.chooser.check(status)
             finally:
                 self.chooser.user = 0
@@ -114,7 +114,7 @@ cdef class Run:
         try:
             _keep, rows = self.buffers, self.rows()
             with nogil:
-                status = kernels.gains(self.estimator.c, &rows, &out[0])
+                status = rr.rr_gains(self.estimator.c, &rows, &out[0])
             self.estimator.check(status)
         finally:
             self.estimator.user = 0

@@ -1,14 +1,13 @@
-/* Runs every kernel on the fastest backend and on the portable one, and compares them.
- *
- * It needs no Python, so it serves the sanitisers and the emulator. Arrays have odd lengths, start
- * off a vector's alignment, and end where their allocation does. */
+/* Runs every kernel on the back end that is named, or the fastest, and on the portable one,
+ * and compares them. It needs no Python, so it serves the sanitisers and the emulator. Arrays have
+ * odd lengths, start off a vector's alignment, and end where their allocation does. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "rr.h"
-#include "rules.h"
+#include "core/rules.h"
 
 enum { CANDIDATES = 13, POINTS = 19, RUNS = 21, SHOTS = 601, MOST_RESULTS = 1 << 17 };
 
@@ -84,25 +83,25 @@ static rr_curve make_curve(rr_curve_kind kind)
     return curve;
 }
 
-static void plain_arrays(const rr_kernels *k)
+static void plain_arrays(void)
 {
     const size_t lengths[] = {1, 3, 127, 129, 1001};
     for (int i = 0; i < 5; i++) {
         size_t n = lengths[i];
         double *out = array(n), *x = spread(n, 1e-300, 1e300), summary[2];
-        require(!k->lambert_w(x, out, n), "lambert_w");
+        require(!rr_lambert_w(x, out, n), "lambert_w");
         for (size_t j = 0; j < n; j++)
             keep("lambert_w", out + j, 1, 1e-15);
         x[n - 1] = NAN;
-        require(k->lambert_w(x, out, n) == RR_OUT_OF_DOMAIN, "lambert_w of NaN");
+        require(rr_lambert_w(x, out, n) == RR_OUT_OF_DOMAIN, "lambert_w of NaN");
         for (rr_curve_kind kind = RR_ANALYTIC; kind <= RR_SPLINE; kind++) {
             rr_curve curve = make_curve(kind);
             require(
-                !k->fraction(&curve, spread(n, 1e-8, 1e-2), spread(n, 1e-8, 1e-2), out, n, 1, 1),
+                !rr_fraction(&curve, spread(n, 1e-8, 1e-2), spread(n, 1e-8, 1e-2), out, n, 1, 1),
                 "fraction");
             keep("fraction", out, n, 1e-13);
         }
-        k->moments(spread(n, 1, 3), spread(n, 1, 9), n, out, summary);
+        rr_moments(spread(n, 1, 3), spread(n, 1, 9), n, out, summary);
         keep("moments", summary, 2, 1e-13);
     }
     for (int oval = 0; oval < 2; oval++) {
@@ -110,7 +109,7 @@ static void plain_arrays(const rr_kernels *k)
         double *rays = array(8 * 384), *bound = array(7);
         for (size_t i = 0; i < 8 * 384; i++)
             rays[i] = i < 6 * 384 ? uniform() - 0.5 : 2 * uniform();
-        k->trajectories(&beam, rays, 384, spread(7, 0.1, 2), 7, 3, bound);
+        rr_trajectories(&beam, rays, 384, spread(7, 0.1, 2), 7, 3, bound);
         keep("trajectories", bound, 7, 1e-13);
     }
 }
@@ -129,7 +128,7 @@ static rr_grid make_grid(void)
     return (rr_grid){nodes, weights, RR_NODES + 2};
 }
 
-static void many_runs(const rr_kernels *k, const rr_model *model, const double *candidates)
+static void many_runs(const rr_model *model, const double *candidates)
 {
     double *times = array(RUNS * POINTS), *out = array(RUNS * RR_SUMMARY);
     int64_t *atoms = array(RUNS * POINTS), *trials = array(RUNS * POINTS);
@@ -140,18 +139,18 @@ static void many_runs(const rr_kernels *k, const rr_model *model, const double *
     }
     const rr_grid grid = make_grid();
     const int suits = model->loading != RR_SINGLE_UNKNOWN && model->curve.kind != RR_CALLBACK;
-    for (ptrdiff_t stride = 0; stride <= POINTS; stride += POINTS) {
-        rr_rows rows = {times, atoms, trials, POINTS, stride, POINTS, stride};
-        rr_posterior *p = k->create(model, candidates, CANDIDATES);
-        require(!k->summarise_runs(p, &rows, RUNS, suits ? &grid : NULL, out), "summarise_runs");
+    for (size_t stride = 0; stride <= POINTS; stride += POINTS) {
+        rr_archive runs = {times, atoms, trials, RUNS, POINTS, stride, stride};
+        rr_posterior *p = rr_create(model, candidates, CANDIDATES);
+        require(!rr_summarise_runs(p, &runs, suits ? &grid : NULL, out), "summarise_runs");
         require(isnan(out[50 / POINTS]), "a bad run is NaN");
         for (size_t column = 0; column < RR_GRID_ERROR; column++)
             keep("summarise_runs", out + column * RUNS, RUNS, 1e-7);
-        k->destroy(p);
+        rr_destroy(p);
     }
 }
 
-static void one_run(const rr_kernels *k, const rr_model *model, const double *candidates)
+static void one_run(const rr_model *model, const double *candidates)
 {
     double *times = array(CANDIDATES + 1), *cumulative = array(2 * (CANDIDATES + 1));
     double *luck = array(SHOTS), *out = array(2 * SHOTS), summary[RR_SUMMARY];
@@ -164,31 +163,31 @@ static void one_run(const rr_kernels *k, const rr_model *model, const double *ca
         choices[i] = RR_ASK, luck[i] = uniform(), trials[i] = 1;
     rr_experiment plan = {times, CANDIDATES + 1, cumulative, 2, choices, 0};
     rr_run run = {chosen, array(SHOTS), atoms, trials};
-    rr_posterior *p = k->create(model, candidates, CANDIDATES);
-    require(!k->simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
+    rr_posterior *p = rr_create(model, candidates, CANDIDATES);
+    require(!rr_simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
     keep("chosen times", run.times, SHOTS, 0);
-    k->destroy(p);
+    rr_destroy(p);
 
-    rr_rows rows = {run.times, atoms, trials, SHOTS, 0, 0, 0};
-    p = k->create(model, NULL, 0);
-    require(!k->summarise_each(p, &rows, 0, out), "summarise_each");
+    rr_rows rows = {.times = run.times, .atoms = atoms, .trials = trials, .points = SHOTS};
+    p = rr_create(model, NULL, 0);
+    require(!rr_summarise_each(p, &rows, 0, out), "summarise_each");
     keep("summarise_each", out, 2 * SHOTS, 1e-9);
-    k->destroy(p);
+    rr_destroy(p);
 
     double *logs = spread(37, 2e-5, 1e-4);
     for (size_t i = 0; i < 37; i++)
         logs[i] = log(logs[i]);
-    p = k->create(model, candidates, CANDIDATES);
-    require(!k->log_likelihood(p, &rows, logs, out, 37), "log_likelihood");
+    p = rr_create(model, candidates, CANDIDATES);
+    require(!rr_log_likelihood(p, &rows, logs, out, 37), "log_likelihood");
     keep("log_likelihood", out, 37, 1e-12);
     if (model->loading == RR_POISSON || model->loading == RR_SINGLE) {
-        require(!k->gains_on_grid(p, logs, spread(37, 1, 9), 37, out), "gains_on_grid");
+        require(!rr_gains_on_grid(p, logs, spread(37, 1, 9), 37, out), "gains_on_grid");
         keep("gains_on_grid", out, CANDIDATES, 1e-9);
     }
-    k->destroy(p);
+    rr_destroy(p);
 
     /* Then ever more data, which press the posterior against a bound. */
-    p = k->create(model, candidates, CANDIDATES);
+    p = rr_create(model, candidates, CANDIDATES);
     rows.points = 0;
     for (int64_t many = 1; many < 1e10; many *= 1000) {
         size_t best;
@@ -197,14 +196,43 @@ static void one_run(const rr_kernels *k, const rr_model *model, const double *ca
             run.times[last] = (double)i * 2.1e-5;
             trials[last] = 100 * many, atoms[last] = (i ? 2 : 90) * many;
         }
-        require(!k->ask(p, &rows, &best) && best < CANDIDATES, "ask");
-        require(!k->gains(p, &rows, out), "gains");
+        require(!rr_ask(p, &rows, &best) && best < CANDIDATES, "ask");
+        require(!rr_gains(p, &rows, out), "gains");
         keep("gains", out, CANDIDATES, 1e-5);
-        require(!k->summarise(p, &rows, 1e-11, summary), "summarise");
+        require(!rr_summarise(p, &rows, 1e-11, summary), "summarise");
         keep("summarise", summary, RR_EDGE_DENSITY, 1e-9);
-        require(k->nodes(p, array(k->nodes(p, NULL) * RR_NODE_COLUMNS * RR_NODES)) > 0, "nodes");
+        require(rr_nodes(p, array(rr_nodes(p, NULL) * RR_NODE_COLUMNS * RR_NODES)) > 0, "nodes");
     }
-    k->destroy(p);
+    rr_destroy(p);
+}
+
+/* Sites of three depths, from one anchor and from two. */
+static void some_sites(rr_model model, const double *candidates)
+{
+    const rr_curve curves[] = {model.curve, model.curve};
+    const double log_anchors[] = {-8.3, -8}, log_sites[] = {-8.3, -8.2, -8};
+    double *times = array(POINTS), summary[RR_SUMMARY];
+    int64_t *atoms = array(POINTS), *trials = array(POINTS);
+    int32_t sites[POINTS];
+    for (int i = 0; i < POINTS; i++) {
+        times[i] = candidates[i / 3], sites[i] = i % 3;
+        trials[i] = 50, atoms[i] = (int64_t)(45 / (1 + 4e4 * times[i]));
+    }
+    for (size_t anchors = 1; anchors <= 2; anchors++) {
+        model.curve = (rr_curve){.kind = RR_DEPTHS};
+        model.curve.depths = (rr_depths){curves, log_anchors, log_sites, anchors, 3};
+        rr_posterior *p = rr_create(&model, NULL, 0);
+        require(!rr_summarise(p,
+                              &(rr_rows){.times = times,
+                                         .atoms = atoms,
+                                         .trials = trials,
+                                         .points = POINTS,
+                                         .sites = sites},
+                              1e-11, summary),
+                "sites");
+        keep("sites", summary, RR_EDGE_DENSITY, 1e-9);
+        rr_destroy(p);
+    }
 }
 
 static void free_arrays(void)
@@ -215,26 +243,27 @@ static void free_arrays(void)
 
 int main(int argc, char **argv)
 {
-    const rr_kernels *backends[] = {rr_init(0), rr_init(1)};
-    require(argc < 2 || !strcmp(argv[1], backends[0]->name), "the expected backend is in use");
+    const char *backends[] = {argc < 2 ? rr_backend(0) : argv[1], "portable"};
     for (int side = 0; side < 2; side++) {
+        require(rr_init(backends[side]) != NULL, "this processor runs the back end");
         next = results[side];
         seed = 1;
-        plain_arrays(backends[side]);
+        plain_arrays();
         for (int i = 0; i < 12; i++) {
-            rr_model model = {make_curve((rr_curve_kind)(i / 4)),
-                              (rr_loading)(i % 4),
-                              0.9,
-                              log(14.5e-6),
-                              log(125e-6),
-                              0.1,
-                              1e15,
-                              2e4,
-                              0};
+            rr_model model = {.curve = make_curve((rr_curve_kind)(i / 4)),
+                              .loading = (rr_loading)(i % 4),
+                              .baseline = 0.9,
+                              .log_low = log(14.5e-6),
+                              .log_high = log(125e-6),
+                              .longest_time = 0.1,
+                              .most_count = 1e15,
+                              .most_mean = 2e4};
             double *candidates = spread(CANDIDATES, 2e-6, 2e-4);
             candidates[0] = 0;
-            many_runs(backends[side], &model, candidates);
-            one_run(backends[side], &model, candidates);
+            many_runs(&model, candidates);
+            one_run(&model, candidates);
+            if (model.curve.kind != RR_CALLBACK)
+                some_sites(model, candidates);
             free_arrays();
         }
     }
@@ -243,7 +272,6 @@ int main(int argc, char **argv)
         if (!(fabs(a->value - b->value) <= a->tolerance) && !(isnan(a->value) && isnan(b->value)))
             if (wrong++ < 10)
                 printf("%s: %.17g against %.17g\n", a->what, a->value, b->value);
-    printf("%s against %s: %d of %d values differ\n", backends[0]->name, backends[1]->name, wrong,
-           count);
+    printf("%s against %s: %d of %d values differ\n", backends[0], backends[1], wrong, count);
     return wrong > 0;
 }

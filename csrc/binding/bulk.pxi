@@ -1,0 +1,57 @@
+cimport rr_bulk
+
+
+cdef str start_kernels():
+    cdef const char *name = NULL
+    if os.environ.get("PYBAYESRR_PORTABLE", "") not in ("", "0"):
+        name = "portable"
+    return rr_bulk.rr_init(name).decode()
+
+
+BACKEND = start_kernels()
+GRID_STEP = rr_bulk.RR_GRID_STEP
+
+
+def lambert_w(const double[::1] x, double[::1] out):
+    """Return whether every x was in the domain."""
+    cdef rr.rr_status status
+    with nogil:
+        status = rr_bulk.rr_lambert_w(&x[0], &out[0], x.shape[0])
+    return status == rr.RR_OK
+
+
+def trajectories(
+    rr_bulk.rr_beam beam, const double[:, ::1] rays, const double[::1] radii, double time
+):
+    """Sum the weights of the recaptured rays at each radius."""
+    cdef double[::1] out = np.empty(radii.shape[0])
+    with nogil:
+        rr_bulk.rr_trajectories(
+            &beam, &rays[0, 0], rays.shape[1], &radii[0], radii.shape[0], time, &out[0]
+        )
+    return out.base
+
+
+def summarise_runs(
+    Posterior posterior,
+    const double[:, ::1] times,
+    const int64_t[:, ::1] atoms,
+    const int64_t[:, ::1] trials,
+    double[:, ::1] out,
+    const double[::1] nodes=None,
+    const double[:, ::1] weights=None,
+):
+    """Fill out[column, run]. Times and trials have a row for each run, or one for all."""
+    cdef size_t points = atoms.shape[1]
+    cdef rr_bulk.rr_archive runs = rr_bulk.rr_archive(
+        &times[0, 0], &atoms[0, 0], &trials[0, 0], atoms.shape[0], points,
+        points * (times.shape[0] > 1), points * (trials.shape[0] > 1),
+    )
+    cdef rr.rr_status status
+    cdef rr_bulk.rr_grid grid
+    cdef rr_bulk.rr_grid *given = NULL
+    if nodes is not None:
+        grid, given = rr_bulk.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0]), &grid
+    with nogil:
+        status = rr_bulk.rr_summarise_runs(posterior.c, &runs, given, &out[0, 0])
+    posterior.check(status)

@@ -1,0 +1,31 @@
+# The declarations of rr_bulk.h, which documents them.
+from libc.stdint cimport int64_t
+from rr cimport rr_curve, rr_posterior, rr_status
+
+
+cdef extern from "rr_bulk.h" nogil:
+    enum:
+        RR_GRID_STEP
+
+    ctypedef struct rr_beam:
+        double waist[2]
+        double rayleigh[2]
+        double gravity[3]
+    ctypedef struct rr_archive:
+        const double *times
+        const int64_t *atoms
+        const int64_t *trials
+        size_t runs, points, times_stride, trials_stride
+    ctypedef struct rr_grid:
+        const double *nodes
+        const double *weights
+        size_t count
+
+    const char *rr_init(const char *)
+    const char *rr_backend(size_t)
+    rr_status rr_lambert_w(const double *, double *, size_t)
+    rr_status rr_fraction(const rr_curve *, const double *, const double *, double *, size_t,
+                          double, double)
+    void rr_trajectories(const rr_beam *, const double *, size_t, const double *, size_t, double,
+                         double *)
+    rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *)

@@ -1,0 +1,150 @@
+#include "core/blocks.h"
+
+#include "core/memory.h"
+#include "simd/bulk.h"
+#include "simd/loops.h"
+
+static rr_status tabulate_block(const evidence *e, block *b)
+{
+    const rr_loading loading = e->model.loading;
+    const double range = e->model.log_high - e->model.log_low;
+    for (size_t first = 0; first < b->grid->count; first += RR_NODES) {
+        temperatures at;
+        for (size_t j = 0; j < RR_NODES; j++)
+            at.log_temperature[j] =
+                e->model.log_low + range * b->grid->nodes[fewest(first + j, b->grid->count - 1)];
+        curve_prepare(&e->model.curve, &at);
+        TRY(curve_rows(&e->model.curve, &at, b->settings, b->times, form_detail(e->tiles.form),
+                       b->curve));
+        for (size_t i = 0; i < b->times; i++) {
+            row r;
+            hot.make_row(b->curve + i, e->tiles.form.survival, &r);
+            for (size_t j = 0; j < fewest(RR_NODES, b->grid->count - first); j++) {
+                double miss = LOG2_E * r.miss[j], log_f = LOG2_E * r.log_f[j];
+                size_t to = (first + j) * b->times + i;
+                b->per_atom[to] = loading == RR_SINGLE ? log_f - miss : log_f;
+                b->per_trial[to] = loading == RR_SINGLE    ? miss
+                                   : loading == RR_POISSON ? e->model.baseline * miss
+                                                           : r.f[j];
+            }
+        }
+    }
+    return RR_OK;
+}
+
+/* Gives each row its tally: that of a candidate, or else the spare one after them. */
+static void place_rows(const evidence *e, block *b, const rr_archive *rows)
+{
+    const tallies data = e->data;
+    const size_t points = rows->points;
+    for (size_t lane = 0; lane < rows->runs; lane++) {
+        const rr_archive run = some_runs(rows, lane, 1);
+        uint16_t *places = b->places + lane * points;
+        /* Nearly every time is found at the first try, so eight go without a branch. */
+        for (size_t i = 0; i < points; i += 8) {
+            uint64_t doubt = i + 8 > points;
+            PREFETCH(run.times + i, 2048);
+            PREFETCH(run.atoms + i, 0);
+            if (!doubt) {
+                UNROLL
+                for (size_t k = 0; k < 8; k++) {
+                    const double *time = run.times + i + k;
+                    const entry *first = data.table + tallies_hash(&data, time, 0);
+                    doubt |= bits_of(&first->time) ^ bits_of(time);
+                    places[i + k] = (uint16_t)((first->slot - 1) * RUNS + lane);
+                }
+            }
+            for (size_t k = i; doubt && k < fewest(i + 8, points); k++)
+                places[k] =
+                    (uint16_t)(fewest((size_t)tallies_probe(&data, run.times[k], 0)->slot - 1,
+                                      b->times) *
+                                   RUNS +
+                               lane);
+        }
+    }
+}
+
+/* A misfit may have a second peak between the nodes, so that run is left to the general method. */
+static rr_status check_fits(const evidence *e, block *b)
+{
+    temperatures at;
+    memcpy(at.log_temperature, b->summary + RR_LOG_TEMPERATURE, sizeof at.log_temperature);
+    curve_prepare(&e->model.curve, &at);
+    TRY(curve_rows(&e->model.curve, &at, b->settings, b->times, ROUGH_F, b->curve));
+    bulk.block_misfits(e, b);
+    return RR_OK;
+}
+
+static rr_status run_blocks(const evidence *e, block *b, const rr_archive *all, double *summaries)
+{
+    const size_t runs = all->runs;
+    int exposed = 0; /* the exposure is worked out, and the same for every run */
+    for (size_t i = 0; i < b->times; i++)
+        b->settings[i] = e->data.slots[i].at;
+    TRY(tabulate_block(e, b));
+    for (size_t i = 0; i < RUNS * all->points && !all->trials_stride; i++)
+        b->repeated_trials[i] = all->trials[i % all->points];
+    for (size_t first = 0; first < runs; first += RUNS) {
+        const rr_archive some = some_runs(all, first, fewest(RUNS, runs - first));
+        if (!first || all->times_stride)
+            place_rows(e, b, &some);
+        const int odd = bulk.tally_block(e, b, &some);
+        if (!exposed) {
+            bulk.multiply(b, b->per_trial, b->trials, NULL, b->exposure);
+            exposed = !odd && !all->times_stride && !all->trials_stride;
+        }
+        bulk.multiply(b, b->per_atom, b->atoms, e->likelihood->unknown ? NULL : b->exposure,
+                      b->log_p);
+        bulk.block_moments(e, b);
+        TRY(check_fits(e, b));
+        b->summary[RR_GRID_ERROR] = b->unfit;
+        for (size_t k = 0; k < RR_SUMMARY; k++) {
+            if (some.runs == RUNS) /* a size that the compiler knows */
+                memcpy(summaries + k * runs + first, b->summary + k, sizeof(across));
+            else
+                memcpy(summaries + k * runs + first, b->summary + k, some.runs * sizeof(double));
+        }
+    }
+    return RR_OK;
+}
+
+/* Takes room from the front of some memory, in whole cache lines. */
+static void *carve(char *memory, size_t *used, size_t size)
+{
+    char *start = memory ? memory + *used : NULL;
+    *used += (size + LINE - 1) / LINE * LINE;
+    return start;
+}
+
+/* Returns the bytes that a block needs. */
+static size_t lay_out(block *b, size_t points, char *memory)
+{
+    const size_t times = b->times, nodes = b->grid->count;
+    size_t used = 0;
+    b->per_atom = carve(memory, &used, nodes * times * sizeof(double));
+    b->per_trial = carve(memory, &used, nodes * times * sizeof(double));
+    b->repeated_trials = carve(memory, &used, RUNS * points * sizeof(int64_t));
+    b->places = carve(memory, &used, RUNS * points * sizeof(uint16_t));
+    b->tally = carve(memory, &used, RUNS * (times + 1) * sizeof(uint64_t));
+    b->atoms = carve(memory, &used, times * sizeof(across));
+    b->trials = carve(memory, &used, times * sizeof(across));
+    b->settings = carve(memory, &used, times * sizeof(setting));
+    b->curve = carve(memory, &used, times * sizeof(fractions));
+    b->exposure = carve(memory, &used, nodes * sizeof(across));
+    b->log_p = carve(memory, &used, nodes * sizeof(across));
+    b->points = carve(memory, &used, times * 3 * sizeof(double[MOST_LANES]));
+    return used;
+}
+
+rr_status summarise_blocks(const evidence *e, const rr_archive *all, const rr_grid *grid,
+                           double *summaries)
+{
+    block b = {.grid = grid, .times = e->data.candidates};
+    char *memory = allocate_zeros(lay_out(&b, all->points, NULL));
+    if (!memory)
+        return RR_NO_MEMORY;
+    lay_out(&b, all->points, memory);
+    rr_status status = run_blocks(e, &b, all, summaries);
+    discard(memory);
+    return status;
+}

@@ -1,0 +1,24 @@
+/* Quadrature rules on [0, 1], worked out once by rr_init. */
+#ifndef RR_RULES_H
+#define RR_RULES_H
+
+#include "rr.h"
+
+#define RR_TAIL 4
+#define RR_SURVIVAL_NODES 40 /* in survival, at each node of a panel */
+
+typedef struct {
+    double node[RR_NODES], weight[RR_NODES], barycentric[RR_NODES];
+    /* The highest Legendre polynomials that the nodes can tell apart. What a function holds of
+     * them says how well it is resolved. */
+    double tail[RR_TAIL][RR_NODES];
+    double halve[2][RR_NODES][RR_NODES]; /* [half][parent's node][half's node]: interpolation */
+    double end[2][RR_NODES];             /* extrapolation to 0 and to 1 */
+    double survival_node[RR_SURVIVAL_NODES], survival_weight[RR_SURVIVAL_NODES];
+} rr_rules;
+
+extern rr_rules rr_rule;
+
+void make_rules(rr_rules *);
+
+#endif

@@ -1,0 +1,45 @@
+/* Simulated runs, whose loop over shots would be slow from Python. */
+#include "core/posterior.h"
+
+static int64_t draw(const double *cumulative, size_t outcomes, double uniform)
+{
+    size_t low = 0;
+    for (size_t high = outcomes - 1; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (cumulative[middle] > uniform)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return (int64_t)low;
+}
+
+rr_status rr_simulate(rr_posterior *p, const rr_experiment *plan, const double *uniform,
+                      size_t first, size_t end, const rr_run *run)
+{
+    rr_rows rows = {.times = run->times, .atoms = run->atoms, .trials = run->trials};
+    if (!first)
+        posterior_clear(p);
+    for (size_t shot = first; shot < end; shot++) {
+        if (shot && shot == plan->plug_in) {
+            double atoms = 0;
+            for (size_t i = 0; i < shot; i++)
+                atoms += (double)run->atoms[i];
+            /* a run with none is discarded */
+            p->evidence.model.baseline = most(atoms, 0.5) / (double)shot;
+        }
+        size_t choice = (size_t)plan->choices[shot];
+        rows.points = shot;
+        if (plan->choices[shot] == RR_ASK)
+            TRY(rr_ask(p, &rows, &choice));
+        else if (plan->choices[shot] == RR_REPEAT)
+            choice = (size_t)run->chosen[shot - 1];
+        if (choice == RR_CALIBRATE)
+            choice = plan->count - 1;
+        run->chosen[shot] = (int32_t)choice;
+        run->times[shot] = plan->times[choice];
+        run->atoms[shot] =
+            draw(plan->cumulative + choice * plan->outcomes, plan->outcomes, uniform[shot]);
+    }
+    return RR_OK;
+}

@@ -1,0 +1,50 @@
+/* The rest of rr.h: choosing the instruction set, and the kernels for long arrays and archives. */
+#ifndef RR_BULK_H
+#define RR_BULK_H
+
+#include "rr.h"
+
+/* Call before anything else, from one thread. Takes the back end of that name, or for NULL the
+ * fastest, and returns its name. Returns NULL if this processor runs no such back end. */
+const char *rr_init(const char *backend);
+/* The back ends that this processor runs, from the fastest, and then NULL. */
+const char *rr_backend(size_t index);
+
+rr_status rr_lambert_w(const double *x, double *w, size_t count);
+/* For an analytic curve or a spline. Refuses a temperature or a time that is negative or beyond
+ * its limit. */
+rr_status rr_fraction(const rr_curve *, const double *temperatures, const double *times,
+                      double *fraction, size_t count, double hottest, double longest);
+
+/* A tweezer, and atoms in it, in units of the depth, the mean waist and the radial period/2pi. */
+typedef struct {
+    double waist[2], rayleigh[2], gravity[3];
+} rr_beam;
+
+/* Sums, for each radius, the weights of the rays that are bound at release and after `time`. The
+ * count is a multiple of 128. */
+void rr_trajectories(const rr_beam *, const double *rays, size_t count, const double *radii,
+                     size_t shells, double time, double *bound);
+
+/* Runs that follow each other in memory. Where they share times or trials, that stride is 0. */
+typedef struct {
+    const double *times;
+    const int64_t *atoms, *trials;
+    size_t runs, points, times_stride, trials_stride;
+} rr_archive;
+
+/* One Gauss-Legendre rule over the whole prior, between two nodes of no weight on its bounds. */
+#define RR_GRID_STEP 3 /* the count is a multiple of this */
+#define RR_GRID_SUMS 5 /* weights times 1, x, x^2 and the two highest polynomials, on [-1, 1] */
+typedef struct {
+    const double *nodes;   /* from 0 to 1 */
+    const double *weights; /* [node][RR_GRID_SUMS] */
+    size_t count;
+} rr_grid;
+
+/* Fills summaries[column][run]. A grid, if not NULL, is tried first on runs whose times are all
+ * candidates. Those must then ascend and be fewer than 4096, survival must not be unknown, and the
+ * posterior must have served nothing else. */
+rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *summaries);
+
+#endif

@@ -1,0 +1,16 @@
+/* The hot loops, compiled for one instruction set. */
+#ifndef RR_SIMD_BACKEND_H
+#define RR_SIMD_BACKEND_H
+
+#include "simd/bulk.h"
+#include "simd/loops.h"
+
+typedef struct {
+    const char *name;
+    const hot_loops *hot;
+    const bulk_loops *bulk;
+} backend;
+
+extern const backend portable_backend, avx2_backend, neon_backend;
+
+#endif

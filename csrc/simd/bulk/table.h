@@ -1,0 +1,22 @@
+/* Fills the table of bulk.h. */
+#ifndef RR_SIMD_BULK_TABLE_H
+#define RR_SIMD_BULK_TABLE_H
+
+#include "simd/bulk.h"
+#include "simd/bulk/arrays.h"
+#include "simd/bulk/blocks.h"
+#include "simd/bulk/trajectories.h"
+
+static const bulk_loops BULK = {
+    .lambert_block = lambert_block,
+    .analytic_pairs = analytic_pairs,
+    .logistic_block = logistic_block,
+    .all_between = all_between,
+    .trajectories = trajectories,
+    .tally_block = tally_block,
+    .multiply = multiply,
+    .block_moments = block_moments,
+    .block_misfits = block_misfits,
+};
+
+#endif

@@ -1,0 +1,126 @@
+/* Whether the fitted curve misses the data by more than chance allows, for a run in each lane.
+ *
+ * Neighbouring times are pooled until each group's count is near enough to normal. Then come two
+ * tests, each with about 0.3% of false alarms: Pearson's, and one for a steady bend in the
+ * residuals, which is what a second population of atoms leaves and Pearson's is slow to see. */
+#ifndef RR_SIMD_LOOPS_MISFIT_H
+#define RR_SIMD_LOOPS_MISFIT_H
+
+#include "core/likelihood.h"
+#include "simd/vec/elementary.h"
+
+#define GROUP_VARIANCE 4
+#define PEARSON_LIMIT 2.9 /* standard deviations */
+#define BEND_LIMIT 9      /* the square of them */
+
+/* One release time, or a group of them. In a group, f is summed with the variance as its weight. */
+typedef struct {
+    double residual[LANES], variance[LANES], f[LANES];
+} point;
+
+INLINE void make_point(int poisson, vec atoms, vec trials, vec f, vec baseline, point *out)
+{
+    vec rate = vmul(baseline, f), variance = vmul(rate, trials);
+    vstore(out->residual, vsub(atoms, variance));
+    variance = poisson ? variance : vmul(variance, vcomplement(rate));
+    vstore(out->variance, variance);
+    vstore(out->f, vmul(f, variance));
+}
+
+/* Turns points into groups, in place. A lane is 0 where its group is still open. */
+INLINE size_t pool(point *points, size_t count)
+{
+    vec residual = vload(points->residual), variance = vload(points->variance);
+    vec f = vload(points->f);
+    point *group = points;
+    for (const point *next = points + 1; next < points + count; next++) {
+        /* A time that can stand alone does, so that it does not hide those before it. */
+        mask open = vless(vmax(variance, vload(next->variance)), vset(GROUP_VARIANCE));
+        vec kept[3] = {vkeep(open, residual), vkeep(open, variance), vkeep(open, f)};
+        vstore(group->residual, vsub(residual, kept[0]));
+        vstore(group->variance, vsub(variance, kept[1]));
+        vstore(group->f, vsub(f, kept[2]));
+        group += !vall(open);
+        residual = vadd(kept[0], vload(next->residual));
+        variance = vadd(kept[1], vload(next->variance));
+        f = vadd(kept[2], vload(next->f));
+    }
+    vstore(group->residual, residual);
+    vstore(group->variance, variance);
+    vstore(group->f, f);
+    return (size_t)(group - points) + 1;
+}
+
+/* A step of Gauss's elimination, on the upper triangle of a symmetric system. */
+INLINE void eliminate(vec gram[3][4], int pivot, int line, vec floor)
+{
+    vec ratio = vneg(vdiv(gram[pivot][line], vadd(gram[pivot][pivot], floor)));
+    for (int k = line; k < 4; k++)
+        gram[line][k] = vfma(ratio, gram[pivot][k], gram[line][k]);
+}
+
+/* The squared score of a bend, once the shapes that the fit can absorb are taken out. */
+INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec baseline)
+{
+    vec gram[3][4]; /* a change of baseline, of temperature, a bend; then the score */
+    UNROLL
+    for (int k = 0; k < 12; k++)
+        gram[k / 4][k % 4] = vset(0);
+    for (const point *g = groups; g < groups + count; g++) {
+        vec variance = vload(g->variance), residual = vload(g->residual);
+        vec f = vdiv(vload(g->f), vadd(variance, vset(TINY))), scale = vset(1);
+        vec weight = vkeep(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
+        if (!poisson)
+            scale = vinverse(vmax(vcomplement(vmul(baseline, f)), vset(1e-9)));
+        vec lost = vmul(scale, vcomplement(f)), shapes[3] = {scale, lost, vmul(lost, f)};
+        UNROLL
+        for (int k = 0; k < 3; k++) {
+            UNROLL
+            for (int l = k; l < 3; l++)
+                gram[k][l] = vfma(vmul(weight, shapes[k]), shapes[l], gram[k][l]);
+            gram[k][3] = vfma(residual, shapes[k], gram[k][3]);
+        }
+    }
+    const vec floor = vfma(gram[2][2], vset(1e-9), vset(TINY));
+    if (unknown) {
+        eliminate(gram, 0, 1, floor);
+        eliminate(gram, 0, 2, floor);
+    }
+    eliminate(gram, 1, 2, floor);
+    return vdiv(vsquare(gram[2][3]), vadd(gram[2][2], floor));
+}
+
+/* Returns 1 where the curve does not fit, and 0 where it does. The points are in order of time. */
+INLINE vec misfit(int poisson, int unknown, point *points, size_t count, vec baseline)
+{
+    vec pearson = vset(0), counted = vset(0);
+    count = pool(points, count);
+    for (const point *g = points; g < points + count; g++) {
+        vec variance = vload(g->variance), square = vsquare(vload(g->residual));
+        pearson = vadd(pearson, vdiv(square, vmax(variance, vset(GROUP_VARIANCE))));
+        counted = vadd(counted, vmin(variance, vset(GROUP_VARIANCE)));
+    }
+    mask doubtful = vless(vset(BEND_LIMIT), pearson); /* below that, neither test can fail */
+    if (!vany(doubtful))
+        return vset(0);
+    vec freedom = vfma(counted, vset(1.0 / GROUP_VARIANCE), vset(-1 - unknown));
+    freedom = vmax(freedom, vset(1));
+    vec a = vdiv(vset(2.0 / 9), freedom); /* Wilson and Hilferty's approximation */
+    vec root = vfma(vsqrt(a), vset(PEARSON_LIMIT), vcomplement(a));
+    vec excess = vmax(vsub(pearson, vmul(vmul(freedom, root), vsquare(root))),
+                      vsub(bend(poisson, unknown, points, count, baseline), vset(BEND_LIMIT)));
+    return vkeep(vboth(doubtful, vless(vset(0), excess)), vset(1));
+}
+
+/* The same for one run, with f at each term. The work is three vectors a term. */
+static int terms_misfit(const likelihood *law, const term *terms, const double *f, size_t count,
+                        double baseline, double *work)
+{
+    point *points = (point *)work;
+    for (size_t i = 0; i < count; i++)
+        make_point(law->poisson, vset(terms[i].atoms), vset(terms[i].trials), vset(f[i]),
+                   vset(baseline), points + i);
+    return vfirst(misfit(law->poisson, law->unknown, points, count, vset(baseline))) > 0;
+}
+
+#endif
