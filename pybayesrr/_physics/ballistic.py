@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times, one_of, require
 from .._base.errors import InputError
+from .._base.units import Quantity
 from .curve import Curve
+from .equilibrium import EquilibriumFlights
 from .formula import Formula
 from .trajectories import Flights, check_trap
-from .trap import Trap, angular_frequency, with_shifts
+from .trap import Trap, angular_frequency, as_quantity, with_shifts
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
@@ -29,9 +31,8 @@ _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0,
 class Ballistic:
     """Options of the ballistic recapture model, for a `Model`'s ``recapture``.
 
-    Atoms start with the Gaussian positions and velocities of the harmonic approximation, less those
-    that are unbound. They fly freely, and are recaptured if their energy in the full Gaussian-beam
-    potential is negative.
+    Atoms fly freely, and are recaptured if their energy in the full Gaussian-beam potential is
+    negative.
 
     Parameters
     ----------
@@ -39,17 +40,41 @@ class Ballistic:
         Its direction. "radial" is "x"; the two differ from "y" only in an elliptical trap.
     zero_point : bool
         Whether each axis is at (ħω/2k) coth(ħω/2kT), as for atoms near the ground state.
+    start : {"harmonic", "equilibrium"}
+        The cloud at release. "harmonic" has the Gaussian positions and velocities of the harmonic
+        approximation, less the atoms that are unbound. "equilibrium" is King's distribution,
+        exp(-E/kT) - 1 for E < 0, in the real beam. It is classical, and has one temperature.
+    axial_temperature : float or str, optional
+        A known temperature of the axial motion, in kelvin or with a unit. The temperature that is
+        estimated is then the radial one.
     """
 
     gravity: str | None = "radial"
     zero_point: bool = False
+    start: str = "harmonic"
+    axial_temperature: Quantity = None
 
     def __post_init__(self) -> None:
         if self.gravity is not None:
             one_of(self.gravity, _DIRECTIONS, "gravity, unless None,")
         if self.zero_point not in (True, False):
             raise InputError(f"zero_point must be True or False, not {self.zero_point!r}")
-        vars(self).update(zero_point=bool(self.zero_point))
+        axial = self.axial_temperature
+        if axial is not None:
+            axial = as_quantity(axial, "axial_temperature")
+        vars(self).update(zero_point=bool(self.zero_point), axial_temperature=axial)
+        if one_of(self.start, ("harmonic", "equilibrium"), "start") == "harmonic":
+            return
+        if self.zero_point:
+            raise InputError(
+                "the equilibrium start is classical, so it has no zero-point motion: use the "
+                "harmonic start, which is right for atoms that cold"
+            )
+        if axial is not None:
+            raise InputError(
+                "atoms at equilibrium have one temperature on every axis: use the harmonic start "
+                "with an axial temperature"
+            )
 
     def formula_limit(
         self, trap: Trap, tolerance: float = 0.05, times: ArrayLike | None = None
@@ -99,6 +124,8 @@ class Table(Curve):
 
     def __post_init__(self) -> None:
         check_trap(self.tweezer)
+        if self.options.axial_temperature is not None:
+            self.temperatures(self.options.axial_temperature, "axial_temperature")
 
     def compile(self) -> _core.Curve:
         """Return the curve in the form that the kernels take."""
@@ -155,9 +182,15 @@ def _tabulate(flights: Flights) -> tuple[Floats, Floats]:
 def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     """Return the table of trajectories as a bicubic spline."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
-    count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
+    axial = options.axial_temperature and options.axial_temperature / trap.depth
+    count = 65 if options.zero_point or axial else 129  # where each costs its own trajectories
     temperatures = np.geomspace(COLDEST, HOTTEST, count)
-    knots, logits = _tabulate(Flights(trap, down, options.zero_point, temperatures))
+    flights = (
+        EquilibriumFlights(trap, down, temperatures)
+        if options.start == "equilibrium"
+        else Flights(trap, down, options.zero_point, temperatures, axial)
+    )
+    knots, logits = _tabulate(flights)
     # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
     before, after = np.zeros((2, 4, 1, count))
     before[0], before[1] = logits[0] + 40, -1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._base.checks import as_instance, one_of
+from .._base.formatting import show
 from .ballistic import Ballistic, Table
 from .curve import Curve
 from .formula import Formula
@@ -34,6 +35,11 @@ def describe_recapture(recapture: Recapture) -> str:
     """Return a built-in choice in words."""
     if not (options := ballistic_options(recapture)):
         return "analytic"
-    return (
-        f"ballistic, {options.gravity or 'no'} gravity" + ", zero-point motion" * options.zero_point
-    )
+    words = ["ballistic", f"{options.gravity or 'no'} gravity"]
+    if options.start != "harmonic":
+        words.append(f"{options.start} start")
+    if options.zero_point:
+        words.append("zero-point motion")
+    if options.axial_temperature is not None:
+        words.append(f"axis at {show(options.axial_temperature, 'K')}")
+    return ", ".join(words)

@@ -10,6 +10,11 @@ from .._base.errors import InputError
 from .ballistic import Ballistic
 from .trap import Trap, stated, with_shifts
 
+# A release that ignores the later options would misread a run that used them. It refuses the
+# second kind.
+BALLISTIC_KINDS = ("ballistic", "ballistic-2")
+_LATER: dict[str, Any] = {"start": "harmonic", "axial_temperature": None}
+
 
 def trap_to_json(trap: Trap) -> dict[str, Any]:
     """Return the whole trap, in SI units."""
@@ -35,10 +40,17 @@ def trap_from_json(stored: dict[str, Any]) -> Trap:
 
 
 def ballistic_to_json(options: Ballistic) -> dict[str, Any]:
-    """Return the options."""
-    return {"kind": "ballistic", "gravity": options.gravity, "zero_point": options.zero_point}
+    """Return the options. The later ones have a key only where they are used."""
+    later = {
+        name: value
+        for name, default in _LATER.items()
+        if (value := getattr(options, name)) != default
+    }
+    kind = BALLISTIC_KINDS[bool(later)]
+    return {"kind": kind, "gravity": options.gravity, "zero_point": options.zero_point, **later}
 
 
 def ballistic_from_json(stored: dict[str, Any]) -> Ballistic:
     """Make the options again."""
-    return Ballistic(gravity=stored["gravity"], zero_point=stored["zero_point"])
+    later = {name: stored.get(name, default) for name, default in _LATER.items()}
+    return Ballistic(gravity=stored["gravity"], zero_point=stored["zero_point"], **later)

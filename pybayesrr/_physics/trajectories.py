@@ -51,7 +51,12 @@ class Flights:
     """Trajectories out of one trap, at some temperatures. `down` is gravity's direction, or 0."""
 
     def __init__(
-        self, trap: Trap, down: tuple[int, int, int], zero_point: bool, temperatures: Floats
+        self,
+        trap: Trap,
+        down: tuple[int, int, int],
+        zero_point: bool,
+        temperatures: Floats,
+        axial: float | None = None,
     ) -> None:
         rayleigh = check_trap(trap) / trap.waist
         waists = np.array(trap.waists) / trap.waist
@@ -65,8 +70,10 @@ class Flights:
         }
         self.omegas = 1 / np.r_[waists, math.sqrt(2) * rayleigh]
         half_quantum = PLANCK * angular_frequency(trap) / (2 * math.tau * BOLTZMANN * trap.depth)
-        ratio = np.maximum(half_quantum * zero_point * self.omegas / temperatures[:, None], 1e-10)
-        self.groups = self._group(temperatures[:, None] * ratio / np.tanh(ratio))
+        axes = np.repeat(temperatures[:, None], 3, axis=1)
+        axes[:, 2] = axial or temperatures
+        ratio = np.maximum(half_quantum * zero_point * self.omegas / axes, 1e-10)
+        self.groups = self._group(axes * ratio / np.tanh(ratio))
 
     def _group(self, axes: Floats) -> list[list[Ladder]]:
         """Group the temperatures by the ratio of those along the three axes."""

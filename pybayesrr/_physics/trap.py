@@ -30,6 +30,7 @@ _ATOMIC_UNIT = 4 * math.pi * PERMITTIVITY * BOHR_RADIUS**3  # of polarisability
 # For each kind of value: its SI unit, its plausible range, the unit people think in, other units.
 _KINDS: dict[str, tuple[str, tuple[float, float], str, dict[str, float]]] = {
     "depth": ("K", (1e-9, 0.1), "uK", {"Hz": PLANCK / BOLTZMANN, "J": 1 / BOLTZMANN}),
+    "axial_temperature": ("K", (1e-12, 0.1), "uK", {}),
     "waist": ("m", (5e-8, 2e-3), "um", {}),
     "wavelength": ("m", (1e-7, 2e-5), "nm", {}),
     "rayleigh_range": ("m", (2e-8, 0.5), "um", {}),
