@@ -3,13 +3,13 @@
 #include "simd/bulk.h"
 
 /* Fills a block from the last `count` values of an array, repeating one to make up the rest. */
-static const double *pad_block(double *block, const double *values, size_t count)
+static const double *pad_block(double *padded, const double *values, size_t count)
 {
     if (count == BLOCK)
         return values;
     for (size_t i = 0; i < BLOCK; i++)
-        block[i] = values[i < count ? i : 0];
-    return block;
+        padded[i] = values[i < count ? i : 0];
+    return padded;
 }
 
 rr_status rr_lambert_w(const double *x, double *w, size_t count)

@@ -1,10 +1,10 @@
 /* Simulated runs, whose loop over shots would be slow from Python. */
 #include "core/posterior.h"
 
-static int64_t draw(const double *cumulative, size_t outcomes, double uniform)
+static int64_t draw(const double *cumulative, size_t count, double uniform)
 {
     size_t low = 0;
-    for (size_t high = outcomes - 1; low < high;) {
+    for (size_t high = count - 1; low < high;) {
         size_t middle = (low + high) / 2;
         if (cumulative[middle] > uniform)
             high = middle;

@@ -17,16 +17,16 @@ typedef struct {
 
 enum { ACROSS_X, ACROSS_Y, SPREAD_X, SPREAD_Y, KINETIC, QUADRATICS };
 
-/* Adds factor * (radius * (x + time * v) + shift)^2. */
-static void add_square(quadratic *q, double factor, const double *x, double time, const double *v,
+/* Adds scale * (radius * (x + time * v) + shift)^2. */
+static void add_square(quadratic *q, double scale, const double *x, double time, const double *v,
                        double shift)
 {
     for (size_t i = 0; i < BLOCK; i += LANES) {
-        vec end = vfma(vload(v + i), vset(time), vload(x + i)), scaled = vscale(end, factor);
+        vec end = vfma(vload(v + i), vset(time), vload(x + i)), scaled = vscale(end, scale);
         vstore(q->square + i, vfma(scaled, end, vload(q->square + i)));
         vstore(q->linear + i, vfma(scaled, vset(2 * shift), vload(q->linear + i)));
     }
-    q->constant += factor * shift * shift;
+    q->constant += scale * shift * shift;
 }
 
 INLINE vec value_at(const quadratic *q, size_t i, vec radius)
@@ -38,7 +38,7 @@ INLINE vec value_at(const quadratic *q, size_t i, vec radius)
 /* Bound means kinetic < intensity. In logarithms, that needs neither a root nor a division. */
 INLINE double bound_weight(const quadratic *q, const double *weight, vec radius, int round)
 {
-    double needed[BLOCK], area[BLOCK], across[BLOCK];
+    double needed[BLOCK], area[BLOCK], off_axis[BLOCK];
     UNROLL
     for (size_t i = 0; i < BLOCK; i += LANES) {
         vec x = value_at(q + ACROSS_X, i, radius), spread = value_at(q + SPREAD_X, i, radius);
@@ -51,12 +51,13 @@ INLINE double bound_weight(const quadratic *q, const double *weight, vec radius,
         }
         vstore(needed + i, vmul(kinetic, spread));
         vstore(area + i, spread);
-        vstore(across + i, x);
+        vstore(off_axis + i, x);
     }
     vec sum = vset(0);
     UNROLL
     for (size_t i = 0; i < BLOCK; i += LANES) {
-        mask held = vless(vmul(vlog2_rough(vload(needed + i)), vload(area + i)), vload(across + i));
+        mask held =
+            vless(vmul(vlog2_rough(vload(needed + i)), vload(area + i)), vload(off_axis + i));
         sum = vadd(sum, vkeep(held, vload(weight + i)));
     }
     return vsum(sum);
