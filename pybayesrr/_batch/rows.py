@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from .._base.checks import one_of
 from .._base.errors import InputError
-from .._protocols.journal import _lock, _unlock
+from .._protocols.locks import lock, unlock
 
 NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 COLUMNS = ("source", "group", *NUMBERS, "flags", "problem", "advice", "settings")
@@ -154,12 +154,12 @@ def open_results(path: str, settings: str) -> Iterator[Results]:
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
         try:
-            _lock(file.fileno())
+            lock(file.fileno())
         except (BlockingIOError, PermissionError):
             raise InputError(f"{path}: another batch is writing to it") from None
         except OSError:
             pass  # some clusters' file systems have no locks
         else:
-            stack.callback(_unlock, file.fileno())  # or else an executor's forked workers keep it
+            stack.callback(unlock, file.fileno())  # or else an executor's forked workers keep it
         stack.callback(file.flush)
         yield Results(file, form, settings)

@@ -1,0 +1,107 @@
+"""Version 2 of the journal, as its writer and its parser see it."""
+
+import os
+
+import numpy as np
+import pytest
+
+import pybayesrr as rr
+from pybayesrr._io.formats.journal import read_journal
+from pybayesrr._protocols.journal import Writer
+
+CAMERA = rr.PhotonCalibration(100, 50, (8, 12), (0.5, 0.5))
+HEADER = {"protocol": "Schedule", "times": [2e-5]}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.csv"
+
+
+def version(path):
+    return int(path.read_text().splitlines()[0].split()[-1])
+
+
+def resumed(path):
+    writer = Writer.reopen(path)
+    writer.continue_after(read_journal(path), None)
+    return writer
+
+
+@pytest.mark.parametrize("more", [{}, {"floor": None}, {"explore": 0.1}])
+def test_a_key_that_version_1_would_ignore_makes_version_2(more, path):
+    Writer.create(path, HEADER | more, False).close()
+    assert version(path) == 1 + len(more)
+    assert read_journal(path).header == HEADER | more | {"sync": False}
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_the_first_photon_count_makes_version_2(resume, path):
+    writer = Writer.create(path, HEADER, False)
+    writer.add(0.0, 7, 9)
+    writer.flag("a-flag", "Kept, commas and all.")
+    assert version(path) == 1
+    if resume:
+        writer.close()
+        writer = resumed(path)
+    writer.add(2e-5, 1, 1, None, 151.25, None, CAMERA)
+    assert read_journal(path).record.photons_before is None
+    writer.close()
+    writer = resumed(path)
+    writer.add(2e-5, 0, 1, None, -1e-7, 1e16, CAMERA)
+    writer.add(0.0, 2, 3)
+    writer.close()
+    record, nan = read_journal(path).record, np.nan
+    assert record == rr.Record(
+        *([0, 2e-5, 2e-5, 0], [7, 1, 0, 2], [9, 1, 1, 3]),
+        photons=[nan, 151.25, -1e-7, nan],
+        photons_before=[nan, nan, 1e16, nan],
+        calibration=CAMERA,
+    )
+    assert (version(path), record.advice) == (2, {"a-flag": "Kept, commas and all."})
+    assert {line.count(",") for line in path.read_text().splitlines() if line[0] != "#"} == {4}
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_an_array_keeps_the_counts_of_each_site(path):
+    writer = Writer.create(path, HEADER | {"sites": 2}, False)
+    sites = np.array([[1, 0], [1, 1]])
+    writer.add(0.0, 1, 2, sites)
+    writer.add(0.0, 1, 2, sites, np.array([150.5, np.nan]), None, CAMERA)
+    writer.add(0.0, 1, 2, sites, np.array([150, 99]), np.array([149, 152]), CAMERA)
+    writer.close()
+    journal = read_journal(path)
+    np.testing.assert_equal(
+        journal.site_photons, [(None, None), ([150.5, np.nan], None), ([150, 99], [149, 152])]
+    )
+    np.testing.assert_equal(journal.sites, [sites] * 3)
+    assert (journal.calibration, journal.record) == (CAMERA, rr.Record(0, [1] * 3, 2))
+
+
+@pytest.mark.parametrize("step", ["write", "fsync", "replace"])
+def test_a_failure_on_the_way_to_version_2_leaves_version_1(step, path, monkeypatch):
+    def fail(*_):
+        raise KeyboardInterrupt
+
+    writer = Writer.create(path, HEADER, False)
+    writer.add(0.0, 7, 9)
+    text = path.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, step, fail)
+        with pytest.raises(KeyboardInterrupt):
+            writer.add(2e-5, 1, 1, None, 151.0, None, CAMERA)
+    writer.keep(1)
+    assert (path.read_bytes(), os.listdir(path.parent)) == (text, [path.name])
+    writer.add(0.0, 1, 1)
+    writer.close()
+    assert path.read_bytes() == text + b"0.0,1,1\n"
+
+
+def test_a_shot_that_is_taken_back_takes_its_calibration_with_it(path):
+    writer = Writer.create(path, HEADER, False)
+    writer.add(2e-5, 1, 1, None, 5.0, None, rr.PhotonCalibration(0, 5))
+    writer.keep(0)
+    writer.add(2e-5, 1, 1, None, 151.0, None, CAMERA)
+    writer.keep(1)
+    writer.close()
+    assert read_journal(path).record == rr.Record(2e-5, [1], photons=[151], calibration=CAMERA)
