@@ -1,7 +1,7 @@
 """Reading data as laboratories save it.
 
-`sources` opens anything as a `Table`, `names` finds the role of each column, and a `Scan` turns
-those columns into records. All of them are imported on first use, to keep start-up quick.
+Data goes one way: one of the `formats` opens the source as a `Table`, `names` finds the role of
+each column, and a `Scan` turns those columns into records. Each is imported on first use.
 """
 
 from __future__ import annotations

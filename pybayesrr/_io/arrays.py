@@ -1,16 +1,15 @@
-"""Tables made of arrays: mappings, data frames, and the files of NumPy and MATLAB."""
+"""Tables made of arrays, whichever format held them."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Floats
 from .._base.errors import InputError, reading
-from .._data.stored import array_advice
 from .cells import UNITS, explain, fold, parse_columns
 from .table import MAX_ROWS, Table
 
@@ -126,27 +125,3 @@ def from_array(array: Any, source: str) -> ArrayTable:
     if width > max(rows, 8):
         raise InputError(f"{source}: it has {rows} rows and {width} columns, so transpose it")
     return ArrayTable(source, (("", column) for column in np.asanyarray(array).T))
-
-
-def read_numpy(file: IO[bytes], source: str) -> ArrayTable:
-    """Return the table in an .npy or .npz file."""
-    loaded = np.load(file, allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return from_array(loaded, source)
-    with loaded:
-        if not all(name.endswith(".npy") for name in loaded.zip.namelist()):
-            raise InputError(f"{source}: a spreadsheet or archive cannot be read; save it as CSV")
-        arrays = dict(loaded)
-    table = from_arrays(arrays, source)
-    table.advice = array_advice(arrays, source)
-    return table
-
-
-def read_matlab(file: Any, source: str) -> ArrayTable:
-    """Return the table in a MATLAB file before version 7.3."""
-    from scipy.io import loadmat
-
-    variables = loadmat(file, simplify_cells=True)
-    if any(type(value).__name__ == "MatlabOpaque" for value in variables.values()):
-        raise InputError(f"{source}: it holds a MATLAB table or object; save plain arrays instead")
-    return from_arrays({k: v for k, v in variables.items() if not k.startswith("__")}, source)

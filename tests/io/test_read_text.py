@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pybayesrr import InputError, Record
 from pybayesrr._io import read, read_groups, read_photons, text
+from pybayesrr._io.formats import delimited
 
 HEADER, ROWS = "t_us,atoms,trials\n", "0,98,100\n2.5,80,90\n22,41,100\n"
 CLEAN = HEADER + ROWS
@@ -148,13 +149,13 @@ def test_limits_on_size(monkeypatch):
     monkeypatch.setattr(text, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 lines"):
         parse(CLEAN)
-    monkeypatch.setattr("pybayesrr._io.sources.MAX_BYTES", 10)
+    monkeypatch.setattr("pybayesrr._io.file.MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         parse(CLEAN)
 
 
 def test_a_plain_table_is_not_parsed_cell_by_cell(monkeypatch):
-    monkeypatch.delattr(text, "parse_columns")
+    monkeypatch.delattr(delimited, "parse_columns")
     assert parse("# note\nrun," + HEADER + "a,0,98,100\nb,2.5,80,90\nc,22,41,100\n") == RECORD
 
 
@@ -233,7 +234,7 @@ def tables(draw):
 def test_the_fast_and_the_careful_path_agree(data):
     fast = outcome(read, data)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text.TextTable, "_plain", lambda self, types: None)
+        patch.setattr(delimited.TextTable, "_plain", lambda self, types: None)
         assert outcome(read, data) == fast
 
 
