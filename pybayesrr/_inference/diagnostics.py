@@ -52,3 +52,8 @@ def _looks_single_atom(fit: Fit) -> bool:
     )
     poisson = xlogy(atoms, trials * mean) - trials * mean
     return bool(np.sum(binomial) > np.sum(poisson) + math.log(100))
+
+
+def diagnose(fit: Fit) -> dict[str, str]:
+    """Return the advice of each flag that the rows raise."""
+    return DIAGNOSTICS.raised(fit)

@@ -1,0 +1,55 @@
+/* The part of rr.h that needs no posterior: checking a fit, and choosing shots to queue. */
+#ifndef RR_DESIGN_H
+#define RR_DESIGN_H
+
+#include "rr.h"
+
+#define RR_TANGENT_STEP 1e-4 /* in log temperature */
+
+/* Rows of data, and the curve that was fitted to them. Where photon counts leave the atoms in
+ * doubt, they are the expected number, and `doubt` is its variance. */
+typedef struct {
+    const double *times, *atoms, *trials, *doubt; /* the last may be NULL */
+    const double *curve; /* f without its floor, [at the estimate, one step hotter][row] */
+    size_t count;
+    double baseline, floor, prior_width;
+    int single, unknown_baseline, unknown_floor;
+} rr_fit;
+
+/* A trend in log temperature and one in log baseline, then a bow in each. They are Legendre's first
+ * two polynomials along the record. */
+#define RR_DRIFTS 4
+
+typedef struct {
+    double outlier;                 /* the largest surprise of a row */
+    double floor;                   /* the deviance for a higher floor */
+    double floor_step, floor_error; /* how much higher */
+    double trend, bow;              /* chi-squared, with two degrees of freedom each */
+    double drift_size[RR_DRIFTS];   /* the coefficient of each kind of drift, if it is alone */
+    double drift_each[RR_DRIFTS];   /* and its chi-squared */
+} rr_findings;
+
+/* A row's surprise is about how far the deviance would fall without it, and may be given as 0 if it
+ * is below `least`. Unless it is NULL, fills rows[surprise, deviance][row]. */
+rr_findings rr_diagnose(const rr_fit *, double least, double *rows);
+
+/* Returns the log-likelihood of a fit of single atoms less that of a Poisson fit to the same whole
+ * numbers. `gain` is a rough bound on what a better fit of single atoms could add. */
+double rr_single_evidence(const rr_fit *poisson, const rr_fit *single, double *gain);
+
+/* Fills the `curve` of a fit, from an analytic curve or a spline. */
+rr_status rr_tangent(const rr_curve *, double temperature, const double *times, size_t count,
+                     double *curve);
+
+/* What is known of the mean count at some times, as a square root of a covariance. */
+typedef struct {
+    double *root;                   /* [rank][time], and log temperature as one more time */
+    const double *noise;            /* [time]: the variance of a shot, given its mean */
+    double *work;                   /* room for three rows */
+    size_t rank, times, candidates; /* which are the first times */
+} rr_belief;
+
+/* Takes each of `count` shots in turn. Where one is negative, it becomes the best candidate. */
+void rr_queue_shots(const rr_belief *, int64_t *shots, size_t count);
+
+#endif
