@@ -9,15 +9,18 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.checks import as_instance, as_integer, as_number
 from .._base.errors import InputError
 from .._base.files import refuse_journal
 from .._base.parallel import progress_bar
-from .._data.calibration import PhotonCalibration
 from .._inference.model import Model
-from .._protocols.protocol import Path
+
+if TYPE_CHECKING:
+    from .._data.calibration import PhotonCalibration
+
+Path = str | os.PathLike[str]
 
 
 def batch(
@@ -71,6 +74,7 @@ def batch(
         If a source does not exist, or the output is in use or holds anything but rows made with
         this model and these options.
     """
+    from .._data.calibration import PhotonCalibration
     from .files import find_runs
     from .job import Job, Run, compute
     from .rows import open_results
