@@ -1,6 +1,8 @@
 """Values written for people, notebooks and JSON."""
 
+import itertools
 import math
+from collections.abc import Iterable, Sequence
 
 
 def prefix_for(value: float) -> tuple[str, float]:
@@ -22,7 +24,7 @@ def decimals_for(error: float) -> int:
     return max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
 
 
-def show_with_error(value: float, error: float, unit: str = "") -> str:
+def show_with_error(value: float, error: float, unit: str = "", systematic: float = 0) -> str:
     """Write a value rounded to two digits of its error, as in ``40.3 ± 4.5 µK``."""
     prefix, size = prefix_for(value) if unit else ("", 1.0)
     value, error = value / size, error / size
@@ -31,7 +33,18 @@ def show_with_error(value: float, error: float, unit: str = "") -> str:
     if not 0 < error < math.inf:
         return f"{value:.4g} ± {error:g} {prefix}{unit}".rstrip()
     decimals = decimals_for(error)
-    return f"{value:.{decimals}f} ± {error:.{decimals}f} {prefix}{unit}".rstrip()
+    text = f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    if systematic > 0:
+        decimals = max(decimals, -math.floor(math.log10(systematic / size)))
+        text += f" (stat) ± {systematic / size:.{decimals}f} (syst)"
+    return f"{text} {prefix}{unit}".rstrip()
+
+
+def text_table(rows: Iterable[Sequence[str]]) -> str:
+    """Lay cells out in columns. A row may be short."""
+    cells = list(rows)
+    widths = [max(map(len, column)) + 3 for column in itertools.zip_longest(*cells, fillvalue="")]
+    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def html_table(title: str, rows: dict[str, str], advice: dict[str, str] | None = None) -> str:

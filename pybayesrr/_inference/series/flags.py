@@ -1,0 +1,70 @@
+"""When a series is doubtful as a whole, and the flags of its points in one list."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.flags import Flags
+from ..estimate import Estimate
+from ..loading import known_baseline
+from .analysis import Analysis
+from .groups import show_label
+from .joint import RARE
+
+SERIES = Flags()
+_MOST_NAMED = 8
+
+
+@SERIES.add("bad-group", "Left out of the series: {labels}. For {first}: {problem}.")
+def _bad_group(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
+    if not problems:
+        return None
+    first, problem = next(iter(problems.items()))
+    return {"labels": _named([*problems]), "first": show_label(first), "problem": problem}
+
+
+@SERIES.add(
+    "no-baseline",
+    "A single release time cannot tell the temperature from λ or survival, as at {labels}: take "
+    "some shots at t = 0, and share the baseline (shared_baseline=True, or --shared-baseline).",
+)
+def _no_baseline(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
+    joint = analysis.joint
+    lone = [p.label for p in joint.points if np.ptp(p.record.times[p.record.trials > 0]) == 0]
+    told = joint.share and (len(lone) < len(joint.points) or joint.references)
+    if not lone or told or known_baseline(joint.model.loading) is not None:
+        return None
+    return {"labels": _named(lone)}
+
+
+@SERIES.add(
+    "baselines-differ",
+    "The points do not share one baseline (p = {chance:.1g}), as when atoms are lost during a "
+    "hold, and the difference is read as temperature: give each point its own shots at t = 0, and "
+    "do not share the baseline.",
+)
+def _baselines_differ(analysis: Analysis, problems: dict[str, str]) -> dict[str, float] | None:
+    chance = analysis.chance_one_baseline if analysis.shares else 1.0
+    return {"chance": chance} if chance < RARE else None
+
+
+def points_advice(analysis: Analysis, estimates: Sequence[Estimate], by: str) -> dict[str, str]:
+    """Return each flag of any point, with the first one's advice and the labels of them all."""
+    first: dict[str, str] = {}
+    labels: dict[str, list[float | str]] = {}
+    for point, result in zip(analysis.joint.points, estimates, strict=True):
+        for flag, sentence in result.advice.items():
+            first.setdefault(flag, sentence)
+            labels.setdefault(flag, []).append(point.label)
+    advice = {f: s for record in analysis.joint.references for f, s in record.advice.items()}
+    for flag, sentence in first.items():
+        everywhere = len(labels[flag]) == len(estimates)
+        advice[flag] = sentence if everywhere else f"(At {by} = {_named(labels[flag])}.) {sentence}"
+    return advice
+
+
+def _named(labels: Sequence[float | str]) -> str:
+    more = len(labels) - _MOST_NAMED
+    return ", ".join(map(show_label, labels[:_MOST_NAMED])) + f" and {more} more" * (more > 0)

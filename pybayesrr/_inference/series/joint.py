@@ -1,0 +1,182 @@
+"""The likelihood of a whole series, as an outer integral over what its points share."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.checks import MAX_MEAN, Floats
+from ..._base.frozen import altered
+from ..._data.record import Record
+from ..likelihood import MOST_FLOOR, Likelihood
+from ..loading import Poisson, known_baseline
+from ..model import Model, likelihood_of
+from ..posterior import log_likelihood
+from .quadrature import Integrals, integrate, moments, summit
+
+RARE = 0.003  # the chance below which a test raises a flag
+_LEAST_MEAN = 1e-8  # atoms a shot
+
+
+class Point(NamedTuple):
+    """One group of rows. The models of a series differ in their traps at most."""
+
+    label: float | str
+    model: Model
+    record: Record
+
+
+class Conditional(NamedTuple):
+    """The temperatures under some hypothesis, at each node of the shared parameters."""
+
+    log_weight: Floats  # (factors, nodes): what each factor of the likelihood says for the node
+    log_peak: Floats  # the same, with the temperatures at their best
+    detail: Any
+
+
+class Marginals(NamedTuple):
+    """Each point's own log temperature, given the shared parameters, as (points, nodes)."""
+
+    log_total: Floats
+    mean: Floats
+    variance: Floats
+    low: Floats
+    high: Floats
+
+
+class Fit(NamedTuple):
+    """A hypothesis, with the shared parameters integrated out."""
+
+    shared: Integrals
+    steps: list[Conditional]  # on each set of nodes that was tried; the last are those of `shared`
+
+    @property
+    def log_peak(self) -> float:
+        """The greatest log-likelihood."""
+        return max(float(step.log_peak.sum(axis=0).max()) for step in self.steps)
+
+
+Given = list[list[Likelihood]]  # [node][point]
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Points, and rows at t = 0 that tell of the baseline alone.
+
+    If `share` is set, the shared parameters are those that the model leaves unknown: first the
+    survival or log λ, and then the floor. Each has a uniform prior, as in a single estimate.
+    Otherwise there are none, and the kernels integrate out each point's own.
+    """
+
+    points: Sequence[Point]
+    references: Sequence[Record]
+    share: bool
+
+    @property
+    def model(self) -> Model:
+        """The first point's, which has the loading, floor and prior of them all."""
+        return self.points[0].model
+
+    @property
+    def shares_baseline(self) -> bool:
+        """Whether the first shared parameter is the baseline."""
+        return self.share and known_baseline(self.model.loading) is None
+
+    @property
+    def shares_floor(self) -> bool:
+        """Whether the last shared parameter is the floor."""
+        return self.share and self.model.floor is None
+
+    @property
+    def log_prior(self) -> Floats:
+        """The bounds of log temperature."""
+        return np.log(self.model.prior)
+
+    def baselines(self, nodes: Floats) -> Floats:
+        """Return λ or survival at nodes of the shared parameters."""
+        if not self.shares_baseline:
+            return np.full(len(nodes), known_baseline(self.model.loading), float)
+        return np.exp(nodes[:, 0]) if isinstance(self.model.loading, Poisson) else nodes[:, 0]
+
+    def given(self, nodes: Floats) -> Given:
+        """Return each point's likelihood with the shared parameters fixed at each node."""
+        models = {id(point.model): point.model for point in self.points}
+        table = []
+        for node, baseline in zip(nodes.tolist(), self.baselines(nodes).tolist(), strict=True):
+            fixed = {"floor": node[-1]} if self.shares_floor else {}
+            if self.shares_baseline:
+                fixed["loading"] = type(self.model.loading)(baseline)
+            made = {key: likelihood_of(altered(model, **fixed)) for key, model in models.items()}
+            table.append([made[id(point.model)] for point in self.points])
+        return table
+
+    def conditional(self, hypothesis: Callable[[Given], Conditional], nodes: Floats) -> Conditional:
+        """Return what a hypothesis gives, with a further factor for each reference."""
+        given, anywhere = self.given(nodes), self.log_prior[:1]
+        found = hypothesis(given)
+        logs = [[log_likelihood(g[0], rows, anywhere)[0] for g in given] for rows in self.references]
+        weights, peaks = (np.vstack([part, *logs]) for part in found[:2])
+        return Conditional(weights, peaks, found.detail)
+
+    def fit(self, hypothesis: Callable[[Given], Conditional], start: Fit | None = None) -> Fit:
+        """Integrate the shared parameters out, starting where an earlier fit found them."""
+        poisson = isinstance(self.model.loading, Poisson)
+        baseline = (math.log(_LEAST_MEAN), math.log(MAX_MEAN)) if poisson else (0, 1)
+        sides = [baseline] * self.shares_baseline + [(0, MOST_FLOOR)] * self.shares_floor
+        steps = []
+
+        def log_density(_: int, nodes: Floats) -> Floats:
+            steps.append(self.conditional(hypothesis, nodes))
+            return np.asarray(steps[-1].log_weight.sum(axis=0))
+
+        bounds, box = np.array(sides, float).reshape(-1, 2).T, start and start.shared.boxes[0]
+        return Fit(integrate(log_density, bounds, [2] * len(sides), start=box), steps)
+
+    def apart(self, given: Given) -> Conditional:
+        """Let each point have a temperature of its own.
+
+        The detail is a `Marginals`. Each point counts at its best temperature: integrating them all
+        out would let their priors, one for each point, outvote a few shots at t = 0 and drag the
+        baseline down to the coldest point's share.
+        """
+
+        def log_density(index: int, node: int, x: Floats) -> Floats:
+            return log_likelihood(given[node][index], self.points[index].record, x[:, 0])
+
+        rows = []
+        for index in range(len(self.points)):
+            own = functools.partial(log_density, index)
+            found = integrate(own, self.log_prior[:, None], [4], len(given))
+            mean, variance = moments(found.nodes[..., 0], found.weights)
+            rows.append((summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T))
+        peaks, *columns = np.array(rows).transpose(1, 0, 2)
+        return Conditional(peaks, peaks, Marginals(*columns))
+
+    def tied(self, mixture: Floats, given: Given) -> Conditional:
+        """Let the temperatures be ``mixture @ free``, with the model's prior on each free one.
+
+        The detail is the `Integrals` over the logarithms of those.
+        """
+
+        def log_density(node: int, x: Floats) -> Floats:
+            free, total = np.exp(x), np.zeros(len(x))
+            for likelihood, point, shares in zip(given[node], self.points, mixture, strict=True):
+                total += log_likelihood(likelihood, point.record, np.log(free @ shares))
+            return total
+
+        count = mixture.shape[1]
+        bounds = np.repeat(self.log_prior[:, None], count, axis=1)
+        found = integrate(log_density, bounds, [4 // count] * count, len(given))
+        return Conditional(found.log_total[None], found.logs.max(axis=1)[None], found)
+
+
+def chance_of(gain: float, freedom: int) -> float:
+    """Return how often so many needless parameters gain this much log-likelihood (Wilks)."""
+    from scipy.special import chdtrc
+
+    return float(chdtrc(freedom, max(2 * gain, 0))) if freedom > 0 else 1.0
