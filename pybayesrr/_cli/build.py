@@ -1,5 +1,6 @@
 """From settings to the library's objects."""
 
+import dataclasses
 from typing import Any
 
 from .._base.checks import one_of
@@ -10,7 +11,7 @@ from .._physics.ballistic import Ballistic
 from .._physics.recapture import ballistic_options
 from .._physics.trap import Trap, stated, with_shifts
 from .numbers import number
-from .settings import TRAP, Settings, overlay
+from .settings import BALLISTIC, TRAP, Settings, overlay
 
 # What each way of making a trap needs, besides the particle.
 _TRAPS: dict[tuple[str, ...], Any] = {
@@ -95,12 +96,12 @@ def _loading(settings: Settings) -> Loading | None:
 def _recapture(settings: Settings, stored: Ballistic | None) -> str | Ballistic:
     name = settings.get("recapture", "ballistic" if stored else "analytic")
     if one_of(name, ("analytic", "ballistic"), "recapture") == "analytic":
-        if "gravity" in settings or settings.get("zero-point"):
-            raise InputError("--gravity and --zero-point need --recapture ballistic")
+        if given := [key for key in BALLISTIC if settings.get(key, False) is not False]:
+            raise InputError(f"options such as --{given[0]} need --recapture ballistic")
         return "analytic"
-    usual = stored or Ballistic()
-    gravity = settings.get("gravity", usual.gravity)
-    return Ballistic(
-        gravity=None if gravity == "none" else gravity,
-        zero_point=settings.get("zero-point", usual.zero_point),
-    )
+    options = {
+        key.replace("-", "_"): None if settings[key] == "none" else settings[key]
+        for key in BALLISTIC
+        if key in settings
+    }
+    return dataclasses.replace(stored or Ballistic(), **options)

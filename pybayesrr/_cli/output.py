@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.errors import InputError, optional
+from .._base.files import refuse_journal
 from .._base.formatting import show
 from .._data.record import Record
 from .._inference.estimate import Estimate
@@ -53,10 +54,13 @@ def say_json(values: Mapping[str, Any]) -> None:
     say(json.dumps(values, indent=2, allow_nan=False))
 
 
-def say_report(*blocks: Mapping[str, str], advice: Mapping[str, str] | None = None) -> None:
-    """Print blocks of labelled values, and then each flag with its sentence."""
+def say_report(*blocks: Mapping[str, str] | str, advice: Mapping[str, str] | None = None) -> None:
+    """Print blocks of labelled values or of text, and then each flag with its sentence."""
+    width = max([_LABEL, *(len(k) + 2 for b in blocks if not isinstance(b, str) for k in b)])
     paragraphs = [
-        "\n".join(f"{label:{_LABEL}}{value}" for label, value in block.items()) for block in blocks
+        block if isinstance(block, str) else "\n".join(f"{k:{width}}{v}" for k, v in block.items())
+        for block in blocks
+        if block
     ]
     for flag, sentence in (advice or {}).items():
         paragraphs.append(textwrap.fill(f"[{flag}] {sentence}", 80, subsequent_indent="  "))
@@ -80,10 +84,12 @@ def describe_model(model: Model) -> dict[str, str]:
     }
 
 
-def describe_record(record: Record) -> str:
-    """Return a record's totals."""
-    atoms, trials = record.atoms.sum(dtype=float), record.trials.sum(dtype=float)
-    times = counted(len(np.unique(record.times)), "release time")
+def describe_record(*records: Record) -> str:
+    """Return the totals of some records."""
+    atoms, trials = np.sum(
+        [(r.atoms.sum(dtype=float), r.trials.sum(dtype=float)) for r in records], 0
+    )
+    times = counted(len(np.unique(np.concatenate([r.times for r in records]))), "release time")
     return f"{counted(atoms, 'atom')} in {counted(trials, 'trial')} at {times}"
 
 
@@ -95,6 +101,7 @@ def counted(count: float, noun: str) -> str:
 def check_figure(path: str) -> None:
     """Refuse a figure that cannot be saved, before any shots or minutes are spent on it."""
     one_of(os.path.splitext(path)[1].lower(), (".png", ".pdf", ".svg"), "the suffix of --plot")
+    refuse_journal(path)
     if not os.path.isdir(folder := os.path.dirname(path) or os.curdir):
         raise InputError(f"there is no folder {folder} to save the plot in")
     optional("matplotlib", "plot")
@@ -106,6 +113,7 @@ def figure(path: str, size: tuple[float, float] = (6.4, 4.4)) -> Iterator[Any]:
     try:
         sheet = optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
         yield sheet
+        refuse_journal(path)  # a run may have begun its own there since the first check
         sheet.savefig(path, dpi=150)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"the plot was not made: {error}") from error

@@ -36,12 +36,23 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         "recapture": ("MODEL", "analytic (the default) or ballistic"),
         "gravity": ("AXIS", "radial (the default), axial, x, y or none; ballistic model only"),
         "zero-point": (None, "include zero-point motion; ballistic model only"),
+        "start": ("CLOUD", "harmonic (the default) or equilibrium; ballistic model only"),
+        "axial-temperature": (
+            "T",
+            "if known, the estimate is the radial one; ballistic model only",
+        ),
         "floor": ("SHARE", "seen however long the release, as in 1.5%%; or unknown (default: 0)"),
         "time-offset": ("TIME", "a delay added to every release time but 0, as in -0.3us"),
     },
     "data": DATA_SETTINGS,
+    "series": {
+        "by": ("COLUMN", "give a temperature for each value of this column, or for each site"),
+        "shared-baseline": (None, "one λ or survival, and one floor, for all the values"),
+        "line": (None, "fit a straight line, as for a heating rate"),
+    },
 }
-TRAP, DATA = _TABLES["trap"].keys(), _TABLES["data"].keys()
+TRAP, DATA, SERIES = (_TABLES[table].keys() for table in ("trap", "data", "series"))
+BALLISTIC = ("gravity", "zero-point", "start", "axial-temperature")
 
 # Ways of saying one thing. Giving any of them sets aside all that a lower layer said of it.
 _RIVALS = (
@@ -52,10 +63,10 @@ _RIVALS = (
 )
 
 
-def add_settings(parser: argparse.ArgumentParser, data: bool = False) -> None:
-    """Add the flags of the trap and the model and, if wanted, those for reading data."""
+def add_settings(parser: argparse.ArgumentParser, *more: str, data: bool = False) -> None:
+    """Add the flags of the trap, the model, and any further tables."""
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
-    for table in ("trap", "model", "data") if data else ("trap", "model"):
+    for table in ("trap", "model", *["data"] * data, *more):
         group = parser.add_argument_group(table)
         for key, (metavar, text) in _TABLES[table].items():
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
@@ -79,7 +90,7 @@ def overlay(lower: Settings, upper: Settings) -> Settings:
     if upper.keys() & {"depth", "radial-frequency"}:
         displaced |= {"polarisability"}
     if upper.get("recapture") == "analytic":
-        displaced |= {"gravity", "zero-point"}
+        displaced |= {*BALLISTIC}
     return {key: value for key, value in lower.items() if key not in displaced} | upper
 
 
@@ -100,7 +111,8 @@ def _read_config(path: str) -> Settings:
     try:
         for name, table in tables.items():
             if name not in _TABLES or not isinstance(table, dict):
-                raise InputError(f"every key goes under [trap], [model] or [data], unlike {name!r}")
+                homes = ", ".join(f"[{home}]" for home in _TABLES)
+                raise InputError(f"every key goes under {homes}, unlike {name!r}")
             settings |= {key: _checked(name, key, value) for key, value in table.items()}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -5,6 +5,7 @@ import os
 import secrets
 
 from .._base.errors import InputError
+from .._base.files import refuse_journal
 from .._base.formatting import show
 from .._inference.estimate import estimate
 from .._simulation.simulate import simulate
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Write the record, headed by all that it takes to simulate it again."""
+    refuse_journal(args.output)
     if os.path.lexists(args.output) and not args.overwrite:
         raise InputError(f"{args.output} exists: choose another name, or give --overwrite")
     model = make_model(gather(args))

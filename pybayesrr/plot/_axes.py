@@ -72,8 +72,18 @@ def time_axis(ax: Axes, times: Floats) -> float:
     return second
 
 
+def plain(text: object) -> str:
+    """Return a user's text in the form in which Matplotlib draws it as it is."""
+    from matplotlib import rcParams
+
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    shown = shown.replace("$", r"\$") if rcParams["text.parse_math"] else shown
+    return " " * shown.startswith("_") + shown  # or a legend would leave it out
+
+
 def legend(ax: Axes, flags: tuple[str, ...]) -> None:
     """Draw the legend, with a line for each flag."""
     for flag in flags:
-        ax.plot([], [], "X", color="tab:red", label=f"flag: {flag}")
+        if (name := plain(f"flag: {flag}")) not in ax.get_legend_handles_labels()[1]:
+            ax.plot([], [], "X", color="tab:red", label=name)
     ax.legend(loc="best", fontsize="small")  # spelt out, or Matplotlib warns when it is slow

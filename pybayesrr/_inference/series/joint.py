@@ -119,7 +119,9 @@ class Joint:
         """Return what a hypothesis gives, with a further factor for each reference."""
         given, anywhere = self.given(nodes), self.log_prior[:1]
         found = hypothesis(given)
-        logs = [[log_likelihood(g[0], rows, anywhere)[0] for g in given] for rows in self.references]
+        logs = [
+            [log_likelihood(g[0], rows, anywhere)[0] for g in given] for rows in self.references
+        ]
         weights, peaks = (np.vstack([part, *logs]) for part in found[:2])
         return Conditional(weights, peaks, found.detail)
 

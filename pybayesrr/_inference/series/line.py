@@ -64,6 +64,7 @@ class Line:
     intercept: float
     intercept_error: float
     _by: str
+    _span: tuple[float, float]
     _systematic: float = field(compare=False)  # of the slope
     _chance: float
     _ends: Ends = field(compare=False)
@@ -114,9 +115,11 @@ def line_rows(line: Line) -> dict[str, str]:
     }
 
 
-def line_error(line: Line, shares: Floats) -> Floats:
-    """Return the line's error in kelvin, at shares of the way from the first label to the last."""
-    return _error(line._ends, np.column_stack([1 - shares, shares]))  # noqa: SLF001 (its owner's door)
+def line_band(line: Line) -> tuple[Floats, Floats, Floats]:
+    """Return labels from the first to the last, and the line and its error there, in kelvin."""
+    ends, span = line._ends, line._span  # noqa: SLF001 (its owner's door)
+    mixture = np.linspace([1, 0], [0, 1], 50)
+    return mixture @ span, mixture @ ends.temperature, _error(ends, mixture)
 
 
 def fit_line(analysis: Analysis, by: str, inherited: dict[str, str]) -> Line:
@@ -137,7 +140,7 @@ def fit_line(analysis: Analysis, by: str, inherited: dict[str, str]) -> Line:
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
     advice = _FLAGS.raised(ends, chance) | inherited
     numbers = slope, slope_error, intercept, intercept_error
-    return Line(*numbers, by, math.hypot(*shifts), chance, ends, advice)
+    return Line(*numbers, by, (x[0], x[-1]), math.hypot(*shifts), chance, ends, advice)
 
 
 def _ends(analysis: Analysis, joint: Joint, mixture: Floats) -> Ends:
