@@ -99,7 +99,7 @@ def _recapture(settings: Settings, stored: Ballistic | None) -> str | Ballistic:
         if given := [key for key in BALLISTIC if settings.get(key, False) is not False]:
             raise InputError(f"options such as --{given[0]} need --recapture ballistic")
         return "analytic"
-    options = {
+    options: dict[str, Any] = {
         key.replace("-", "_"): None if settings[key] == "none" else settings[key]
         for key in BALLISTIC
         if key in settings

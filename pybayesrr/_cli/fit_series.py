@@ -92,7 +92,9 @@ def _sites(journal: Journal, by: Any) -> Callable[[Model], dict[str, Group]]:
 
 
 def _line_json(line: Line | str | None) -> dict[str, Any] | None:
-    return {"problem": line} if isinstance(line, str) else line and line.to_dict()
+    if isinstance(line, str):
+        return {"problem": line}
+    return line.to_dict() if line else None
 
 
 def _line_text(line: Line | str | None) -> dict[str, str]:

@@ -1,13 +1,11 @@
 """Text, JSON and figures, as every command gives them."""
 
 import contextlib
-import errno
 import json
 import os
-import sys
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 
@@ -20,33 +18,11 @@ from .._inference.estimate import Estimate
 from .._inference.loading import SingleAtom, known_baseline
 from .._inference.model import Model
 from .._physics.recapture import describe_recapture
+from .console import one_line as one_line
+from .console import say as say
+from .console import spell as spell
 
-_PLAIN = {"µ": "u", "±": "+/-", "λ": "lambda", "×": "x", "é": "e", "–": "-", "³": "^3"}
 _LABEL = 18  # columns
-
-
-def spell(text: str, encoding: str) -> str:
-    """Return `text` with only such characters as an encoding has."""
-    for character, plain in _PLAIN.items():
-        if not character.encode(encoding, "ignore"):
-            text = text.replace(character, plain)
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def one_line(message: object) -> str:
-    """Return a message without line breaks."""
-    return " ".join(str(message).splitlines())
-
-
-def say(text: str, stream: TextIO | None = None, end: str = "\n") -> None:
-    """Print at once, on any console."""
-    stream = stream or sys.stdout
-    try:
-        print(spell(text, stream.encoding or "utf-8"), end=end, file=stream, flush=True)
-    except OSError as error:
-        if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
-            raise BrokenPipeError from None
-        raise
 
 
 def say_json(values: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from collections.abc import Collection
 from typing import Any
 
 from .._base.checks import one_of
@@ -63,12 +64,16 @@ _RIVALS = (
 )
 
 
-def add_settings(parser: argparse.ArgumentParser, *more: str, data: bool = False) -> None:
-    """Add the flags of the trap, the model, and any further tables."""
+def add_settings(
+    parser: argparse.ArgumentParser, *more: str, data: bool | Collection[str] = False
+) -> None:
+    """Add the flags of the trap, the model, any further tables, and all or some for data."""
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
-    for table in ("trap", "model", *["data"] * data, *more):
+    for table in ("trap", "model", *["data"] * bool(data), *more):
         group = parser.add_argument_group(table)
         for key, (metavar, text) in _TABLES[table].items():
+            if table == "data" and not isinstance(data, bool) and key not in data:
+                continue
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
             group.add_argument(f"--{key}", dest=key, default=None, help=text, **kind)
 

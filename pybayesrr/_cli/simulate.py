@@ -10,8 +10,9 @@ from .._base.formatting import show
 from .._inference.estimate import estimate
 from .._simulation.simulate import simulate
 from .build import make_model
+from .console import spell
 from .options import add_options, make_protocol, make_truth
-from .output import describe_model, describe_record, plot_result, say_report, spell
+from .output import describe_model, describe_record, plot_result, say_report
 from .settings import add_settings, gather
 
 

@@ -3,7 +3,7 @@
 import argparse
 import functools
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base.errors import InputError
 from .._base.files import is_journal_file
@@ -63,7 +63,7 @@ def open_data(path: str, settings: Settings, journal: Journal | None) -> Data:
 
 def under(model: Model, array: Journal) -> Protocol:
     """Return an array's run as if it had been made with this model."""
-    defaults = {"floor": 0, "time_offset": 0}  # which a model's JSON leaves out
+    defaults: dict[str, Any] = {"floor": 0, "time_offset": 0}  # which a model's JSON leaves out
     header = array.header | defaults | model_to_json(model, array.record.times)
     if "depths" in header:  # a corrected depth corrects every site's
         scale = curve_of(model).tweezer.depth / array.header["trap"]["depth"]

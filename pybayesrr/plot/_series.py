@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import as_instance
+from .._base.checks import Floats, as_instance
 from .._inference.series import Series, column_of
 from .._inference.series.groups import show_label
 from .._inference.series.line import Line, line_band, line_rows
@@ -55,7 +55,8 @@ def series(
     name = plain("temperature, 68% credible" if label is None else label)
     (dots,) = ax.plot(x, y, "o", markersize=size, label=name, zorder=3)
     colour = dots.get_color()
-    ax.vlines(x, low, high, color=colour, linewidth=size / 4)
+    # One broken line, which the legend keeps clear of as it would not of `vlines`.
+    ax.plot(x.repeat(3), np.c_[low, high, x * np.nan].ravel(), color=colour, linewidth=size / 4)
     ax.plot(x[flagged], y[flagged], "o", color=colour, markersize=size, mfc="white", zorder=4)
 
     if line is not None:
@@ -71,7 +72,7 @@ def series(
     return ax
 
 
-def _places(ax: Axes, labels: tuple[str, ...]) -> np.typing.NDArray[np.float64]:
+def _places(ax: Any, labels: tuple[str, ...]) -> Floats:
     """Return where text labels go, which is where an earlier series put the same ones."""
     texts = [plain(show_label(label)) for label in labels]
     ax.xaxis.update_units(texts)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def summit(found: Integrals) -> Floats:
     before, after = np.diff(y, axis=0) / np.diff(x, axis=0)
     bend = np.minimum((after - before) / (x[2] - x[0]), -1e-9)
     top = y[1] - (before + bend * (x[1] - x[0])) ** 2 / (4 * bend)
-    return np.where(best[:, 0] == around[:, 1], top, found.logs.max(axis=1))
+    return np.asarray(np.where(best[:, 0] == around[:, 1], top, found.logs.max(axis=1)))
 
 
 def integrate(
@@ -93,7 +93,7 @@ def integrate(
     return Integrals(boxes, nodes, logs, weights, log_total)
 
 
-def _next_boxes(boxes: Floats, unit: Floats, logs: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+def _next_boxes(boxes: Floats, unit: Floats, logs: Floats, bounds: Floats) -> tuple[Floats, Any]:
     """Return boxes that fit the densities better, and whether the present ones will do."""
     kept = (logs >= logs.max(axis=1, keepdims=True) - NEGLIGIBLE)[..., None]
     first, last = np.where(kept, unit, 1).min(axis=1), np.where(kept, unit, 0).max(axis=1)

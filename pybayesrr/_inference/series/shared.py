@@ -60,7 +60,7 @@ def shared_estimates(joint: Joint, fit: Fit, systematic: Floats) -> list[Estimat
     for index, (_, model, record) in enumerate(joint.points):
         nodes, columns = _posterior(joint, mixture, index, own[index])
         if joint.shares_baseline:
-            columns |= {BASELINE: baseline, BASELINE_ERROR: math.sqrt(baseline_variance)}
+            columns |= {BASELINE: float(baseline), BASELINE_ERROR: math.sqrt(baseline_variance)}
         # Whether the curve fits is judged where the shared parameters are likeliest.
         summary = posterior_of(best[index], record).summary
         summary = [float(columns.get(column, value)) for column, value in enumerate(summary)]
