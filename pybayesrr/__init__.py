@@ -4,17 +4,15 @@ The method is that of Glatthard et al., PRX Quantum 3, 040330 (2022). Bare numbe
 depths and temperatures in kelvin. Plots are in ``pybayesrr.plot``.
 """
 
+from importlib.util import find_spec as _find_spec
+
 import lazy_loader as _lazy_loader
 
-try:
-    from ._core import BACKEND as _BACKEND  # noqa: F401
-except ModuleNotFoundError as error:
-    if error.name != f"{__name__}._core":
-        raise
+if _find_spec(f"{__name__}._core") is None:
     raise ImportError(
         f"pybayesrr was imported from {__path__[0]}, where its extension is not built. If that is "
         "a checkout, it hides any installed copy: work in another folder, or run 'pip install -e .'"
-    ) from None
+    )
 
 __version__ = "0.2.0"
 

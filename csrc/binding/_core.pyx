@@ -122,3 +122,4 @@ cdef class Likelihood:
 
 include "posterior.pxi"
 include "run.pxi"
+include "design.pxi"

@@ -1,11 +1,14 @@
 cdef tuple NUMPY_NUMBERS = (np.integer, np.floating, np.bool_)
+cdef object DURATION = np.timedelta64  # which NumPy counts among the integers
 
 
 cdef inline double plain_number(value) except? -1:
     """Return -1, which no row accepts, for anything but a number of modest size."""
     if isinstance(value, int):
         return value if -2**53 <= value <= 2**53 else -1
-    return value if isinstance(value, float) or isinstance(value, NUMPY_NUMBERS) else -1
+    if isinstance(value, float):
+        return value
+    return value if isinstance(value, NUMPY_NUMBERS) and type(value) is not DURATION else -1
 
 
 @cython.final

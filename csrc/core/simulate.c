@@ -33,7 +33,7 @@ rr_status rr_simulate(rr_posterior *p, const rr_experiment *plan, const double *
         if (plan->choices[shot] == RR_ASK)
             TRY(rr_ask(p, &rows, &choice));
         else if (plan->choices[shot] == RR_REPEAT)
-            choice = (size_t)run->chosen[shot - 1];
+            choice = (size_t)run->chosen[plan->plug_in];
         if (choice == RR_CALIBRATE)
             choice = plan->count - 1;
         run->chosen[shot] = (int32_t)choice;

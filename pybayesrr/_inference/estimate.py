@@ -13,7 +13,7 @@ from .._base.checks import Floats, as_number
 from .._base.errors import InputError
 from .._base.formatting import decimals_for, json_number, prefix_for, show_with_error
 from .._data.record import Record
-from .diagnostics import DIAGNOSTICS, Fit
+from .diagnostics import Fit, diagnose
 from .flags import summary_advice
 from .likelihood import Likelihood
 from .loading import baseline_name
@@ -176,7 +176,7 @@ def make_estimate(
         baseline=summary[BASELINE],
         baseline_error=summary[BASELINE_ERROR],
         _baseline_name=baseline_name(likelihood.loading),
-        _advice=advice | DIAGNOSTICS.raised(Fit(likelihood, record, posterior)),
+        _advice=advice | diagnose(Fit(likelihood, record, posterior)),
         floor=likelihood.curve.floor,
         mean_log_error=variance,
         systematic_error=temperature * relative,

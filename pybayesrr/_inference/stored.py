@@ -8,7 +8,13 @@ from .._base.checks import Floats, one_of
 from .._base.errors import InputError
 from .._physics.ballistic import Ballistic
 from .._physics.function import Function
-from .._physics.stored import ballistic_from_json, ballistic_to_json, trap_from_json, trap_to_json
+from .._physics.stored import (
+    BALLISTIC_KINDS,
+    ballistic_from_json,
+    ballistic_to_json,
+    trap_from_json,
+    trap_to_json,
+)
 from .loading import Loading, Poisson, SingleAtom, calibration_atoms
 from .model import Model, curve_of
 
@@ -75,7 +81,7 @@ def model_from_json(header: dict[str, Any], function: Function | None) -> Model:
     elif function is not None:
         raise InputError("the run used a built-in recapture model, so recapture= does not apply")
     elif isinstance(physics, dict):
-        one_of(physics["kind"], ("ballistic", "function"), "the recapture model")
+        one_of(physics["kind"], (*BALLISTIC_KINDS, "function"), "the recapture model")
         physics = ballistic_from_json(physics)
     optional = {key: header[key] for key in _OPTIONAL if key in header}
     model = Model(trap, loading=loading, prior=header["prior"], recapture=physics, **optional)

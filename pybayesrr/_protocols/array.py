@@ -89,8 +89,7 @@ class TweezerArray(Adaptive):
         """
         counts = self._checked_sites(time, atoms, trials)
         row = self._checked_row(time, *counts.sum(axis=1))
-        text = (" ".join(map(str, column)) for column in counts.tolist()) if self._journal else ()
-        self._store(*row, *text)
+        self._store(*row, counts)
         self._tally(row[0], counts)
 
     def _checked_sites(self, time: float, atoms: ArrayLike, trials: ArrayLike) -> Ints:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import contextlib
 import itertools
 import os
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.checks import MAX_CANDIDATES, Floats, as_instance, as_integer, as_number
+from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_instance, as_integer, as_number
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
@@ -118,19 +117,17 @@ class Protocol(abc.ABC):
         self._likelihood.check(row)
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
-    def _store(self, time: float, atoms: int, trials: int, *more: str) -> None:
+    def _store(self, time: float, atoms: int, trials: int, sites: Ints | None = None) -> None:
         """Add a checked row to both the journal and the record, or to neither."""
         if self._journal is None:
             self._run.add(time, atoms, trials)
             return
         with self._journal.lock():
-            count, size = self._run.count, self._journal.size
             try:
-                self._journal.append(",".join((repr(time), str(atoms), str(trials), *more)))
+                self._journal.add(time, atoms, trials, sites)
                 self._run.add(time, atoms, trials)
             except BaseException:  # Ctrl-C too
-                if self._run.count == count:
-                    self._journal.rewind(size)
+                self._journal.keep(self._run.count)
                 raise
 
     def tell_photons(
@@ -164,9 +161,7 @@ class Protocol(abc.ABC):
     def _flag(self, flag: str, advice: str) -> None:
         self._advice = self._advice | {flag: advice}
         if self._journal is not None:
-            # The result is in by now, so a full disk must not make it look refused.
-            with self._journal.lock(), contextlib.suppress(OSError):
-                self._journal.append(f"#flag {flag}: {advice}")
+            self._journal.flag(flag, advice)
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""

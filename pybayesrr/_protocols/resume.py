@@ -51,7 +51,9 @@ def restore(
     header = journal.header
     try:
         kind = _PROTOCOLS[one_of(header["protocol"], _PROTOCOLS, "the protocol")]
-        settings = {key: header[key] for key in ("times", "sites", "depths") if key in header}
+        settings = {
+            key: header[key] for key in ("times", "sites", "depths", "explore") if key in header
+        }
         state = {"model": model_from_json(header, recapture), "settings": settings}
         protocol: Protocol = object.__new__(kind)
         protocol.__setstate__(
