@@ -54,28 +54,50 @@ def drive(run, shots, seed=0, temperature=40 * UK):
     return run
 
 
+def log_growth(old, change, new):
+    """log(new / old), from the change where that is small."""
+    ratio = change / old
+    small = np.abs(ratio) < 0.5
+    return np.where(small, np.log1p(ratio * small), np.log(np.maximum(new, 1e-300) / old))
+
+
+def log_share_growth(x, step):
+    """The change of log(1 - exp(-x)) when x becomes x exp(-step)."""
+    x = np.maximum(x, 1e-290)
+    change = -np.exp(-x) * np.expm1(np.minimum(-x * np.expm1(-step), 600))
+    new = -np.expm1(-x * np.exp(-step))
+    return log_growth(-np.expm1(-x), np.where(x < 600, change, new - 1), new)
+
+
 class Dense:
-    """The posterior by brute force, in extended precision, on a grid that zooms in on it."""
+    """The posterior by brute force, on a grid that zooms in on it.
+
+    A billion trials would drown a double's digits. So each quantity is worked out as its change
+    from the grid's centre, where the log-likelihood is taken as 0.
+    """
 
     def __init__(self, model, record, points=1201):
         self.model = model
         self.times, where = np.unique(record.times, return_inverse=True)
-        self.atoms, self.trials = (
-            np.bincount(where, n).astype(np.longdouble) for n in (record.atoms, record.trials)
-        )
-        low, high = np.log(np.array(model.prior)).astype(np.longdouble)
+        self.atoms, self.trials = (np.bincount(where, n) for n in (record.atoms, record.trials))
+        low, high = np.log(np.array(model.prior))
+        self.centre, self.loss = low, 0.5
         for _ in range(40):
-            u = np.linspace(low, high, 101, dtype=np.longdouble)
+            u = np.linspace(low, high, 101)
             log_p = self.log_likelihood(u)
+            self.centre = u[log_p.argmax()]
+            if model.loading == rr.SingleAtom():
+                self.loss -= self.baseline_change[log_p.argmax()]
             (live,) = np.nonzero(log_p > log_p.max() - 45)
             low, high = u[max(live[0] - 1, 0)], u[min(live[-1] + 1, 100)]
             if len(live) > 50:
                 break
         x, w = np.polynomial.legendre.leggauss(12)
-        edges = np.linspace(0, 1, points // 12 + 1, dtype=np.longdouble)
+        edges = np.linspace(0, 1, points // 12 + 1)
         unit = (edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2).ravel()
-        self.u = low + (high - low) * unit
-        log_p = self.log_likelihood(self.u)
+        self.steps = (low - self.centre) + (high - low) * unit
+        self.u = self.centre + self.steps
+        log_p = self.log_likelihood_at(self.steps)
         self.weights = np.exp(log_p - log_p.max()) * np.tile(w, len(edges) - 1)
         self.weights /= self.weights.sum()
         self.offset = (high - low) * (unit - self.weights @ unit)
@@ -83,81 +105,103 @@ class Dense:
         self.temperature = float(np.exp(self.weights @ self.u))
         self.error = self.temperature * self.variance**0.5
 
-    def curve(self, u, times):
-        """Return f, and log(1 - f)."""
-        eta = self.model.trap.depth / np.exp(u)[:, None]
+    def curve(self, steps, times):
+        """Return f and 1 - f at the centre, and the changes of their logarithms at each step."""
+        eta, steps = self.model.trap.depth / np.exp(self.centre), steps[:, None]
         kept = kept_share(self.model.trap, times)
-        rest = np.maximum(np.expm1(-eta * (1 - kept)) / np.expm1(-eta), 1e-300)
-        return np.expm1(-eta * kept) / np.expm1(-eta), np.log(rest) - eta * kept
+        inside, outside, whole = eta * kept, eta * (1 - kept), log_share_growth(eta, steps)
+        f, q = np.expm1(-inside), np.exp(-inside) * np.expm1(-outside)
+        log_f = log_share_growth(inside, steps) - whole
+        log_q = log_share_growth(outside, steps) - whole - inside * np.expm1(-steps)
+        return f / np.expm1(-eta), q / np.expm1(-eta), log_f, log_q
+
+    def missed(self, steps, times):
+        """Return 1 - f at each step."""
+        eta = self.model.trap.depth / np.exp(self.centre + steps[:, None])
+        kept = kept_share(self.model.trap, times)
+        return np.exp(-eta * kept) * np.expm1(-eta * (1 - kept)) / np.expm1(-eta)
 
     def log_likelihood(self, u):
-        """Also sets `baseline`: its mean at each u."""
-        loading, (f, log_q) = self.model.loading, self.curve(u, self.times)
-        hits, misses, total = np.log(f) @ self.atoms, self.trials - self.atoms, self.atoms.sum()
+        return self.log_likelihood_at(u - self.centre)
+
+    def log_likelihood_at(self, steps):
+        """Also sets `baseline`, its mean at each step, and `baseline_change`."""
+        loading, (f0, q0, log_f, log_q) = self.model.loading, self.curve(steps, self.times)
+        f, change = f0 * np.exp(log_f), f0 * np.expm1(log_f)
+        hits, misses, total = log_f @ self.atoms, self.trials - self.atoms, self.atoms.sum()
         if loading == rr.Poisson():
+            growth = log_growth(f0 @ self.trials, change @ self.trials, f @ self.trials)
             self.baseline = total / (f @ self.trials)
-            return hits - total * np.log(f @ self.trials)
+            self.baseline_change = total / (f0 @ self.trials) * np.expm1(-growth)
+            return hits - total * growth
+        q = self.missed(steps, self.times)
         if loading == rr.SingleAtom():
-            return hits + self.over_survival(f, np.exp(log_q), misses, total)
-        self.baseline = np.full(len(u), baseline_of(loading))
+            return hits + self.over_survival(q0 + self.loss * f0, f, q, change, misses, total)
+        known = baseline_of(loading)
+        self.baseline, self.baseline_change = np.full(len(steps), known), np.zeros(len(steps))
         if isinstance(loading, rr.Poisson):
-            return hits - loading.mean * f @ self.trials
-        if loading.survival == 1:
+            return hits - known * change @ self.trials
+        if known == 1:
             return hits + log_q @ misses
-        return hits + np.log1p(-loading.survival * f) @ misses
+        loss = 1 - known
+        return hits + log_growth(q0 + loss * f0, -known * change, q + loss * f) @ misses
 
-    def over_survival(self, f, q, misses, total):
-        def log_p(loss):
-            lost = q[:, None] + loss[..., None] * f[:, None]
-            return total * np.log(np.maximum(1 - loss, 1e-300)) + np.log(lost + 1e-300) @ misses
+    def over_survival(self, lost, f, q, change, misses, total):
+        loss, survival = self.loss, 1 - self.loss
+        f, q, change = f[:, None], q[:, None], -survival * change[:, None]
 
-        low, high, rows = (
-            np.zeros(len(f), np.longdouble),
-            np.ones(len(f), np.longdouble),
-            np.arange(len(f)),
-        )
+        def log_p(more):
+            each = more[..., None]
+            missing = log_growth(lost, change + each * f, q + (loss + each) * f) @ misses
+            return total * log_growth(survival, -more, survival - more) + missing
+
+        low, high, rows = np.full(len(f), -loss), np.full(len(f), survival), np.arange(len(f))
         for _ in range(14):
-            loss = np.linspace(low, high, 17, axis=1)
-            values = log_p(loss)
+            more = np.linspace(low, high, 17, axis=1)
+            values = log_p(more)
             live = values > values.max(axis=1, keepdims=True) - 35
             first, last = live.argmax(axis=1), 16 - live[:, ::-1].argmax(axis=1)
-            low, high = loss[rows, np.maximum(first - 1, 0)], loss[rows, np.minimum(last + 1, 16)]
+            low, high = more[rows, np.maximum(first - 1, 0)], more[rows, np.minimum(last + 1, 16)]
             if (last - first > 6).all():
                 break
         x, w = np.polynomial.legendre.leggauss(64)
-        loss = low[:, None] + (high - low)[:, None] * (x + 1) / 2
-        values = log_p(loss)
+        more = low[:, None] + (high - low)[:, None] * (x + 1) / 2
+        values = log_p(more)
         top = values.max(axis=1)
         weights = np.exp(values - top[:, None]) * w
-        self.baseline = 1 - (weights * loss).sum(axis=1) / weights.sum(axis=1)
+        self.baseline_change = -(weights * more).sum(axis=1) / weights.sum(axis=1)
+        self.baseline = survival + self.baseline_change
         return top + np.log(weights.sum(axis=1) * (high - low))
 
     def gains(self, times):
-        f, log_q = self.curve(self.u, times)
-        means, levered = self.baseline[:, None] * f, self.weights * self.offset
+        f0, _, log_f, _ = self.curve(self.steps, times)
+        f, baseline, levered = (
+            f0 * np.exp(log_f),
+            self.baseline[:, None],
+            self.weights * self.offset,
+        )
+        changes = f0 * (baseline * np.expm1(log_f) + self.baseline_change[:, None])
+        changes -= self.weights @ changes
         if isinstance(self.model.loading, rr.SingleAtom):
-            lost = (1 - self.baseline[:, None]) * f + np.exp(log_q)
-            chance = self.weights @ lost
-            return ((levered @ (lost - chance)) ** 2 / (chance * (1 - chance) + 1e-300)).astype(
-                float
-            )
-        return np.array([self.count_gain(mean, levered) for mean in means.T], float)
+            chance = self.weights @ ((1 - baseline) * f + self.missed(self.steps, times))
+            return (levered @ changes) ** 2 / (chance * (1 - chance) + 1e-300)
+        pairs = zip((baseline * f).T, changes.T, strict=True)
+        return np.array([self.count_gain(mean, change, levered) for mean, change in pairs])
 
-    def count_gain(self, mean, levered):
-        shape = self.atoms.sum() if self.model.loading == rr.Poisson() else np.longdouble(1e30)
+    def count_gain(self, mean, change, levered):
+        shape = self.atoms.sum() if self.model.loading == rr.Poisson() else 1e30
         largest = float(mean[self.weights > 1e-18].max())
         n = np.arange(
             int(largest + 25 * (1 + largest / shape) + 9 * (largest + largest**2 / shape) ** 0.5)
         )
         steps = np.r_[0, np.cumsum(np.log((1 + n / shape) / (n + 1)))[:-1]]
-        centre = self.weights @ mean
-
-        def log_chance(mu):
-            return steps + n * np.log(mu / (1 + mu / shape)) - shape * np.log1p(mu / shape)
-
-        chances = np.exp(log_chance(mean[:, None]))
-        change = chances - np.exp(log_chance(centre))
-        return np.sum((levered @ change) ** 2 / (self.weights @ chances + 1e-300))
+        centre, mean, change = self.weights @ mean, mean[:, None], change[:, None]
+        usual = steps + n * np.log(centre / (1 + centre / shape)) - shape * np.log1p(centre / shape)
+        growth = n * log_growth(centre, change, mean)
+        growth -= (n + shape) * log_growth(shape + centre, change, shape + mean)
+        chances, usual, small = np.exp(usual + growth), np.exp(usual), growth < 1
+        moved = np.where(small, usual * np.expm1(growth * small), chances - usual)
+        return np.sum((levered @ moved) ** 2 / (self.weights @ chances + 1e-300))
 
 
 @functools.cache
