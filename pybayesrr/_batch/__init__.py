@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from .._base.checks import as_instance, as_integer, as_number
 from .._base.errors import InputError
-from .._base.files import refuse_journal
 from .._base.parallel import progress_bar
 from .._inference.model import Model
 
@@ -105,8 +104,7 @@ def batch(
     else:
         raise InputError(f"by (--by) splits one table, but the sources hold {len(paths)} files")
 
-    refuse_journal(output)
-    with open_results(os.fsdecode(output), job.fingerprint()) as results:
+    with open_results(os.fsdecode(output), *job.fingerprint()) as results:
         runs = [run for run in runs if not results.has(run.source, run.group)]
         with (
             progress_bar(len(runs), "run", progress) as advance,

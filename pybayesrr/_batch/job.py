@@ -8,7 +8,7 @@ import json
 import os
 import queue
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,14 +16,16 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.frozen import altered
+from .._data.calibration import calibration_to_json
 from .._data.record import Record
 from .._inference.estimate import estimate
 from .._inference.model import Model
 from .._inference.stored import model_to_json
 from .._io import read, read_groups
 from .._physics.recapture import ballistic_options
+from .cluster import Cluster, is_client
 from .rows import MARK, Row
-from .sandbox import Sandbox, may_crash, read_safely
+from .sandbox import Sandbox, may_crash, may_take_long, read_safely
 
 _MOST_RUNS = 64  # in a task
 _MOST_TASKS = 512  # submitted and not yet written
@@ -45,13 +47,13 @@ class Job:
     by: str | int | None
     options: dict[str, Any]
 
-    def fingerprint(self) -> str:
-        """Return a short name for all that the rows depend on, other than the data."""
+    def fingerprint(self) -> tuple[str, str]:
+        """Return short names for the settings, and for what else a fit to photon counts uses."""
         model = altered(
             self.model, recapture=ballistic_options(self.model.recapture) or self.model.recapture
         )
         columns, calibration = self.options["columns"], self.options["calibration"]
-        settings = [
+        settings: list[Any] = [
             model_to_json(model, np.array([0, 1e-5, 1e-4])),
             None if self.by is None else str(self.by),
             sorted((role, str(column)) for role, column in (columns or {}).items()),
@@ -59,9 +61,13 @@ class Job:
             self.options["trials"],
             calibration and [calibration.offset, calibration.spacing],
         ]
-        # Fitted numbers differ in their last digits from one processor to another.
-        rounded = json.loads(json.dumps(settings), parse_float=lambda text: f"{float(text):.7g}")
-        return MARK + hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:10]
+        # An option at its default adds nothing, so that earlier releases' outputs resume.
+        if where := self.options.get("where"):
+            settings.append(sorted((str(column), _plain(value)) for column, value in where.items()))
+        if order := self.options.get("order"):
+            settings.append(order)
+        shapes = calibration and calibration_to_json(calibration)
+        return MARK + _digest(settings, 7)[:10], _digest(shapes, 4)[:4]
 
     def groups(self, source: str, path: str) -> list[Run]:
         """Return the runs in one table."""
@@ -76,12 +82,14 @@ class Job:
         for source, group, data in runs:
             try:
                 if isinstance(data, str):
-                    data = sandbox.call(reader, data) if apart or may_crash(data) else reader(data)
+                    risky = apart or may_crash(data) or may_take_long(data)
+                    data = sandbox.call(reader, data) if risky else reader(data)
                 if isinstance(data, InputError):
                     raise data
-                row = estimate(self.model, data).to_dict()
-            except InputError as error:
-                row = {"flags": [], "advice": {}, "problem": str(error)}
+                row = _flat(estimate(self.model, data).to_dict())
+                row |= {} if data.photons is None else {"photons": True}
+            except (InputError, MemoryError) as error:
+                row = {"flags": [], "advice": {}, "problem": str(error) or "out of memory"}
             rows.append({"source": source, "group": group, **row})
         return rows
 
@@ -95,6 +103,28 @@ class Job:
             return self.rows(runs, sandbox)
 
 
+def _plain(value: Any) -> str:
+    """Return a value of `where` the same from Python, TOML and the command line."""
+    try:
+        return repr(float(value))
+    except (TypeError, ValueError, OverflowError):
+        return str(value)
+
+
+def _digest(values: Any, digits: int) -> str:
+    # Fitted numbers differ in their last digits from one processor to another.
+    rounded = json.loads(json.dumps(values), parse_float=lambda text: f"{float(text):.{digits}g}")
+    return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()
+
+
+def _flat(result: Row) -> Row:
+    """Return a result with a column for each axis's occupation."""
+    for error in ("", "_error"):
+        values = result.get(f"occupations{error}") or (None,) * 3
+        result |= {f"occupation_{axis}{error}": n for axis, n in zip("xyz", values, strict=True)}
+    return result
+
+
 def compute(
     job: Job, runs: Sequence[Run], executor: Any, workers: int
 ) -> Generator[list[Row], None, None]:
@@ -102,10 +132,11 @@ def compute(
     size = min(len(runs) // _MOST_RUNS + 1, _MOST_RUNS)
     pieces = [runs[first : first + size] for first in range(0, len(runs), size)]
     if executor is not None:
-        # Dask would otherwise take a task for one that it has seen, though the file has changed.
-        options = {"pure": False} if hasattr(executor, "scheduler_info") else {}
-        submit = functools.partial(executor.submit, **options)
-        yield from _in_order(submit, job.rows_elsewhere, pieces)
+        submit, result = executor.submit, _result
+        if is_client(executor) and runs:
+            cluster = Cluster(executor, (run.data for run in runs if isinstance(run.data, str)))
+            submit, result = cluster.submit, cluster.result
+        yield from _in_order(submit, job.rows_elsewhere, pieces, result)
         return
 
     with contextlib.ExitStack() as stack:
@@ -128,17 +159,27 @@ def compute(
             yield from _in_order(pool.submit, work, pieces)
 
 
+def _result(future: Any) -> Any:
+    return future.result()
+
+
 def _in_order(
-    submit: Callable[..., Any], work: Callable[..., list[Row]], pieces: list[Sequence[Run]]
+    submit: Callable[..., Any],
+    work: Callable[..., list[Row]],
+    pieces: list[Sequence[Run]],
+    result: Callable[[Any], Any] = _result,
 ) -> Generator[list[Row], None, None]:
     pending: collections.deque[Any] = collections.deque()
     try:
         for piece in pieces:
             if len(pending) == _MOST_TASKS:
-                yield pending.popleft().result()
+                yield result(pending.popleft())
             pending.append(submit(functools.partial(work, piece)))
         while pending:
-            yield pending.popleft().result()
+            yield result(pending.popleft())
     finally:
+        # Dask cancels a future that is dropped, and asking it to could wait for a lost scheduler.
         for future in pending:
-            future.cancel()
+            if isinstance(future, Future):
+                future.cancel()
+        pending.clear()

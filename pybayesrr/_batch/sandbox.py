@@ -1,10 +1,10 @@
-"""A second Python process, for reading files that may crash the interpreter."""
+"""A second Python process, for reading files that may crash the interpreter or never end."""
 
 import contextlib
 import os
 import pickle
-import subprocess
 import sys
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +12,9 @@ from .._base.errors import InputError
 
 _T = TypeVar("_T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_PATIENCE = 30.0  # seconds that reading any source may take
+_SLOWEST = 1e6  # bytes a second, which gives a large source longer
+_SMALL = 4e6  # bytes
 
 
 class Sandbox:
@@ -21,17 +24,23 @@ class Sandbox:
         self._child: Any = None
 
     def call(self, reader: Callable[[str], _T], path: str) -> _T:
-        """Return or raise what the reader does. A crash is an `InputError`."""
-        request = pickle.dumps((reader, path))
+        """Return or raise what the reader does. A crash or a hang is an `InputError`."""
+        limit = _PATIENCE + _size(path) / _SLOWEST
+        request = pickle.dumps((reader, path, limit))
         fresh = self._child is None
         if fresh:
             self._start()
+        start = time.monotonic()
         try:
             self._child.stdin.write(request)
             self._child.stdin.flush()
             outcome: _T = pickle.load(self._child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
+            if time.monotonic() - start >= limit:
+                raise InputError(
+                    f"{path}: reading it was given up after {limit:.0f} s, and it may be corrupt"
+                ) from None
             if fresh:
                 raise InputError(f"{path}: it crashed the reader, and may be corrupt") from None
             return self.call(reader, path)  # an earlier call may have done the damage
@@ -40,6 +49,8 @@ class Sandbox:
         return outcome
 
     def _start(self) -> None:
+        import subprocess
+
         self._child = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -60,14 +71,32 @@ class Sandbox:
 
 
 def may_crash(path: str) -> bool:
-    """Whether a compiled parser reads this. Those of MATLAB and HDF5 can crash on corrupt bytes."""
+    """Whether a compiled parser reads this. Those can crash or loop on corrupt bytes."""
     if not os.path.isfile(path):  # a pipe can be read only once
         return os.path.isdir(path)
     try:
         with open(path, "rb") as file:
-            return file.read(6).startswith((b"MATLAB", b"\x89HDF"))
+            opening = file.read(6)
     except OSError:
         return False
+    if opening.startswith(b"PK"):  # a workbook
+        return not path.lower().endswith(".npz")
+    return opening.startswith((b"MATLAB", b"\x89HDF", b"\xd0\xcf\x11\xe0"))
+
+
+def may_take_long(path: str) -> bool:
+    """Whether a source is large or compressed. Our own parsers take a time that goes with size."""
+    return _size(path) > _SMALL or path.lower().endswith((".npz", ".gz", ".h5", ".hdf5"))
+
+
+def _size(path: str) -> float:
+    """Return the bytes to read. In a folder, opening a file counts as a tenth of a second's."""
+    files = [os.path.join(at, name) for at, _, names in os.walk(path) for name in names]
+    size = len(files) * _SLOWEST / 10
+    for file in files or [path]:
+        with contextlib.suppress(OSError):
+            size += os.path.getsize(file)
+    return size
 
 
 def read_safely(reader: Callable[[str], _T], path: str) -> _T:
@@ -78,15 +107,20 @@ def read_safely(reader: Callable[[str], _T], path: str) -> _T:
 
 def serve() -> None:
     """Answer calls until standard input ends."""
+    import faulthandler
+
     with open(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # so that nothing a library prints gets among the answers
         answers.write(b"ready\n")
         answers.flush()
         while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-            reader, path = pickle.load(sys.stdin.buffer)
+            reader, path, limit = pickle.load(sys.stdin.buffer)
+            # This watchdog needs no GIL, which a parser that loops would never give up.
+            faulthandler.dump_traceback_later(limit, exit=True)
             try:
                 outcome = reader(path)
             except Exception as error:
                 outcome = error
+            faulthandler.cancel_dump_traceback_later()
             pickle.dump(outcome, answers)
             answers.flush()

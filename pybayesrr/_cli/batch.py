@@ -3,17 +3,22 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+import threading
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._base.errors import InputError, optional
 from .._batch import batch
-from .._batch.rows import first_problem
+from .._batch.cluster import patience
+from .._batch.rows import FROM_PHOTONS, read_rows
 from .build import make_model
+from .console import say
 from .data import read_options
-from .output import describe_model, say, say_report
+from .output import describe_model, say_report
 from .settings import add_settings, gather
+
+_CLOSING = 2.0  # seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +42,7 @@ def main(args: argparse.Namespace) -> None:
     if counts["failed"] == counts["rows"]:
         raise InputError(
             f"no run gave a temperature; the first problem in {args.output} is: "
-            + first_problem(args.output)
+            + read_rows(args.output)[0]["problem"]
         )
     say_report(
         describe_model(model),
@@ -47,8 +52,18 @@ def main(args: argparse.Namespace) -> None:
             + " (see the column 'advice')" * bool(counts["flagged"]),
             "failed": f"{counts['failed']}"
             + " (see the column 'problem')" * bool(counts["failed"]),
+            **_mixture(args.output),
         },
     )
+
+
+def _mixture(output: str) -> dict[str, str]:
+    """Say so if only some rows are from photon counts, which an earlier release rounded."""
+    kinds = [FROM_PHOTONS in row["settings"] for row in read_rows(output) if not row["problem"]]
+    if not any(kinds):
+        return {}
+    rest = "; the others are from whole atoms (see the column 'settings')" * (not all(kinds))
+    return {"photon counts": f"fitted in {sum(kinds)}{rest}"}
 
 
 @contextlib.contextmanager
@@ -57,16 +72,47 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield None
         return
     distributed = optional("distributed", "dask")
-    try:
+    import logging
+
+    logger = logging.getLogger("distributed")
+    with contextlib.ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL + 1)  # it logs tracebacks of what we report in a line
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+        client = _connect(distributed, address)
+        stack.callback(_within, _CLOSING, client.close)
+        if not client.nthreads(callback_timeout=patience()):
+            say(f"Waiting up to {patience():g} s for a worker to join {address}.", sys.stderr)
+        yield client
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    def connect() -> Any:
         # A client that fails on a malformed address holds up Python's exit for a minute.
         distributed.comm.resolve_address(address)
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    try:
-        with client:
-            if not client.nthreads():  # they may be in a queue, so this is no error
-                say(f"Waiting for a worker to join {address}.", sys.stderr)
-            yield client
-    except (distributed.KilledWorker, CancelledError, ImportError) as error:
-        raise InputError(f"the cluster failed, so repeat the command to resume: {error}") from None
+        return distributed.Client(address, set_as_default=False)
+
+    # Dask's own limit does not cover a server that accepts the connection and then says nothing.
+    client = _within(patience() + _CLOSING, connect)
+    if isinstance(client, Exception):
+        raise InputError(
+            f"cannot reach the Dask scheduler at {address}: {client}; give the address that it "
+            "printed at its start, usually with the port 8786, and not its dashboard's"
+        )
+    return client
+
+
+def _within(seconds: float, work: Callable[[], Any]) -> Any:
+    """Return what a function gives or raises, or a `TimeoutError` and leave it behind."""
+    outcomes: list[Any] = [TimeoutError(f"no scheduler has answered in {seconds:g} s")]
+
+    def attempt() -> None:
+        try:
+            outcomes.append(work())
+        except Exception as error:
+            outcomes.append(error)
+
+    (thread := threading.Thread(target=attempt, daemon=True)).start()
+    thread.join(seconds)
+    return outcomes[-1]

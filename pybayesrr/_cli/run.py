@@ -15,9 +15,10 @@ from .._inference.result import reading_of, report_rows
 from .._protocols.protocol import Protocol
 from .._protocols.resume import resume
 from .build import make_model
+from .console import one_line, say, spell
 from .numbers import NUMBER
 from .options import PROTOCOLS, add_options, make_protocol, release_times
-from .output import describe_model, one_line, plot_result, say, say_report, spell
+from .output import describe_model, plot_result, say_report
 from .settings import Settings, add_settings, gather
 
 _COUNTS = re.compile(rf"\s*({NUMBER})(?:\s+({NUMBER}))?\s*")

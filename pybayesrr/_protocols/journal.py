@@ -28,17 +28,17 @@ class Writer:
     def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
         """Start a journal where there is no file."""
         text = format_header({**header, "sync": sync})
-        writer = cls(file := JournalFile(path, create=True))
+        file = JournalFile(path, create=True)
         file.sync = sync
         try:
-            writer.append(text)
+            file.append(f"{text}\n".encode())
             if sync:
                 sync_folder(os.path.dirname(file.path))
         except BaseException:
             file.close()
             os.remove(file.path)
             raise
-        return writer
+        return cls(file)
 
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Writer:
@@ -55,7 +55,7 @@ class Writer:
         self._rows, self._calibrated = len(journal.record), journal.calibration is not None
         if journal.torn:
             file.rewind(len(journal.data) - len(journal.torn))
-            self.append(f"# cut short: {journal.torn[:200].decode(errors='replace')!a}")
+            self._append(f"# cut short: {journal.torn[:200].decode(errors='replace')!a}")
 
     def lock(self) -> threading.RLock:
         """Return the lock that a thread holds while it writes."""
@@ -85,7 +85,7 @@ class Writer:
             assert calibration is not None
             self._file.replace(with_photons(bytes(self._file.text), calibration))
         self._before = self._rows, self._calibrated, len(self._file.text)
-        self.append(format_row(time, atoms, trials, sites, (photons, before) * calibrated))
+        self._append(format_row(time, atoms, trials, sites, (photons, before) * calibrated))
         self._rows, self._calibrated = self._rows + 1, calibrated
 
     def keep(self, rows: int) -> None:
@@ -99,21 +99,11 @@ class Writer:
     def flag(self, name: str, advice: str) -> None:
         """Note a flag, if that can be done: its shot is in by now, and must not look refused."""
         with self.lock(), contextlib.suppress(OSError, InputError):
-            self.append(format_flag(name, advice))
+            self._append(format_flag(name, advice))
 
-    def append(self, line: str) -> None:
+    def _append(self, line: str) -> None:
         """Write a line whole, or raise and leave the file as it was."""
         self._file.append((line + "\n").encode())
-
-    @property
-    def size(self) -> int:
-        """The bytes written."""
-        return len(self._file.text)
-
-    def rewind(self, size: int) -> None:
-        """Cut the file back."""
-        if size < len(self._file.text):
-            self._file.rewind(size)
 
     def close(self) -> None:
         """Let go of the file."""
