@@ -46,7 +46,7 @@ static double deviance(int single, double atoms, double trials, double expected)
 
 /* A step of Gauss's elimination on the upper triangle of a symmetric system, whose last column
  * holds the scores. Returns the chi-squared of that step. */
-static double eliminate(double system[4][5], int pivot)
+static double eliminate(double (*system)[5], int pivot)
 {
     const double inverse = 1 / system[pivot][pivot];
     for (int line = pivot + 1; line < 4; line++)
@@ -226,7 +226,7 @@ static size_t fill_bands(const rr_fit *fit, band *bands)
 }
 
 /* Adds a band's scores for each kind of drift, given the atoms that the band holds in all. */
-static void add_band(int single, band *b, double system[4][5])
+static void add_band(int single, band *b, double (*system)[5])
 {
     const double trials = b->system[0][0], expected = b->expected / trials;
     const double seen = expected + b->system[0][4] / trials, most = larger(seen, expected);

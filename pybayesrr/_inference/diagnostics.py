@@ -1,35 +1,211 @@
-"""When the rows of a record say that the run, or the model of it, went wrong."""
+"""When the rows of a record say that the run, or the model of it, went wrong.
+
+One pass in the kernels clears nearly every sound record. Only a suspect one is fitted again.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats
+from .. import _core
+from .._base.checks import Ints
 from .._base.flags import Flags
-from .._data.record import Record
-from .likelihood import Likelihood
-from .loading import SingleAtom
-from .posterior import BASELINE, LOG_TEMPERATURE, Posterior, posterior_of
+from .._base.formatting import show, show_with_error
+from .loading import Poisson, SingleAtom
+from .posterior import MISFIT, VARIANCE
+from .residuals import Fit
+
+__all__ = ["DIAGNOSTICS", "Fit", "diagnose"]
 
 DIAGNOSTICS = Flags()
 
+# Limits on deviances. bench/false_alarms.py measures how often a sound run passes each.
+_FLOOR = 8.5
+_TREND, _TREND_AND_BOW = 11.6, 17.5
+_OUTLIER_RATE = 0.01  # Chernoff's bound on the chance that any row passes its limit
+_SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
+_SINGLE_ATOM_ODDS = math.log(100)
 
-class Fit(NamedTuple):
-    """What each rule is given."""
+_ROUNDS = 6  # of setting rows aside
+_FEW_ROWS = 64  # among these, one row can drag the fit far enough to frame another
+_NAMED_ROWS = 5
 
-    likelihood: Likelihood
-    record: Record
-    posterior: Posterior
 
-    def mean(self) -> Floats:
-        """Return the atoms that the fit expects of a trial, in each row."""
-        summary = self.posterior.summary
-        temperature = np.exp(summary[LOG_TEMPERATURE])
-        return summary[BASELINE] * self.likelihood.curve.fraction(temperature, self.record.times)
+class Case(NamedTuple):
+    """What each rule is given: the fit without its outliers, and the fit with them."""
+
+    fit: Fit
+    residuals: _core.Residuals
+    whole: Fit
+    outliers: Ints
+
+
+def diagnose(fit: Fit) -> dict[str, str]:
+    """Return the advice of each flag that the rows raise."""
+    rows = len(fit.record)
+    if not rows:
+        return {}
+    limit = 2 * math.log(rows / _OUTLIER_RATE)
+    residuals = fit.residuals(_SUSPECT * limit)
+    outlier, floor, trend, bow = residuals.statistics()
+    suspect = outlier > _SUSPECT * limit
+    if not (suspect or floor > _FLOOR or _drifts(trend, bow) or _may_be_single(fit, residuals)):
+        return {}
+    case = Case(fit, residuals, fit, np.empty(0, np.int64))
+    # A slip looks like a drift or a floor too, so those are judged without it.
+    return DIAGNOSTICS.raised(_without_outliers(case, limit) if suspect else case)
+
+
+def _deviance(residuals: _core.Residuals) -> float:
+    return float(residuals.rows()[1].sum())
+
+
+def _without_outliers(whole: Case, limit: float) -> Case:
+    """Set the worst rows aside in turn, and keep the last step that gains more than chance would.
+
+    A step may gain too little only because another outlier is still in, so all are tried.
+    """
+    likelihood, rows = whole.fit.likelihood, np.count_nonzero(whole.fit.record.trials)
+    parameters = 1 + (likelihood.baseline is None) + likelihood.unknown_floor
+    most = min(rows // 4, rows - parameters - 2)
+    found = case = whole
+    for _ in range(_ROUNDS):
+        steps = [_set_aside(case, suspects) for suspects in _suspects(case, limit)]
+        steps = [step for step in steps if len(step.outliers) <= most]
+        if not steps:
+            break
+        before, case = case, min(steps, key=lambda step: _deviance(step.residuals))
+        left = case.residuals.rows()[1]
+        gain = (_deviance(before.residuals) - left.sum()) / (
+            len(case.outliers) - len(before.outliers)
+        )
+        # Where the curve misses every row, an outlier must stand out from those misses.
+        scatter = max(1, left.sum() / (rows - len(case.outliers) - parameters))
+        if gain > limit * scatter and (scatter < 2 or gain > 4 * left.max()):
+            found = case
+    if len(found.outliers) and whole.residuals.statistics()[1] > _FLOOR:
+        # The longest times stand out where there is a floor, which may be the simpler story.
+        with_floor = _deviance(_favoured_floor(whole.fit)[1]) + _FLOOR
+        if with_floor < _deviance(found.residuals) + limit * len(found.outliers):
+            return whole
+    return found
+
+
+def _suspects(case: Case, limit: float) -> list[Any]:
+    """Return the sets of rows that are worth leaving out next."""
+    surprise = case.residuals.rows()[0]
+    (rows,) = np.nonzero(surprise > max(_SUSPECT * limit, surprise.max() / 2))
+    if len(surprise) <= _FEW_ROWS:
+        return [[row] for row in rows[np.argsort(-surprise[rows])[:3]]]
+    clear = rows[surprise[rows] > min(limit, 0.999 * surprise.max())]
+    return [clear] if len(clear) else []
+
+
+def _set_aside(case: Case, rows: Any) -> Case:
+    kept = np.delete(np.arange(len(case.whole.record)), case.outliers)
+    fit = case.fit.again(case.whole.record[np.delete(kept, rows)])
+    return Case(fit, fit.residuals(), case.whole, np.r_[case.outliers, kept[rows]])
+
+
+def _reading(fit: Fit) -> str:
+    error = fit.temperature * math.sqrt(fit.posterior.summary[VARIANCE])
+    return show_with_error(fit.temperature, error, "K")
+
+
+@DIAGNOSTICS.add(
+    "outlier",
+    "Counting from 0, {rows} far from what the other rows predict: {first}. Without {them} the "
+    "temperature is {without}, not {reading}. Look for a slip, and correct {them} or leave {them} "
+    "out.",
+)
+def _outlier(case: Case) -> dict[str, str] | None:
+    if not len(case.outliers):
+        return None
+    row, several = case.whole.record[case.outliers[0]], len(case.outliers) > 1
+    names = [str(name) for name in np.sort(case.outliers[:_NAMED_ROWS])]
+    names += [f"{more} more"] if (more := len(case.outliers) - len(names)) else []
+    expected = case.fit._replace(record=row).mean()[0] * row.trials[0]
+    return {
+        "rows": f"rows {', '.join(names[:-1])} and {names[-1]} are"
+        if several
+        else f"row {names[0]} is",
+        "first": f"{f'row {case.outliers[0]}' if several else 'it'} counts {row.atoms[0]} at "
+        f"{show(row.times[0], 's')}, where {float(f'{expected:.3g}'):g} would be usual",
+        "them": "them" if several else "it",
+        "without": _reading(case.fit),
+        "reading": _reading(case.whole),
+    }
+
+
+def _drifts(trend: float, bow: float) -> bool:
+    return trend > _TREND or trend + bow > _TREND_AND_BOW
+
+
+@DIAGNOSTICS.add(
+    "drift",
+    "Rows at the same release time disagree along the record, as if {change}. The estimate is an "
+    "average at best, and biased unless the times were shuffled: find the cause, or fit parts of "
+    "the record apart.",
+)
+def _drift(case: Case) -> dict[str, str] | None:
+    if not _drifts(*case.residuals.statistics()[2:]):
+        return None
+    sizes, chi_squared = case.residuals.drifts()
+    poisson = isinstance(case.fit.likelihood.loading, Poisson)
+    names = ("the temperature", "the loading" if poisson else "the survival")
+
+    def describe(kind: int) -> str:
+        # Legendre's first polynomial rises by 2, and his second is 1.5 lower in the middle.
+        change = math.expm1(sizes[kind] * (2, -1.5)[kind // 2])
+        size = f"{float(f'{100 * abs(change):.2g}'):g}%"
+        if kind < 2:
+            return f"{names[kind]} {'rose' if change > 0 else 'fell'} by {size} from start to end"
+        return f"{names[kind % 2]} was {size} {'higher' if change > 0 else 'lower'} in the middle"
+
+    best = int(np.argmax(chi_squared))
+    rival = best ^ 1  # the same shape, in the other quantity
+    kinds = [best, rival] if chi_squared[rival] > chi_squared[best] - 4 else [best]
+    return {"change": ", or ".join(map(describe, kinds))}
+
+
+def _favoured_floor(fit: Fit) -> tuple[Fit, _core.Residuals]:
+    """Return the fit with the floor that suits the rows best, by Newton's method."""
+    residuals = fit.residuals()
+    for _ in range(_ROUNDS):
+        step, error = residuals.floor()
+        floor = min(max(fit.floor + step, fit.floor / 2), (1 + fit.floor) / 2)
+        if abs(floor - fit.floor) <= error / 20:
+            break
+        fit = fit.again(curve=dataclasses.replace(fit.likelihood.curve, floor=floor))
+        residuals = fit.residuals()
+    return fit, residuals
+
+
+@DIAGNOSTICS.add(
+    "floor",
+    "More atoms are seen after long releases than the model allows. The data favour a floor of "
+    "{floor}%, which would move the temperature by {change:+.1%}, from {reading}{still}. If false "
+    "positives are possible, fit with floor=None (--floor unknown). Colder atoms look the same.",
+)
+def _floor(case: Case) -> dict[str, Any] | None:
+    if not case.residuals.statistics()[1] > _FLOOR:
+        return None
+    fit, residuals = _favoured_floor(case.fit)
+    return {
+        "floor": show_with_error(100 * fit.floor, 100 * residuals.floor()[1]),
+        "change": fit.temperature / case.fit.temperature - 1,
+        "reading": _reading(case.fit),
+        "still": ", though the curve would still not fit" * bool(fit.posterior.summary[MISFIT]),
+    }
+
+
+def _may_be_single(fit: Fit, residuals: _core.Residuals) -> bool:
+    poisson = isinstance(fit.likelihood.loading, Poisson)
+    return poisson and sum(residuals.single_evidence()) > _SINGLE_ATOM_ODDS
 
 
 @DIAGNOSTICS.add(
@@ -37,23 +213,8 @@ class Fit(NamedTuple):
     "Poisson loading was assumed, but the counts scatter as single atoms do, so the error bar is "
     "too large: if a trial is one atom, say so with SingleAtom (--single-atom).",
 )
-def _looks_single_atom(fit: Fit) -> bool:
-    atoms, trials = fit.record.atoms, fit.record.trials
-    if isinstance(fit.likelihood.loading, SingleAtom) or not atoms.any() or (atoms > trials).any():
+def _looks_single_atom(case: Case) -> bool:
+    if not (_may_be_single(case.fit, case.residuals) and case.fit.record.atoms.any()):
         return False
-    from scipy.special import gammaln, xlogy
-
-    single = dataclasses.replace(fit.likelihood, loading=SingleAtom())
-    mean, chance = fit.mean(), Fit(single, fit.record, posterior_of(single, fit.record)).mean()
-    lost = trials - atoms
-    # Both log-likelihoods leave out the factorial of the atoms.
-    binomial = (
-        gammaln(trials + 1) - gammaln(lost + 1) + xlogy(atoms, chance) + xlogy(lost, 1 - chance)
-    )
-    poisson = xlogy(atoms, trials * mean) - trials * mean
-    return bool(np.sum(binomial) > np.sum(poisson) + math.log(100))
-
-
-def diagnose(fit: Fit) -> dict[str, str]:
-    """Return the advice of each flag that the rows raise."""
-    return DIAGNOSTICS.raised(fit)
+    single = case.fit.again(loading=SingleAtom()).residuals()
+    return case.residuals.single_evidence(single)[0] > _SINGLE_ATOM_ODDS

@@ -51,7 +51,8 @@ def misfit_rate(model, times, atoms, trials=None):
 @pytest.mark.parametrize("times", [SCAN, TWENTY, np.arange(150) * US], ids=len)
 @pytest.mark.parametrize("loading", [*LOADINGS, rr.SingleAtom(1)], ids=repr)
 def test_sound_scans_are_seldom_misfits(loading, times, trials):
-    rng, runs = np.random.default_rng(trials), 200 if loading == rr.SingleAtom() else 1000
+    slow = loading == rr.SingleAtom() and len(times) > len(SCAN)
+    rng, runs = np.random.default_rng(trials), 200 if slow else 1000
     truths = np.exp(rng.uniform(*np.log(PRIOR), (runs, 1)))
     atoms = draw(rng, loading, fraction(DEEP, truths, times), trials)
     assert misfit_rate(model_of(loading), times, atoms, trials) <= 0.02

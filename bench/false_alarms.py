@@ -1,0 +1,141 @@
+"""How often `outlier`, `drift` and `floor` are raised on simulated runs, sound and faulty.
+
+Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row takes a few minutes.
+"""
+
+import itertools
+import sys
+
+import numpy as np
+
+import pybayesrr as rr
+
+FLAGS = ("outlier", "drift", "floor")
+TRAP = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
+SCAN = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6
+LONG = np.array([0, 10, 20, 30, 50, 70, 100, 200, 400, 800]) * 1e-6
+LOADINGS = [rr.Poisson(), rr.Poisson(1.65), rr.SingleAtom(), rr.SingleAtom(0.95)]
+CURVE = rr.Model(TRAP, loading=rr.Poisson()).fraction
+
+
+def baseline_of(loading):
+    """Return the true λ or survival."""
+    return 1.65 if isinstance(loading, rr.Poisson) else 0.95
+
+
+def counted(rng, loading, times, trials, f):
+    """Return a record in which this share of the baseline is recaptured."""
+    mean = baseline_of(loading) * f
+    poisson = isinstance(loading, rr.Poisson)
+    atoms = rng.poisson(mean * trials) if poisson else rng.binomial(trials, mean)
+    return rr.Record(times, atoms, trials)
+
+
+def fixed(layout):
+    """Return a maker of sound records, from a function that gives their times and trials."""
+
+    def make(rng, model, temperature, shots):
+        times, trials = layout(rng, shots)
+        return counted(rng, model.loading, times, trials, CURVE(temperature, times))
+
+    return make
+
+
+def chosen(kind, **options):
+    """Return a maker of sound records whose times a protocol chooses."""
+
+    def make(rng, model, temperature, shots):
+        truth = rr.Model(TRAP, loading=type(model.loading)(baseline_of(model.loading)))
+        seed = int(rng.integers(2**62))
+        return rr.simulate(kind(model, **options), temperature, shots, truth=truth, seed=seed)
+
+    return make
+
+
+def array(rng, shots):
+    """Return the rows of 100 sites, half of them loaded, summed for each shot."""
+    times = np.resize(SCAN, max(shots // 50, 8))
+    return times, rng.binomial(100, 0.5, len(times))
+
+
+PROTOCOLS = {
+    "tallies": fixed(lambda _, shots: (SCAN, -(-shots // 8))),
+    "tallies, to long times": fixed(lambda _, shots: (LONG, shots // 10)),
+    "tallies, 5 sweeps": fixed(lambda _, shots: (np.tile(SCAN, 5), -(-shots // 40))),
+    "shots, ascending": fixed(lambda _, shots: (np.sort(np.resize(LONG, shots)), 1)),
+    "shots, shuffled": fixed(lambda rng, shots: (rng.permutation(np.resize(SCAN, shots)), 1)),
+    "shots, jittered": fixed(
+        lambda rng, shots: (np.resize(SCAN, shots) * rng.uniform(0.9, 1.1, shots), 1)
+    ),
+    "array": fixed(array),
+    "a priori": chosen(rr.APriori),
+    "adaptive": chosen(rr.Adaptive),
+}
+
+
+def rates(model, records):
+    """Return the share of the records that raises each flag."""
+    found = (rr.estimate(model, record).flags for record in records)
+    return np.mean([[flag in flags for flag in FLAGS] for flags in found], axis=0)
+
+
+def false_alarms(make, loading, shots, runs, seed=0):
+    """Return the rates on sound runs, at temperatures from 3 to 60 µK."""
+    rng, model = np.random.default_rng(seed), rr.Model(TRAP, loading=loading)
+    temperatures = np.exp(rng.uniform(np.log(3e-6), np.log(60e-6), runs))
+    return rates(model, (make(rng, model, each, shots) for each in temperatures))
+
+
+def slip(rng, loading):
+    """Halve one tally of a scan, with 250 trials at each time."""
+    f = CURVE(20e-6, SCAN)
+    f[rng.integers(5)] /= 2
+    return counted(rng, loading, SCAN, 250, f)
+
+
+def falling(rng, loading, shots=4000):
+    """Let the baseline fall by 20% over repeated sweeps."""
+    times = np.resize(SCAN, shots)
+    return counted(rng, loading, times, 1, CURVE(20e-6, times) * np.linspace(1, 0.8, shots))
+
+
+def heating(rng, loading, shots=4000):
+    """Let the temperature double over repeated sweeps."""
+    times = np.resize(SCAN, shots)
+    return counted(rng, loading, times, 1, CURVE(np.geomspace(15e-6, 30e-6, shots), times))
+
+
+def floor(rng, loading):
+    """Add a floor of 1.5%, with 2000 trials at each of ten times."""
+    return counted(rng, loading, LONG, 2000, 0.015 + 0.985 * CURVE(20e-6, LONG))
+
+
+def mixture(rng, loading):
+    """Mix atoms at 10 and 100 µK in one ascending sweep: a misfit, but no drift or outlier."""
+    times = np.arange(100) * 1e-6
+    return counted(rng, loading, times, 10**4, (CURVE(10e-6, times) + CURVE(100e-6, times)) / 2)
+
+
+def line(label, values):
+    """Print a row of percentages."""
+    print(f"{label:60}" + "".join(f"{value:9.2%}" for value in values), flush=True)
+
+
+def main(runs):
+    """Print the false alarms, and then the power."""
+    print(f"{'Sound runs, over the four loadings':60}" + "".join(f"{f:>9}" for f in FLAGS))
+    for (name, make), shots in itertools.product(PROTOCOLS.items(), (30, 300, 3000, 10**5)):
+        # Long records of single shots are slow to make, so there are fewer.
+        count = runs // (4 if shots < 10**5 or "tallies" in name else 80)
+        found = [false_alarms(make, each, shots, count, k) for k, each in enumerate(LOADINGS)]
+        line(f"{name}, {shots} shots, {4 * count} runs", np.mean(found, axis=0))
+    for fault in (slip, falling, heating, floor, mixture):
+        print(fault.__doc__)
+        for loading in LOADINGS:
+            rng = np.random.default_rng(0)
+            records = (fault(rng, loading) for _ in range(runs // 10))
+            line(f"  {loading}", rates(rr.Model(TRAP, loading=loading), records))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
