@@ -2,13 +2,14 @@
 
 Put in your own trap, photon calibration, devices and sequence.
 
-Tested only as ordinary Python, against a mock of ``artiq.experiment`` and simulated devices. It has
-not been through ARTIQ's compiler, nor run on a core device.
+The tests run it as ordinary Python, against a mock of ``artiq.experiment`` and simulated devices.
+Its kernel has passed the front end of the compilers of ARTIQ 7 and 8, and has not run on a core
+device.
 """
 
 import time
 
-from artiq.experiment import EnvExperiment, TInt32, delay, kernel, ms
+from artiq.experiment import EnvExperiment, TFloat, TInt32, delay, kernel, ms
 
 import pybayesrr as rr
 
@@ -36,7 +37,7 @@ class ReleaseRecapture(EnvExperiment):
         self.set_dataset("temperature_error", result.error, broadcast=True)
         self.set_dataset("temperature_flags", " ".join(result.flags), broadcast=True)
 
-    def ask(self) -> float:  # the compiler takes the RPC's type from this annotation
+    def ask(self) -> TFloat:  # the compiler takes the RPC's type from this annotation
         """Return the next release time in seconds, or a negative one to stop."""
         return next(self.times, -1.0)
 

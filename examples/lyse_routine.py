@@ -5,8 +5,7 @@ routine, ``count_atoms``, saves the results ``loaded`` and ``recaptured``. To st
 ``run_name``, set the other two globals to 0, and engage. The run is kept in a journal beside this
 file, because lyse loses its ``routine_storage`` at every restart.
 
-Tested only against mocks of ``lyse`` and ``runmanager.remote``, with simulated shots. It has not
-been run in the labscript suite.
+It has been run in lyse 3.3 and runmanager 3.3, with simulated shots in place of BLACS.
 """
 
 from pathlib import Path

@@ -10,12 +10,16 @@ import sys
 from .._base.checks import as_integer
 from .._base.errors import InputError
 from .._base.formatting import show
+from .._data.calibration import PhotonCalibration
 from .._inference.estimate import Estimate
+from .._inference.loading import SingleAtom
+from .._inference.model import Model
 from .._inference.result import reading_of, report_rows
 from .._protocols.protocol import Protocol
 from .._protocols.resume import resume
 from .build import make_model
 from .console import one_line, say, spell
+from .data import calibrate
 from .numbers import NUMBER
 from .options import PROTOCOLS, add_options, make_protocol, release_times
 from .output import describe_model, plot_result, say_report
@@ -27,6 +31,20 @@ _LONGEST_LINE = 200
 
 class Program:
     """The line protocol, for a program on a pipe. Programs depend on every word of it."""
+
+    def __init__(self, calibration: PhotonCalibration | None) -> None:
+        self.calibration = calibration
+
+    def take(self, run: Protocol, time: float, line: str) -> None:
+        """Tell the run what a line says."""
+        if len(line) > _LONGEST_LINE or not (match := _COUNTS.fullmatch(line)):
+            forms = "PHOTONS, PHOTONS BEFORE" if self.calibration else "ATOMS, ATOMS TRIALS"
+            raise InputError(f"expected {forms} or stop, not {line.strip()!r:.60}")
+        if self.calibration is None:
+            run.tell(time, float(match[1]), float(match[2] or 1))  # type: ignore[arg-type]
+        else:
+            before = None if match[2] is None else float(match[2])
+            run.tell_photons(time, float(match[1]), self.calibration, before)
 
     def greet(self, run: Protocol) -> None:
         """Open the conversation."""
@@ -50,7 +68,11 @@ class Person(Program):
     def greet(self, run: Protocol) -> None:
         """Say what is assumed, and what to type."""
         say_report(describe_model(run.model), advice=run.record.advice)
-        say("\nType the atoms counted, and then the trials if not 1. Type 'stop' to finish.\n")
+        wanted = "the atoms counted, and then the trials if not 1"
+        if self.calibration is not None:
+            wanted = "the photons counted after the release"
+            wanted += ", and then any before it" * isinstance(run.model.loading, SingleAtom)
+        say(f"\nType {wanted}. Type 'stop' to finish.\n")
 
     def ask(self, run: Protocol, time: float) -> None:
         """Prompt for a shot, beside the estimate so far."""
@@ -74,7 +96,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="continue the run in that journal")
     parser.add_argument("--sync", action="store_true", help="wait for the disk after each shot")
     add_options(parser, "shots", "precision", "protocol", "times", "plot")
-    add_settings(parser)
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="photon counts to calibrate with; each line then gives photons, not atoms",
+    )
+    add_settings(parser, data=("calibration-column",))
 
 
 def main(args: argparse.Namespace) -> None:
@@ -84,9 +111,11 @@ def main(args: argparse.Namespace) -> None:
         raise InputError(f"--precision must be below 1, as in 0.05 or 5%, not {args.precision:g}")
     if isinstance(sys.stdin, io.TextIOWrapper):
         sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace")
-    partner = Person() if sys.stdin.isatty() and sys.stdout.isatty() else Program()
+    kind = Person if sys.stdin.isatty() and sys.stdout.isatty() else Program
 
-    with _start(args) as run:
+    run, calibration = _start(args)
+    with run:
+        partner = kind(calibration)
         times = iter(run.ask, None) if args.precision is None else run.until(args.precision)
         partner.greet(run)
         try:
@@ -108,15 +137,13 @@ def _take_shot(run: Protocol, time: float, partner: Program) -> bool:
         if not line or line.strip().lower() == "stop":
             return False
         try:
-            if len(line) > _LONGEST_LINE or not (match := _COUNTS.fullmatch(line)):
-                raise InputError(f"expected ATOMS, ATOMS TRIALS or stop, not {line.strip()!r:.60}")
-            run.tell(time, float(match[1]), float(match[2] or 1))  # type: ignore[arg-type]
+            partner.take(run, time, line)
             return True
         except InputError as error:
             partner.refuse(error)
 
 
-def _start(args: argparse.Namespace) -> Protocol:
+def _start(args: argparse.Namespace) -> tuple[Protocol, PhotonCalibration | None]:
     settings = gather(args)
     if args.journal is None and (args.resume or args.sync):
         raise InputError("--resume and --sync need --journal")
@@ -124,23 +151,44 @@ def _start(args: argparse.Namespace) -> Protocol:
         # Were it resumed unasked, yesterday's shots would count towards today's temperature.
         if args.journal is not None and os.path.lexists(args.journal):
             raise InputError(f"{args.journal} exists: choose another name, or give --resume")
-        return make_protocol(args, make_model(settings), journal=args.journal, sync=args.sync)
+        model = make_model(settings)
+        calibration = _calibration(args, settings, model)
+        return make_protocol(args, model, journal=args.journal, sync=args.sync), calibration
     run = resume(args.journal, sync=args.sync or None)
     try:
-        _check_unchanged(run, args, settings)
-    except InputError:
+        calibration = _calibration(args, settings, run.model) or run.record.calibration
+        _check_unchanged(run, args, settings, calibration)
+    except BaseException:
         run.close()
         raise
-    return run
+    return run, calibration
 
 
-def _check_unchanged(run: Protocol, args: argparse.Namespace, settings: Settings) -> None:
+def _calibration(
+    args: argparse.Namespace, settings: Settings, model: Model
+) -> PhotonCalibration | None:
+    # Only the flag counts: programs that send atoms share their TOML file with fit.
+    if args.calibration is None:
+        if vars(args)["calibration-column"] is not None:
+            raise InputError("--calibration-column needs --calibration")
+        return None
+    peaks = 2 if isinstance(model.loading, SingleAtom) else None
+    return calibrate(args.calibration, settings.get("calibration-column"), peaks)[0]
+
+
+def _check_unchanged(
+    run: Protocol,
+    args: argparse.Namespace,
+    settings: Settings,
+    calibration: PhotonCalibration | None,
+) -> None:
     if type(run) not in PROTOCOLS.values():
         raise InputError(f"{args.journal}: resume an array of tweezers from Python")
     changes = {
         "another model": make_model(settings, run.model) != make_model({}, run.model),
         "another protocol": args.protocol and PROTOCOLS[args.protocol] is not type(run),
         "other times": release_times(args) not in (None, run.times.tolist()),
+        "another calibration": run.record.calibration not in (None, calibration),
     }
     for change, found in changes.items():
         if found:

@@ -81,7 +81,12 @@ def test_artiq_experiment(monkeypatch, tmp_path):
             datasets[key] = value
 
     artiq = SimpleNamespace(
-        EnvExperiment=EnvExperiment, TInt32=int, delay=apparatus.delay, kernel=lambda f: f, ms=1e-3
+        EnvExperiment=EnvExperiment,
+        TInt32=int,
+        TFloat=object(),
+        delay=apparatus.delay,
+        kernel=lambda f: f,
+        ms=1e-3,
     )
     monkeypatch.setitem(sys.modules, "artiq", SimpleNamespace(experiment=artiq))
     monkeypatch.setitem(sys.modules, "artiq.experiment", artiq)
@@ -93,7 +98,7 @@ def test_artiq_experiment(monkeypatch, tmp_path):
     assert abs(datasets["temperature"] - TRUTH) < 3 * datasets["temperature_error"]
     assert datasets["temperature_error"] <= 0.1 * datasets["temperature"]
     assert datasets["temperature_flags"] == ""
-    assert inspect.signature(experiment.ask).return_annotation is float
+    assert inspect.signature(experiment.ask).return_annotation is artiq.TFloat  # ARTIQ 7 needs it
     (journal,) = tmp_path.glob("*.journal")
     record = rr.read(journal)
     assert len(record) == apparatus.shots
