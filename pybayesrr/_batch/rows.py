@@ -76,7 +76,9 @@ class Csv(JsonLines):
         if set(_FIRST_COLUMNS) <= set(names := _cells(text)):
             self._columns = names
         elif set(_FIRST_COLUMNS) <= set(re.findall(r"\w+", text)) or text.startswith("sep="):
-            raise ValueError("it has been saved again, and no longer as plain comma-separated text")
+            raise ValueError(
+                "it has semicolons, tabs or spaces, and must be plainly comma-separated"
+            )
         elif "settings" in names and "source" in names:
             gone = next(column for column in _FIRST_COLUMNS if column not in names)
             raise ValueError(f"its column {gone!r} has been removed or renamed")
@@ -104,7 +106,7 @@ class Csv(JsonLines):
     def parse(self, line: str) -> Row | None:
         """Return the row in a line, if it has one."""
         cells = _cells(line)
-        if not any(cells) or cells == list(self._columns):
+        if not any(map(str.strip, cells)) or cells == list(self._columns):
             return None
         return dict(zip(self._columns, cells, strict=False))
 
@@ -181,13 +183,16 @@ def _rows(file: BinaryIO, form: JsonLines) -> Iterator[Row]:
             file.seek(-len(line), os.SEEK_END)
             return
         try:
-            if (row := form.parse(line.decode("utf-8-sig"))) is None:
+            if (row := form.parse(line.decode("utf-8-sig", "replace"))) is None:
                 continue
             row = {column: row[column] for column in _FIRST_COLUMNS}
-            hash((row["source"], row["group"], row["settings"]))
+            if not (row["settings"].startswith(MARK) and isinstance(row["source"], str)):
+                raise ValueError
+            if "\ufffd" in row["source"] + (row["group"] or ""):
+                line.decode()  # a name in another encoding would not be recognised
         except UnicodeDecodeError:
             raise ValueError(f"line {number} is not in UTF-8, as rows must be saved") from None
-        except (ValueError, KeyError, TypeError, RecursionError, csv.Error):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, csv.Error):
             raise ValueError(f"line {number} is not a row of a batch") from None
         yield row
 

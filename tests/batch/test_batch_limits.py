@@ -56,7 +56,11 @@ def test_an_output_that_a_spreadsheet_saved_resumes(change, quoting):
         ({"delimiter": ";"}, "utf-8", "comma-separated"),
         ({"lineterminator": "\r"}, "utf-8", "CR alone"),
         ({}, "utf-16", "UTF-16"),
-        ({"change": lambda row: [*row, "µ"]}, "cp1252", "not in UTF-8"),
+        (
+            {"change": lambda row: [cell.replace("table", "µ") for cell in row]},
+            "cp1252",
+            "not in UTF-8",
+        ),
         ({"change": lambda row: row[:3] + row[4:]}, "utf-8", "'error' has been removed"),
     ],
 )

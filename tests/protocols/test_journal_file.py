@@ -197,3 +197,13 @@ def test_a_journal_that_a_spreadsheet_saved_resumes(separator, quoting, run, pat
         assert resumed.model == run.model
         assert resumed.estimate().temperature == pytest.approx(run.estimate().temperature)
         assert drive(resumed, 2).record == rr.read(path)
+
+
+def test_a_journal_that_a_person_tidied_reads(run, path):
+    head = path.read_text().partition("time_s")[0]
+    other = path.with_name("tidied.csv")
+    other.write_text(head + "Time_s, Atoms, Trials\n2E-05, 2.0, 3E+00\n,,\n0,10,10.00\n")
+    assert rr.read(other) == rr.Record([2e-5, 0], [2, 10], [3, 10])
+    other.write_text(head + "time_s,atoms,trials\n0,1,1.23E+11\n")
+    with pytest.raises(rr.InputError, match="line 9"):
+        rr.read(other)

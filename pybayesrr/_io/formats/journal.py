@@ -101,7 +101,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
         raise InputError(f"{name}: it is not a journal, which starts with '{SIGNATURE}1'")
     lines, torn = _lines(data)
     header, start = _parse_header(lines, name)
-    has_sites, has_photons = _LAYOUTS[lines[start - 1]]
+    has_sites, has_photons = _LAYOUTS[columns := _tidy(lines[start - 1])]
     is_row = _row_pattern(has_sites, has_photons).fullmatch
 
     rows, advice = [], {}
@@ -110,10 +110,10 @@ def parse_journal(data: bytes, name: str) -> Journal:
             rows.append(line)
         elif flag := re.fullmatch(r"#flag (\S+): (.*)", line):
             advice[flag[1]] = flag[2]
-        elif line and not line.startswith("#"):
-            raise InputError(
-                f"{name}, line {number}: {line!r:.60} is not a row of {lines[start - 1]}"
-            )
+        elif not line.startswith("#") and (row := _tidy(line)):
+            if not is_row(row):
+                raise InputError(f"{name}, line {number}: {line!r:.60} is not a row of {columns}")
+            rows.append(row)
     if torn.strip():
         advice["torn-line"] = (
             f"The journal's last line, {torn.decode(errors='replace')!r:.60}, was cut short and is "
@@ -147,7 +147,7 @@ def _lines(data: bytes) -> tuple[list[str], bytes]:
     whole, _, torn = as_utf8(data).replace(b"\r\n", b"\n").replace(b"\r", b"\n").rpartition(b"\n")
     text = whole.decode(errors="replace")
     lines = [line.rstrip() for line in text.split("\n")]
-    columns = re.search(r'^"?time_s"?([,;\t]).*', text, re.MULTILINE)
+    columns = re.search(r'(?im)^"?time_s"? ?([,;\t]).*', text)
     if columns and not (
         columns[0].rstrip() in _LAYOUTS
         and lines[0][:-1] == SIGNATURE
@@ -170,6 +170,16 @@ def _from_cells(line: str, separator: str) -> str:
     return line.rstrip(",; \t")
 
 
+def _tidy(line: str) -> str:
+    """Undo padding, capitals, and decimals in whole numbers."""
+    cells = [cell.strip() for cell in line.lower().rstrip(", \t").split(",")]
+    for index, cell in enumerate(cells[1:3], 1):
+        # A large count that a spreadsheet shows with an exponent has lost digits.
+        if re.fullmatch(r"\d+\.0*|\d(\.0*)?e\+?0+", cell):
+            cells[index] = re.split("[.e]", cell)[0]
+    return ",".join(cells)
+
+
 def _parse_header(lines: list[str], name: str) -> tuple[dict[str, Any], int]:
     """Return the header, and how many lines it takes."""
     first = next((i for i, line in enumerate(lines) if SIGNATURE in line), 0)
@@ -182,7 +192,7 @@ def _parse_header(lines: list[str], name: str) -> tuple[dict[str, Any], int]:
         raise InputError(f"{name}, line {first + 1}: the journal's header is damaged")
     header: dict[str, Any] = {}
     for number, line in enumerate(lines[first + 1 :], first + 2):
-        if line in _LAYOUTS:
+        if not line.startswith("#") and _tidy(line) in _LAYOUTS:
             return header, number
         key, _, value = line.removeprefix("# ").partition(": ")
         try:
@@ -190,7 +200,7 @@ def _parse_header(lines: list[str], name: str) -> tuple[dict[str, Any], int]:
         except (ValueError, RecursionError):
             raise InputError(
                 f"{name}, line {number}: the journal's header is damaged: {line!r:.60} is "
-                f"neither a setting nor the columns {_COUNTS}"
+                f"neither a setting nor the columns {_COUNTS}, alone and in that order"
             ) from None
     raise InputError(f"{name}: the journal ends within its header, so it holds no shots")
 
