@@ -205,5 +205,5 @@ def test_a_journal_that_a_person_tidied_reads(run, path):
     other.write_text(head + "Time_s, Atoms, Trials\n2E-05, 2.0, 3E+00\n,,\n0,10,10.00\n")
     assert rr.read(other) == rr.Record([2e-5, 0], [2, 10], [3, 10])
     other.write_text(head + "time_s,atoms,trials\n0,1,1.23E+11\n")
-    with pytest.raises(rr.InputError, match="line 9"):
+    with pytest.raises(rr.InputError, match="line 10"):
         rr.read(other)
