@@ -21,6 +21,7 @@ from .analysis import Analysis
 from .flags import SERIES, points_advice
 from .groups import Group, is_number, show_label, sort_groups
 from .line import Line, fit_line
+from .unbiased import for_a_line
 
 _BEYOND_CHANCE = 0.01
 # A line takes a point's likelihood as it is, however wide or one-sided.
@@ -73,8 +74,8 @@ class Series:
     def line(self) -> Line:
         """Fit a straight line to temperature against label, as for a heating rate.
 
-        It uses each point's whole likelihood, and integrates a shared baseline out once. The
-        temperatures at the first and the last label each have the model's prior.
+        It uses each point's whole likelihood, and integrates out once a shared baseline and an
+        unknown floor. The temperatures at the first and the last label have the model's prior.
 
         Returns
         -------
@@ -89,14 +90,16 @@ class Series:
         if len(self) < 2:
             raise InputError(f"a line needs two values of {self._by}, and there is only one")
         inherited = {f: s for f, s in self._advice.items() if f not in _OF_A_POINT_ALONE}
-        return fit_line(self._analysis, self._by, inherited)
+        joint = for_a_line(self._analysis.joint, self.estimates)
+        analysis = self._analysis if joint.one_baseline else Analysis(joint)
+        return fit_line(analysis, self._by, inherited)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the series in SI units, ready for JSON."""
         points = zip(self.labels, self.estimates, strict=True)
         return {
             "by": self._by,
-            "shared_baseline": self._analysis.joint.share,
+            "shared_baseline": self._analysis.joint.one_baseline,
             "points": [
                 {"label": label, **result.to_dict(), "interval_95": list(result.interval(0.95))}
                 for label, result in points
@@ -117,7 +120,7 @@ class Series:
             "floor": result.floor_error,
         }
         fitted = [name for name, error in errors.items() if error]
-        return (fitted, []) if joint.share else ([], fitted)
+        return (fitted, []) if joint.one_baseline else ([], fitted)
 
     def _table(self) -> str:
         names = ["temperature", *self._varied()[1]]

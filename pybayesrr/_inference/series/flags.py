@@ -33,7 +33,7 @@ def _bad_group(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] |
 def _no_baseline(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
     joint = analysis.joint
     lone = [p.label for p in joint.points if np.ptp(p.record.times[p.record.trials > 0]) == 0]
-    told = joint.share and (len(lone) < len(joint.points) or joint.references)
+    told = joint.one_baseline and (len(lone) < len(joint.points) or joint.references)
     if not lone or told or known_baseline(joint.model.loading) is not None:
         return None
     return {"labels": _named(lone)}

@@ -40,7 +40,7 @@ def sort_groups(groups: Mapping[str, Group], share: bool) -> tuple[Joint, dict[s
                 "its shots are all at t = 0, which serve only a shared baseline (shared_baseline="
                 "True, or --shared-baseline)"
             )
-    return Joint(_numbered(points), references, share), problems
+    return Joint(_numbered(points), references, share, share), problems
 
 
 def is_number(text: str) -> bool:

@@ -19,7 +19,7 @@ from ..model import Model, likelihood_of
 from ..posterior import log_likelihood
 from .quadrature import Integrals, integrate, moments, summit
 
-RARE = 0.003  # the chance below which a test raises a flag
+RARE = 0.002  # the chance below which a test raises a flag
 _LEAST_MEAN = 1e-8  # atoms a shot
 
 
@@ -62,20 +62,22 @@ class Fit(NamedTuple):
 
 
 Given = list[list[Likelihood]]  # [node][point]
+LogLikelihood = Callable[[Floats], Floats]  # of log temperatures
 
 
 @dataclass(frozen=True)
 class Joint:
     """Points, and rows at t = 0 that tell of the baseline alone.
 
-    If `share` is set, the shared parameters are those that the model leaves unknown: first the
-    survival or log λ, and then the floor. Each has a uniform prior, as in a single estimate.
-    Otherwise there are none, and the kernels integrate out each point's own.
+    The shared parameters are the survival or log λ, and then the floor, each if there is one for
+    all and the model leaves it unknown. Their priors are uniform, as in a single estimate. What is
+    not shared, the kernels integrate out of each point.
     """
 
     points: Sequence[Point]
     references: Sequence[Record]
-    share: bool
+    one_baseline: bool
+    one_floor: bool
 
     @property
     def model(self) -> Model:
@@ -85,12 +87,12 @@ class Joint:
     @property
     def shares_baseline(self) -> bool:
         """Whether the first shared parameter is the baseline."""
-        return self.share and known_baseline(self.model.loading) is None
+        return self.one_baseline and known_baseline(self.model.loading) is None
 
     @property
     def shares_floor(self) -> bool:
         """Whether the last shared parameter is the floor."""
-        return self.share and self.model.floor is None
+        return self.one_floor and self.model.floor is None
 
     @property
     def log_prior(self) -> Floats:
@@ -114,6 +116,10 @@ class Joint:
             made = {key: likelihood_of(altered(model, **fixed)) for key, model in models.items()}
             table.append([made[id(point.model)] for point in self.points])
         return table
+
+    def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
+        """Return one point's log-likelihood."""
+        return functools.partial(log_likelihood, likelihood, self.points[index].record)
 
     def conditional(self, hypothesis: Callable[[Given], Conditional], nodes: Floats) -> Conditional:
         """Return what a hypothesis gives, with a further factor for each reference."""
@@ -147,12 +153,12 @@ class Joint:
         baseline down to the coldest point's share.
         """
 
-        def log_density(index: int, node: int, x: Floats) -> Floats:
-            return log_likelihood(given[node][index], self.points[index].record, x[:, 0])
+        def log_density(curves: list[LogLikelihood], node: int, x: Floats) -> Floats:
+            return curves[node](x[:, 0])
 
         rows = []
         for index in range(len(self.points)):
-            own = functools.partial(log_density, index)
+            own = functools.partial(log_density, [self.own(row[index], index) for row in given])
             found = integrate(own, self.log_prior[:, None], [4], len(given))
             mean, variance = moments(found.nodes[..., 0], found.weights)
             rows.append((summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T))
@@ -164,11 +170,12 @@ class Joint:
 
         The detail is the `Integrals` over the logarithms of those.
         """
+        curves = [[self.own(each, index) for index, each in enumerate(row)] for row in given]
 
         def log_density(node: int, x: Floats) -> Floats:
             free, total = np.exp(x), np.zeros(len(x))
-            for likelihood, point, shares in zip(given[node], self.points, mixture, strict=True):
-                total += log_likelihood(likelihood, point.record, np.log(free @ shares))
+            for curve, shares in zip(curves[node], mixture, strict=True):
+                total += curve(np.log(free @ shares))
             return total
 
         count = mixture.shape[1]

@@ -1,0 +1,47 @@
+"""The likelihood for a line, in which no prior is counted once for each point.
+
+The uniform priors of survival and floor move one estimate by a fraction of its error bar, but move
+every point the same way, so that a line through many would be biased by more than its own.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.checks import Floats
+from ..estimate import Estimate
+from ..likelihood import Likelihood
+from ..loading import SingleAtom
+from ..posterior import log_likelihood
+from .joint import Joint, LogLikelihood
+from .quadrature import unit_rule
+
+_REACH = 7  # standard deviations of survival
+
+
+@dataclasses.dataclass(frozen=True)
+class _BestSurvival(Joint):
+    """Each point with the survival that fits it best at each temperature."""
+
+    estimates: Sequence[Estimate]  # which say where to look
+
+    def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
+        result, record = self.estimates[index], self.points[index].record
+        low, high = np.clip(result.baseline + result.baseline_error * _REACH * np.r_[-1, 1], 0, 1)
+        near = np.linspace(*np.log(result.interval(1 - 1e-6)), 129)
+        x = np.unique(np.r_[near, np.linspace(*self.log_prior, 129)])
+        survivals = (low + (high - low) * unit_rule((2,))[0][:, 0]).tolist()
+        fixed = (dataclasses.replace(likelihood, loading=SingleAtom(s)) for s in survivals)
+        best: Floats = np.max([log_likelihood(each, record, x) for each in fixed], axis=0)
+        return lambda log_temperatures: np.interp(log_temperatures, x, best)
+
+
+def for_a_line(joint: Joint, estimates: Sequence[Estimate]) -> Joint:
+    """Return the series with one floor for all, and each survival of its own at its best."""
+    parts = joint.points, joint.references, joint.one_baseline, True
+    if joint.model.loading == SingleAtom() and not joint.one_baseline:
+        return _BestSurvival(*parts, estimates)
+    return Joint(*parts)
