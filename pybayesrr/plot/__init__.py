@@ -10,6 +10,6 @@ from ._fit import fit
 from ._information_gain import information_gain
 from ._photons import photons
 from ._posterior import posterior
-from ._series import series as series
+from ._series import series
 
-__all__ = ["convergence", "fit", "information_gain", "photons", "posterior"]
+__all__ = ["convergence", "fit", "information_gain", "photons", "posterior", "series"]

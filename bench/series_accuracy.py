@@ -1,0 +1,58 @@
+"""The table in docs/series.md: bias, coverage and false alarms over simulated series.
+
+Run it with the number of series for each row, and optionally which rows.
+"""
+
+import sys
+
+import numpy as np
+
+import pybayesrr as rr
+
+TRAP = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+SCAN = [0, 5e-6, 10e-6, 20e-6, 30e-6, 50e-6, 80e-6]
+# The loading, the points, their times, the trials at each, and the shared trials at t = 0.
+CASES = {
+    "single atoms, 5 × 7 × 100": (rr.SingleAtom, 5, SCAN, 100, 0),
+    "single atoms, 20 × 7 × 20": (rr.SingleAtom, 20, SCAN, 20, 0),
+    "Poisson, 5 × 7 × 30": (rr.Poisson, 5, SCAN, 30, 0),
+    "single atoms, 10 × 1 × 200, and 50 shared at t = 0": (rr.SingleAtom, 10, [20e-6], 200, 50),
+    "Poisson, 10 × 1 × 200, and 100 shared at t = 0": (rr.Poisson, 10, [20e-6], 200, 100),
+}
+
+
+def trial(random, loading, points, times, trials, shared):
+    """Return one series' figures. Its atoms heat from 20 to 65 µK, as the label goes to 1."""
+    model, labels = rr.Model(TRAP, loading=loading()), np.linspace(0, 1, points)
+    truth = 20e-6 + 45e-6 * labels
+
+    def record(temperature, times, trials):
+        f = model.fraction(temperature, times)
+        if loading is rr.Poisson:
+            return rr.Record(times, random.poisson(1.65 * trials * f), trials)
+        return rr.Record(times, random.binomial(trials, 0.97 * f), trials)
+
+    records = {x: record(kelvin, times, trials) for x, kelvin in zip(labels, truth, strict=True)}
+    records |= {"reference": record(truth[0], [0], shared)} if shared else {}
+    series = rr.series(model, records, by="hold", shared_baseline=bool(shared))
+    line = series.line()
+    return (
+        line.slope / 45e-6 - 1,
+        line.slope_error / 45e-6,
+        abs(line.slope - 45e-6) < line.slope_error,
+        np.mean(np.abs(np.log(series.temperature / truth)) < series.error / series.temperature),
+        "no-line-fits" in line.flags,
+        "baselines-differ" in line.flags,
+    )
+
+
+if __name__ == "__main__":
+    runs, *rows = map(int, sys.argv[1:] or [1000])
+    print("slope's bias | error | coverage | points' coverage | no-line-fits | baselines-differ")
+    for row, (name, case) in enumerate(CASES.items()):
+        if row in rows or not rows:
+            random = np.random.default_rng(row)
+            figures = np.array([trial(random, *case) for _ in range(runs)])
+            bias, *others = (f"{100 * mean:.1f}%" for mean in figures.mean(axis=0))
+            doubt = 100 * figures[:, 0].std() / np.sqrt(runs)
+            print(name, f"{bias} ± {doubt:.1f}%", *others, sep=" | ", flush=True)
