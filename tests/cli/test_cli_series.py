@@ -93,7 +93,8 @@ def test_options_of_a_series_need_a_column(command):
 
 def test_near_the_depth_three_models_are_read(command):
     write("hot.csv", {0: 300e-6, 1: 320e-6})
-    line, trap = f"fit hot.csv {TRAP} --wavelength 852nm", replace(MODEL.trap, wavelength=852e-9)
+    line = f"fit hot.csv {TRAP} --wavelength 852nm"
+    trap = rr.Trap("Rb87", depth="1 mK", waist="1 um", wavelength="852 nm")
     choices = ("analytic", "ballistic", rr.Ballistic(start="equilibrium"))
     models = [replace(MODEL, trap=trap, recapture=choice) for choice in choices]
     expected = [rr.estimate(model, rr.read("hot.csv")).temperature for model in models]

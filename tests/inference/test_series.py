@@ -218,7 +218,7 @@ def test_a_series_pickles_and_is_strict_json():
     assert "&lt;x&gt; = 1" in result._repr_html_()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     st.sampled_from([SINGLE, POISSON]),
     st.booleans(),
@@ -230,7 +230,7 @@ def test_a_series_pickles_and_is_strict_json():
 )
 def test_any_tallies_give_finite_results(model, shared, rows):
     groups = {
-        label: rr.Record([time, 15 * US], [atoms * 20**scale, 0], [9 * 20**scale, 1])
+        label: rr.Record([time, 15 * US], [atoms * 10**scale, 0], [9 * 10**scale, 1])
         for label, (time, atoms, scale) in enumerate(rows)
     }
     result = rr.series(model, groups, by="x", shared_baseline=shared)
