@@ -11,7 +11,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._base.checks import as_instance, as_integer, as_number
+from .._base.checks import as_instance, as_integer, as_number, one_of
 from .._base.errors import InputError
 from .._base.parallel import progress_bar
 from .._inference.model import Model
@@ -35,6 +35,8 @@ def batch(
     time_unit: str | None = None,
     trials: int | None = None,
     calibration: PhotonCalibration | None = None,
+    where: Mapping[str | int, Any] | None = None,
+    order: str | None = None,
 ) -> dict[str, int]:
     """Estimate the temperature of every run in an archive, and write a row for each.
 
@@ -53,12 +55,13 @@ def batch(
     by : str or int, optional
         A column, by name or position from 0, whose labels split one table into runs.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Where to do the work. Its workers must see the files at the same paths.
+        Where to do the work. Its workers must have this version, and see the files at the same
+        paths. A Dask cluster is checked for that first.
     workers : int
         Cores to use, without an executor. The rows do not depend on it.
     progress : bool
         Whether to show a progress bar, if standard error is a terminal.
-    columns, time_unit, trials, calibration
+    columns, time_unit, trials, calibration, where, order
         As for `read`.
 
     Returns
@@ -86,14 +89,18 @@ def batch(
         raise InputError(f"output must be a path, not {type(output).__name__}")
     if columns is not None and not isinstance(columns, Mapping):
         raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
+    if where is not None and not isinstance(where, Mapping):
+        raise InputError("where must map columns to values, as in {'detuning': -20}")
     if calibration is not None:
         as_instance(calibration, PhotonCalibration, "calibration")
-    options = {
+    options: dict[str, Any] = {
         "columns": columns and dict(columns),
         "time_unit": time_unit and str(time_unit),
         "trials": None if trials is None else as_number(trials, "trials"),
         "calibration": calibration,
     }
+    options |= {"where": dict(where)} if where else {}
+    options |= {} if order is None else {"order": one_of(order, ("blocks", "sweeps"), "order")}
     job = Job(as_instance(model, Model, "model"), by, options)
 
     paths = find_runs(sources, os.fsdecode(output))
