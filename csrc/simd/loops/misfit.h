@@ -1,7 +1,7 @@
 /* Whether the fitted curve misses the data by more than chance allows, for a run in each lane.
  *
  * Neighbouring times are pooled until each group's count is near enough to normal. Then come two
- * tests, each with about 0.3% of false alarms: Pearson's, and one for a steady bend in the
+ * tests, each with about 0.4% of false alarms: Pearson's, and one for a steady bend in the
  * residuals, which is what a second population of atoms leaves and Pearson's is slow to see. */
 #ifndef RR_SIMD_LOOPS_MISFIT_H
 #define RR_SIMD_LOOPS_MISFIT_H
@@ -11,7 +11,8 @@
 
 #define GROUP_VARIANCE 4
 #define PEARSON_LIMIT 2.9 /* standard deviations */
-#define BEND_LIMIT 9      /* the square of them */
+#define SPREAD_LIMIT 2.65 /* of a bend such as a spread of temperatures leaves */
+#define BEND_LIMIT 3.3    /* and of the opposite one */
 
 /* One release time, or a group of them. In a group, f is summed with the variance as its weight. */
 typedef struct {
@@ -59,7 +60,9 @@ INLINE void eliminate(vec gram[3][4], int pivot, int line, vec floor)
         gram[line][k] = vfma(ratio, gram[pivot][k], gram[line][k]);
 }
 
-/* The squared score of a bend, once the shapes that the fit can absorb are taken out. */
+/* The score of a bend in standard deviations, once the shapes that the fit can absorb are taken
+ * out. Roughly, f = 1 - exp(-x) with x as 1/T, which gives the shape of a change of temperature. A
+ * spread of temperatures lowers f by about that shape times the root of x. */
 INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec baseline)
 {
     vec gram[3][4]; /* a change of baseline, of temperature, a bend; then the score */
@@ -72,7 +75,10 @@ INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec
         vec weight = vkeep(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
         if (!poisson)
             scale = vinverse(vmax(vcomplement(vmul(baseline, f)), vset(1e-9)));
-        vec lost = vmul(scale, vcomplement(f)), shapes[3] = {scale, lost, vmul(lost, f)};
+        f = vmax(f, vset(1e-9));
+        vec lost = vmax(vcomplement(f), vset(TINY)), x = vneg(vlog(lost));
+        vec warmer = vmul(scale, vdiv(vmul(lost, x), f));
+        vec shapes[3] = {scale, warmer, vmul(warmer, vsqrt(x))};
         UNROLL
         for (int k = 0; k < 3; k++) {
             UNROLL
@@ -87,7 +93,7 @@ INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec
         eliminate(gram, 0, 2, floor);
     }
     eliminate(gram, 1, 2, floor);
-    return vdiv(vsquare(gram[2][3]), vadd(gram[2][2], floor));
+    return vdiv(gram[2][3], vsqrt(vmax(vadd(gram[2][2], floor), floor)));
 }
 
 /* Returns 1 where the curve does not fit, and 0 where it does. The points are in order of time. */
@@ -100,15 +106,17 @@ INLINE vec misfit(int poisson, int unknown, point *points, size_t count, vec bas
         pearson = vadd(pearson, vdiv(square, vmax(variance, vset(GROUP_VARIANCE))));
         counted = vadd(counted, vmin(variance, vset(GROUP_VARIANCE)));
     }
-    mask doubtful = vless(vset(BEND_LIMIT), pearson); /* below that, neither test can fail */
+    /* Below this, neither test can fail. */
+    mask doubtful = vless(vset(SPREAD_LIMIT * SPREAD_LIMIT), pearson);
     if (!vany(doubtful))
         return vset(0);
     vec freedom = vfma(counted, vset(1.0 / GROUP_VARIANCE), vset(-1 - unknown));
     freedom = vmax(freedom, vset(1));
     vec a = vdiv(vset(2.0 / 9), freedom); /* Wilson and Hilferty's approximation */
     vec root = vfma(vsqrt(a), vset(PEARSON_LIMIT), vcomplement(a));
-    vec excess = vmax(vsub(pearson, vmul(vmul(freedom, root), vsquare(root))),
-                      vsub(bend(poisson, unknown, points, count, baseline), vset(BEND_LIMIT)));
+    vec bent = bend(poisson, unknown, points, count, baseline);
+    vec excess = vmax(vsub(bent, vset(BEND_LIMIT)), vsub(vset(-SPREAD_LIMIT), bent));
+    excess = vmax(excess, vsub(pearson, vmul(vmul(freedom, root), vsquare(root))));
     return vkeep(vboth(doubtful, vless(vset(0), excess)), vset(1));
 }
 
