@@ -84,16 +84,19 @@ enum {
 /* What rr_ask gives when the next shot must be at t = 0, whatever the candidates. */
 #define RR_CALIBRATE SIZE_MAX
 
-/* A simulated shot's time is an index, or one of these. */
-enum { RR_ASK = -1, RR_REPEAT = -2 };
+/* A simulated shot's time is an index, or one of these. RR_REPEAT is that of the first shot after
+ * the plug-in, and RR_EXPLORE - k is from row k of `explored`, at rr_place. */
+enum { RR_ASK = -1, RR_REPEAT = -2, RR_EXPLORE = -3 };
 
 typedef struct {
     const double *times; /* the candidates first, and 0 last */
     size_t count;
     const double *cumulative; /* [time][outcomes]: the truth's distribution function */
     size_t outcomes;
-    const int32_t *choices; /* [shot] */
-    size_t plug_in;         /* if not 0, lambda becomes the mean of this many first shots */
+    const int32_t *choices;  /* [shot] */
+    size_t plug_in;          /* if not 0, lambda becomes the mean of this many first shots */
+    const int32_t *explored; /* [row][bins]: indices, for equal parts of the prior */
+    size_t bins;
 } rr_experiment;
 
 /* A simulated run, with an entry for each shot. */
@@ -117,6 +120,8 @@ void rr_destroy(rr_posterior *);
 rr_status rr_summarise(rr_posterior *, const rr_rows *, double tolerance, double *summary);
 rr_status rr_gains(rr_posterior *, const rr_rows *, double *gains);
 rr_status rr_ask(rr_posterior *, const rr_rows *, size_t *candidate);
+/* After rr_ask. Where the mean of log temperature lies in the prior, from 0 to 1. */
+double rr_place(const rr_posterior *);
 /* Fills pairs[row], from `first` on, with the first two columns of the summary after it. */
 rr_status rr_summarise_each(rr_posterior *, const rr_rows *, size_t first, double *pairs);
 /* After rr_summarise. Returns the number of panels, and only that if `rows` is NULL. */

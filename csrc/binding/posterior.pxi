@@ -151,6 +151,7 @@ cdef class Posterior:
         const double[::1] times,
         const double[:, ::1] cumulative,
         const int32_t[::1] choices,
+        const int32_t[:, ::1] explored,
         size_t plug_in,
         const double[:, ::1] uniform,
         double tolerance,
@@ -159,7 +160,8 @@ cdef class Posterior:
         """Return each run's indices of times, its atoms, and its summary."""
         cdef size_t runs = uniform.shape[0], shots = uniform.shape[1]
         cdef rr.rr_experiment plan = rr.rr_experiment(
-            &times[0], times.shape[0], &cumulative[0, 0], cumulative.shape[1], &choices[0], plug_in
+            &times[0], times.shape[0], &cumulative[0, 0], cumulative.shape[1], &choices[0], plug_in,
+            &explored[0, 0], explored.shape[1],
         )
         cdef int32_t[:, ::1] chosen = np.empty((runs, shots), np.int32)
         cdef int64_t[:, ::1] atoms = np.empty((runs, shots), np.int64)

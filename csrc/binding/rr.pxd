@@ -62,6 +62,8 @@ cdef extern from "rr.h" nogil:
         size_t outcomes
         const int32_t *choices
         size_t plug_in
+        const int32_t *explored
+        size_t bins
     ctypedef struct rr_run:
         int32_t *chosen
         double *times
@@ -78,6 +80,7 @@ cdef extern from "rr.h" nogil:
     rr_status rr_ask(rr_posterior *, const rr_rows *, size_t *)
     rr_status rr_summarise_each(rr_posterior *, const rr_rows *, size_t, double *)
     size_t rr_nodes(const rr_posterior *, double *)
+    double rr_place(const rr_posterior *)
     rr_status rr_simulate(rr_posterior *, const rr_experiment *, const double *, size_t, size_t,
                           const rr_run *)
     rr_status rr_log_likelihood(rr_posterior *, const rr_rows *, const double *, double *, size_t)

@@ -27,6 +27,7 @@ cdef class Run:
     cdef readonly Py_ssize_t count
     cdef Py_ssize_t asked
     cdef double answer
+    cdef readonly double place  # rr_place, as of the last ask
     cdef bint light
 
     def __init__(self, Likelihood likelihood, candidates):
@@ -106,7 +107,7 @@ cdef class Run:
                 self.chooser.check(status)
             finally:
                 self.chooser.user = 0
-        self.asked = count
+        self.asked, self.place = count, rr.rr_place(self.chooser.c)
         self.answer = 0.0 if best == rr.RR_CALIBRATE else self.chooser.candidates[best]
         return self.answer
 

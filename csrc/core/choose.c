@@ -92,6 +92,11 @@ rr_status rr_ask(rr_posterior *p, const rr_rows *rows, size_t *candidate)
     return RR_OK;
 }
 
+double rr_place(const rr_posterior *p)
+{
+    return (p->panels.anchor + p->panels.mean) / (double)p->evidence.tiles.root_count;
+}
+
 rr_status rr_gains(rr_posterior *p, const rr_rows *rows, double *out)
 {
     TRY(posterior_resolve(p, rows, REPORTING));

@@ -30,10 +30,15 @@ rr_status rr_simulate(rr_posterior *p, const rr_experiment *plan, const double *
         }
         size_t choice = (size_t)plan->choices[shot];
         rows.points = shot;
-        if (plan->choices[shot] == RR_ASK)
-            TRY(rr_ask(p, &rows, &choice));
-        else if (plan->choices[shot] == RR_REPEAT)
+        if (plan->choices[shot] == RR_REPEAT)
             choice = (size_t)run->chosen[plan->plug_in];
+        else if (plan->choices[shot] < 0)
+            TRY(rr_ask(p, &rows, &choice));
+        if (plan->choices[shot] <= RR_EXPLORE) {
+            const size_t level = (size_t)(RR_EXPLORE - plan->choices[shot]);
+            const size_t bin = (size_t)(rr_place(p) * (double)plan->bins);
+            choice = (size_t)plan->explored[level * plan->bins + fewest(bin, plan->bins - 1)];
+        }
         if (choice == RR_CALIBRATE)
             choice = plan->count - 1;
         run->chosen[shot] = (int32_t)choice;

@@ -41,7 +41,7 @@ class TweezerArray(Adaptive):
         How many there are, if all have the model's depth.
     depths : sequence of float or str, optional
         Each site's depth, as for `Trap`. The waist is the same for all.
-    times, journal, sync
+    times, explore, journal, sync
         As for `Adaptive`.
     """
 
@@ -52,6 +52,7 @@ class TweezerArray(Adaptive):
         *,
         depths: Any = None,
         times: ArrayLike | None = None,
+        explore: float = 0.0,
         journal: Path | None = None,
         sync: bool = False,
     ) -> None:
@@ -67,7 +68,7 @@ class TweezerArray(Adaptive):
             None if depths is None else np.array([as_quantity(d, "depth") for d in depths])
         )
         self._tallies: dict[float, Ints] = {}  # atoms and trials at each site, by release time
-        super().__init__(model, times, journal=journal, sync=sync)
+        super().__init__(model, times, explore=explore, journal=journal, sync=sync)
 
     def _settings(self) -> dict[str, Any]:
         sites = (

@@ -1,112 +1,113 @@
-"""Choosing release times other than one at a time: candidates, fixed designs, and batches."""
+"""Designs that need no data: the default candidates, and the best fixed choice among them."""
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
-from .._base.checks import Floats
+from .._base.checks import Floats, Ints
 from .._base.errors import InputError
-from .._inference.loading import Poisson, known_baseline, shot_variance, typical_baseline
-from .._inference.model import Model, curve_of
-from .._inference.posterior import LOG_TEMPERATURE, Posterior
+from .._inference.likelihood import Likelihood
+from .._inference.loading import shot_variance, typical_baseline
 from .._physics.trap import angular_frequency
 
+TYPICAL_FLOOR = 0.02  # a guess at one that is unknown, to plan with
 _CYCLE = 20  # shots over which an a priori design repeats
 _TYPICAL_SHOTS = 200
+_STEP = 1e-4  # in log temperature
 
 
-def default_times(model: Model) -> Floats:
+def default_times(likelihood: Likelihood) -> Floats:
     """Return candidates that span the fall of the curve for every temperature in the prior."""
-    if model.trap is None:
+    curve = likelihood.curve
+    if curve.trap is None:
         raise InputError("give the candidate times, since the model has no trap to take them from")
 
     def time_at(kept: float) -> float:
         """Invert the formula: when atoms up to this share of the depth are still recaptured."""
         kept = min(kept, 0.95)
-        return math.sqrt(-math.log(kept) / kept) / angular_frequency(curve_of(model).tweezer)
+        time = math.sqrt(-math.log(kept) / kept) / angular_frequency(curve.tweezer)
+        return min(time, 0.9 * curve.longest)
 
-    low, high = (bound / model.trap.depth for bound in model.prior)
-    longest = min(time_at(min(low, 1) / 8), 0.9 * curve_of(model).longest)
-    times = np.geomspace(min(time_at(5 * high), longest / 10), longest, 96)
-    calibration = [0.0] if known_baseline(model.loading) is None else []
-    return np.unique(calibration + [float(f"{time:.2g}") for time in times])
-
-
-def scores(
-    model: Model, baseline: float, temperature: Floats, times: Floats
-) -> tuple[Floats, Floats]:
-    """Return the roots of one shot's Fisher information on log temperature and on log baseline."""
-    step = 1e-4
-    colder, f, hotter = (
-        model.fraction(temperature * math.exp(k * step), times) for k in (-1, 0, 1)
-    )
-    deviation = np.sqrt(np.maximum(shot_variance(model.loading, baseline * f), 1e-12))
-    return baseline * (hotter - colder) / (2 * step * deviation), baseline * f / deviation
+    low, high = (bound / curve.trap.depth for bound in likelihood.prior)
+    longest = time_at(min(low, 1) / 8)
+    shortest = min(time_at(5 * high), longest / 10)
+    times = (shortest * (longest / shortest) ** (np.arange(96) / 95)).tolist()
+    if likelihood.unknown_floor:  # it shows once even the coldest atoms are gone
+        times += [time_at(min(low, 1) / k) for k in (16, 50, 200, 1000)]
+    calibration = [0.0] if likelihood.baseline is None else []
+    return np.array(sorted({*calibration, *(float(f"{time:.2g}") for time in times)}))
 
 
-def a_priori_cycle(model: Model, times: Floats) -> Floats:
-    """Return a cycle of calibration shots and one release time, for an unknown baseline.
+def costs(
+    likelihood: Likelihood,
+    baseline: float,
+    floor: float,
+    temperature: Floats,
+    times: Floats,
+    middle: Ints,
+) -> Floats:
+    """Return what the earliest time, one of `middle` and the latest each add to an error.
 
-    One time alone cannot tell temperature from baseline. This pair, and the share of each, leave
-    the least variance after a typical run, on average over the prior.
+    One time cannot tell the temperature from an unknown baseline or floor, so the earliest pins the
+    one and the latest the other. Given n shots at each, the variance of log temperature is the sum
+    of cost²/n. The shape is (3, temperatures, middle), and `floor` adds to the curve's own.
     """
-    if len(times) < 2:
-        return times
-    baseline = typical_baseline(model.loading)
-    width = math.log(model.prior[1] / model.prior[0])
-    temperatures = model.prior[0] * np.exp(width * (np.arange(32) + 0.5) / 32)
-    a, b = scores(model, baseline, temperatures[:, None], times)
+    kelvin = temperature[:, None] * np.exp([[[-_STEP]], [[0.0]], [[_STEP]]])
+    colder, f, hotter = likelihood.curve.fraction(kelvin, times[[0, *middle.tolist(), -1]])
+    mean = baseline * (f + floor * (1 - f))
+    # How the mean changes with log temperature, log baseline and the floor.
+    slope = baseline * (1 - floor) * (hotter - colder) / (2 * _STEP)
+    changes = np.array([slope, mean, baseline * (1 - f)])
+    changes /= np.sqrt(np.maximum(shot_variance(likelihood.loading, mean), 1e-12))
+    unknown = likelihood.baseline is None, likelihood.unknown_floor
+    a, b, c = changes[..., 1:-1]
+    a0, b0, c0 = changes[..., :1] if unknown[0] else (0, 1, 0)
+    a1, b1, c1 = changes[..., -1:] if unknown[1] else (0, 0, 1)
+    # Cramer's rule, for the weights that combine the three into a change of temperature alone.
+    early, own, late = np.broadcast_arrays(b * c1 - c * b1, b1 * c0 - c1 * b0, b0 * c - c0 * b)
+    determinant = np.abs(a0 * early + a * own + a1 * late)
+    weights: Floats = np.abs([early * unknown[0], own, late * unknown[1]])
+    # A pair that cannot be told apart costs without bound, also where its weights vanish.
+    return np.where(determinant > 1e-100, weights / np.maximum(determinant, 1e-100), 1e100)
 
-    def risk(share: float) -> Floats:
-        on_baseline = share * b[:, :1] ** 2 + (1 - share) * b**2
-        determinant = share * (1 - share) * (a[:, :1] * b - a * b[:, :1]) ** 2
-        information = _TYPICAL_SHOTS * determinant / (on_baseline + 1e-300)
-        mean: Floats = np.mean(1 / (12 / width**2 + information), axis=0)
-        return mean
 
-    risks = np.array([risk(shots / _CYCLE) for shots in range(1, _CYCLE)])
-    shots, best = np.unravel_index(risks.argmin(), risks.shape)
-    calibrates = np.arange(_CYCLE) * (shots + 1) % _CYCLE <= shots  # evenly, and first
-    return times[np.where(calibrates, 0, int(best))]
+def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
+    """Return a cycle of candidates, by index, for a baseline or a floor that is unknown.
 
-
-def choose_batch(
-    model: Model, posterior: Posterior, candidates: Floats, queued: Floats, count: int
-) -> list[float]:
-    """Choose shots one after another, each allowing for those queued before it.
-
-    Their outcomes are not known yet, but how much a linear estimator will learn from them is. The
-    posterior is held as a square root of the covariance of log temperature and the mean counts, and
-    each queued shot shrinks that as in a Kalman filter.
+    It has one release time, and the earliest or the latest as needed. That time, and the share of
+    each, leave the least variance after a typical run, on average over the prior.
     """
-    extra, taken = np.unique(queued, return_inverse=True)
-    offset, _, weight, baseline, variance = (array.reshape(-1, 1) for array in posterior.nodes)
-    f = model.fraction(
-        np.exp(posterior.summary[LOG_TEMPERATURE] + offset), np.r_[candidates, extra]
-    )
-    mean = baseline * f
-    noise = np.sum(weight * shot_variance(model.loading, mean), axis=0)
-    if not isinstance(model.loading, Poisson):
-        noise -= np.sum(weight * variance * f**2, axis=0)
-    noise = np.maximum(noise, 1e-15)
-    root = np.block(
-        [[mean - np.sum(weight * mean, axis=0), offset], [np.sqrt(variance) * f, 0 * offset]]
-    )
-    root *= np.sqrt(np.vstack([weight, weight]))
+    unknown = likelihood.baseline is None, likelihood.unknown_floor
+    if len(times) <= sum(unknown):
+        return np.arange(len(times))
+    width = math.log(likelihood.prior[1] / likelihood.prior[0])
+    kelvin = likelihood.prior[0] * np.exp(width * (np.arange(32) + 0.5) / 32)
+    baseline = likelihood.baseline or typical_baseline(likelihood.loading)
+    ends = itertools.product(*(range(1, _CYCLE) if each else [0] for each in unknown))
+    shots = np.array([(i, _CYCLE - i - k, k) for i, k in ends if i + k < _CYCLE])
+    shares = _CYCLE / _TYPICAL_SHOTS / np.maximum(shots, 1)
 
-    chosen: list[float] = []
-    for step in range(len(taken) + count):
-        if step < len(taken):
-            shot = len(candidates) + int(taken[step])
-        else:
-            counts = root[:, : len(candidates)]
-            spread = np.einsum("nc,nc->c", counts, counts) + noise[: len(candidates)]
-            shot = int(np.argmax(np.einsum("n,nc->c", root[:, -1], counts) ** 2 / spread))
-            chosen.append(float(candidates[shot]))
-        column = root[:, shot].copy()
-        total = np.sum(column**2) + noise[shot]
-        shrink = column / (total + math.sqrt(total * noise[shot]))
-        root -= np.outer(shrink, np.einsum("n,nc->c", column, root))
-    return chosen
+    def best_of(middle: Ints) -> tuple[int, int]:
+        each = costs(likelihood, baseline, TYPICAL_FLOOR * unknown[1], kelvin, times, middle)
+        variance = np.einsum("sk,ktm->tsm", shares, each**2)
+        risks = np.sum(variance / (1 + 12 / width**2 * variance), axis=0)
+        split, place = divmod(int(risks.argmin()), len(middle))
+        return split, int(middle[place])
+
+    stride = math.isqrt(len(times) // 2) if len(times) > 32 else 1  # the risk is smooth in time
+    split, best = best_of(np.arange(0, len(times), stride))
+    if stride > 1:
+        split, best = best_of(np.arange(max(best - stride, 0), min(best + stride + 1, len(times))))
+    early, _, late = shots[split]
+    cycle = np.where(_evenly(early, _CYCLE), 0, best)
+    rest = np.flatnonzero(~_evenly(early, _CYCLE))[::-1]
+    cycle[rest[_evenly(late, len(rest))]] = len(times) - 1
+    return cycle
+
+
+def _evenly(chosen: int, count: int) -> np.typing.NDArray[np.bool_]:
+    """Return a mask that spreads some places over `count`, from the first."""
+    return np.arange(count) * chosen % count < chosen

@@ -168,8 +168,8 @@ class Protocol(abc.ABC):
         likelihood, record = self._likelihood, self.record
         return make_estimate(likelihood, self._posterior(), record, systematic(likelihood, record))
 
-    def _posterior(self) -> Posterior:
-        summary, panels = self._run.summarise(TOLERANCE)
+    def _posterior(self, tolerance: float = TOLERANCE) -> Posterior:
+        summary, panels = self._run.summarise(tolerance)
         return Posterior(summary.tolist(), panels)
 
     def until(self, relative_error: float, max_shots: int | None = None) -> Iterator[float]:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._base.checks import Floats, Ints, as_instance, as_integer
@@ -19,10 +17,9 @@ from .._inference.loading import Poisson, known_baseline
 from .._inference.model import Model, curve_of, likelihood_of
 from .._protocols.array import TweezerArray
 from .._protocols.protocol import Protocol
-from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of
+from .._protocols.standard import Adaptive, APriori, Schedule, script_of
 
 MAX_SHOTS = 10**7
-_ASK, _REPEAT = -1, -2  # as the kernels know them
 _TOLERANCE = 1e-7
 _MOST_OUTCOMES_WITH_PHOTONS = 1000
 
@@ -59,33 +56,16 @@ class Experiment:
         self.seed = np.random.SeedSequence(None if seed is None else as_integer(seed, "seed", 0))
         self.candidates = np.unique(protocol.times)
         self.times = np.r_[self.candidates, 0.0]
-        self.choices = np.r_[
-            np.full(self.calibration, len(self.candidates)), self._choices(protocol)
-        ]
-        self.choices = self.choices.astype(np.int32)
-        self.asks = bool((self.choices == _ASK).any())
+        choices, self.explored = script_of(protocol, self.calibration, shots, self.plug_in)
+        first = np.full(self.calibration, len(self.candidates))
+        self.choices = np.r_[first, choices].astype(np.int32)
+        self.asks = bool((choices < 0).any())
 
         truth = model if truth is None else as_instance(truth, Model, "truth")
         self.temperature = float(
             curve_of(truth).temperatures(to_si(temperature, "temperature", "K"))
         )
         self.cumulative = self._outcomes(truth, photons)
-
-    def _choices(self, protocol: Schedule | APriori | Adaptive) -> NDArray[Any]:
-        """Return an index into the times, or an instruction, for each shot after calibration."""
-        count = self.shots - self.calibration
-        if isinstance(protocol, Adaptive):
-            return np.full(count, _ASK)
-        if isinstance(protocol, APriori) and self.plug_in:
-            return np.append(_ASK, np.full(count - 1, _REPEAT))
-        # Calibration shots tick off the cycle's own, as they do in a real run.
-        cycle = cycle_of(protocol)
-        if not cycle.any():
-            return np.zeros(count)
-        laps = math.ceil(count / np.count_nonzero(cycle))
-        times = np.tile(cycle, laps)
-        ticked = np.flatnonzero(times == 0)[: self.calibration]
-        return np.searchsorted(self.candidates, np.delete(times, ticked)[:count])
 
     def _outcomes(self, truth: Model, photons: PhotonCalibration | None) -> Floats:
         """Return the chance of counting each number of atoms or fewer, at each time."""
@@ -133,6 +113,7 @@ class Experiment:
             self.times,
             self.cumulative,
             self.choices,
+            self.explored,
             self.calibration * self.plug_in,
             uniform,
             _TOLERANCE,

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import textwrap
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.checks import Floats
+from .._base.checks import Floats, as_number
 from .._base.errors import InputError
-from .._inference.loading import known_baseline
-from .._inference.model import Model, curve_of
-from .._protocols.design import scores
+from .._base.formatting import html_table, show
+from .._base.frozen import altered
+from .._base.units import Quantity, to_si
+from .._inference.loading import Poisson, known_baseline, typical_baseline
+from .._inference.model import Model, curve_of, likelihood_of
+from .._inference.stored import model_to_json
+from .._protocols.design import TYPICAL_FLOOR, costs
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of
 from .simulate import study
@@ -20,6 +27,16 @@ from .simulate import study
 _SPREAD = np.array([5, 10, 20, 30, 50, 70, 100]) / 22
 _BUDGET = 60_000  # shots in a study. Long runs need few repeats, as their error bars vary little.
 _MOST_SHOTS = 2000  # simulated in a run. Beyond that, the variance is taken to fall as 1/shots.
+_LABELS = {
+    "schedule": "fixed times",
+    "a_priori": "a priori",
+    "adaptive": "adaptive",
+    "cramer_rao": "Cramér–Rao bound",
+}
+_ORDER = (
+    "With fixed times, shuffle the shots or repeat short sweeps. One ascending sweep cannot show a "
+    "drift, and takes a fall in the loading or the survival for a higher temperature."
+)
 
 
 class Design(NamedTuple):
@@ -30,67 +47,191 @@ class Design(NamedTuple):
     times: tuple[float, ...]  # the other release times, or none if they are adaptive
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan:
+    """The result of `plan`. Print it for a table.
+
+    Attributes
+    ----------
+    model : Model
+    temperature, baseline, floor : float
+        The truth that was assumed: the temperature in kelvin, λ or survival, and the floor.
+    precision : float
+        The target for error / temperature.
+    designs : dict
+        For "schedule", "a_priori", "adaptive" and the bound "cramer_rao", a named tuple. It has the
+        `shots` in all, the share of them spent on `calibration`, and the other release `times` in
+        seconds, which is empty where they are chosen shot by shot.
+    """
+
+    model: Model
+    temperature: float
+    baseline: float
+    floor: float
+    precision: float
+    designs: dict[str, Design]
+    _guessed: tuple[str, ...]
+
+    @property
+    def best_time(self) -> float:
+        """The release time that teaches the most if the temperature is as assumed, in seconds."""
+        return self.designs["cramer_rao"].times[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the plan in SI units, ready for JSON."""
+        names = ("temperature", "baseline", "floor", "precision", "best_time")
+        return {name: getattr(self, name) for name in names} | {
+            "designs": {name: design._asdict() for name, design in self.designs.items()},
+            "model": model_to_json(self.model, np.empty(0)),
+            "advice": _ORDER,
+        }
+
+    def _blocks(self, option: str) -> tuple[dict[str, str], dict[str, str], str]:
+        def guess(name: str, reason: str) -> str:
+            return f" ({reason}; set {option.format(name)})" * (name in self._guessed)
+
+        name = "λ" if isinstance(self.model.loading, Poisson) else "survival"
+        assumed = {
+            "assuming": show(self.temperature, "K")
+            + guess("temperature", "the middle of the prior"),
+            "": f"{name} {self.baseline:g}"
+            + guess("baseline", "a guess")
+            + f", and a floor of {100 * self.floor:g}% (a guess)" * (self.model.floor is None),
+            "target": f"an error of {100 * self.precision:g}%, on average over simulated runs",
+            "best time": f"{show(self.best_time, 's')}, if that temperature were known",
+        }
+        table = {"": "   shots   calibration   release times"} | {
+            _LABELS[key]: f"{design.shots:8}   {design.calibration:11.0%}   {_times(design)}"
+            for key, design in self.designs.items()
+        }
+        return assumed, table, textwrap.fill(_ORDER, 80)
+
+    def __str__(self) -> str:
+        *blocks, advice = self._blocks("{}=")
+        lines = ("\n".join(f"{k:18}{v}" for k, v in dict(block).items()) for block in blocks)
+        return "\n\n".join([*lines, advice])
+
+    def __repr__(self) -> str:
+        shots = ", ".join(f"{_LABELS[key]} {design.shots}" for key, design in self.designs.items())
+        return (
+            f"<Plan: shots for {100 * self.precision:g}% at {show(self.temperature, 'K')}: {shots}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            _LABELS[key]: f"{design.shots} shots, {design.calibration:.0%} of them calibration; "
+            f"{_times(design)}"
+            for key, design in self.designs.items()
+        }
+        return html_table("Plan", self._blocks("{}=")[0] | rows | {"order": _ORDER})
+
+
+def report_blocks(result: Plan) -> tuple[dict[str, str], dict[str, str], str]:
+    """Return a plan's assumptions, table and advice, as the command prints them."""
+    return result._blocks("--{}")  # noqa: SLF001 (its owner's door)
+
+
+def _times(design: Design) -> str:
+    return ", ".join(show(time, "s") for time in design.times) or "chosen shot by shot"
+
+
 def plan(
     model: Model,
-    truth: Model,
-    temperature: float,
-    precision: float,
-    times: Floats | None = None,
+    *,
+    temperature: Quantity | None = None,
+    precision: float = 0.05,
+    baseline: float | None = None,
+    times: ArrayLike | None = None,
+    explore: float = 0.0,
     progress: bool = False,
-) -> dict[str, Design]:
-    """Return the shots after which each protocol's relative error bar is `precision`, on average.
+) -> Plan:
+    """Find the best release time, and the shots that each protocol takes to reach a precision.
 
-    `truth` is the model with λ or survival known, and `temperature` is in kelvin.
+    The shots come from simulated runs with a fixed seed. For single atoms, a shot is a loaded atom.
+
+    Parameters
+    ----------
+    model : Model
+        If its floor is unknown, the true one is taken to be 2%.
+    temperature : float or str, optional
+        The one expected, in kelvin or with a unit. By default, the geometric mean of the prior.
+    precision : float
+        The target for error / temperature.
+    baseline : float, optional
+        The true λ or survival. By default the model's, or else 1 or 0.95.
+    times, explore
+        As for `Adaptive` and `APriori`.
+    progress : bool
+        Whether to show progress bars, if standard error is a terminal.
+
+    Returns
+    -------
+    Plan
     """
-    if not 1e-5 <= precision < 1:
-        raise InputError(f"the precision must be between 1e-5 and 1, as in 0.05, not {precision:g}")
-    if not model.prior[0] <= temperature <= model.prior[1]:
+    guessed = ("temperature",) * (temperature is None)
+    guessed += ("baseline",) * (baseline is None and likelihood_of(model).baseline is None)
+    truth, kelvin = assumed_truth(model, temperature, baseline)
+    if not 1e-5 <= (target := as_number(precision, "precision")) < 1:
+        raise InputError(f"the precision must be between 1e-5 and 1, as in 0.05, not {target:g}")
+    if not model.prior[0] <= kelvin <= model.prior[1]:
         raise InputError("the expected temperature must lie within the prior")
-    unknown = known_baseline(model.loading) is None
-    a_priori = APriori(model, times)
-    bound = cramer_rao(model, truth, temperature, precision, np.unique(a_priori.times))
-    best = float(cycle_of(a_priori).max())
-    spread = [float(f"{min(t, 0.9 * curve_of(model).longest):.2g}") for t in best * _SPREAD]
+    plain = APriori(model, times)
+    candidates = np.unique(plain.times)
+    bound = cramer_rao(model, truth, kelvin, target, candidates)
+    late = [float(candidates[-1])] * (model.floor is None)
+    best = max(set(cycle_of(plain).tolist()) - set(late), default=candidates[-1])
+    spread = [float(f"{min(t, 0.9 * curve_of(model).longest):.2g}") for t in best * _SPREAD] + late
 
     def design(protocol: Protocol, release_times: list[float]) -> Design:
         shots = float(bound.shots)
         for _ in range(4):
             tried = math.ceil(min(shots, _MOST_SHOTS))
             runs = min(_BUDGET // tried, 1000)
-            result = study(
-                protocol, temperature, tried, runs, truth=truth, seed=0, progress=progress
-            )
-            shots = tried * float(np.mean((result.errors / result.estimates) ** 2)) / precision**2
+            result = study(protocol, kelvin, tried, runs, truth=truth, seed=0, progress=progress)
+            shots = tried * float(np.mean((result.errors / result.estimates) ** 2)) / target**2
             if min(shots, tried) >= _MOST_SHOTS or abs(shots / tried - 1) < 0.02:
                 break
         return Design(math.ceil(shots), result.calibration_shots / tried, tuple(release_times))
 
-    return {
-        "fixed times": design(Schedule(model, [0.0, 0.0] * unknown + spread), spread),
-        "a priori": design(a_priori, [best]),
-        "adaptive": design(Adaptive(model, times), []),
-        "Cramér–Rao bound": bound,
+    calibration = [0.0, 0.0] * (known_baseline(model.loading) is None)
+    designs = {
+        "schedule": design(Schedule(model, calibration + spread), spread),
+        "a_priori": design(APriori(model, times, explore=explore), [best, *late]),
+        "adaptive": design(Adaptive(model, times, explore=explore), []),
+        "cramer_rao": bound,
     }
+    true_baseline = known_baseline(truth.loading) or 0.0
+    return Plan(model, kelvin, true_baseline, truth.floor or 0.0, target, designs, guessed)
+
+
+def assumed_truth(
+    model: Model, temperature: Quantity | None, baseline: float | None
+) -> tuple[Model, float]:
+    """Return the model with nothing unknown, and the temperature in kelvin. None is a guess."""
+    usual = likelihood_of(model).baseline or typical_baseline(model.loading)
+    loading = type(model.loading)(usual if baseline is None else baseline)
+    kelvin = math.sqrt(math.prod(model.prior))
+    if temperature is not None:
+        kelvin = float(curve_of(model).temperatures(to_si(temperature, "temperature", "K")))
+    floor = TYPICAL_FLOOR if model.floor is None else model.floor
+    return altered(model, loading=loading, floor=floor), kelvin
 
 
 def cramer_rao(
     model: Model, truth: Model, temperature: float, precision: float, times: Floats
 ) -> Design:
-    """Return the best that any design on these times can do, if the temperature were known."""
-    baseline = known_baseline(truth.loading)
-    assert baseline is not None
-    a, b = scores(truth, baseline, np.array(temperature), times)
-    with np.errstate(all="ignore"):
-        if known_baseline(model.loading) is not None:
-            early, late = np.zeros_like(a), 1 / np.abs(a)
-        else:
-            # By Elfving's theorem two times suffice, and their shares are as the weights that
-            # combine their scores into (1, 0). The curve falls, so the first is the earliest.
-            determinant = np.abs(a[0] * b - a * b[0])
-            early, late = b / determinant, b[0] / determinant
-        root = np.nan_to_num(early + late, nan=np.inf, posinf=np.inf)
-    best = int(np.argmin(root))
-    if not root[best] < 1e4:
+    """Return the best that any design on these times can do, if the temperature were known.
+
+    By Elfving's theorem, as many times suffice as there are unknowns, and the share of each is as
+    its cost. The curve falls, so the earliest pins the baseline best, and the latest the floor.
+    """
+    baseline = known_baseline(truth.loading) or 0.0
+    floor = (truth.floor or 0.0) * (model.floor is None)
+    kelvin, every = np.array([temperature]), np.arange(len(times))
+    each = costs(likelihood_of(model), baseline, floor, kelvin, times, every)[:, 0]
+    best = int(np.argmin(each.sum(axis=0)))
+    if not (root := each[:, best].sum()) < 1e4:
         raise InputError("these release times teach nothing about that temperature")
-    shots = math.ceil((root[best] / precision) ** 2)
-    return Design(shots, float(early[best] / root[best]), (float(times[best]),))
+    chosen = times[[best, -1] if model.floor is None else [best]]
+    shots = math.ceil((root / precision) ** 2)
+    return Design(shots, float(each[0, best] / root), tuple(chosen.tolist()))

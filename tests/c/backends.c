@@ -161,7 +161,7 @@ static void one_run(const rr_model *model, const double *candidates)
         cumulative[2 * i] = 1 - 0.9 / (1 + 4e4 * times[i]), cumulative[2 * i + 1] = 1;
     for (size_t i = 0; i < SHOTS; i++)
         choices[i] = RR_ASK, luck[i] = uniform(), trials[i] = 1;
-    rr_experiment plan = {times, CANDIDATES + 1, cumulative, 2, choices, 0};
+    rr_experiment plan = {times, CANDIDATES + 1, cumulative, 2, choices, 0, NULL, 0};
     rr_run run = {chosen, array(SHOTS), atoms, trials};
     rr_posterior *p = rr_create(model, candidates, CANDIDATES);
     require(!rr_simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
