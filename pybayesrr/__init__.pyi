@@ -24,6 +24,8 @@ from ._protocols.resume import resume as resume
 from ._protocols.standard import Adaptive as Adaptive
 from ._protocols.standard import APriori as APriori
 from ._protocols.standard import Schedule as Schedule
+from ._simulation.plan import Plan as Plan
+from ._simulation.plan import plan as plan
 from ._simulation.simulate import Study as Study
 from ._simulation.simulate import simulate as simulate
 from ._simulation.simulate import study as study
