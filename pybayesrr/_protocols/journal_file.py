@@ -185,22 +185,29 @@ class JournalFile:
         file = os.open(path or self.path, flags | _FLAGS, 0o666)
         try:
             lock(file)
-        except OSError as error:
+            self._file = file
+        except BaseException as error:  # after Ctrl-C too, or the lock would never be let go
+            self._file = None
             os.close(file)
+            if not isinstance(error, OSError):
+                raise
             held = error.errno in (errno.EWOULDBLOCK, errno.EACCES)
             why = (
                 "another run is writing to it" if held else f"it cannot be locked: {error.strerror}"
             )
             raise InputError(f"{self.name}: a journal has one writer, and {why}") from None
-        self._file = file
 
     def _release(self) -> None:
-        file, self._file, self._seen = self._file, None, None
-        if file is not None:
+        file, self._seen = self._file, None
+        if file is None:
+            return
+        try:
             # Only the parent unlocks, and it must, or a forked child's copy would keep the lock.
             if not self.forked():
                 with contextlib.suppress(OSError):
                     unlock(file)
+        finally:
+            self._file = None
             os.close(file)
 
     def close(self) -> None:
