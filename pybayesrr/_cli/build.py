@@ -35,7 +35,7 @@ def make_model(settings: Settings, stored: Model | None = None) -> Model:
 
 
 def _floor(value: Any) -> float | None:
-    if value is None or str(value).strip().lower() == "unknown":
+    if value in (None, "unknown"):
         return None
     share = number(value, "floor, unless it is 'unknown',")
     if not 0 <= share < 1:

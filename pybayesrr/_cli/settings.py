@@ -1,8 +1,10 @@
 """The settings that describe a laboratory, from flags and from a TOML file."""
 
 import argparse
+import contextlib
 import os
 import sys
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -55,6 +57,10 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
 TRAP, DATA, SERIES = (_TABLES[table].keys() for table in ("trap", "data", "series"))
 BALLISTIC = ("gravity", "zero-point", "start", "axial-temperature")
 
+_LARGEST = 2**20  # bytes
+# What a word processor or a web page makes of spaces, quotes and the minus sign.
+_TYPOGRAPHY = str.maketrans("\xa0\u2009\u202f“”„‘’−–", '   """\'\'--')
+
 # Ways of saying one thing. Giving any of them sets aside all that a lower layer said of it.
 _RIVALS = (
     {"species", "mass"},
@@ -81,7 +87,8 @@ def add_settings(
 def flags(args: argparse.Namespace) -> Settings:
     """Return the settings that were given on the command line."""
     keys = (key for table in _TABLES.values() for key in table)
-    return {key: value for key in keys if (value := getattr(args, key, None)) is not None}
+    given = ((key, getattr(args, key, None)) for key in keys)
+    return {key: _tidy(key, value) for key, value in given if value is not None}
 
 
 def gather(args: argparse.Namespace) -> Settings:
@@ -100,30 +107,43 @@ def overlay(lower: Settings, upper: Settings) -> Settings:
 
 
 def _read_config(path: str) -> Settings:
+    settings: Settings = {}
+    tables = _parse(path)
+    try:
+        for name, table in tables.items():
+            if name.lower() not in _TABLES or not isinstance(table, dict):
+                homes = ", ".join(f"[{home}]" for home in _TABLES)
+                raise InputError(f"every key goes under {homes}, unlike {name!r}")
+            for written, value in table.items():
+                if (key := written.lower().replace("_", "-")) in settings:  # as Python spells it
+                    raise InputError(f"{key} is given twice")
+                settings[key] = _checked(name.lower(), key, value)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if "calibration" in settings:
+        settings["calibration"] = os.path.join(os.path.dirname(path), str(settings["calibration"]))
+    return settings
+
+
+def _parse(path: str) -> dict[str, Any]:
     if sys.version_info >= (3, 11):
         import tomllib
     else:
         import tomli as tomllib
 
     with reading(path), open(path, "rb") as file:
+        text = to_utf8(file.read(_LARGEST + 1), path).decode()
+        if file.read(1):
+            raise InputError(f"{path}: it is too large to be a file of settings")
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
         try:
-            tables = tomllib.loads(to_utf8(file.read(), path).decode())
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
         except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f'{path}: it is not TOML: {error}; text goes in quotes, as in depth = "290 uK"'
-            ) from None
-    settings: Settings = {}
-    try:
-        for name, table in tables.items():
-            if name not in _TABLES or not isinstance(table, dict):
-                homes = ", ".join(f"[{home}]" for home in _TABLES)
-                raise InputError(f"every key goes under {homes}, unlike {name!r}")
-            settings |= {key: _checked(name, key, value) for key, value in table.items()}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if "calibration" in settings:
-        settings["calibration"] = os.path.join(os.path.dirname(path), str(settings["calibration"]))
-    return settings
+            hint = 'text goes in quotes, as in depth = "290 uK"'
+            if "\\" in text:
+                hint += r", and a path in single quotes, as in 'C:\data\counts.csv'"
+            raise InputError(f"{path}: it is not TOML: {error}; {hint}") from None
 
 
 def _checked(table: str, key: str, value: Any) -> Any:
@@ -133,4 +153,15 @@ def _checked(table: str, key: str, value: Any) -> Any:
     switch = _TABLES[table][one_of(key, _TABLES[table], f"a key under [{table}]")][0] is None
     if switch != isinstance(value, bool):
         raise InputError(f"{key} {'must' if switch else 'cannot'} be true or false")
-    return value
+    if key == "by" and not isinstance(value, str | int):
+        raise InputError(f"by is one column's name or position, not {value!r:.60}")
+    return _tidy(key, value)
+
+
+def _tidy(key: str, value: Any) -> Any:
+    """Undo typography in a value of the trap or the model, and case in a choice of words."""
+    if not isinstance(value, str) or not (key in TRAP or key in _TABLES["model"]):
+        return value
+    value = unicodedata.normalize("NFKC", value).translate(_TYPOGRAPHY).strip()
+    word = key in ("recapture", "gravity", "start") or value.lower() in ("none", "unknown")
+    return value.lower() if word else value

@@ -249,6 +249,13 @@ def test_config_says_what_flags_do(command, encoding):
     assert command("fit bare.dat --config lab.toml --json") == expected
 
 
+def test_a_config_as_people_type_and_paste_it(command):
+    text = "[Model]\nSingle_Atom\xa0= true\nrecapture = “Analytic”\ntime_offset = '−0.3\xa0µs'\n"
+    Path("lab.toml").write_text(TOML + text, "utf-8")
+    expected = command(f"fit scan.csv {TRAP} --single-atom --time-offset -0.3us --json")
+    assert command("fit scan.csv --config lab.toml --json") == expected
+
+
 def test_a_flag_sets_aside_the_configs_other_way_of_saying_it(command):
     Path("lab.toml").write_text(
         '[trap]\nmass = "220 u"\npower = "1 mW"\npolarisability = "4000 au"\nwaist = "1 um"\n'
@@ -268,6 +275,9 @@ def test_a_flag_sets_aside_the_configs_other_way_of_saying_it(command):
         (TOML + '[model]\nsingle-atom = "false"', "must be true or false"),
         (TOML.replace('"290 uK"', "290"), "did you mean '290 uK'"),
         ("", "describe the trap"),
+        (TOML + "depth-error = 0\ndepth_error = 0", "depth-error is given twice"),
+        (TOML + '[data]\ncalibration = "C:\\data"', "single quotes"),
+        (TOML + "[model]\nfloor = 1.5", "as in 0.015 or 1.5%"),
     ],
 )
 def test_mistakes_in_the_config(refusal, text, message):
