@@ -11,8 +11,7 @@ from .._inference.result import Result, reading_of, report_rows
 from .._inference.stored import model_to_json
 from .._physics.recapture import ballistic_options
 from .comparisons import SPREAD, attempt, read_by, three_readings
-from .options import add_options
-from .output import describe_model, describe_record, plot_result, say_json, say_report
+from .output import OUTPUT_FLAGS, describe_model, describe_record, plot_result, say_json, say_report
 from .settings import SERIES, add_settings, flags, gather
 from .source import Data, open_data, open_model
 
@@ -20,7 +19,8 @@ from .source import Data, open_data, open_model
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.add_argument("file", metavar="FILE", help="a table, a journal, or a folder of shots")
-    add_options(parser, "json", "plot")
+    for name, options in OUTPUT_FLAGS.items():
+        parser.add_argument(f"--{name}", **options)
     add_settings(parser, "series", data=True)
 
 

@@ -24,9 +24,9 @@ from .._physics.trap import scaled
 from .._protocols.array import TweezerArray
 from .comparisons import SPREAD, attempt, three_readings
 from .data import read_options
+from .journals import under
 from .output import describe_model, describe_record, figure, say_json, say_report
 from .settings import Settings
-from .source import under
 
 _Fitted = tuple[Series, Line | str | None]
 

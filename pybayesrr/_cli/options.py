@@ -13,12 +13,12 @@ from .._inference.model import Model, curve_of
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
 from .numbers import number
+from .output import OUTPUT_FLAGS
 
 PROTOCOLS: dict[str, Any] = {"adaptive": Adaptive, "a-priori": APriori, "schedule": Schedule}
 
 _FLAGS: dict[str, dict[str, Any]] = {
-    "json": {"action": "store_true", "help": "print JSON, in SI units"},
-    "plot": {"metavar": "FILE", "help": "save a figure, as .png, .pdf or .svg"},
+    **OUTPUT_FLAGS,
     "protocol": {"choices": PROTOCOLS, "help": "how to choose release times (default: adaptive)"},
     "times": {"help": "the candidates or the schedule, as in 0,5us,20us or FIRST:LAST:STEP"},
     "shots": {"type": int, "metavar": "N", "help": "how many shots"},

@@ -18,11 +18,14 @@ from .._inference.estimate import Estimate
 from .._inference.loading import SingleAtom, known_baseline
 from .._inference.model import Model
 from .._physics.recapture import describe_recapture
-from .console import one_line as one_line
-from .console import say as say
-from .console import spell as spell
+from .console import say
 
 _LABEL = 18  # columns
+
+OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
+    "json": {"action": "store_true", "help": "print JSON, in SI units"},
+    "plot": {"metavar": "FILE", "help": "save a figure, as .png, .pdf or .svg"},
+}
 
 
 def say_json(values: Mapping[str, Any]) -> None:
@@ -65,7 +68,8 @@ def describe_record(*records: Record) -> str:
     atoms, trials = np.sum(
         [(r.atoms.sum(dtype=float), r.trials.sum(dtype=float)) for r in records], 0
     )
-    times = counted(len(np.unique(np.concatenate([r.times for r in records]))), "release time")
+    ascending = np.sort(np.concatenate([r.times for r in records]))  # np.unique is slow to load
+    times = counted(1 + np.count_nonzero(np.diff(ascending)), "release time")
     return f"{counted(atoms, 'atom')} in {counted(trials, 'trial')} at {times}"
 
 

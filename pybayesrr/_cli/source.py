@@ -1,9 +1,11 @@
 """What `fit` is given: a file of data and the settings, or a journal with its own model."""
 
+from __future__ import annotations
+
 import argparse
 import functools
 import os
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from .._base.errors import InputError
 from .._base.files import is_journal_file
@@ -11,15 +13,14 @@ from .._batch.sandbox import read_safely
 from .._data.record import Record
 from .._inference.estimate import Estimate, estimate
 from .._inference.loading import SingleAtom
-from .._inference.model import Model, curve_of
-from .._inference.stored import model_to_json
+from .._inference.model import Model
 from .._io import read
-from .._io.formats.journal import Journal, read_journal
-from .._protocols.protocol import Protocol
-from .._protocols.resume import restore
 from .build import make_model
 from .data import read_options
 from .settings import DATA, Settings, flags
+
+if TYPE_CHECKING:
+    from .._io.formats.journal import Journal
 
 
 class Data(NamedTuple):
@@ -32,6 +33,8 @@ class Data(NamedTuple):
     def estimate(self, model: Model) -> Estimate:
         """Return the estimate under a model."""
         if self.array:
+            from .journals import under
+
             return under(model, self.array).estimate()
         try:
             return estimate(model, self.record)
@@ -50,8 +53,9 @@ def open_model(args: argparse.Namespace, settings: Settings) -> tuple[Model, Jou
         return make_model(settings), None
     if needless := sorted(flags(args).keys() & DATA):
         raise InputError(f"{args.file} is a journal, to which --{needless[0]} does not apply")
-    journal = read_journal(args.file)
-    return make_model(settings, _stored_model(journal, settings)), journal
+    from .journals import open_journal  # only now, as it loads the protocols
+
+    return open_journal(args.file, settings)
 
 
 def open_data(path: str, settings: Settings, journal: Journal | None) -> Data:
@@ -59,25 +63,3 @@ def open_data(path: str, settings: Settings, journal: Journal | None) -> Data:
     if journal:
         return Data(path, journal.record, journal if journal.sites else None)
     return Data(path, read_safely(functools.partial(read, **read_options(settings)), path))
-
-
-def under(model: Model, array: Journal) -> Protocol:
-    """Return an array's run as if it had been made with this model."""
-    defaults: dict[str, Any] = {"floor": 0, "time_offset": 0}  # which a model's JSON leaves out
-    header = array.header | defaults | model_to_json(model, array.record.times)
-    if "depths" in header:  # a corrected depth corrects every site's
-        scale = curve_of(model).tweezer.depth / array.header["trap"]["depth"]
-        header["depths"] = [depth * scale for depth in header["depths"]]
-    return restore(array._replace(header=header))
-
-
-def _stored_model(journal: Journal, settings: Settings) -> Model:
-    physics = journal.header.get("recapture")
-    if isinstance(physics, dict) and physics.get("kind") == "function":
-        if "recapture" not in settings or not journal.header.get("trap"):
-            raise InputError(
-                f"{journal.name}: the run used a recapture function of its own: open it from "
-                "Python or, if it has a trap, choose a built-in model with --recapture"
-            )
-        journal = journal._replace(header=journal.header | {"recapture": "analytic"})
-    return restore(journal).model
