@@ -1,6 +1,6 @@
 """The table in docs/series.md: bias, coverage and false alarms over simulated series.
 
-Run it with the number of series for each row, and optionally which rows.
+Each row takes about a minute. Give the numbers of some rows to run only those.
 """
 
 import sys
@@ -11,13 +11,13 @@ import pybayesrr as rr
 
 TRAP = rr.Trap("Rb87", depth="1 mK", waist="1 um")
 SCAN = [0, 5e-6, 10e-6, 20e-6, 30e-6, 50e-6, 80e-6]
-# The loading, the points, their times, the trials at each, and the shared trials at t = 0.
+# How many series, the loading, the points, their times, the trials at each, and those shared.
 CASES = {
-    "single atoms, 5 × 7 × 100": (rr.SingleAtom, 5, SCAN, 100, 0),
-    "single atoms, 20 × 7 × 20": (rr.SingleAtom, 20, SCAN, 20, 0),
-    "Poisson, 5 × 7 × 30": (rr.Poisson, 5, SCAN, 30, 0),
-    "single atoms, 10 × 1 × 200, and 50 shared at t = 0": (rr.SingleAtom, 10, [20e-6], 200, 50),
-    "Poisson, 10 × 1 × 200, and 100 shared at t = 0": (rr.Poisson, 10, [20e-6], 200, 100),
+    "single atoms, 5 × 7 × 100": (1000, rr.SingleAtom, 5, SCAN, 100, 0),
+    "single atoms, 20 × 7 × 20": (300, rr.SingleAtom, 20, SCAN, 20, 0),
+    "Poisson, 5 × 7 × 30": (4000, rr.Poisson, 5, SCAN, 30, 0),
+    "single atoms, 10 × 1 × 200, and 50 at t = 0": (300, rr.SingleAtom, 10, [20e-6], 200, 50),
+    "Poisson, 10 × 1 × 200, and 100 at t = 0": (300, rr.Poisson, 10, [20e-6], 200, 100),
 }
 
 
@@ -47,9 +47,9 @@ def trial(random, loading, points, times, trials, shared):
 
 
 if __name__ == "__main__":
-    runs, *rows = map(int, sys.argv[1:] or [1000])
+    rows = [int(word) for word in sys.argv[1:]]
     print("slope's bias | error | coverage | points' coverage | no-line-fits | baselines-differ")
-    for row, (name, case) in enumerate(CASES.items()):
+    for row, (name, (runs, *case)) in enumerate(CASES.items()):
         if row in rows or not rows:
             random = np.random.default_rng(row)
             figures = np.array([trial(random, *case) for _ in range(runs)])

@@ -29,12 +29,13 @@ def make_model(settings: Settings, stored: Model | None = None) -> Model:
         loading=_loading(settings) or (stored.loading if stored else Poisson()),
         prior=settings.get("prior", stored and stored.prior),
         recapture=_recapture(settings, ballistic_options(stored.recapture) if stored else None),
-        floor=_floor(settings.get("floor", stored.floor if stored else 0)),
+        floor=as_floor(settings.get("floor", stored.floor if stored else 0)),
         time_offset=settings.get("time-offset", stored.time_offset if stored else 0),
     )
 
 
-def _floor(value: Any) -> float | None:
+def as_floor(value: Any) -> float | None:
+    """Return a floor as it is typed: a share, or None for "unknown"."""
     if value in (None, "unknown"):
         return None
     share = number(value, "floor, unless it is 'unknown',")

@@ -14,6 +14,7 @@ from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
 from .numbers import number
 from .output import OUTPUT_FLAGS
+from .settings import Settings
 
 PROTOCOLS: dict[str, Any] = {"adaptive": Adaptive, "a-priori": APriori, "schedule": Schedule}
 
@@ -59,12 +60,22 @@ def _expand(text: str) -> list[float]:
     return [float(f"{first + step * index:.12g}") for index in range(count)]
 
 
-def make_protocol(args: argparse.Namespace, model: Model, **journal: Any) -> Protocol:
+def exploration(settings: Settings) -> float:
+    """Return the share of the shots that explore."""
+    return number(settings.get("explore", 0), "explore")
+
+
+def make_protocol(
+    args: argparse.Namespace, model: Model, explore: float = 0.0, **journal: Any
+) -> Protocol:
     """Return the protocol of --protocol and --times."""
     times = release_times(args)
     if args.protocol == "schedule" and times is None:
         raise InputError("--protocol schedule needs --times")
-    protocol: Protocol = PROTOCOLS[args.protocol or "adaptive"](model, times, **journal)
+    if args.protocol == "schedule" and vars(args).get("explore") is not None:
+        raise InputError("--explore does not apply to a schedule, which keeps to its --times")
+    options = journal if args.protocol == "schedule" else journal | {"explore": explore}
+    protocol: Protocol = PROTOCOLS[args.protocol or "adaptive"](model, times, **options)
     return protocol
 
 

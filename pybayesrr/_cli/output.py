@@ -69,7 +69,7 @@ def describe_record(*records: Record) -> str:
         [(r.atoms.sum(dtype=float), r.trials.sum(dtype=float)) for r in records], 0
     )
     ascending = np.sort(np.concatenate([r.times for r in records]))  # np.unique is slow to load
-    times = counted(1 + np.count_nonzero(np.diff(ascending)), "release time")
+    times = counted(1 + float(np.count_nonzero(np.diff(ascending))), "release time")
     return f"{counted(atoms, 'atom')} in {counted(trials, 'trial')} at {times}"
 
 

@@ -48,6 +48,12 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         "time-offset": ("TIME", "a delay added to every release time but 0, as in -0.3us"),
     },
     "data": DATA_SETTINGS,
+    "protocol": {
+        "explore": (
+            "SHARE",
+            "of the shots, spread over the curve to test the model, as in 15%%",
+        ),
+    },
     "series": {
         "by": ("COLUMN", "give a temperature for each value of this column, or for each site"),
         "shared-baseline": (None, "one λ or survival, and one floor, for all the values"),

@@ -334,6 +334,8 @@ def test_any_value_in_the_config_gives_a_result_or_one_line(capsys, place, value
         (f"simulate {TRAP} --output s.csv --times 0,10,20", "in seconds"),
         (f"simulate {TRAP} --output s.csv --times 0:100us:2", "a unit on each"),
         (f"simulate {TRAP} --output s.csv --protocol schedule", "needs --times"),
+        (f"simulate {TRAP} --output s.csv --photons 350,200", "as in 200,350,25"),
+        (f"simulate {TRAP} --output s.csv --protocol schedule --times 0 --explore 0.1", "schedule"),
         (f"plan {TRAP} --precision 5", "as in 0.05"),
         (f"plan {TRAP} --temperature 1mK", "within the prior"),
     ],
@@ -355,6 +357,16 @@ def test_simulate_writes_what_fit_reads(command):
     seed = re.search(r"seed +(\d+)", command(f"{line} --output b.npz"))[1]
     command(f"{line} --seed {seed} --output c.tsv")
     assert rr.read("b.npz") == rr.read("c.tsv") != rr.read("a.csv")
+
+
+def test_simulate_gives_what_the_library_does_with_a_floor_photons_and_exploration(command):
+    Path("lab.toml").write_text(TOML + '[protocol]\nexplore = "20%"')
+    line = "simulate --config lab.toml --temperature 20uK --seed 1 --true-floor 10%"
+    assert "floor 10%" in command(f"{line} --photons 200,350,25 --output s.csv")
+    run = rr.Adaptive(rr.Model(K41, loading=rr.Poisson()), explore=0.2)
+    truth = rr.Model(K41, loading=rr.Poisson(1), floor=0.1)
+    photons = rr.PhotonCalibration(200, 150, (25, 25), (0.5, 0.5))
+    assert rr.read("s.csv") == rr.simulate(run, 20e-6, 200, truth=truth, photons=photons, seed=1)
 
 
 def test_simulate_follows_a_schedule(command):

@@ -31,8 +31,8 @@ class _BestSurvival(Joint):
     def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
         result, record = self.estimates[index], self.points[index].record
         low, high = np.clip(result.baseline + result.baseline_error * _REACH * np.r_[-1, 1], 0, 1)
-        near = np.linspace(*np.log(result.interval(1 - 1e-6)), 129)
-        x = np.unique(np.r_[near, np.linspace(*self.log_prior, 129)])
+        first, last = np.transpose([np.log(result.interval(1 - 1e-6)), self.log_prior])
+        x = np.unique(np.linspace(first, last, 129))
         survivals = (low + (high - low) * unit_rule((2,))[0][:, 0]).tolist()
         fixed = (dataclasses.replace(likelihood, loading=SingleAtom(s)) for s in survivals)
         best: Floats = np.max([log_likelihood(each, record, x) for each in fixed], axis=0)
