@@ -193,16 +193,3 @@ def own_times(f, step, times, atoms):
         tallies = [np.bincount(where, n, runs * len(f)) for n in (atoms[part].ravel(), None)]
         sums[part] = _moments(np.hstack([t.reshape(runs, -1) for t in tallies]) @ table)
     return _estimates(sums)
-
-
-def trajectories(start, radii, time, rayleigh, pull):
-    """Count recaptured atoms, in the kernel's units. `start` is (6, atoms), at a radius of 1."""
-    flown, counts = start[:3] + time * start[3:], []
-    rest = start[4] ** 2 + start[5] ** 2
-    across, along = flown[1] ** 2, (flown[2] / rayleigh) ** 2
-    for radius in radii:
-        spread = 1 + radius**2 * along
-        off_axis = (radius * flown[0] + pull * time**2 / 2) ** 2 + radius**2 * across
-        kinetic = (radius * start[3] + pull * time) ** 2 + radius**2 * rest
-        counts.append(np.count_nonzero(2 * kinetic * spread < np.exp(-2 * off_axis / spread)))
-    return counts

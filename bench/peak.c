@@ -54,9 +54,12 @@ static double fraction_job(void)
 static double trajectory_job(void)
 {
     const rr_beam beam = {{1, 1}, {8, 8}, {1e-3, 0, 0}};
-    const double radii[40] = {0};
-    rr_trajectories(&beam, in, SIZE, radii, 40, 4, output);
-    return 40 * SIZE;
+    static double radii[1024], reach[SIZE];
+    for (size_t i = 0; i < 1024; i++)
+        radii[i] = i ? 1.01 * radii[i - 1] : 1e-3;
+    const rr_ladder ladder = {radii, radii, 1024, 1};
+    rr_trajectories(&beam, in, SIZE / 2, &ladder, 0, reach, output);
+    return 11 * SIZE / 2; /* the first rung, and ten halvings */
 }
 
 static double step_job(rr_loading loading)

@@ -12,9 +12,6 @@ from baselines import TRAP
 from scipy import special
 
 import pybayesrr as rr
-from pybayesrr import _core
-from pybayesrr._physics import ballistic as _ballistic
-from pybayesrr._physics import trajectories as _flights
 
 RNG = np.random.default_rng(0)
 SIZE = 10**5
@@ -33,30 +30,6 @@ def test_fraction(race, report):
         scipy=lambda: baselines.fraction(*pairs),
     )
     report("fraction, 1e5 pairs", best["ours"], "SciPy and NumPy", best["scipy"], faster=25)
-
-
-def test_trajectories(race, report):
-    start, radii = RNG.normal(0, 0.2, (6, 8192)), np.geomspace(0.5, 1.5, 40)
-    rays = np.vstack([start, np.ones(8192), np.full(8192, np.inf)])
-    beam = {"waist": [1, 1], "rayleigh": [8, 8], "gravity": [1e-3, 0, 0]}
-    work = {
-        "ours": lambda: _core.trajectories(beam, rays, radii, 4.0),
-        "numpy": lambda: baselines.trajectories(start, radii, 4.0, 8, 1e-3),
-    }
-    np.testing.assert_allclose(work["ours"](), work["numpy"](), atol=2)
-    best = {name: time / (8192 * 40) for name, time in race(40, **work).items()}
-    report("a trajectory", best["ours"], "NumPy", best["numpy"], faster=8)
-
-
-@pytest.mark.parametrize("zero_point", [False, True])
-def test_ballistic_table(zero_point, race, report):
-    def forget():
-        _ballistic.ballistic_curve.cache_clear()
-        _flights.unit_rays.cache_clear()
-        return rr.Model(TRAP, loading=rr.Poisson(), recapture=rr.Ballistic(zero_point=zero_point))
-
-    best = race(2, ours=(forget, lambda model: rr.Adaptive(model, np.arange(100) * 2e-6).ask()))
-    report("ballistic table" + ", zero-point" * zero_point, best["ours"], "the limit", 1, at_most=1)
 
 
 def test_import(race, report):

@@ -21,10 +21,21 @@ typedef struct {
     double waist[2], rayleigh[2], gravity[3];
 } rr_beam;
 
-/* Sums, for each radius, the weights of the rays that are bound at release and after `time`. The
- * count is a multiple of 128. */
-void rr_trajectories(const rr_beam *, const double *rays, size_t count, const double *radii,
-                     size_t shells, double time, double *bound);
+#define RR_MOST_RUNGS 2048
+
+/* Radii in a geometric series, whose number is a power of two. `below` is [rung][column]: for each
+ * of some clouds, how many of a ray's atoms lie below the middle between this rung and the next. */
+typedef struct {
+    const double *radii, *below;
+    size_t rungs, columns;
+} rr_ladder;
+
+/* The atoms of a ray start at origin + radius * direction in phase space, with a kinetic energy of
+ * 2 v^2. `rays` is [origin's x, y, z, vx, vy, vz, the direction's, weight][count], and the count a
+ * multiple of 32. This sums, for each column, the atoms that are bound at release and after `time`.
+ * Call it with time 0 first: that fills `reach`, which has an entry a ray. */
+void rr_trajectories(const rr_beam *, const double *rays, size_t count, const rr_ladder *,
+                     double time, double *reach, double *bound);
 
 /* Runs that follow each other in memory. Where they share times or trials, that stride is 0. */
 typedef struct {

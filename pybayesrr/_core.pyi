@@ -15,7 +15,7 @@ def moments(
     log_temperatures: Floats, log_weights: Floats, weights: Floats
 ) -> tuple[float, float]: ...
 def trajectories(
-    beam: dict[str, list[float]], rays: Floats, radii: Floats, time: float
+    beam: dict[str, list[float]], rays: Floats, radii: Floats, below: Floats, times: Floats
 ) -> Floats: ...
 def summarise_runs(
     posterior: Posterior,

@@ -21,14 +21,24 @@ def lambert_w(const double[::1] x, double[::1] out):
 
 
 def trajectories(
-    rr_bulk.rr_beam beam, const double[:, ::1] rays, const double[::1] radii, double time
+    rr_bulk.rr_beam beam,
+    const double[:, ::1] rays,
+    const double[::1] radii,
+    const double[:, ::1] below,
+    const double[::1] times,
 ):
-    """Sum the weights of the recaptured rays at each radius."""
-    cdef double[::1] out = np.empty(radii.shape[0])
+    """Sum the atoms that are bound, as (times, columns). The first time must be 0."""
+    cdef rr_bulk.rr_ladder ladder = rr_bulk.rr_ladder(
+        &radii[0], &below[0, 0], below.shape[0], below.shape[1]
+    )
+    cdef double[::1] reach = np.zeros(rays.shape[1])
+    cdef double[:, ::1] out = np.empty((times.shape[0], below.shape[1]))
+    cdef Py_ssize_t i
     with nogil:
-        rr_bulk.rr_trajectories(
-            &beam, &rays[0, 0], rays.shape[1], &radii[0], radii.shape[0], time, &out[0]
-        )
+        for i in range(times.shape[0]):
+            rr_bulk.rr_trajectories(
+                &beam, &rays[0, 0], rays.shape[1], &ladder, times[i], &reach[0], &out[i, 0]
+            )
     return out.base
 
 

@@ -11,6 +11,10 @@ cdef extern from "rr_bulk.h" nogil:
         double waist[2]
         double rayleigh[2]
         double gravity[3]
+    ctypedef struct rr_ladder:
+        const double *radii
+        const double *below
+        size_t rungs, columns
     ctypedef struct rr_archive:
         const double *times
         const int64_t *atoms
@@ -26,6 +30,6 @@ cdef extern from "rr_bulk.h" nogil:
     rr_status rr_lambert_w(const double *, double *, size_t)
     rr_status rr_fraction(const rr_curve *, const double *, const double *, double *, size_t,
                           double, double)
-    void rr_trajectories(const rr_beam *, const double *, size_t, const double *, size_t, double,
-                         double *)
+    void rr_trajectories(const rr_beam *, const double *, size_t, const rr_ladder *, double,
+                         double *, double *)
     rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *)

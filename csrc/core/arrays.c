@@ -55,8 +55,8 @@ rr_status rr_fraction(const rr_curve *curve, const double *kelvin, const double 
     return RR_OK;
 }
 
-void rr_trajectories(const rr_beam *beam, const double *rays, size_t count, const double *radii,
-                     size_t shells, double time, double *bound)
+void rr_trajectories(const rr_beam *beam, const double *rays, size_t count, const rr_ladder *ladder,
+                     double time, double *reach, double *bound)
 {
-    bulk.trajectories(beam, rays, count, radii, shells, time, bound);
+    bulk.trajectories(beam, rays, count, ladder, time, reach, bound);
 }

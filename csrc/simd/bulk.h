@@ -14,8 +14,8 @@ typedef struct {
     int (*all_between)(const double *values, double low, double high);
 
     /* trajectories.h */
-    void (*trajectories)(const rr_beam *, const double *rays, size_t count, const double *radii,
-                         size_t shells, double time, double *bound);
+    void (*trajectories)(const rr_beam *, const double *rays, size_t count, const rr_ladder *,
+                         double time, double *reach, double *bound);
 
     /* blocks.h */
     int (*tally_block)(const evidence *, block *, const rr_archive *);

@@ -15,15 +15,17 @@ from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times,
 from .._base.errors import InputError
 from .._base.units import Quantity
 from .curve import Curve
-from .equilibrium import EquilibriumFlights
+from .equilibrium import equilibrium_cloud
 from .formula import Formula
-from .trajectories import Flights, check_trap
+from .harmonic import harmonic_cloud
+from .trajectories import Beam, Cloud, check_trap
 from .trap import Trap, angular_frequency, as_quantity, with_shifts
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
 _FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3e4, 8)])
 _TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
+_FLOOR = 1e-9  # of the recaptured and of the lost fraction
 _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
 
 
@@ -159,15 +161,22 @@ def _cubics(knots: Floats, values: Floats) -> Floats:
     return np.array([values[:-1], linear, bend[:-1], np.diff(bend, axis=0) / (3 * width)])
 
 
-def _tabulate(flights: Flights) -> tuple[Floats, Floats]:
+def _logits(cloud: Cloud, times: Floats) -> Floats:
+    """Return log(recaptured / lost) at each time and each temperature."""
+    bound = cloud(np.concatenate([[0], times]))
+    kept = np.clip(bound[1:] / bound[0], 0, 1)
+    return np.asarray(np.log((kept + _FLOOR) / (1 - kept + _FLOOR)))
+
+
+def _tabulate(cloud: Cloud) -> tuple[Floats, Floats]:
     """Return log times and the logits at them, with more times wherever the curve is steep."""
     knots = _FIRST_LOG_TIMES
-    logits = flights.logits(np.exp(knots))
+    logits = _logits(cloud, np.exp(knots))
     pieces = np.arange(len(knots) - 1)
     for _ in range(7):
         step = np.diff(knots)[pieces] / 2
         new = knots[pieces] + step
-        actual = flights.logits(np.exp(new))
+        actual = _logits(cloud, np.exp(new))
         guess = sum(c[pieces] * step[:, None] ** k for k, c in enumerate(_cubics(knots, logits)))
         miss = np.abs(np.tanh(actual / 2) - np.tanh(guess / 2)).max(axis=1) / 2
         knots, logits = np.insert(knots, pieces + 1, new), np.insert(logits, pieces + 1, actual, 0)
@@ -183,14 +192,15 @@ def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     """Return the table of trajectories as a bicubic spline."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
     axial = options.axial_temperature and options.axial_temperature / trap.depth
-    count = 65 if options.zero_point or axial else 129  # where each costs its own trajectories
+    count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
     temperatures = np.geomspace(COLDEST, HOTTEST, count)
-    flights = (
-        EquilibriumFlights(trap, down, temperatures)
+    beam = Beam(trap, down)
+    cloud = (
+        equilibrium_cloud(beam, temperatures)
         if options.start == "equilibrium"
-        else Flights(trap, down, options.zero_point, temperatures, axial)
+        else harmonic_cloud(beam, temperatures, options.zero_point, axial)
     )
-    knots, logits = _tabulate(flights)
+    knots, logits = _tabulate(cloud)
     # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
     before, after = np.zeros((2, 4, 1, count))
     before[0], before[1] = logits[0] + 40, -1

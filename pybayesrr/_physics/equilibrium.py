@@ -1,4 +1,8 @@
-"""Trajectories from King's distribution in the real beam. The units are those of `trajectories`."""
+"""King's distribution in the real beam. The units are those of `trajectories`.
+
+An atom with potential energy V above the bottom, and kinetic energy K, has the weight
+exp(-(V + K)/T) - exp(-1/T). Rays start at rest on shells of V, and run along the velocity.
+"""
 
 from __future__ import annotations
 
@@ -6,47 +10,47 @@ import math
 
 import numpy as np
 
-from .. import _core
 from .._base.checks import Floats
-from .trajectories import Flights, unit_rays
-from .trap import Trap
+from .trajectories import Beam, Cloud, gamma_ladder, lattice, sphere
+
+# Evenly spaced in log(V / (1 - V)), where the trapezoid rule converges fast.
+_POTENTIALS = 1 / (1 + np.exp(-np.arange(-17.0, 9)))
+_RAYS = 1024  # a shell
 
 
-class EquilibriumFlights(Flights):
-    """Atoms on shells of their true energy."""
+def equilibrium_cloud(beam: Beam, temperatures: Floats) -> Cloud:
+    """Return the cloud at each temperature."""
+    shells = [_shell(beam, potential, index) for index, potential in enumerate(_POTENTIALS)]
+    # The last column, for an infinite temperature, is the volume of phase space.
+    ladder = gamma_ladder(1.5, np.append(temperatures, np.inf), 1e-3 * temperatures[0], 1.01)
+    boltzmann = np.exp(np.maximum(np.outer(_POTENTIALS, -1 / temperatures), -100))
+    edge = np.exp(-1 / temperatures)
 
-    def __init__(self, trap: Trap, down: tuple[int, int, int], temperatures: Floats) -> None:
-        super().__init__(trap, down, False, temperatures[:1])
-        energies = 1 / (1 + np.exp(-np.arange(-17, 8, 0.25)))
-        self.shells = [self._shell(energy, k) for k, energy in enumerate(energies)]
-        self.loaded = np.array([shell[6].sum() for shell in self.shells])
-        king = -np.exp(-energies / temperatures[:, None]) * np.expm1(
-            (energies - 1) / temperatures[:, None]
+    def bound(times: Floats) -> Floats:
+        sums = np.array([beam.bound(rays, ladder, times) for rays in shells])
+        return np.asarray(
+            np.einsum("stk,sk->tk", sums[..., :-1], boltzmann) - sums[..., -1:].sum(axis=0) * edge
         )
-        self.thermal = king * energies * (1 - energies)
 
-    def _shell(self, energy: float, index: int) -> Floats:
-        rays, weight, _ = unit_rays(32768 if energy > 0.05 else 8192)
-        share = (rays[:3] ** 2).sum(axis=0)
-        potential = energy * share
-        dimming = -np.log1p(-potential)
-        along, scale = dimming * rays[2] ** 2 / share, np.sqrt(dimming / share / 2)
-        a, b = self.rayleighs**-2.0
-        grown = np.expm1(2 * along)
-        square = 2 * grown / (a + b + np.sqrt((a + b) ** 2 + 4 * a * b * grown))
-        wide = 1 + square * np.array([[a], [b]])
-        across = rays[:2] * scale * np.sqrt(wide) * np.array(self.beam["waist"])[:, None]
-        stretch = np.exp(3 * along) / (a * wide[1] + b * wide[0]) * np.sqrt(along / square)
-        weight = weight * energy**2 * stretch * np.sqrt(dimming / potential) / (1 - potential)
-        z = np.copysign(np.sqrt(square), rays[2])
-        return np.vstack([across, z, rays[3:] * math.sqrt(energy / 2), weight, np.full_like(z, 2)])
+    return bound
 
-    def logits(self, times: Floats) -> Floats:
-        """Return log(recaptured / lost) at each time and each temperature."""
-        one = np.ones(1)
-        caught = np.array(
-            [[_core.trajectories(self.beam, s, one, t)[0] for s in self.shells] for t in times]
-        )
-        kept, lost = caught @ self.thermal.T, np.maximum(self.loaded - caught, 0) @ self.thermal.T
-        floor = 1e-9 * (kept + lost)
-        return np.asarray(np.log((kept + floor) / (lost + floor)))
+
+def _shell(beam: Beam, potential: float, index: int) -> Floats:
+    """Return the rays at one potential energy, weighted by the volume of space at it."""
+    u = (lattice(_RAYS) + index * np.sqrt([[2], [3], [5], [7]])) % 1  # so that errors average out
+    (place, place_weight), (heading, heading_weight) = sphere(u[1], u[2]), sphere(u[0], u[3])
+    # The logarithm of the intensity falls by `dimming`, and by `along` of that on the axis.
+    dimming = -math.log1p(-potential)
+    along = np.maximum(dimming * place[2] ** 2, 1e-30)
+    a, b = beam.rayleighs**-2.0
+    grown = np.expm1(2 * along)
+    square = 2 * grown / (a + b + np.sqrt((a + b) ** 2 + 4 * a * b * grown))
+    wide = 1 + square * np.array([[a], [b]])
+    rays = np.zeros((13, _RAYS))
+    rays[:2] = place[:2] * np.sqrt(dimming / 2 * wide) * beam.waists[:, None]
+    rays[2] = np.copysign(np.sqrt(square), place[2])
+    rays[9:12] = heading / math.sqrt(2)
+    stretch = np.exp(3 * along) / (a * wide[1] + b * wide[0]) * np.sqrt(along / square)
+    weight = place_weight * heading_weight
+    rays[12] = weight / weight.sum() * stretch * math.sqrt(dimming) * potential
+    return rays

@@ -279,6 +279,11 @@ def angular_frequency(trap: Trap) -> float:
     return math.sqrt(4 * BOLTZMANN * trap.depth / trap.mass) / trap.waist
 
 
+def quantum(trap: Trap) -> float:
+    """Return the mean radial ħω, in kelvin."""
+    return PLANCK / (math.tau * BOLTZMANN) * angular_frequency(trap)
+
+
 def with_shifts(trap: Trap, shifts: Shifts = ()) -> Trap:
     """Return the trap with other uncertainties, or with none."""
     return altered(trap, _shifts=shifts)

@@ -106,11 +106,16 @@ static void plain_arrays(void)
     }
     for (int oval = 0; oval < 2; oval++) {
         rr_beam beam = {{1, 1 + oval}, {8, 8 + oval}, {1e-3, 0, 1e-4}};
-        double *rays = array(8 * 384), *bound = array(7);
-        for (size_t i = 0; i < 8 * 384; i++)
-            rays[i] = i < 6 * 384 ? uniform() - 0.5 : 2 * uniform();
-        rr_trajectories(&beam, rays, 384, spread(7, 0.1, 2), 7, 3, bound);
-        keep("trajectories", bound, 7, 1e-13);
+        double *rays = array(13 * 96), *radii = array(64), *reach = array(96), *bound = array(7);
+        for (size_t i = 0; i < 13 * 96; i++)
+            rays[i] = (uniform() - 0.5) * (i < 6 * 96 ? 0.05 : 1);
+        for (size_t i = 0; i < 64; i++)
+            radii[i] = 1e-3 * pow(1.13, (double)i);
+        const rr_ladder ladder = {radii, spread(64 * 7, 0.1, 2), 64, 7};
+        for (int time = 0; time < 100; time = 3 * time + 3) {
+            rr_trajectories(&beam, rays, 96, &ladder, time, reach, bound);
+            keep("trajectories", bound, 7, 1e-13);
+        }
     }
 }
 
