@@ -102,7 +102,7 @@ static double archive_job(void)
         }
     rr_posterior *p = rr_create(&deep, times, 8);
     rr_summarise_runs(p, &(rr_archive){times, counts, trials, SIZE, 8, 0, 0},
-                      &(rr_grid){places, weights[0], GRID}, output);
+                      &(rr_grid){.nodes = places, .weights = weights[0], .count = GRID}, output);
     rr_destroy(p);
     return SIZE;
 }

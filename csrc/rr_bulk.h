@@ -45,17 +45,22 @@ typedef struct {
 } rr_archive;
 
 /* One Gauss-Legendre rule over the whole prior, between two nodes of no weight on its bounds. */
-#define RR_GRID_STEP 3 /* the count is a multiple of this */
+#define RR_GRID_STEP 3 /* the counts are multiples of this */
 #define RR_GRID_SUMS 5 /* weights times 1, x, x^2 and the two highest polynomials, on [-1, 1] */
 typedef struct {
     const double *nodes;   /* from 0 to 1 */
     const double *weights; /* [node][RR_GRID_SUMS] */
     size_t count;
+    /* Where survival is unknown: the node that is nearest to most estimates, and a Gauss-Legendre
+     * rule for the loss from 0 to 1, with the weights as powers of two. */
+    size_t centre;
+    const double *losses, *loss_log_weights;
+    size_t loss_count;
 } rr_grid;
 
 /* Fills summaries[column][run]. A grid, if not NULL, is tried first on runs whose times are all
- * candidates. Those must then ascend and be fewer than 4096, survival must not be unknown, and the
- * posterior must have served nothing else. */
+ * candidates. Those must then ascend and be fewer than 4096, and the posterior must
+ * have served nothing else. */
 rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *summaries);
 
 #endif

@@ -8,6 +8,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 
 BACKEND: str
+BACKENDS: tuple[str, ...]
 GRID_STEP: int
 
 def lambert_w(x: Floats, out: Floats) -> bool: ...
@@ -25,6 +26,8 @@ def summarise_runs(
     out: Floats,
     nodes: Floats | None = None,
     weights: Floats | None = None,
+    centre: int = 0,
+    losses: Floats | None = None,
 ) -> None: ...
 
 @final

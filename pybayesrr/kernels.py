@@ -40,9 +40,10 @@ __all__ = [
 
 
 def backend() -> str:
-    """Name the instruction set in use: "avx2", "neon" or "portable".
+    """Name the instruction set in use: "avx512", "avx2", "neon" or "portable".
 
-    Setting the environment variable ``PYBAYESRR_PORTABLE=1`` before the import forces the last.
+    It is the widest that the processor runs, unless the environment variable ``PYBAYESRR_BACKEND``
+    names another before the import. ``PYBAYESRR_PORTABLE=1`` also gives the last.
     """
     return _core.BACKEND
 

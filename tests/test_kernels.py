@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from reference import CANDIDATES, DEEP, LOADINGS, SCAN, UK, US, Dense, model_of
 
 import pybayesrr as rr
-from pybayesrr import kernels
+from pybayesrr import _core, kernels
 
 
 def ulps(x, w):
@@ -113,19 +113,35 @@ def test_information_gain_with_uneven_weights(loading):
     np.testing.assert_allclose(found, expected, atol=1e-7 * expected.max())
 
 
-def backend_with(portable):
+def backend_with(**variables):
     code = "import pybayesrr; print(pybayesrr.kernels.backend())"
-    env = os.environ | {"PYBAYESRR_PORTABLE": portable}
-    return subprocess.check_output([sys.executable, "-c", code], env=env, text=True).strip()
+    env = {k: v for k, v in os.environ.items() if not k.startswith("PYBAYESRR_")} | variables
+    done = subprocess.run([sys.executable, "-c", code], env=env, text=True, capture_output=True)
+    return (done.stdout or done.stderr).strip().splitlines()[-1]
 
 
 def test_the_portable_path_can_be_forced():
-    assert backend_with("1") == "portable"
+    assert backend_with(PYBAYESRR_PORTABLE="1") == "portable"
+
+
+@pytest.mark.parametrize("name", _core.BACKENDS)
+def test_each_back_end_can_be_forced(name):
+    assert backend_with(PYBAYESRR_BACKEND=name.upper(), PYBAYESRR_PORTABLE="1") == name
+
+
+def test_a_back_end_that_the_processor_lacks_is_refused():
+    lacking = next(name for name in ("avx512", "neon") if name not in _core.BACKENDS)
+    message = backend_with(PYBAYESRR_BACKEND=lacking)
+    assert message.startswith(f"ImportError: PYBAYESRR_BACKEND is '{lacking}'")
+    assert ", ".join(_core.BACKENDS) in message
 
 
 @pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="reads x86 flags from Linux"
 )
-def test_avx2_is_chosen_where_the_processor_has_it():
+def test_the_widest_vectors_that_the_processor_has_are_chosen():
     flags = set(Path("/proc/cpuinfo").read_text().split())
-    assert backend_with("") == ("avx2" if {"avx2", "fma"} <= flags else "portable")
+    needs = {"avx512": {"avx512f", "avx512dq", "avx512vl"}, "avx2": {"avx2", "fma"}}
+    expected = [name for name in needs if needs[name] <= flags] + ["portable"]
+    assert list(_core.BACKENDS) == expected
+    assert backend_with() == expected[0]

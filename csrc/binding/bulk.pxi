@@ -1,13 +1,26 @@
 cimport rr_bulk
 
 
+cdef tuple available_backends():
+    names = []
+    while rr_bulk.rr_backend(len(names)) != NULL:
+        names.append(rr_bulk.rr_backend(len(names)).decode())
+    return tuple(names)
+
+
 cdef str start_kernels():
-    cdef const char *name = NULL
-    if os.environ.get("PYBAYESRR_PORTABLE", "") not in ("", "0"):
-        name = "portable"
-    return rr_bulk.rr_init(name).decode()
+    name = os.environ.get("PYBAYESRR_BACKEND", "").strip().lower()
+    if not name:
+        name = BACKENDS[0] if os.environ.get("PYBAYESRR_PORTABLE", "") in ("", "0") else "portable"
+    if name not in BACKENDS:
+        raise ImportError(
+            f"PYBAYESRR_BACKEND is {name!r}, but this processor and system run only "
+            f"{', '.join(BACKENDS)}: name one of those, or unset it for the fastest"
+        )
+    return rr_bulk.rr_init(name.encode()).decode()
 
 
+BACKENDS = available_backends()
 BACKEND = start_kernels()
 GRID_STEP = rr_bulk.RR_GRID_STEP
 
@@ -50,6 +63,8 @@ def summarise_runs(
     double[:, ::1] out,
     const double[::1] nodes=None,
     const double[:, ::1] weights=None,
+    size_t centre=0,
+    const double[:, ::1] losses=None,
 ):
     """Fill out[column, run]. Times and trials have a row for each run, or one for all."""
     cdef size_t points = atoms.shape[1]
@@ -61,7 +76,11 @@ def summarise_runs(
     cdef rr_bulk.rr_grid grid
     cdef rr_bulk.rr_grid *given = NULL
     if nodes is not None:
-        grid, given = rr_bulk.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0]), &grid
+        grid = rr_bulk.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0], centre, NULL, NULL, 0)
+        given = &grid
+    if losses is not None:
+        grid.losses, grid.loss_log_weights = &losses[0, 0], &losses[1, 0]
+        grid.loss_count = losses.shape[1]
     with nogil:
         status = rr_bulk.rr_summarise_runs(posterior.c, &runs, given, &out[0, 0])
     posterior.check(status)

@@ -23,7 +23,10 @@ cdef extern from "rr_bulk.h" nogil:
     ctypedef struct rr_grid:
         const double *nodes
         const double *weights
-        size_t count
+        size_t count, centre
+        const double *losses
+        const double *loss_log_weights
+        size_t loss_count
 
     const char *rr_init(const char *)
     const char *rr_backend(size_t)

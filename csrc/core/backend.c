@@ -12,26 +12,52 @@ hot_loops hot;
 bulk_loops bulk;
 
 #ifdef RR_X86
-static int has_avx2(void)
+/* What the processor has, and which registers the system saves when it switches tasks. */
+typedef struct {
+    unsigned leaf1, leaf7, saved;
+} features;
+
+static int has_all(unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; }
+
+static features find_features(void)
 {
-    unsigned leaf1[4] = {0}, leaf7[4] = {0}, saved = 0;
-    const unsigned fma_osxsave_avx = 1u << 12 | 1u << 27 | 1u << 28;
+    unsigned leaf0[4] = {0}, leaf1[4] = {0}, leaf7[4] = {0}, saved = 0;
+    const unsigned osxsave = 1u << 27;
 #ifdef _MSC_VER
+    __cpuidex((int *)leaf0, 0, 0);
     __cpuidex((int *)leaf1, 1, 0);
     __cpuidex((int *)leaf7, 7, 0);
 #else
+    __get_cpuid_count(0, 0, leaf0, leaf0 + 1, leaf0 + 2, leaf0 + 3);
     __get_cpuid_count(1, 0, leaf1, leaf1 + 1, leaf1 + 2, leaf1 + 3);
     __get_cpuid_count(7, 0, leaf7, leaf7 + 1, leaf7 + 2, leaf7 + 3);
 #endif
-    if ((leaf1[2] & fma_osxsave_avx) != fma_osxsave_avx || !(leaf7[1] & 1u << 5))
-        return 0;
-        /* The system must also save the wide registers when it switches tasks. */
+    if (leaf0[0] < 7 || !has_all(leaf1[2], osxsave))
+        return (features){0};
 #if defined(_MSC_VER) && !defined(__clang__)
     saved = (unsigned)_xgetbv(0);
 #else
     __asm__("xgetbv" : "=a"(saved) : "c"(0) : "edx");
 #endif
-    return (saved & 6) == 6;
+    return (features){leaf1[2], leaf7[1], saved};
+}
+
+static int has_avx2(features found)
+{
+    const unsigned fma_avx = 1u << 12 | 1u << 28, avx2 = 1u << 5, xmm_ymm = 0x06;
+    return has_all(found.leaf1, fma_avx) && has_all(found.leaf7, avx2) &&
+           has_all(found.saved, xmm_ymm);
+}
+
+static int has_avx512(features found)
+{
+#ifdef RR_EMULATE_AVX512
+    (void)found;
+    return 1;
+#else
+    const unsigned f_dq_vl = 1u << 16 | 1u << 17 | 1u << 31, masks_zmm = 0xe0;
+    return has_avx2(found) && has_all(found.leaf7, f_dq_vl) && has_all(found.saved, masks_zmm);
+#endif
 }
 #endif
 
@@ -41,7 +67,10 @@ static const backend *available(size_t index)
     const backend *list[3];
     size_t count = 0;
 #if defined(RR_X86)
-    if (has_avx2())
+    const features found = find_features();
+    if (has_avx512(found))
+        list[count++] = &avx512_backend;
+    if (has_avx2(found))
         list[count++] = &avx2_backend;
 #elif defined(RR_ARM)
     list[count++] = &neon_backend;

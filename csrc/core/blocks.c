@@ -26,8 +26,16 @@ static rr_status tabulate_block(const evidence *e, block *b)
                 b->per_trial[to] = loading == RR_SINGLE    ? miss
                                    : loading == RR_POISSON ? e->model.baseline * miss
                                                            : r.f[j];
+                if (b->grid->loss_count) {
+                    b->losses.f[(first + j) * b->losses.width + i] = r.f[j];
+                    b->losses.q[(first + j) * b->losses.width + i] = r.miss[j];
+                }
             }
         }
+    }
+    for (size_t node = 0; node < b->grid->count && b->grid->loss_count; node++) {
+        b->losses.f[node * b->losses.width + b->times] = -1; /* which makes it 1 - loss */
+        b->losses.q[node * b->losses.width + b->times] = 1;
     }
     return RR_OK;
 }
@@ -89,7 +97,7 @@ static rr_status run_blocks(const evidence *e, block *b, const rr_archive *all, 
         if (!first || all->times_stride)
             place_rows(e, b, &some);
         const int odd = bulk.tally_block(e, b, &some);
-        if (!exposed) {
+        if (!exposed && !b->grid->loss_count) {
             bulk.multiply(b, b->per_trial, b->trials, NULL, b->exposure);
             exposed = !odd && !all->times_stride && !all->trials_stride;
         }
@@ -133,6 +141,16 @@ static size_t lay_out(block *b, size_t points, char *memory)
     b->exposure = carve(memory, &used, nodes * sizeof(across));
     b->log_p = carve(memory, &used, nodes * sizeof(across));
     b->points = carve(memory, &used, times * 3 * sizeof(double[MOST_LANES]));
+    if (b->grid->loss_count) {
+        losses *l = &b->losses;
+        l->width = (times / MOST_LANES + 1) * MOST_LANES;
+        l->f = carve(memory, &used, nodes * l->width * sizeof(double));
+        l->q = carve(memory, &used, nodes * l->width * sizeof(double));
+        l->filled = carve(memory, &used, nodes * sizeof(span));
+        l->counts = carve(memory, &used, (times + 1) * sizeof(across));
+        l->integrand = carve(memory, &used, b->grid->loss_count * sizeof(across));
+        l->sums = carve(memory, &used, 3 * nodes * sizeof(across));
+    }
     return used;
 }
 
@@ -141,10 +159,14 @@ rr_status summarise_blocks(const evidence *e, const rr_archive *all, const rr_gr
 {
     block b = {.grid = grid, .times = e->data.candidates};
     char *memory = allocate_zeros(lay_out(&b, all->points, NULL));
-    if (!memory)
-        return RR_NO_MEMORY;
-    lay_out(&b, all->points, memory);
-    rr_status status = run_blocks(e, &b, all, summaries);
+    /* Most of this is never touched, so it is not cleared. */
+    b.losses.table = allocate(grid->count * grid->loss_count * b.losses.width * sizeof(double));
+    rr_status status = RR_NO_MEMORY;
+    if (memory && b.losses.table) {
+        lay_out(&b, all->points, memory);
+        status = run_blocks(e, &b, all, summaries);
+    }
+    discard(b.losses.table);
     discard(memory);
     return status;
 }

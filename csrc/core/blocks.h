@@ -2,8 +2,7 @@
  *
  * The runs of an archive have release times in common, and posteriors of a like width. So their
  * log-likelihoods on one fixed rule are a matrix product. A run that this does not suit, for any
- * reason, is marked for the general method. The curve must be built in, and survival not unknown.
- */
+ * reason, is marked for the general method. The curve must be built in. */
 #ifndef RR_CORE_BLOCKS_H
 #define RR_CORE_BLOCKS_H
 
@@ -19,6 +18,22 @@ typedef struct {
 } across;
 
 typedef struct {
+    size_t first, end;
+} span;
+
+/* What integrating an unknown survival takes. A last column, after the times, is for survival^N. */
+typedef struct {
+    size_t width;      /* the columns, padded to whole vectors */
+    double *f, *q;     /* [node][column] */
+    double *table;     /* [node][loss][column]: log2(q + loss * f), worked out when first needed */
+    span *filled;      /* [node] */
+    span central;      /* the losses that last mattered at the grid's centre */
+    across *counts;    /* [column]: the misses, and last all the atoms */
+    across *integrand; /* [loss] */
+    across *sums;      /* [node][3] */
+} losses;
+
+typedef struct {
     const rr_grid *grid;
     size_t times;
     double *per_atom, *per_trial; /* [node][time], in powers of two */
@@ -30,6 +45,7 @@ typedef struct {
     setting *settings;
     fractions *curve;
     double *points; /* three vectors a time */
+    losses losses;
     across unfit, total_atoms, summary[RR_SUMMARY];
 } block;
 

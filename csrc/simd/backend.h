@@ -11,6 +11,6 @@ typedef struct {
     const bulk_loops *bulk;
 } backend;
 
-extern const backend portable_backend, avx2_backend, neon_backend;
+extern const backend portable_backend, avx2_backend, avx512_backend, neon_backend;
 
 #endif

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,12 @@ _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
 _MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
 
+# The order of the bits in a pickle that does not list its flags.
+_FIRST_FLAGS = (
+    *("prior-bound", "uninformative", "misfit", "near-depth", "zero-point"),
+    *("few-calibration-shots", "unresolved", "bad-run"),
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates:
@@ -43,29 +49,48 @@ class Estimates:
         In kelvin, as in an `Estimate`. NaN for a run that is flagged "bad-run".
     baseline, baseline_error : ndarray
         λ or survival. Read-only.
+    floor, floor_error : ndarray
+        The floor, likewise.
     """
 
     temperature: Floats
     error: Floats
     baseline: Floats
     baseline_error: Floats
-    _codes: NDArray[np.uint8]  # a bit for each flag
+    _codes: NDArray[np.unsignedinteger[Any]]  # a bit for each flag, in the order of `_advice`
+    _advice: dict[str, str] | None = field(default=None, kw_only=True)
+    _floors: tuple[Any, Any] = field(default=(0.0, 0.0), kw_only=True)
+
+    @property
+    def floor(self) -> Floats:
+        """Each run's floor: its posterior mean, or its fixed value."""
+        return np.broadcast_to(self._floors[0], len(self))
+
+    @property
+    def floor_error(self) -> Floats:
+        """The floor's standard deviation, which is 0 where it is fixed."""
+        return np.broadcast_to(self._floors[1], len(self))
 
     @functools.cached_property
     def flags(self) -> NDArray[np.object_]:
         """Each run's flags, as a tuple that is empty when nothing is wrong."""
-        table = np.empty(256, object)
-        for code in np.flatnonzero(np.bincount(self._codes)):
-            table[code] = tuple(flag for bit, flag in enumerate(ADVICE) if code >> bit & 1)
-        return table[self._codes]
+        counts, names = np.bincount(self._codes), self._sentences()
+        table: NDArray[np.object_] = np.empty(len(counts), object)
+        for code in np.flatnonzero(counts):
+            table[code] = tuple(flag for bit, flag in enumerate(names) if code >> bit & 1)
+        return table.take(self._codes)
 
     @property
     def advice(self) -> dict[str, str]:
         """For each flag that any run has, a sentence on what to do."""
-        return {flag: ADVICE[flag] for flag, count in self._counts().items() if count}
+        return {flag: self._sentences()[flag] for flag, count in self._counts().items() if count}
+
+    def _sentences(self) -> dict[str, str]:
+        return self._advice or {flag: ADVICE[flag] for flag in _FIRST_FLAGS}
 
     def _counts(self) -> dict[str, int]:
-        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(ADVICE)}
+        names = self._sentences()
+        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(names)}
 
     def __len__(self) -> int:
         return len(self.temperature)
@@ -93,7 +118,9 @@ def estimate_many(
     """Estimate the temperature of many runs, as `estimate` would to a relative 1e-6.
 
     The arrays are read a piece at a time, so they may be memory-mapped and larger than memory. A
-    run with an impossible row gets NaN and the flag "bad-run", and the others go on.
+    run with an impossible row gets NaN and the flag "bad-run", and the others go on. The other
+    flags are those of `estimate`, but for the ones that take a look at each row: "outlier",
+    "drift", "floor" and "looks-single-atom".
 
     Parameters
     ----------
@@ -119,9 +146,8 @@ def estimate_many(
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
     columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))
-    codes = np.empty(total, np.uint8)
-    # Integrating survival out costs far more, and Ctrl-C waits for a piece.
-    piece = _PIECE // (64 if model.loading == SingleAtom() else 1)
+    codes = np.zeros(total, np.min_scalar_type(2 ** len(ADVICE) - 1))
+    advice = dict(ADVICE)
 
     def work(
         rows: Any, arrays: list[NDArray[Any]], grid: SharedGrid | None, runs: range, _: object
@@ -129,11 +155,7 @@ def estimate_many(
         part = slice(runs.start, runs.stop)
         summary = summarise_runs(model, _convert(arrays, part), grid)
         where = part if rows is None else rows[part]
-        code, doubts = np.zeros(len(runs), np.uint8), find_doubts(likelihood, summary)
-        for bit, flag in enumerate(ADVICE):
-            if np.any(doubts.get(flag)):
-                code += np.asarray(doubts[flag]).view(np.uint8) * np.uint8(1 << bit)
-        codes[where] = code
+        codes[where] = _flag_codes(find_doubts(likelihood, summary), advice, codes[where])
         temperature, error = summary[LOG_TEMPERATURE], summary[VARIANCE]
         np.exp(temperature, out=temperature)
         np.multiply(temperature, np.sqrt(error, out=error), out=error)
@@ -143,11 +165,13 @@ def estimate_many(
         runs, points = arrays[1].shape
         if rows is None and runs > 1 and arrays[0].strides[0] == 0:
             curve_of(model).times(arrays[0][0])  # a fault in times that all share is no one run's
-        size = min(piece // max(points, 1), _MOST_RUNS)
+        size = min(_PIECE // max(points, 1), _MOST_RUNS)
         grid = None
         if runs >= _SAMPLE and size >= _SAMPLE:
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
-            grid = shared_grid(model, _convert(arrays, sample))
+            grid = shared_grid(model, _convert(arrays, sample), runs)
+        if model.loading == SingleAtom():  # which costs far more, and Ctrl-C waits for a piece
+            size //= 4 if grid else 32
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
     baseline, spread = (
         columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
@@ -158,7 +182,20 @@ def estimate_many(
         np.broadcast_to(baseline, total),
         np.broadcast_to(spread, total),
         codes,
+        _advice=advice,
+        _floors=(likelihood.curve.floor, 0.0),
     )
+
+
+def _flag_codes(doubts: dict[str, Any], advice: dict[str, str], codes: Any) -> Any:
+    """Set each flag's bit in the runs that raise it, and fill in advice that quotes the model."""
+    for bit, flag in enumerate(ADVICE):
+        verdict = doubts.get(flag)
+        if isinstance(verdict, dict):
+            advice[flag], verdict = ADVICE[flag].format(**verdict), True
+        if verdict.any() if isinstance(verdict, np.ndarray) else verdict:
+            codes |= np.asarray(verdict, bool).astype(codes.dtype) * codes.dtype.type(1 << bit)
+    return codes
 
 
 def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:

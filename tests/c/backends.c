@@ -120,7 +120,7 @@ static void plain_arrays(void)
 }
 
 /* Any rule that is right will do: the panels' own, between two bounds. */
-static rr_grid make_grid(void)
+static rr_grid make_grid(rr_loading loading)
 {
     double *nodes = array(RR_NODES + 2), *weights = array((RR_NODES + 2) * RR_GRID_SUMS);
     nodes[RR_NODES + 1] = 1;
@@ -130,7 +130,16 @@ static rr_grid make_grid(void)
         for (int i = 0; i < RR_GRID_SUMS; i++)
             weights[(j + 1) * RR_GRID_SUMS + i] = rr_rule.weight[j] * sums[i];
     }
-    return (rr_grid){nodes, weights, RR_NODES + 2};
+    rr_grid grid = {.nodes = nodes, .weights = weights, .count = RR_NODES + 2, .centre = 7};
+    if (loading == RR_SINGLE_UNKNOWN) { /* likewise */
+        double *losses = array(RR_SURVIVAL_NODES + 2), *logs = array(RR_SURVIVAL_NODES + 2);
+        for (int k = 0; k < RR_SURVIVAL_NODES; k++)
+            losses[k + 1] = rr_rule.survival_node[k],
+                       logs[k + 1] = log2(rr_rule.survival_weight[k]);
+        losses[RR_SURVIVAL_NODES + 1] = 1, logs[0] = logs[RR_SURVIVAL_NODES + 1] = -2000;
+        grid.losses = losses, grid.loss_log_weights = logs, grid.loss_count = RR_SURVIVAL_NODES + 2;
+    }
+    return grid;
 }
 
 static void many_runs(const rr_model *model, const double *candidates)
@@ -142,8 +151,8 @@ static void many_runs(const rr_model *model, const double *candidates)
         trials[i] = 1;
         atoms[i] = i == 50 ? INT64_MIN : uniform() < 1 / (1 + 4e4 * times[i]);
     }
-    const rr_grid grid = make_grid();
-    const int suits = model->loading != RR_SINGLE_UNKNOWN && model->curve.kind != RR_CALLBACK;
+    const rr_grid grid = make_grid(model->loading);
+    const int suits = model->curve.kind != RR_CALLBACK;
     for (size_t stride = 0; stride <= POINTS; stride += POINTS) {
         rr_archive runs = {times, atoms, trials, RUNS, POINTS, stride, stride};
         rr_posterior *p = rr_create(model, candidates, CANDIDATES);
@@ -187,7 +196,8 @@ static void one_run(const rr_model *model, const double *candidates)
     keep("log_likelihood", out, 37, 1e-12);
     if (model->loading == RR_POISSON || model->loading == RR_SINGLE) {
         require(!rr_gains_on_grid(p, logs, spread(37, 1, 9), 37, out), "gains_on_grid");
-        keep("gains_on_grid", out, CANDIDATES, 1e-9);
+        /* A vector's sums stop when every lane has under 1e-10 left, so its width shows. */
+        keep("gains_on_grid", out, CANDIDATES, 1e-8);
     }
     rr_destroy(p);
 

@@ -7,9 +7,10 @@ import pytest
 from reference import DEEP, LOADINGS, SCAN, UK, US, draw, fraction, model_of
 
 import pybayesrr as rr
+from pybayesrr._inference.diagnostics import DIAGNOSTICS
 from pybayesrr._inference.model import likelihood_of
-from pybayesrr._inference.posterior import posterior_of
-from pybayesrr._inference.shared_grid import make_grid, summarise_runs
+from pybayesrr._inference.posterior import GRID_ERROR, posterior_of
+from pybayesrr._inference.shared_grid import make_grid, shared_grid, summarise_runs
 
 MODEL = model_of(rr.SingleAtom(0.95))
 
@@ -23,9 +24,9 @@ def scans(loading, times, trials, runs=37):
 def assert_matches(many, model, times, atoms, trials):
     for run, columns in enumerate(zip(times, atoms, trials, strict=True)):
         one = rr.estimate(model, rr.Record(*columns))
-        for name in ("temperature", "error", "baseline", "baseline_error"):
+        for name in ("temperature", "error", "baseline", "baseline_error", "floor", "floor_error"):
             assert getattr(many, name)[run] == pytest.approx(getattr(one, name), rel=1e-6, abs=0)
-        assert many.flags[run] == one.flags
+        assert many.flags[run] == tuple(f for f in one.flags if f not in DIAGNOSTICS.advice)
 
 
 @pytest.mark.parametrize("trials", [1, 30, 2000, 10**7])
@@ -81,6 +82,38 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
         np.testing.assert_allclose(found[2:4], expected[2:4], rtol=1e-6)
         trusted += np.sum(found[-1] == 0)
     assert trusted > 400
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PYBAYESRR_TEST_SEEDS", 1)) * 4))
+def test_a_shared_grid_in_survival_is_trusted_only_where_it_is_right(seed):
+    """Survivals near 0, near 1 and between, with and without shots at t = 0."""
+    rng = np.random.default_rng(seed)
+    high = DEEP.depth * 10 ** rng.uniform(-1, 0.3)
+    model = model_of(rr.SingleAtom(), prior=(high / 10 ** rng.uniform(0.3, 3), high))
+    truths = np.exp(rng.uniform(np.log(0.7 * model.prior[0]), np.log(1.4 * high), (200, 1)))
+    times = np.r_[0, np.sort(10 ** rng.uniform(-5.5, -3, rng.integers(1, 9)))][seed % 2 :]
+    trials = np.rint(10 ** rng.uniform(0, 3, (200, 1)) * rng.random(len(times))).astype(int) + 1
+    survival = 1 - rng.random((200, 1)) ** rng.choice([1, 8], (200, 1))
+    runs = times[None], rng.binomial(trials, survival * fraction(DEEP, truths, times)), trials
+    records = [rr.Record(times, *run) for run in zip(*runs[1:], strict=True)]
+    expected = np.transpose([posterior_of(likelihood_of(model), each)[0] for each in records])
+    trusted = 0
+    for count, losses in (0, 9), (0, 30), (60, 18), (90, 42), (240, 24), (150, 120):
+        grid = make_grid(model, times, count, losses=losses, centre=rng.random())
+        found = summarise_runs(model, runs, grid)
+        np.testing.assert_allclose(found[0], expected[0], rtol=0, atol=1e-6)
+        np.testing.assert_allclose(found[1] ** 0.5, expected[1] ** 0.5, rtol=1e-6)
+        np.testing.assert_allclose(found[2:4], expected[2:4], rtol=1e-6)
+        trusted += np.sum(found[-1] == 0)
+    assert trusted > 200
+
+
+def test_the_usual_archive_of_single_atoms_goes_through_the_shared_grid():
+    model, rng = model_of(rr.SingleAtom(), prior=None), np.random.default_rng(0)
+    atoms = rng.binomial(30, 0.95 * fraction(DEEP, 20 * UK, SCAN), (300, len(SCAN)))
+    runs = SCAN[None], atoms, np.full((1, len(SCAN)), 30)
+    summary = summarise_runs(model, runs, shared_grid(model, runs, len(atoms)))
+    assert np.mean(summary[GRID_ERROR] == 0) > 0.97
 
 
 def test_runs_whose_times_never_recur():
@@ -150,9 +183,12 @@ def test_empty_runs_and_no_runs():
         rr.estimate_many(MODEL, SCAN, np.zeros(8))
 
 
-@pytest.mark.parametrize("loading", LOADINGS[:3], ids=repr)
+@pytest.mark.parametrize("loading", LOADINGS, ids=repr)
 def test_results_do_not_depend_on_the_workers(loading):
-    model, atoms = model_of(loading), scans(loading, SCAN, 30, 20_001)
+    model, atoms = (
+        model_of(loading),
+        scans(loading, SCAN, 30, 20_001 if loading != rr.SingleAtom() else 1001),
+    )
     one, three = (rr.estimate_many(model, SCAN, atoms, 30, workers=n) for n in (1, 3))
     backwards = pickle.loads(pickle.dumps(rr.estimate_many(model, SCAN, atoms[::-1], 30)))
     np.testing.assert_array_equal(one.temperature, three.temperature)

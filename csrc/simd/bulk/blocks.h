@@ -3,6 +3,7 @@
 #define RR_SIMD_BULK_BLOCKS_H
 
 #include "core/blocks.h"
+#include "simd/bulk/losses.h"
 #include "simd/loops/misfit.h"
 
 /* Whether any count is impossible, or could overflow a tally of this many points. */
@@ -75,31 +76,6 @@ static int tally_block(const evidence *e, block *b, const rr_archive *rows)
     return odd;
 }
 
-/* out[node] = start[node] + the sum over times of table[node][time] * counts[time]. */
-static void multiply(const block *b, const double *table, const across *counts, const across *start,
-                     across *out)
-{
-    const size_t times = b->times;
-    for (size_t node = 0; node < b->grid->count; node += RR_GRID_STEP) {
-        vec sums[RR_GRID_STEP][VECS];
-        UNROLL
-        for (size_t k = 0; k < RR_GRID_STEP; k++)
-            EACH_VECTOR(j)
-                sums[k][j / LANES] = start ? vload(start[node + k].run + j) : vset(0);
-        for (size_t i = 0; i < times; i++) {
-            UNROLL
-            for (size_t k = 0; k < RR_GRID_STEP; k++)
-                EACH_VECTOR(j)
-                    sums[k][j / LANES] = vfma(vset(table[(node + k) * times + i]),
-                                              vload(counts[i].run + j), sums[k][j / LANES]);
-        }
-        UNROLL
-        for (size_t k = 0; k < RR_GRID_STEP; k++)
-            EACH_VECTOR(j)
-                vstore(out[node + k].run + j, sums[k][j / LANES]);
-    }
-}
-
 /* Turns log_p into the posterior's density, relative to its peak. */
 static void exponentiate(const evidence *e, const block *b)
 {
@@ -121,12 +97,31 @@ static void exponentiate(const evidence *e, const block *b)
             vstore(node->run + j, vexp2_quick(vsub(vload(node->run + j), top[j / LANES])));
 }
 
-/* Fills the summary but for the misfit, in the lanes from j on. */
+/* Summarises an unknown lambda, in the lanes from j on. */
+INLINE void rate_moments(block *b, int j)
+{
+    vec total = vset(TINY), inverse = vset(0), inverse_square = inverse;
+    for (size_t node = 0; node < b->grid->count; node++) {
+        vec part = vinverse(vmax(vload(b->exposure[node].run + j), vset(1e-100)));
+        vec weight = vscale(vload(b->log_p[node].run + j), b->grid->weights[node * RR_GRID_SUMS]);
+        total = vadd(total, weight);
+        inverse = vfma(weight, part, inverse);
+        inverse_square = vfma(vmul(weight, part), part, inverse_square);
+    }
+    const vec atoms = vload(b->total_atoms.run + j), share = vdiv(atoms, total);
+    const vec mean = vmul(share, inverse);
+    const vec second = vmul(vfma(share, atoms, share), inverse_square);
+    vstore(b->summary[RR_BASELINE].run + j, mean);
+    vstore(b->summary[RR_BASELINE_ERROR].run + j,
+           vsqrt(vmax(vsub(second, vsquare(mean)), vset(0))));
+}
+
+/* Fills the summary but for the baseline and the misfit, in the lanes from j on. */
 INLINE void take_moments(const evidence *e, block *b, int j)
 {
     const double range = e->model.log_high - e->model.log_low;
     const size_t count = b->grid->count;
-    vec sums[RR_GRID_SUMS], inverse = vset(0), inverse_square = inverse;
+    vec sums[RR_GRID_SUMS];
     UNROLL
     for (int k = 0; k < RR_GRID_SUMS; k++)
         sums[k] = vset(0);
@@ -139,25 +134,14 @@ INLINE void take_moments(const evidence *e, block *b, int j)
     const vec share = vinverse(vadd(sums[0], vset(TINY))), mean = vmul(sums[1], share);
     const vec variance = vsub(vmul(sums[2], share), vsquare(mean));
     const vec atoms = vload(b->total_atoms.run + j);
-    vec baseline = vset(e->model.baseline), spread = vset(0);
-    if (e->model.loading == RR_POISSON_UNKNOWN) {
-        for (size_t node = 0; node < count; node++) {
-            vec part = vinverse(vmax(vload(b->exposure[node].run + j), vset(1e-100)));
-            vec weight =
-                vscale(vload(b->log_p[node].run + j), b->grid->weights[node * RR_GRID_SUMS]);
-            inverse = vfma(weight, part, inverse);
-            inverse_square = vfma(vmul(weight, part), part, inverse_square);
-        }
-        baseline = vmul(vmul(atoms, share), inverse);
-        vec second = vmul(vmul(vfma(atoms, atoms, atoms), share), inverse_square);
-        spread = vsqrt(vmax(vsub(second, vsquare(baseline)), vset(0)));
-    }
     /* The two highest Legendre terms are out of phase by an angle that depends on the place. */
     vec one = vmul(sums[3], share), two = vmul(sums[4], share);
     vec tail = vfma(vscale(mean, -2), vmul(one, two), vfma(one, one, vsquare(two)));
     /* A wide posterior has a tail only if it ends in a cliff, which takes more resolving. */
     vec sine = vcomplement(vsquare(mean)), width = vscale(variance, (double)(count * count) / 8);
-    mask resolved = vless(vmul(tail, vmax(width, sine)), vscale(vsquare(sine), MOST_TAIL));
+    /* The terms fall more slowly where survival would pass 1. */
+    const double most_tail = b->grid->loss_count ? MOST_TAIL / 30 : MOST_TAIL;
+    mask resolved = vless(vmul(tail, vmax(width, sine)), vscale(vsquare(sine), most_tail));
     resolved =
         vboth(resolved, vless(vset(1e-9), sums[0])); /* or else all is beyond the last node */
     vec edge = vmax(vload(b->log_p[0].run + j), vload(b->log_p[count - 1].run + j));
@@ -167,25 +151,32 @@ INLINE void take_moments(const evidence *e, block *b, int j)
     vstore(b->summary[RR_LOG_TEMPERATURE].run + j,
            vfma(mean, vset(range / 2), vset(e->model.log_low + range / 2)));
     vstore(b->summary[RR_VARIANCE].run + j, vscale(variance, range * range / 4));
-    vstore(b->summary[RR_BASELINE].run + j, baseline);
-    vstore(b->summary[RR_BASELINE_ERROR].run + j, spread);
     vstore(b->summary[RR_EDGE_DENSITY].run + j, vscale(vmul(edge, share), 1 / range));
     vstore(b->summary[RR_RECAPTURED].run + j, vsub(atoms, calibration));
 }
 
 static void block_moments(const evidence *e, block *b)
 {
+    if (e->model.loading == RR_SINGLE_UNKNOWN)
+        integrate_losses(b);
     exponentiate(e, b);
-    for (int j = 0; j < RUNS; j += LANES)
+    for (int j = 0; j < RUNS; j += LANES) {
+        if (e->model.loading == RR_SINGLE_UNKNOWN)
+            survival_moments(b, j);
+        else if (e->model.loading == RR_POISSON_UNKNOWN)
+            rate_moments(b, j);
+        else
+            vstore(b->summary[RR_BASELINE].run + j, vset(e->model.baseline));
         take_moments(e, b, j);
+    }
 }
 
-INLINE void check_fits(const evidence *e, block *b, int poisson, int unknown)
+INLINE void check_fits(block *b, int poisson, int unknown)
 {
     const fractions *curve = b->curve;
     point *points = (point *)b->points;
     for (int j = 0; j < RUNS; j += LANES) {
-        vec baseline = vset(e->model.baseline), exposure = vset(1e-100);
+        vec baseline = vload(b->summary[RR_BASELINE].run + j), exposure = vset(1e-100);
         if (poisson && unknown) {
             for (size_t i = 0; i < b->times; i++)
                 exposure = vfma(vload(b->trials[i].run + j), vload(curve[i].f + j), exposure);
@@ -203,11 +194,11 @@ INLINE void check_fits(const evidence *e, block *b, int poisson, int unknown)
 static void block_misfits(const evidence *e, block *b)
 {
     if (!e->likelihood->poisson)
-        check_fits(e, b, 0, 0);
+        check_fits(b, 0, e->likelihood->unknown);
     else if (e->likelihood->unknown)
-        check_fits(e, b, 1, 1);
+        check_fits(b, 1, 1);
     else
-        check_fits(e, b, 1, 0);
+        check_fits(b, 1, 0);
 }
 
 #endif

@@ -65,9 +65,8 @@ INLINE vec vsaturate(vec x)
     return vsub(vcomplement(power), vmul(power, rest));
 }
 
-/* 2^x to a relative 3e-9, for x up to 1023. It stays above 2^-600, so that products of its values
- * with small numbers do not become subnormal and slow. */
-INLINE vec vexp2_quick(vec x)
+/* 2^x to a relative 3e-9, for x from -1022 to 1023. Elsewhere it is anything. */
+INLINE vec vexp2_near(vec x)
 {
     static const double c[] = {1.0,
                                0.6931472067028326,
@@ -76,10 +75,13 @@ INLINE vec vexp2_quick(vec x)
                                0.009618056678524637,
                                0.0013400428177615838,
                                0.0001546144469856913};
-    x = vmax(x, vset(-600));
     vec rounded = vadd(x, vset(ROUNDER)), r = vsub(x, vsub(rounded, vset(ROUNDER)));
     return vmul(vpolynomial(r, c, COUNT(c)), vto_exponent(rounded));
 }
+
+/* The same for any x up to 1023. It stays above 2^-600, so that products of its values with small
+ * numbers do not become subnormal and slow. */
+INLINE vec vexp2_quick(vec x) { return vexp2_near(vmax(x, vset(-600))); }
 
 INLINE vec vexponent(vec x)
 {
