@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._batch.sandbox import read_safely
-from .._data.calibration import PhotonCalibration
-from .._io import read_photons
+from .._io import read_images
 from .numbers import number
+
+if TYPE_CHECKING:
+    from .._data.calibration import PhotonCalibration
 
 # Each key's metavariable and help.
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
-    "columns": ("ROLE=NAME,...", "as in time=X,fraction=OUT0; or positions from 0"),
+    "columns": ("ROLE=NAME,...", "as in time=X,photons=counts[:,1]; or positions from 0"),
+    "where": ("NAME=VALUE,...", "only the rows with these values; sheet=NAME in a workbook"),
+    "order": ("ORDER", "blocks or sweeps: how a flat list of shots goes with its times"),
     "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
     "trials": ("N", "the trials behind every row"),
     "calibration": ("FILE", "photon counts to calibrate with (default: the data's own)"),
@@ -30,27 +35,42 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     elif column is not None:
         raise InputError("--calibration-column needs --calibration")
     return {
-        "columns": _columns(settings.get("columns")),
+        "columns": _pairs(
+            settings.get("columns"), "columns names each role once, as in time=X,atoms=1"
+        ),
+        "where": _pairs(settings.get("where"), "where names each column once, as in site=3"),
+        "order": settings.get("order"),
         "time_unit": settings.get("time-unit"),
         "trials": number(settings["trials"], "trials") if "trials" in settings else None,
         "calibration": calibration,
     }
 
 
-def _columns(value: Any) -> Any:
+def _pairs(value: Any, rule: str) -> Any:
+    """Return the mapping in ``a=1,b=x[:,0]``. TOML may give a table in its place."""
     if not isinstance(value, str):
         return value
-    pairs = [pair.partition("=") for pair in value.split(",")]
-    columns = {role.strip(): name.strip() for role, _, name in pairs}
-    if len(columns) < len(pairs) or not all(columns.values()):
-        raise InputError(f"columns names each role once, as in time=X,atoms=1, not {value!r:.60}")
-    return columns
+    # Only a comma that starts a new pair separates, since indices and labels hold commas too.
+    pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=\]]*(?:\[[^=]*)?=)", value)]
+    found = {key.strip(): text.strip() for key, _, text in pairs}
+    if len(found) < len(pairs) or not all(found.values()):
+        raise InputError(f"{rule}, not {value!r:.60}")
+    return found
 
 
 def calibrate(path: str, column: Any, peaks: int | None = None) -> tuple[PhotonCalibration, Any]:
     """Return the calibration from a file, and the counts in it."""
-    counts = read_safely(functools.partial(read_photons, column=column), path)
+    return calibrate_images(path, column, peaks)[:2]
+
+
+def calibrate_images(
+    path: str, column: Any, peaks: int | None = None
+) -> tuple[PhotonCalibration, Any, dict[str, str]]:
+    """Return the same, and the advice on images that were left out."""
+    from .._data.calibration import PhotonCalibration
+
+    counts, advice = read_safely(functools.partial(read_images, column=column), path)
     try:
-        return PhotonCalibration.fit(counts, peaks=peaks), counts
+        return PhotonCalibration.fit(counts, peaks=peaks), counts, advice
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,7 +1,8 @@
 """Reading data as laboratories save it.
 
-Data goes one way: one of the `formats` opens the source as a `Table`, `names` finds the role of
-each column, and a `Scan` turns those columns into records. Each is imported on first use.
+Data goes one way: one of the `formats` opens the source as a `Table`, `roles` says which column
+holds what, `Rows` lines those columns up, and a `Scan` checks them and makes records. Each is
+imported on first use.
 """
 
 from __future__ import annotations
@@ -10,16 +11,14 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._base.checks import Floats
-from .._base.errors import InputError
 from .._data.record import Record
 
 if TYPE_CHECKING:
     from .._data.calibration import PhotonCalibration
+    from .groups import Groups
 
-__all__ = ["read", "read_groups", "read_photons"]
+__all__ = ["read", "read_groups", "read_images", "read_photons"]
 
 
 def read(
@@ -29,18 +28,21 @@ def read(
     time_unit: str | None = None,
     trials: int | None = None,
     calibration: PhotonCalibration | None = None,
+    where: Mapping[str, Any] | None = None,
+    order: str | None = None,
 ) -> Record:
     """Read a release-recapture scan, with one row a shot or one row a release time.
 
     Parameters
     ----------
-    source : path, file, DataFrame, mapping of arrays, or array
-        A file of delimited text, NumPy or MATLAB arrays, or ARTIQ or ndscan results; or a
-        folder of labscript shot files.
+    source : path, file, DataFrame, Dataset, mapping of arrays, or array
+        Delimited text, JSON, a workbook, arrays of NumPy, MATLAB, Octave or xarray, the results
+        of ARTIQ or ndscan, or a folder of labscript shots or with a file for each column.
     columns : mapping, optional
-        A name, or a position from 0, for any of the roles ``time``, ``atoms``, ``trials``,
-        ``fraction``, ``error``, ``photons`` and ``photons_before``. Roles that are left out
-        are recognised by their usual names.
+        The column for any of the roles ``time``, ``atoms``, ``lost``, ``trials``, ``fraction``,
+        ``loss``, ``error``, ``lower``, ``upper``, ``photons`` and ``photons_before``: a name, a
+        position from 0, a part such as ``"counts[:, 0]"``, or sites to sum such as ``"site_*"``.
+        Roles that are left out are recognised by their usual names.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of the times, if the source does not state it. Without either, times up to
         0.02 are seconds and longer ones are refused.
@@ -48,80 +50,67 @@ def read(
         The trials behind every row: shots for Poisson loading, loaded atoms for single atoms.
     calibration : PhotonCalibration, optional
         Turns photon counts into atoms. By default it is fitted to the source's own counts.
+    where : mapping, optional
+        Read only the rows with these values, as in ``{"detuning": -20}``. The key ``"sheet"``
+        chooses a sheet of a workbook.
+    order : {"blocks", "sweeps"}, optional
+        How a flat list of shots belongs to a shorter list of times: each time was repeated, or
+        the whole list was.
 
     Returns
     -------
     Record
-        With times in seconds. Its `flags` tell of rows left out and of anything inferred.
+        With times in seconds. Its `flags` tell of rows left out and of anything inferred,
+        and its `columns` which column filled each role.
 
     Raises
     ------
     InputError
         If the source cannot be read, or could be read in more than one way.
     """
-    from .scan import Scan
+    from .scan import Request, Scan
+    from .sheets import choose_table
     from .sources import open_table
 
+    request = Request(columns, time_unit, trials, calibration, where, order)
     with ExitStack() as files:
-        return Scan(open_table(source, files), columns, time_unit, trials, calibration).record()
+        return Scan(*choose_table(open_table(source, files), request)).record()
 
 
-def read_groups(
-    source: Any,
-    by: str | int,
-    *,
-    columns: Mapping[str, str | int] | None = None,
-    time_unit: str | None = None,
-    trials: int | None = None,
-    calibration: PhotonCalibration | None = None,
-) -> dict[str, Record | InputError]:
-    """Read a record for each label in the column `by`, in order of first appearance.
+def read_groups(source: Any, by: str | int, *, unlabelled: bool = False, **options: Any) -> Groups:
+    """Read a record for each label in the column `by`. The options are the keywords of `read`.
 
-    A group with a bad row gives its error in place of a record, and so do the rows without a
-    label. Units and the photon calibration are those of the whole table.
+    A group with a bad row gives its error in place of a record. So do the rows without a label,
+    under ``""``, unless `unlabelled`. Units and the photon calibration are those of all the rows.
     """
-    from .cells import is_missing
-    from .names import locate
-    from .scan import Scan
+    from .groups import split
+    from .scan import Request
     from .sources import open_table
 
+    request = Request(**options)
     with ExitStack() as files:
-        table = open_table(source, files)
-        column = locate(table, by)
-        scan = Scan(table, columns, time_unit, trials, calibration, column)
-        labels: dict[str, int] = {}
-        codes = np.array([labels.setdefault(text, len(labels)) for text in table.labels(column)])
-        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-
-        def attempt(rows: Any) -> Record | InputError:
-            try:
-                return scan.record(rows)
-            except InputError as error:
-                return error.with_traceback(None)  # its frames would keep the table alive
-
-        whole = attempt(None)
-        groups: dict[str, Record | InputError] = {}
-        for label, rows in zip(labels, members, strict=True):
-            if is_missing(label):
-                groups[label] = table.error("the row has no label", int(rows[0]), column)
-            elif isinstance(whole, Record) and not whole.flags:
-                groups[label] = whole[rows]  # the parts of a sound table need no second look
-            else:
-                groups[label] = attempt(rows)
-        return groups
+        return split(open_table(source, files), request, by, unlabelled)
 
 
 def read_photons(source: Any, column: str | int | None = None) -> Floats:
-    """Read one column of photon counts, for a calibration. Every row must have a count."""
-    from .names import photon_column
+    """Read the photon count of every image, for a calibration. Every row must have a count."""
+    from .photons import counts_in
     from .sources import open_table
 
     with ExitStack() as files:
-        table = open_table(source, files)
-        index = photon_column(table, column)
-        (counts,) = table.numbers([index])
-        if not np.isfinite(counts).all():
-            row = int(np.argmin(np.isfinite(counts)))
-            why = "the count is missing" if np.isnan(counts[row]) else table.fault(row, index)
-            raise table.error(why, row, index)
-        return counts.copy()
+        return counts_in(open_table(source, files), column)
+
+
+def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str]]:
+    """Return the counts of `read_photons` less the marks of failed images, and advice on those."""
+    from .images import failed_images
+
+    counts = read_photons(source, column)
+    failed = failed_images(counts)
+    if not failed.any():
+        return counts, {}
+    advice = (
+        f"{failed.sum()} of {len(counts)} images were marked as failed, with a count of "
+        f"{counts[failed][0]:g}, and were left out; if that is many, check the camera."
+    )
+    return counts[~failed], {"bad-images": advice}

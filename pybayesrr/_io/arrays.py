@@ -1,21 +1,25 @@
-"""Tables made of arrays, whichever format held them."""
+"""A table made of arrays, whichever format held them."""
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Floats
+from .._base.checks import Floats, Ints
 from .._base.errors import InputError, reading
-from .cells import UNITS, explain, fold, parse_columns
-from .table import MAX_ROWS, Table
+from .cells import UNITS, as_text, explain, fold, parse_columns
+from .table import MAX_ROWS, Mask, Table
+
+_NUMBERS = (int, float, np.number, np.bool_, type(None))
+_MOST_AXES = 16
+_MOST_PADDING = 100  # times the values, so that memory stays linear in the size of the source
 
 
 class ArrayTable(Table):
-    """Named arrays. Those that are read must share a shape, or run along one axis of it."""
+    """Named arrays, nested lists, or anything with a `shape` that NumPy can load when asked."""
 
     def __init__(self, source: str, items: Iterable[tuple[str, Any]], nested: bool = False) -> None:
         pairs = list(items)
@@ -26,25 +30,35 @@ class ArrayTable(Table):
         super().__init__(source, names, paths)
         self._values = [values for _, values in pairs]
         self._loaded: dict[int, NDArray[Any]] = {}
-        self._shape: tuple[int, ...] = ()
+        self._gaps: dict[int, Mask] = {}
+
+    def shape(self, column: int) -> tuple[int, ...]:
+        values = self._values[column]
+        if column not in self._loaded and hasattr(values, "shape"):
+            return tuple(values.shape)
+        try:
+            return self._load(column).shape
+        except InputError:  # it matters only if the column is read
+            return ()
 
     def numbers(self, columns: Sequence[int]) -> list[Floats]:
-        shapes = (self._load(column).shape for column in columns)
-        self._shape = max(shapes, key=lambda shape: (len(shape), shape)) or (1,)
         return [self._numbers(column) for column in columns]
 
-    def labels(self, column: int) -> list[str]:
-        return [_text(value) for value in self._spread(column).flat]
+    def cells(self, column: int, elements: Ints | None = None) -> NDArray[Any]:
+        array = self._load(column)
+        return array if elements is None else array.flat[elements]
 
-    def place(self, row: int) -> str:
-        index = ", ".join(map(str, np.unravel_index(row, self._shape)))
-        return f"row {index}" if len(self._shape) == 1 else f"element [{index}]"
+    def place(self, column: int, element: int) -> str:
+        shape = [n for n in self.shape(column) if n != 1]
+        if len(shape) < 2:
+            return f"row {element}"
+        return f"element [{', '.join(map(str, np.unravel_index(element, self.shape(column))))}]"
 
-    def fault(self, row: int, column: int) -> str:
-        return explain(_text(self._spread(column).flat[row]), ".")
+    def fault(self, column: int, element: int) -> str:
+        return explain(as_text(self._load(column).flat[element]), ".")
 
-    def size(self, column: int) -> int:
-        return self._load(column).size
+    def gaps(self, column: int) -> Mask | None:
+        return self._gaps.get(column)
 
     def _load(self, column: int) -> NDArray[Any]:
         if column in self._loaded:
@@ -52,76 +66,69 @@ class ArrayTable(Table):
         values = self._values[column]
         with reading(f"{self.source}, column {self.title(column)}"):
             if math.prod(getattr(values, "shape", ())) > MAX_ROWS:
-                raise self.error(f"it has more than the limit of {MAX_ROWS:,} values", None, column)
+                raise self.error(f"it has more than the limit of {MAX_ROWS:,} values", column)
             values = getattr(getattr(values, "array", None), "quantity", values)  # pint in pandas
             if hasattr(values, "magnitude"):
                 if not values.unitless:
-                    self.units[column] = UNITS.get(fold(str(values.units)), str(values.units))
+                    self.units[column] = UNITS.get(fold(str(values.units)), f"{values.units}")
                 values = values.magnitude
-            array = np.asarray(values)
+            if isinstance(values, list | tuple):
+                array, gaps = stack(values)
+                if gaps is not None:
+                    self._gaps[column] = gaps
+            else:
+                array = np.asarray(values)
             if array.dtype.kind == "m":
                 array, self.units[column] = array / np.timedelta64(1, "ns"), "ns"
             if hasattr(values, "filled"):
                 array = np.where(values.mask, math.nan, array.astype(object))
-        return self._loaded.setdefault(column, np.squeeze(array))
-
-    def _spread(self, column: int) -> NDArray[Any]:
-        """Return a column in the shape of the table."""
-        array, shape = self._load(column), self._shape
-        if array.ndim == 1 and shape.count(len(array)) == 1:
-            array = array.reshape([n if n == len(array) else 1 for n in shape])
-        elif array.shape not in ((), shape):
-            raise self.error(
-                f"its shape {array.shape} is neither the shape {shape} of the other columns "
-                "nor that of exactly one of their axes",
-                column=column,
-            )
-        return np.broadcast_to(array, shape)
+        return self._loaded.setdefault(column, array)
 
     def _numbers(self, column: int) -> Floats:
-        array = self._spread(column).reshape(-1)
+        array = self._load(column)
         if array.dtype.kind in "biuf":
             return array.astype(np.float64, copy=False)
-        (values,), units = parse_columns(([_text(value)] for value in array), [0], ".")
+        (values,), units = parse_columns(([as_text(value)] for value in array.flat), [0], ".")
         if units:
             self.units[column] = units[0]
-        return values
+        return values.reshape(array.shape)
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace").strip()
-    whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value) if whole else value).strip()
+def stack(items: Sequence[Any], depth: int = 1) -> tuple[NDArray[Any], Mask | None]:
+    """Return nested lists as one array, and where it had to be filled out with NaN."""
+    if depth > _MOST_AXES:
+        raise ValueError(f"its lists are nested more than {_MOST_AXES} deep")
+    kinds: set[type] = set(map(type, items))
+    if np.timedelta64 not in kinds and all(issubclass(kind, _NUMBERS) for kind in kinds):
+        if (array := np.array(items)).dtype.kind != "O":
+            return array, None
+        if all(item is None or abs(item) < 2**53 for item in items):
+            return array.astype(np.float64), None
+    if kinds == {np.timedelta64}:
+        return np.array(items), None
+    if not any(isinstance(item, list | tuple) or getattr(item, "shape", ()) for item in items):
+        return np.fromiter(items, object, len(items)), None
+
+    parts = [_part(item, depth) for item in items]
+    axes = max(part.ndim for part, _ in parts)
+    shapes = [part.shape + (1,) * (axes - part.ndim) for part, _ in parts]
+    shape = (len(parts), *map(max, zip(*shapes, strict=True)))
+    held = sum(part.size + 1 if gap is None else int((~gap).sum()) for part, gap in parts)
+    if math.prod(shape) > min(_MOST_PADDING * held, MAX_ROWS):
+        raise ValueError("its lists are too unequal in length, or too long")
+    is_numeric = all(part.dtype.kind in "biuf" for part, _ in parts)
+    array, gaps = np.full(shape, math.nan, float if is_numeric else object), np.ones(shape, bool)
+    for row, ((part, gap), size) in enumerate(zip(parts, shapes, strict=True)):
+        corner: tuple[Any, ...] = (row, *map(slice, size))
+        array[corner] = part.reshape(size)
+        gaps[corner] = False if gap is None else gap.reshape(size)
+    return array, gaps if gaps.any() else None
 
 
-def from_arrays(arrays: Mapping[Any, Any], source: str) -> ArrayTable:
-    """Return the table in a file of arrays. One matrix on its own is the whole table."""
-    items = list(_flatten(arrays, ""))
-    if len(items) == 1 and len(getattr(items[0][1], "shape", ())) == 2:
-        return from_array(items[0][1], source)
-    return ArrayTable(source, items, nested=True)
-
-
-def _flatten(node: Any, path: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
-        node = {key: [item.get(key) for item in node] for key in node[0]}  # a MATLAB struct array
-    elif fields := getattr(getattr(node, "dtype", None), "names", None):
-        node = {field: node[field] for field in fields}
-    if isinstance(node, Mapping):
-        for key, child in node.items():
-            yield from _flatten(child, f"{path}.{key}" if path else str(key))
-    else:
-        yield path, node
-
-
-def from_array(array: Any, source: str) -> ArrayTable:
-    """Return the table in one array: its fields, its columns, or itself."""
-    if array.dtype.names or array.ndim != 2 or array.size > MAX_ROWS:
-        return ArrayTable(source, _flatten(array, ""))
-    rows, width = array.shape
-    if rows == 1 and width > 8:
-        return ArrayTable(source, [("", array)])
-    if width > max(rows, 8):
-        raise InputError(f"{source}: it has {rows} rows and {width} columns, so transpose it")
-    return ArrayTable(source, (("", column) for column in np.asanyarray(array).T))
+def _part(item: Any, depth: int) -> tuple[NDArray[Any], Mask | None]:
+    if isinstance(item, list | tuple):
+        return stack(item or [None], depth + 1)
+    array = np.asarray(math.nan if item is None else item)
+    if sum(n != 1 for n in array.shape) < 2:  # MATLAB's vectors have two axes
+        array = array.reshape(-1)
+    return array if array.size else np.array([math.nan]), None

@@ -6,6 +6,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+_PREFIXES = {"T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+_BASES = "s Hz K W V A G T m Pa bar Torr rad deg dB dBm"
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
@@ -36,6 +39,28 @@ def fold(text: str) -> str:
     return text.replace("μ", "u").replace("−", "-").strip()
 
 
+def physical(unit: str) -> tuple[str, float] | None:
+    """Return the base of a unit and its size in that base, as Hz and 1e6 for MHz."""
+    unit = UNITS.get(fold(unit), unit.strip().replace("µ", "u").replace("μ", "u"))
+    for prefix, size in _PREFIXES.items():
+        if unit.startswith(prefix) and unit[len(prefix) :] in _BASES.split():
+            return unit[len(prefix) :], size
+    return None
+
+
+def as_text(value: Any) -> str:
+    """Return the text of a cell that may hold anything."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip()
+    if (
+        isinstance(value, float | np.floating)
+        and float(value).is_integer()
+        and abs(float(value)) < 1e18
+    ):
+        value = int(value)
+    return str(value).strip()
+
+
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or says that it has no value."""
     return re.fullmatch(_MISSING, fold(cell)) is not None
@@ -43,6 +68,8 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark. "No" may be a heading."""
+    if cell.replace(".", "", 1).isdecimal() and len(cell) < 99:  # most are, and this is quicker
+        return cell.isascii() or math.isfinite(parse(cell, ".,")[0])
     return math.isfinite(parse(cell, ".,")[0]) and fold(cell) != "no"
 
 

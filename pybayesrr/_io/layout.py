@@ -4,9 +4,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .cells import UNITS, decimal_mark, fold, is_missing, is_number
+from .names import names_a_scan
 
 COMMENT = r"\s*(?:#(?!N/A|[A-Z/0]+[!?])#*|%+|//|```)"  # #N/A and #DIV/0! are cells
 _SEPARATORS = ("\t", ";", "|", ",", None)  # None is any whitespace
@@ -50,6 +51,10 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     width = Counter(len(rows[i]) for i in shapes if shapes[i] == usual).most_common(1)[0][0]
     least = len(usual) if separator else width
 
+    if (below := _table_below_settings(lines, rows, shapes, first)) is not None:
+        layout = find_layout(lines[below:])
+        return layout and layout._replace(start=layout.start + below)
+
     headings = [i for i in rows if i < first and _is_heading(rows[i], usual)]
     names, start = _header(lines, headings, separator, least)
     if not names:
@@ -60,6 +65,50 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     if not marks and separator != ";":  # semicolons suggest a locale where 1.000 is a thousand
         marks = {"."}
     return Layout(separator, marks.pop() if len(marks) == 1 else "", names, start, least)
+
+
+def _table_below_settings(
+    lines: Sequence[str], rows: dict[int, list[str]], shapes: dict[int, Any], first: int
+) -> int | None:
+    """Return the line of a heading that starts the real table, if one of settings comes first."""
+    earlier = [cells for i, cells in rows.items() if i < first and i not in shapes]
+    later = [i for i in rows if i > first and i not in shapes and rows[i] not in earlier]
+    if not later:
+        return None
+    comments = (re.split(r"[\s,;#%]+", lines[i]) for i in range(first) if i not in rows)
+    if any(map(names_a_scan, (*earlier, *comments))):
+        return None
+    for i in sorted(later, key=lambda i: not names_a_scan(rows[i])):
+        above, below = [shapes[k] for k in shapes if k < i], [shapes[k] for k in shapes if k > i]
+        if not below or sum(not is_missing(cell) for cell in rows[i]) < max(sum(below[0]), 2):
+            continue
+        is_other = bool(earlier) or above[-1] != below[0]  # and not more rows of the same table
+        if names_a_scan(rows[i]) and (is_other or len(above) == 1):
+            return i
+        if is_other and len(above) <= 3 < len(below):
+            return i
+    return None
+
+
+def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] | None:
+    """Return the cells of each line that is a name and its values, if the table lies that way."""
+    if names_a_scan(layout.names):
+        return None
+    rows = []
+    for line in lines:
+        cells = [] if re.match(COMMENT, line) else _cells(line, layout.separator)
+        while cells and not cells[-1]:
+            cells.pop()
+        start = next((k for k, cell in enumerate(cells) if is_number(cell)), 0)
+        while start and is_missing(cells[start - 1]):
+            start -= 1
+        if start and len(cells) - start > 1:
+            rows.append([" ".join(filter(None, cells[:start])), *cells[start:]])
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows if 2 * len(row) > width + 1]
+    names = [row[0] for row in rows]
+    is_wide = not any(layout.names) and 1 < len(rows) < 9 and width > max(len(rows), 6)
+    return rows if len(set(names)) == len(names) and (is_wide or names_a_scan(names)) else None
 
 
 def _cells(line: str, separator: str | None) -> list[str]:

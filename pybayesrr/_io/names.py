@@ -1,24 +1,18 @@
-"""Which column holds what, from the user's word or from the usual names."""
+"""What the usual names of columns mean."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
+from functools import lru_cache
 
-import numpy as np
+from .cells import UNITS, fold, physical
 
-from .._base.checks import one_of
-from .._base.errors import InputError
-from .cells import UNITS, fold
-from .table import Table
-
-OUTCOMES = ("atoms", "fraction", "photons")
-ROLES = ("time", *OUTCOMES, "trials", "error", "photons_before")
+OUTCOMES = ("atoms", "fraction", "photons", "lost", "loss")
+ROLES = ("time", *OUTCOMES, "trials", "error", "lower", "upper", "photons_before")
 
 # Names are compared as their words run together, without a unit or these fillers.
 _FILLERS = {"n", "num", "number", "of", "in", "the"}
 _MEAN = r"(mean|avg|average)atoms?|atoms?(mean|avg|average|pershot)"
 _SHARE = r"(fraction|frac|probability|probabilities|prob|rate|ratio|share|p)"
-_RECAPTURE = r"(recapture|recap|survival|surv|retention)"
+_RECAPTURE = r"(norm(ali[sz]ed)?)?(recapture|recap|survival|surv|retention)(norm(ali[sz]ed)?)?"
 _USUAL = {
     "time": r"t|times?|tau|delay|tof|timeofflight|timeflight"
     r"|(t|time)?(release|rel|drop|off|trapoff)(t|times?|duration)?",
@@ -26,14 +20,23 @@ _USUAL = {
     r"|recaptures|survivors|successes|atomsafter",
     "fraction": rf"{_SHARE}|{_SHARE}?{_RECAPTURE}d?{_SHARE}|{_SHARE}?{_RECAPTURE}"
     rf"|{_SHARE}(recaptured|survived)|fractions|{_MEAN}",
-    "photons": r"photons|photoncounts?|(photons|counts)after",
+    "photons": r"photons|photon?counts?|(photons|photon?counts?|counts)after",
+    "lost": r"n?(atoms?)?lost(atoms?)?|losses",
+    "loss": rf"{_SHARE}?(atoms?)?loss{_SHARE}?|{_SHARE}lost|lost{_SHARE}",
     "trials": r"n?(trials|shots|repetitions|repeats|reps|attempts|averages)|total"
     r"|(atoms?)?loaded(atoms?)?|atomsbefore",
-    "photons_before": r"(photons|photoncounts?|counts)before",
+    "photons_before": r"(photons|photon?counts?|counts)before",
 }
-_ERROR = r"(standard|std)?(errors?|err)(bars?)?|stdev|stddev|std|sem|sigma|uncertainty|unc"
+# These go with a share, and stand alone or are joined to its name.
+_COMPANIONS = {
+    "error": r"(standard|std)?(errors?|err)(bars?)?|stdev|stddev|std|sem|sigma|uncertainty|unc",
+    "lower": r"(ci|wilson)?(lower|low|lo(?!s))(bound|limit)?",
+    "upper": r"(ci|wilson)?(upper|high|hi)(bound|limit)?",
+}
+_TOTAL = r"((grand|sub) ?)?totals?|sums?|summe|gesamt|somme|all|overall|mean|average|avg|[σ∑]"
 
 
+@lru_cache(1024)
 def split_name(name: str) -> tuple[str, str]:
     """Return a name as it is compared, and its unit: a known one, or whatever is in brackets."""
     text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
@@ -48,11 +51,32 @@ def split_name(name: str) -> tuple[str, str]:
     return key, " or ".join(sorted({UNITS.get(unit, unit) for unit in units}))
 
 
+def unit_in(name: str) -> str:
+    """Return the unit in a name as it is written, if it is in brackets or is a physical one."""
+    if bracket := re.search(r"[(\[](?:in )?([^()\[\]]*)[)\]]", name):
+        return UNITS.get(fold(bracket[1]), bracket[1].strip())
+    words = re.findall(r"[^\W_]+", name)
+    last = words[-1] if len(words) > 1 else ""
+    last = {"mhz": "MHz", "khz": "kHz", "ghz": "GHz", "hz": "Hz", "mw": "mW"}.get(last, last)
+    # One letter more often tells columns apart, as in site_A.
+    is_unit = physical(last) and (len(last) > 1 or last in "VWK")
+    return split_name(name)[1] or (last if is_unit else "")
+
+
+@lru_cache(1024)
 def usual_role(name: str) -> str | None:
     """Return the role that a name usually has."""
     key, unit = split_name(name)
     role = next((role for role, usual in _USUAL.items() if re.fullmatch(usual, key)), None)
-    return "fraction" if role == "atoms" and unit == "%" else role
+    if role and unit and (measure := physical(unit_in(name))):
+        # P (mW) is no probability, and T (µK) no time.
+        return role if role == "time" and measure[0] == "s" else None
+    return {"atoms": "fraction", "lost": "loss"}.get(role or "", role) if unit == "%" else role
+
+
+def is_vague(name: str) -> bool:
+    """Tell whether a name with a usual role often means something else."""
+    return re.fullmatch(rf"{_SHARE}|t|times?|tau|delay|loss", split_name(name)[0]) is not None
 
 
 def is_mean(name: str) -> bool:
@@ -60,145 +84,31 @@ def is_mean(name: str) -> bool:
     return re.fullmatch(_MEAN, split_name(name)[0]) is not None
 
 
-def locate(table: Table, wanted: Any) -> int:
-    """Return the position of the column that the user gave by name or position."""
-    if isinstance(wanted, str):
-        tests: list[Callable[[str, str], bool]] = [
-            lambda name, path: path == wanted,
-            lambda name, path: name == wanted or path.endswith((f"/{wanted}", f".{wanted}")),
-            lambda name, path: fold(name) == fold(wanted),
-            lambda name, path: (split_name(name)[0], "") == split_name(wanted),
-        ]
-        for test in tests if wanted else ():
-            pairs = enumerate(zip(table.names, table.paths, strict=True))
-            found = [column for column, pair in pairs if test(*pair)]
-            if len(found) > 1:
-                raise table.error(
-                    f"{wanted!r} could be any of {table.listing(found)}: "
-                    "give its full name or its position from 0"
-                )
-            if found:
-                return found[0]
-        if re.fullmatch("[0-9]{1,9}", wanted):  # the command line has only text
-            wanted = int(wanted)
-    is_position = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
-    if is_position and 0 <= wanted < len(table.names):
-        return int(wanted)
-    raise table.error(
-        f"there is no column {wanted!r:.60}; give a position from 0, or one of {table.listing()}"
-    )
-
-
-def assign_roles(
-    table: Table, columns: Mapping[str, Any] | None, has_trials: bool, taken: Collection[int] = ()
-) -> dict[str, int]:
-    """Return the column for each role. Those that are `taken` get one only if the user says so."""
-    given = _given_roles(table, columns)
-    roles = dict(given)
-    free = [c for c in range(len(table.names)) if c not in given.values() and c not in taken]
-    usual = {column: usual_role(table.names[column]) for column in free}
-    for column in free:
-        if fold(table.names[column]) == "n":  # beside other columns it may be almost anything
-            usual[column] = "atoms" if len(table.names) == 2 else "trials"
-            table.settings.add(column)
-    if any(usual[c] == "time" and "release" in fold(table.names[c]) for c in free):
-        usual.update({c: "clock" for c in free if split_name(table.names[c])[0] == "time"})
-
-    def recognise(role: str, unless: Iterable[str] = ()) -> None:
-        found = [column for column in free if usual[column] == role]
-        if found and not roles.keys() & {role, *unless}:
-            if len(found) > 1:
-                raise table.error(f"{table.listing(found)} could each be the {role}: {_how(role)}")
-            roles[role] = found[0]
-
-    recognise("time")
-    if not given.keys() & OUTCOMES:
-        recognise("atoms")
-        recognise("fraction")  # beside atoms, it serves as a check on them
-        recognise("photons", unless=OUTCOMES)
-    if "time" not in roles or not roles.keys() & OUTCOMES:
-        raise _unnamed(table, roles, free)
-    outcome = next(roles[role] for role in OUTCOMES if role in roles)
-    if "photons" in roles:
-        recognise("photons_before", unless=["trials"])
-    recognise("trials", unless=["photons_before"])
-    if roles.get("fraction") == outcome and "error" not in roles:
-        errors = [c for c in free if _is_error(table.names[c], table.names[outcome])]
-        if len(errors) == 1:
-            roles["error"] = errors[0]
-    _check_settings(table, roles, given, outcome, has_trials)
-    return roles
-
-
-def _given_roles(table: Table, columns: Mapping[str, Any] | None) -> dict[str, int]:
-    if columns is not None and not isinstance(columns, Mapping):
-        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
-    roles = {
-        one_of(role, ROLES, "a role in columns"): locate(table, wanted)
-        for role, wanted in (columns or {}).items()
-    }
-    if len(set(roles.values())) < len(roles):
-        raise table.error("columns gives one column two roles")
-    for rivals in (OUTCOMES, ("trials", "photons_before")):
-        if sum(role in roles for role in rivals) > 1:
-            raise InputError(f"columns may name only one of {', '.join(rivals)}")
-    return roles
-
-
-def _check_settings(
-    table: Table, roles: dict[str, int], given: Collection[str], outcome: int, has_trials: bool
-) -> None:
-    """Keep a setting, stored beside the data under a usual name, from passing for data."""
-    size = table.size(outcome)
-    if any(table.size(column) > size for column in roles.values()):
-        raise table.error("it has fewer values than the other columns", column=outcome)
-    if "time" not in given and table.size(roles["time"]) == 1 < size:
-        why = f"it is one value; if that is the time of every row, {_how('time')}"
-        raise table.error(why, column=roles["time"])
-    trials = None if "trials" in given else roles.get("trials")
-    if trials is not None and (trials in table.settings or table.size(trials) < size):
-        if not has_trials:
-            raise table.error(
-                f"{table.title(trials)} may count the trials of a row or the rows of the scan: "
-                f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
-            )
-        del roles["trials"]
-
-
-def photon_column(table: Table, wanted: Any) -> int:
-    """Return the column of photon counts, when nothing else is read."""
-    if wanted is not None:
-        return locate(table, wanted)
-    if len(table.names) == 1:
-        return 0
-    found = [c for c, n in enumerate(table.names) if _is_counts(n) or usual_role(n) == "photons"]
-    if len(found) != 1:
-        raise table.error(f"say which column holds the photon counts: {table.listing(found)}")
-    return found[0]
-
-
-def _is_counts(name: str) -> bool:
+def is_counts(name: str) -> bool:
+    """Tell whether a name says counts, which may be of atoms or of photons."""
     return split_name(name)[0] in ("count", "counts")
 
 
-def _is_error(name: str, share: str) -> bool:
-    rest, marks = re.subn(_ERROR, "", split_name(name)[0], count=1)
-    return bool(marks) and (rest in ("", split_name(share)[0]) or usual_role(rest) == "fraction")
+def is_repeats(name: str) -> bool:
+    """Tell whether a setting of this name may say how often each time was repeated."""
+    words = "measurements|shots|repetitions|repeats|reps|averages|iterations|trials"
+    return re.fullmatch(rf"n?({words})((per|each)[a-z]*)?", split_name(name)[0]) is not None
 
 
-def _how(role: str) -> str:
-    return f"name it with columns={{'{role}': ...}} (--columns {role}=...)"
+def is_total(cell: str) -> bool:
+    """Tell whether a cell heads a row that sums up the others."""
+    return re.fullmatch(_TOTAL, fold(cell).strip(" :.")) is not None
 
 
-def _unnamed(table: Table, roles: Mapping[str, int], free: Iterable[int]) -> InputError:
-    among = f"among {table.listing()}"
-    if "time" not in roles:
-        return table.error(f"cannot tell which column {among} is the time: {_how('time')}")
-    if counts := [column for column in free if _is_counts(table.names[column])]:
-        return table.error(
-            f"these may be atoms or photons: {_how('atoms')}, or as photons", None, counts[0]
-        )
-    return table.error(
-        f"cannot tell which column {among} is the outcome: {_how('atoms')}, "
-        "or as fraction or photons"
+def goes_with(name: str, role: str, share: str) -> bool:
+    """Tell whether a name is that of the error, or of a bound, of the column named `share`."""
+    rest, marks = re.subn(_COMPANIONS[role], "", split_name(name)[0], count=1)
+    return bool(marks) and (
+        rest in ("", split_name(share)[0]) or usual_role(rest) in ("fraction", "loss")
     )
+
+
+def names_a_scan(names: list[str]) -> bool:
+    """Tell whether these are the names of a time and of an outcome, among others."""
+    roles = {usual_role(name) for name in names[:200] if len(name) < 200}
+    return "time" in roles and not roles.isdisjoint(OUTCOMES)

@@ -1,269 +1,261 @@
-"""From the columns of a table to records: units, checks, and counts out of shares or photons."""
+"""From a table to records: the steps in their order."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints, as_counts, as_integer, as_number
+from .._base.checks import Ints, as_counts, as_integer, as_number, one_of
 from .._base.errors import InputError
 from .._data.record import Record, checked_record
-from . import shares
-from .cells import PER_SECOND, UNITS, fold
-from .names import assign_roles, is_mean, split_name
-from .table import Table, few
+from .cells import as_text
+from .names import OUTCOMES, is_repeats, is_total, usual_role
+from .picks import search, whole
+from .roles import assign_roles
+from .rows import Rows
+from .scales import to_si
+from .table import Table
+from .tallies import Counter, Tally
+from .trends import rises
 
 if TYPE_CHECKING:
     from .._data.calibration import PhotonCalibration
+    from .images import Images
+    from .labels import Labels
 
-_LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
-_SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
-_PERCENT_LIKE = 10  # a larger share is more likely a percentage than a mean atom number
-_GIVE_UNIT = "give its unit, as in time_unit='us' (--time-unit us)"
 
-Require = Callable[[Any, str, str], None]
+class Request(NamedTuple):
+    """The keywords of `read`."""
+
+    columns: Mapping[str, str | int] | None = None
+    time_unit: str | None = None
+    trials: int | None = None
+    calibration: PhotonCalibration | None = None
+    where: Mapping[Any, Any] | None = None
+    order: str | None = None
 
 
 class Scan:
-    """A table with its roles, units and calibration settled, from which records are cut."""
+    """A table with its roles, rows, units and calibration settled, from which records are cut."""
 
-    def __init__(
-        self,
-        table: Table,
-        columns: Mapping[str, str | int] | None,
-        time_unit: str | None,
-        trials: int | None,
-        calibration: PhotonCalibration | None,
-        by: int | None = None,
-    ) -> None:
+    def __init__(self, table: Table, request: Request, by: str | int | None = None) -> None:
         self._table = table
-        self._trials = None if trials is None else _as_trials(trials)
-        self._roles = assign_roles(table, columns, trials is not None, () if by is None else (by,))
-        self._values = dict(zip(self._roles, table.numbers([*self._roles.values()]), strict=True))
-        if not self._values["time"].size:
-            raise table.error("it has no rows")
-        self._advice = dict(table.advice)
-        if pooled := [axis for axis in table.axes if axis not in (self._roles["time"], by)]:
-            self._advice["axes-pooled"] = (
-                f"The scan also varied {table.listing(pooled)}, and all its points were pooled; "
-                "split them by that column if it changes the temperature."
-            )
-        self._scale_times(time_unit)
-        self._scale_shares()
-        self._count_photons(calibration)
+        self._trials = None if request.trials is None else _as_trials(request.trials)
+        if request.order is not None:
+            one_of(request.order, ("blocks", "sweeps"), "order")
+        where, columns = request.where or {}, request.columns
+        if table.calibration and request.calibration and not columns:
+            names = [name for name in table.names if name.startswith("photons")]
+            columns = {name: name for name in names}
+        picks = [search(table, word) for word in [*where, by] if word is not None]
+        self._named = {column for pick in picks if pick for column in pick.columns}
+        # A column that selects rows may still be their time or trials, unless it labels groups.
+        free = {c for c in self._named if usual_role(table.names[c]) in ("time", "trials")}
+        free -= set(picks[-1].columns) if by is not None and picks[-1] else set()
+        rows = Rows(table, assign_roles(table, columns, self._named - free), request.order)
+        self.rows = rows
+        self._check_settings(set(columns or ()))
+        self._drop_totals()
 
-    def record(self, rows: Ints | None = None) -> Record:
-        """Return the record of some rows, or of all."""
-        values = {role: v if rows is None else v[rows] for role, v in self._values.items()}
-        advice = dict(self._advice)
-        outcome = next(role for role in ("atoms", "photons", "fraction") if role in values)
+        self.labels: Labels | None = None
+        self._split_axes: list[int | None] = []
+        if where or by is not None:
+            from .labels import labels_of, select
 
-        def require(good: Any, role: str, rule: str) -> None:
-            if not good.all():
-                first = int(np.argmin(good))
-                row, column = first if rows is None else int(rows[first]), self._roles[role]
-                value = values[role][first]
-                why = self._table.fault(row, column) if np.isinf(value) else rule.format(value)
-                raise self._table.error(why, row, column)
+            used = select(rows, where)
+            self.labels = None if by is None else labels_of(rows, by)
+            self._split_axes = [labels.axis for labels in (*used, self.labels) if labels]
+        to_si(rows, request.time_unit)
 
-        missing = np.zeros(len(values["time"]), bool)
-        for role, column in values.items():
-            if not 0 <= column.min() <= column.max() < np.inf:
-                require(~np.isinf(column), role, "")
-                require(~(column < 0), role, "it cannot be negative")
-                if role == outcome or role not in ("error", "fraction"):  # others are only checks
-                    missing |= np.isnan(column)
-        if missing.any():
-            rows = np.arange(len(missing)) if rows is None else rows
-            advice["missing-rows"] = self._report_missing(rows, missing)
-            rows, values = rows[~missing], {role: v[~missing] for role, v in values.items()}
+        self._images: Images | None = None
+        if rows.roles.keys() & {"photons", "photons_before"}:
+            from .images import Images
 
-        times = values["time"] + 0.0  # a copy, and one without negative zeros
-        require(times < MAX_TIME, "time", "a release time of {:g} s is implausible: check its unit")
-        if outcome == "fraction":
-            atoms, trials = self._from_shares(values, require, advice)
+            calibration = request.calibration or table.calibration
+            self._images = Images(rows, calibration, self._split_axes)
+        elif request.calibration is not None:
+            raise table.error("a calibration was given, but no column is read as photons")
+        self._stored_counts = self._counts_as_stored() if not columns else {}
+
+    def record(self) -> Record:
+        """Return the record of all the rows."""
+        tally = self._tally(None)
+        return self._record(tally, self._doubts(tally, None))
+
+    def records(self, members: Sequence[Ints]) -> list[Record | InputError]:
+        """Return the record of each group of rows, or what is wrong with it."""
+        everything = _attempt(self._tally, None)
+        if isinstance(everything, Tally) and not everything.advice:
+            # The parts of a sound table need no second look.
+            at, times, atoms, trials, _ = everything
+            parts = [
+                Tally(at[some], times[some], atoms[some], trials[some], {}) for some in members
+            ]
         else:
-            atoms, trials = self._from_counts(values, outcome, require, advice)
-        return checked_record(times, atoms, trials, advice)
+            parts = [_attempt(self._tally, rows) for rows in members]
+        advice = {}
+        if sound := [part for part in parts if isinstance(part, Tally)]:
+            rows, times, atoms, trials = (np.concatenate([p[k] for p in sound]) for k in range(4))
+            series = np.repeat(np.arange(len(sound)), [len(part.rows) for part in sound])
+            order = np.argsort(rows, kind="stable")
+            joined = Tally(rows[order], times[order], atoms[order], trials[order], {})
+            advice = self._doubts(joined, series[order])
+        return [_attempt(self._record, p, advice) if isinstance(p, Tally) else p for p in parts]
 
-    def _unit(self, role: str) -> str:
-        """Return the unit that the source states for a column, or ``""``."""
-        column = self._roles[role]
-        named, found = split_name(self._table.names[column])[1], self._table.units.get(column, "")
-        if found and found != named and named in UNITS:
-            raise self._table.error(f"its name says {named}, but it holds {found}", column=column)
-        return found or named
-
-    def _scale_times(self, given: str | None) -> None:
-        table, column, times = self._table, self._roles["time"], self._values["time"]
-        unit = self._unit("time")
-        if given is not None:
-            wanted = UNITS.get(fold(str(given)), "")
-            if wanted not in PER_SECOND:
-                raise InputError(f"time_unit must be one of s, ms, us, ns, not {given!r:.60}")
-            if unit != wanted and (unit in UNITS or column in table.units):
-                raise table.error(
-                    f"it is in {unit}, but the time unit given is {wanted}", None, column
-                )
-            unit = wanted
-        if unit and unit not in PER_SECOND:
-            raise table.error(f"{unit!r} is not a known unit of time: {_GIVE_UNIT}", None, column)
-        longest = times.max(where=np.isfinite(times), initial=0)
-        if not unit and longest > _LONGEST_BARE:
-            row = int(np.argmax(times == longest))
-            raise table.error(f"{longest:g} is too long to be seconds: {_GIVE_UNIT}", row, column)
-        if unit not in ("", "s"):
-            if 0 < longest < _SHORTEST * PER_SECOND[unit]:
-                why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"
-                raise table.error(why, column=column)
-            self._values["time"] = _divide(times, PER_SECOND[unit])
-
-    def _scale_shares(self) -> None:
-        percent = {role for role in self._roles if self._unit(role) == "%"}
-        if {"fraction", "error"} <= self._roles.keys():
-            # A heading of "%" covers the error beside it; a "%" typed in each cell does not.
-            heading = self._table.names[self._roles["fraction"]]
-            percent |= {"error"} if split_name(heading)[1] == "%" else set()
-        for role in self._roles.keys() - {"time"}:
-            if role in percent and role in ("fraction", "error"):
-                self._values[role] = _divide(self._values[role], 100.0)
-            elif role in percent or self._roles[role] in self._table.units:
-                why = f"{role} cannot be in {self._unit(role)}"
-                raise self._table.error(why, column=self._roles[role])
-
-    def _count_photons(self, calibration: PhotonCalibration | None) -> None:
-        images = [role for role in ("photons", "photons_before") if role in self._roles]
-        if not images:
-            if calibration is not None:
-                raise self._table.error("a calibration was given, but no column is read as photons")
+    def _check_settings(self, given: set[str]) -> None:
+        """Keep a setting, stored beside the data under a usual name, from passing for data."""
+        table, rows = self._table, self.rows
+        size = table.size(rows.roles[rows.outcome].column)
+        if "time" not in given and table.size(rows.roles["time"].column) == 1 < size:
+            why = f"it is one value; if that is the time of every row, {_how('time')}"
+            raise rows.error(why, "time")
+        trials = None if "trials" in given else rows.roles.get("trials")
+        if trials is None or rows.roles[rows.outcome].sites:
             return
-        if calibration is None:
-            from .._data.calibration import PhotonCalibration
-
-            counts = np.concatenate([self._values[role] for role in images])
-            with self._blaming(images[0]):
-                calibration = PhotonCalibration.fit(counts[np.isfinite(counts)])
-        elif not hasattr(calibration, "spacing"):
-            raise InputError(f"calibration must be a PhotonCalibration, not {calibration!r:.60}")
-        for role in images:
-            atoms = self._values[role] = self._values[role].copy()
-            known = np.isfinite(atoms)
-            with self._blaming(role):
-                atoms[known] = calibration.atoms(atoms[known])
-        self._advice.update(calibration.advice)
-
-    @contextmanager
-    def _blaming(self, role: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self._table.error(str(error), column=self._roles[role]) from None
-
-    def _report_missing(self, rows: Ints, missing: Any) -> str:
-        places = few(map(self._table.place, rows[missing]), 5)
-        if missing.all():
-            raise self._table.error(f"every row lacks a value that is needed ({places})")
-        return (
-            f"{missing.sum()} of {len(rows)} rows lacked a value and were left out ({places}); "
-            "check that the gaps do not depend on whether the atom survived."
-        )
-
-    def _given_trials(self, values: dict[str, Floats], require: Require) -> Ints | None:
-        role = "photons_before" if "photons_before" in values else "trials"
-        if role not in values:
-            return (
-                None
-                if self._trials is None
-                else np.full(len(values["time"]), self._trials, np.int64)
-            )
-        if self._trials is not None:
-            rule = f"it gives {{:g}} trials, but trials={self._trials} (--trials) was given too"
-            require(values[role] == self._trials, role, rule)
-        return _whole(values[role], role, require)
-
-    def _from_counts(
-        self, values: dict[str, Floats], outcome: str, require: Require, advice: dict[str, str]
-    ) -> tuple[Ints, Ints]:
-        atoms, trials = (
-            _whole(values[outcome], outcome, require),
-            self._given_trials(values, require),
-        )
-        if trials is None:
-            trials = np.ones(len(atoms), np.int64)
-        if outcome == "photons" and "photons_before" not in values and trials.max() > 1:
-            raise self._table.error("an image is one shot, so its trials can only be 0 or 1")
-        if "fraction" in values:
-            rule = "{:g} is not atoms/trials: say in columns (--columns) which of them to read"
-            require(~shares.differs(values["fraction"], atoms, trials), "fraction", rule)
-        paired = "photons_before" in values
-        if paired or not trials.all():
-            stray = atoms > trials if paired else (atoms > 0) & (trials == 0)
-            if not paired and trials.max() > 1:
-                require(~stray, outcome, "atoms were counted in zero trials")
-            if stray.any():
-                atoms = np.where(stray, trials, atoms)
-                advice["stray-atoms"] = (
-                    f"{stray.sum()} of {len(stray)} shots ended with an atom that had not been "
-                    "loaded, and it was not counted; if that is many, check the threshold and "
-                    "the order of the images."
+        is_sparse = table.size(trials.column) < min(size, len(rows)) - table.appended
+        if trials.column in table.settings or is_sparse:
+            repeats = [rows.shape[axis] for axis in rows.spare_axes()]
+            is_shots = not (rows.values[rows.outcome] > 1).any() or rows.outcome == "photons"
+            counts_rows = is_shots and any((rows.values["trials"] == n).all() for n in repeats)
+            if self._trials is None and not counts_rows:
+                raise table.error(
+                    f"{trials.title} may count the trials of a row or the rows of the scan: "
+                    f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
                 )
-        return atoms, trials
+            self._named.add(trials.column)
+            rows.drop("trials")
 
-    def _from_shares(
-        self, values: dict[str, Floats], require: Require, advice: dict[str, str]
-    ) -> tuple[Ints, Ints]:
-        share, errors = values["fraction"], values.get("error")
-        poisson = is_mean(self._table.names[self._roles["fraction"]])
-        if share.max() > 1 and not poisson:
-            if self._unit("fraction") == "%":
-                require(share <= 1, "fraction", "a share cannot be above 100%")
-            rule = (
-                "{:g} is no share: head the column 'survival (%)' or 'mean atoms', as it is meant"
+    def _drop_totals(self) -> None:
+        """Leave out the rows in which a spreadsheet sums up the others."""
+        rows, table = self.rows, self._table
+        times, outcomes = rows.values["time"], rows.values[rows.outcome]
+        if not table.flat or table.stored or len(rows.roles["time"].columns) > 1:
+            return
+        odd = np.flatnonzero(~np.isfinite(times))
+        totals = np.zeros(len(rows), bool)
+        for column in {0, rows.roles["time"].column} if odd.size else ():
+            pick = whole(table, column)._replace(part=rows.roles["time"].part)
+            cells = table.cells(column, rows.elements(pick, odd))
+            totals[odd] |= [is_total(as_text(cell)) for cell in cells]
+        # Without a word, it is the last row, and the sum of every column that it fills.
+        if len(rows) > 3 and len(rows.shape) == 1 and outcomes[-1] > 1 and not np.isinf(times[-1]):
+            with np.errstate(all="ignore"):
+                totals[-1] |= (
+                    all(
+                        np.isclose(np.nansum(values[:-1]), values[-1], atol=0)
+                        or (role == "time" and np.isnan(values[-1]))
+                        for role, values in rows.values.items()
+                        if role != "fraction" or role == rows.outcome
+                    )
+                    and np.sum(outcomes > 0) > 3
+                )
+        if totals.any() and not totals.all():
+            rows.keep(~totals)
+
+    def _counts_as_stored(self) -> dict[str, Any]:
+        table = self._table
+        if table.calibration is None or self._images is not None:
+            return {}
+        picks = [
+            whole(table, c) for c, name in enumerate(table.names) if name.startswith("photons")
+        ]
+        return {p.spelling: self.rows.spread(p, table.numbers(p.columns), np.nan) for p in picks}
+
+    def _tally(self, some: Ints | None) -> Tally:
+        bad = self._images.bad if self._images else None
+        return Counter(self.rows, some, self._trials).tally(bad)
+
+    def _doubts(self, tally: Tally, series: Ints | None) -> dict[str, str]:
+        """Return the advice on what was not read."""
+        table, rows = self._table, self.rows
+        read = self._named.union(*(pick.columns for pick in rows.roles.values()))
+        columns = [column for column in range(len(table.names)) if column not in read]
+        is_pattern = bool(rows.roles[rows.outcome].sites)
+        axes = [axis for axis in rows.spare_axes() if axis not in self._split_axes]
+        axes = [axis for axis in axes if not (is_pattern and rows.dims[axis] == "site")]
+        has_trials = bool(
+            rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
+        )
+        if table.stored or (has_trials and not columns and not axes):
+            return {}
+        from .unused import doubts, pooled_advice
+
+        advice = doubts(rows, tally, series, columns, axes, has_trials or bool(self._trials))
+        if pooled := [axis for axis in table.axes if axis not in read]:
+            finding = f"The scan also varied {table.spelling(pooled[0])!r}, and was pooled"
+            advice["axes-pooled"] = pooled_advice(finding, table.names[pooled[0]])
+        return advice
+
+    def _record(self, tally: Tally, doubts: dict[str, str]) -> Record:
+        rows, images = self.rows, self._images
+        advice = self._table.advice | (images.advice(tally) if images else tally.advice) | doubts
+        if not self._table.stored and rises(tally.times, tally.atoms, tally.trials):
+            advice["rises-with-time"] = self._refuse_rising()
+        counts = images.kept(tally) if images else {}
+        if self._stored_counts:
+            counts = {name: column[tally.rows] for name, column in self._stored_counts.items()}
+            counts["calibration"] = self._table.calibration
+            Record(tally.times, tally.atoms, tally.trials, **counts)  # which checks them
+        times, atoms, trials = tally[1:4] if counts else self._sum_sites(tally)
+        columns = {role: rows.roles[role].spelling for role in _ORDER if role in rows.roles}
+        columns |= {name: name for name in self._stored_counts}
+        return checked_record(
+            times, atoms, trials, advice, **counts, columns=columns, units=rows.units
+        )
+
+    def _refuse_rising(self) -> str:
+        """Refuse shares that say the opposite of their role. For counts, return the advice."""
+        role = self.rows.outcome
+        pick = self.rows.roles[role]
+        other = {"fraction": "loss", "loss": "fraction", "atoms": "lost", "lost": "atoms"}.get(role)
+        how = f"columns={{'{other}': {pick.spelling!r}}} (--columns {other}=...)"
+        if role in ("fraction", "loss"):
+            trend = (
+                "rises with time, as a loss"
+                if role == "fraction"
+                else "falls with time, as no loss"
             )
-            require(share <= _PERCENT_LIKE, "fraction", rule)
-            poisson = True
-            advice["shares-above-one"] = (
-                "Shares above 1 were read as mean atom numbers of Poisson loading; head the "
-                "column 'mean atoms' if they are, or 'survival (%)' if they are percentages."
-            )
-        trials = self._given_trials(values, require)
-        if trials is not None:
-            advice.update(shares.doubts(share, errors, trials, poisson))
-        elif errors is not None:
-            implied = shares.implied_trials(share, errors, poisson)
-            rule = "an error of {:g} implies no plausible number of trials: give trials (--trials)"
-            require(~((implied < 1.5) | (implied > MAX_COUNT)), "error", rule)
-            if np.isnan(implied).all():
-                raise self._table.error("no error bar tells the trials: give trials (--trials)")
-            trials, advice["trials-inferred"] = shares.infer_trials(implied)
-        else:
-            rule = (
-                "a share of {:g} needs its number of trials: give trials=N (--trials N), or name "
-                "a column of trials or of errors in columns (--columns)"
-            )
-            require((share == 0) | (share == 1), "fraction", rule)
-            trials = np.ones(len(share), np.int64)
-        require(share <= MAX_COUNT / np.maximum(trials, 1), "fraction", "{:g} is too many atoms")
-        return np.rint(share * trials).astype(np.int64), trials
+            raise self.rows.error(f"it {trend} does: name it with {how}", role)
+        cure = (
+            f"name {pick.title} with {how} if it is that" if other else "check which image is which"
+        )
+        return (
+            "More atoms are seen after longer releases, as if losses were counted, and no "
+            f"temperature does that: {cure}, and check the trials."
+        )
+
+    def _sum_sites(self, tally: Tally) -> tuple[Any, Ints, Ints]:
+        rows = self.rows
+        sites = len(rows.roles[rows.outcome].sites)
+        if sites < 2 or rows.roles["time"].sites:
+            return tally[1:4]
+        shot = rows.position(tally.rows) // sites
+        starts = np.flatnonzero(np.diff(shot, prepend=-1))
+        atoms, trials = (np.add.reduceat(column, starts) for column in tally[2:4])
+        pick = rows.roles.get("trials")
+        name = self._table.names[pick.column] if pick and not pick.sites else "shots"
+        # Shots are the trials of each site, but one column of atoms loaded is their total.
+        may_be_total = not is_repeats(name) or "trials" in name
+        if may_be_total and (atoms <= tally.trials[starts]).all():
+            trials = tally.trials[starts]
+        return tally.times[starts], atoms, trials
+
+
+_ORDER = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper")
+
+
+def _attempt(step: Any, *arguments: Any) -> Any:
+    try:
+        return step(*arguments)
+    except InputError as error:
+        return error.with_traceback(None)  # its frames would keep the table alive
 
 
 def _as_trials(trials: Any) -> int:
     return as_integer(int(as_counts(as_number(trials, "trials"), "trials")), "trials")
 
 
-def _whole(values: Floats, role: str, require: Require) -> Ints:
-    require(values <= MAX_COUNT, role, f"{{:g}} is above the limit of {MAX_COUNT:.0e}")
-    counts = values.astype(np.int64)
-    hint = "; name a column of shares as the fraction in columns (--columns)" * (role == "atoms")
-    require(counts == values, role, "{:.15g} is not a whole number" + hint)
-    return counts
-
-
-def _divide(values: Floats, power: float) -> Floats:
-    """Divide by a power of ten as if the decimal point had been moved in the text."""
-    with np.errstate(all="ignore"):
-        millionths = np.rint(values * 1e6)  # a whole number, so one division rounds correctly
-        return np.where(millionths / 1e6 == values, millionths / (power * 1e6), values / power)
+def _how(role: str) -> str:
+    return f"name it with columns={{'{role}': ...}} (--columns {role}=...)"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Floats, Ints
+from .._base.checks import MAX_COUNT, Floats, Ints
 
 _LEEWAY = 1.5  # a factor; shots taken for loaded atoms are about 2 out
 
@@ -17,14 +17,42 @@ def implied_trials(share: Floats, errors: Floats, poisson: bool) -> Floats:
         return np.where((variance > 0) & (errors > 0), variance / errors**2, np.nan)
 
 
-def infer_trials(implied: Floats) -> tuple[Ints, str]:
+def wilson_trials(share: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return the trials for which these bounds are Wilson's at one sigma, or NaN."""
+    # Either bound b solves n (share - b)² = b (1 - b). Their sum still tells at 0 and at 1.
+    with np.errstate(all="ignore"):
+        gaps = (share - lower) ** 2 + (upper - share) ** 2
+        return np.where(gaps > 0, (lower * (1 - lower) + upper * (1 - upper)) / gaps, np.nan)
+
+
+def are_exact(share: Floats, implied: Floats) -> bool:
+    """Tell whether the implied trials are whole, with whole atoms, and so beyond doubt."""
+    with np.errstate(all="ignore"):
+        trials = np.rint(implied)
+        whole = (abs(implied - trials) < 0.1) & (trials >= 1) & (trials <= MAX_COUNT)
+        atoms = share * trials
+        return len(share) > 2 and bool(np.all(whole & (abs(atoms - np.rint(atoms)) < 0.02)))
+
+
+def look_normalised(share: Floats, errors: Floats | None, trials: Ints | None) -> bool:
+    """Tell whether shares a little above 1 lack what mean atom numbers would have."""
+    if share.max() > 1.5:
+        return False
+    if trials is not None:
+        return bool(differs(share, np.rint(share * trials), trials).any())
+    implied = implied_trials(share, np.zeros(1) if errors is None else errors, True)
+    implied = implied[np.isfinite(implied)]
+    return not implied.size or bool(implied.max() > 4 * implied.min())
+
+
+def infer_trials(implied: Floats, basis: str) -> tuple[Ints, str]:
     """Return whole trials, with the median for the rows that cannot tell, and advice."""
     silent = np.isnan(implied)
     trials = np.rint(np.where(silent, np.median(implied[~silent]), implied)).astype(np.int64)
     borrowed = f" ({silent.sum()} rows took the median of the others)" if silent.any() else ""
     return trials, (
-        f"The trials, {trials.min()} to {trials.max()} a row, were inferred from the error bars "
-        f"as standard errors{borrowed}; give the true numbers for an error you can rely on."
+        f"The trials, {trials.min()} to {trials.max()} a row, were inferred from {basis}"
+        f"{borrowed}; give the true numbers for an error you can rely on."
     )
 
 

@@ -43,6 +43,14 @@ def open_table(source: Any, stack: ExitStack) -> Table:
     )
 
 
+def is_one_run(folder: str) -> bool:
+    """Tell whether a folder's files are named as the columns of one scan are."""
+    from .formats.column_files import column_files
+    from .names import names_a_scan
+
+    return names_a_scan(list(column_files(folder).values()))
+
+
 def _from_file(file: File) -> Table:
     likely = (module for module, start in formats.FILES if re.match(start, file.opening, re.DOTALL))
     tables = (_format(module).table(file) for module in likely)

@@ -123,6 +123,10 @@ def test_what_is_ambiguous_or_impossible_is_refused(content, options, message):
         parse(content, **options)
 
 
+def counted(record):
+    return Record(record.times, record.atoms, record.trials)
+
+
 def images(atoms, width=20, seed=0):
     return np.random.default_rng(seed).normal(400 * np.asarray(atoms), width)
 
@@ -130,7 +134,8 @@ def images(atoms, width=20, seed=0):
 def test_photons_are_calibrated_on_the_file_itself():
     atoms = np.random.default_rng(1).poisson(1, 400)
     record = read({"t": [1e-5] * 400, "photons": images(atoms)})
-    assert (record, record.flags) == (Record(1e-5, atoms), ())
+    assert (counted(record), record.flags) == (Record(1e-5, atoms), ())
+    assert record.photons.tolist() == images(atoms).tolist()
 
 
 def test_a_pair_of_images_gives_trials_and_atoms():
@@ -139,14 +144,15 @@ def test_a_pair_of_images_gives_trials_and_atoms():
     seen[2] = 1
     pair = {"photons_before": images(before), "photons_after": images(seen, seed=1)}
     record = read({"t": [0] * 200, **pair})
-    assert record == Record(0, after, before)
+    assert counted(record) == Record(0, after, before)
+    assert record.photons_before.tolist() == pair["photons_before"].tolist()
     assert record.advice["stray-atoms"].startswith("1 of 200 shots")
 
 
 def test_a_given_calibration_is_used_and_its_doubts_are_kept():
     calibration = PhotonCalibration.fit(images([0, 1] * 500, width=100))
     record = parse("t,photons/ 0,390/ 0,/ 0,-20", calibration=calibration)
-    assert record == Record(0, [1, 0])
+    assert (counted(record), record.calibration) == (Record(0, [1, 0]), calibration)
     assert {"misread-images", "missing-rows"} <= set(record.flags)
     with pytest.raises(InputError, match="no column is read as photons"):
         parse("t,atoms/ 0,390", calibration=calibration)

@@ -118,7 +118,7 @@ def test_rows_with_missing_values_are_reported(row, line):
         (HEADER + "oops,1,2\n" + ROWS, "line 2, column 't_us': 'oops' is not a finite number"),
         (CLEAN + "\n# x\n5,inf,2\n", "line 7, column 'atoms': 'inf' is not a finite"),
         (CLEAN + "5,1_0,20\n", "line 5, column 'atoms': '1_0'"),
-        (CLEAN + "Total,219,290\n", "line 5, column 't_us': 'Total'"),
+        (CLEAN + "Note,219,290\n", "line 5, column 't_us': 'Note'"),
         (CLEAN + "2,5,80,90\n", "line 5: it has 4 cells"),
         (HEADER + "2,5,80,90\n3,5,70,90\n", "line 2: it has 4 cells"),
         (CLEAN + '5,1,"2\n6,1,2"\n', "line 5: a quoted cell"),

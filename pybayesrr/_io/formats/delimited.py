@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Floats
+from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
-from ..._data.stored import text_advice
 from ..cells import explain, parse_columns
 from ..file import File
-from ..layout import COMMENT, find_layout, split
+from ..layout import COMMENT, find_layout, quantities_in_rows, split
+from ..names import is_total
 from ..table import Table
 from ..text import to_utf8
 
@@ -26,14 +26,28 @@ _OPENING = 300  # lines examined for the layout, not counting comments
 
 def table(file: File) -> Table:
     """Return the table in a text."""
-    return TextTable(to_utf8(file.data, file.name), file.name)
+    return text_table(to_utf8(file.data, file.name), file.name)
+
+
+def text_table(data: bytes, source: str, place: str = "line") -> Table:
+    """Return the table in text that has been through `to_utf8`, whichever way it lies."""
+    upright = TextTable(data, source, place)
+    if not upright.lying:
+        return upright
+    lines = (
+        "\t".join(cell.replace("\t", " ") for cell in row)
+        for row in zip(*upright.lying, strict=True)
+    )
+    return TextTable("\n".join(lines).encode(), source, "cell")
 
 
 class TextTable(Table):
-    """A table in text that has been through `to_utf8`."""
+    """A table in lines of text. Messages call a line a `place`."""
 
-    def __init__(self, data: bytes, source: str) -> None:
-        self._data = data
+    flat = True
+
+    def __init__(self, data: bytes, source: str, place: str) -> None:
+        self._data, self._place = data, place
         opening, plain = [], 0
         for line in self._lines(1, 0):
             opening.append(line)
@@ -45,31 +59,75 @@ class TextTable(Table):
         if layout is None:
             raise InputError(f"{source}: no rows of numbers were found in it")
         super().__init__(source, layout.names)
-        self.advice = text_advice(texts, source)
+        self.lying = quantities_in_rows(texts, layout) if plain < _OPENING else None
+        if "pybayesrr record" in texts[0]:
+            from ..._data.stored import text_advice, text_calibration
+
+            self.stored, self.advice = True, text_advice(texts, source)
+            self.calibration = text_calibration(texts, source)
         self._layout = layout
-        self._is_plain = False
+        self._plain_rows: int | None = None  # how many, if NumPy can read them
+        self._sample: tuple[Ints, list[list[str]]] | None = None
         self._first_line, self._first_offset, _ = opening[layout.start]
 
+    def shape(self, column: int) -> tuple[int, ...]:
+        return (len(self._index) if self._plain_rows is None else self._plain_rows,)
+
     def numbers(self, columns: Sequence[int]) -> list[Floats]:
+        if not columns:
+            return []
         plain = self._plain(dict.fromkeys(columns, "f8")) if self._layout.decimal == "." else None
-        self._is_plain = plain is not None
         if plain is not None:
+            self._plain_rows = len(plain[0])
             return plain
-        rows = (cells for _, _, cells in self._rows())
-        values, self.units = parse_columns(rows, columns, self._layout.decimal)
+        index = array("q")
+
+        def rows() -> Iterator[list[str]]:
+            for number, offset, cells in self._rows():
+                index.extend((number, offset))
+                yield cells
+
+        values, units = parse_columns(rows(), columns, self._layout.decimal)
+        self.units.update(units)
+        self._index = np.array(index).reshape(-1, 2)
         return values
 
-    def labels(self, column: int) -> list[str]:
-        plain = self._plain({column: "O"}) if self._is_plain else None  # the same rows
-        labels = (cells[column] for _, _, cells in self._rows()) if plain is None else plain[0]
-        return [label.strip() for label in labels]
+    def cells(self, column: int, elements: Ints | None = None) -> NDArray[Any]:
+        if elements is not None:
+            return np.array([cells[column] for cells in self._sampled(elements)], object)
+        if self._plain_rows is not None and (plain := self._plain({column: "O"})):
+            return plain[0]
+        return np.array([cells[column] for _, _, cells in self._rows()], object)
 
-    def place(self, row: int) -> str:
-        return f"line {self._index[row, 0]}"
+    def place(self, column: int, element: int) -> str:
+        return f"{self._place} {self._index[element, 0]}"
 
-    def fault(self, row: int, column: int) -> str:
-        _, _, text = next(self._lines(*self._index[row]))
-        return explain(split(text, self._layout.separator)[column], self._layout.decimal)
+    def fault(self, column: int, element: int) -> str:
+        return explain(self._sampled(np.array([element]))[0][column], self._layout.decimal)
+
+    def _sampled(self, rows: Ints) -> list[list[str]]:
+        """Return the cells of some rows, without going through all the others."""
+        if self._sample is None or not np.array_equal(self._sample[0], rows):
+            data, separator = self._data, self._layout.separator
+            starts = self._starts[rows].tolist()
+            lines = (data[start : data.find(b"\n", start) % (len(data) + 1)] for start in starts)
+            texts = b"\n".join(lines).decode().split("\n")
+            cells = [split(text, separator) for text in texts]
+            if self._plain_rows is None:
+                cells = [self._filled(row) for row in cells]
+            self._sample = rows, cells
+        return self._sample[1]
+
+    @cached_property
+    def _starts(self) -> Ints:
+        """The offset of each row."""
+        if self._plain_rows is not None:
+            text = np.frombuffer(self._data, np.uint8, offset=self._first_offset)
+            starts = np.flatnonzero(text[:-1] == 10) + 1
+            starts = np.append(0, starts[text[starts] != 10]) + self._first_offset
+            if len(starts) == self._plain_rows:
+                return np.asarray(starts)
+        return self._index[:, 1]
 
     def _plain(self, types: Mapping[int, str]) -> list[NDArray[Any]] | None:
         """Read with NumPy, or return None if any row needs the care of `_rows`."""
@@ -116,21 +174,24 @@ class TextTable(Table):
                 cells = split(text, self._layout.separator)
             except csv.Error:
                 raise InputError(
-                    f"{self.source}, line {number}: a quoted cell must end on its line"
+                    f"{self.source}, {self._place} {number}: a quoted cell must end on its line"
                 ) from None
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise InputError(
-                    f"{self.source}, line {number}: it has {len(cells)} cells, "
+                    f"{self.source}, {self._place} {number}: it has {len(cells)} cells, "
                     f"but the table has {width} columns"
                 )
-            if len(cells) < self._layout.least:
-                cells = []  # there is no telling which cell is gone, so the whole row is missing
             if cells != self.names:  # files that were joined repeat their header
-                yield number, offset, cells + [""] * (width - len(cells))
+                yield number, offset, self._filled(cells)
+
+    def _filled(self, cells: list[str]) -> list[str]:
+        if len(cells) < self._layout.least and not (cells and is_total(cells[0])):
+            cells = []  # there is no telling which cell is gone, so the whole row is missing
+        return cells + [""] * (len(self.names) - len(cells))
 
     @cached_property
     def _index(self) -> NDArray[np.int64]:
-        """The line number and offset of each row, which only messages need."""
+        """The line number and offset of each row."""
         index = array("q")
         for number, offset, _ in self._rows():
             index.extend((number, offset))

@@ -1,4 +1,4 @@
-"""The shot files of labscript."""
+"""The shot files of labscript, with what lyse saved in them."""
 
 import json
 import math
@@ -11,11 +11,13 @@ import numpy as np
 
 from ..._base.errors import InputError, reading
 from ..arrays import ArrayTable
-from ..cells import PER_SECOND, UNITS, fold
+from ..cells import UNITS, as_text, fold, physical
 from ..file import File
 from ..hdf5 import open_hdf5
+from ..trees import leaves
 
 _JSON = "Content-Type: application/json "  # how labscript marks what HDF5 cannot hold
+_MOST_VALUES = 4096  # in a result; a larger one is an image or a trace
 
 
 def table(file: File) -> None:
@@ -24,64 +26,99 @@ def table(file: File) -> None:
         raise InputError(f"{file.name}: a labscript file is one shot, so give the folder of them")
 
 
-def folder(path: str, name: str, stack: ExitStack) -> ArrayTable:
-    """Return the shots in a folder."""
-    return ShotTable(path, name)
+def folder(path: str, name: str, stack: ExitStack) -> ArrayTable | None:
+    """Return the shots in a folder or, if it has none, in the folders below it."""
+    files = _shot_files(path)
+    shots, units = [], []
+    for file in files:
+        with (
+            reading(os.path.join(name, file)),
+            open(os.path.join(path, file), "rb") as stream,
+            open_hdf5(stream) as root,
+        ):
+            if "globals" not in root:
+                raise InputError(f"{name}: {file} is not a labscript shot file")
+            shots.append({key: value for key, value, _ in leaves(_values(root), name)})
+            units.append(_units(root))
+    return ShotTable(name, files, shots, units) if files else None
+
+
+def _shot_files(path: str) -> list[str]:
+    found: list[str] = []
+    for parent, folders, names in os.walk(path):
+        shots = [name for name in sorted(names) if re.fullmatch(r"[^.].*\.h5", name)]
+        found += (os.path.relpath(os.path.join(parent, name), path) for name in shots)
+        folders[:] = [] if shots else sorted(name for name in folders if name[0] != ".")
+    return found
 
 
 class ShotTable(ArrayTable):
-    """A folder of labscript shot files: a row for each, and a column for each global or result."""
+    """A row for each shot, and a column for each global or result."""
 
-    def __init__(self, folder: str, source: str) -> None:
-        self._files = sorted(f for f in os.listdir(folder) if re.fullmatch(r"[^.].*\.h5", f))
-        if not self._files:
-            raise InputError(f"{source}: the folder holds no labscript shot files (*.h5)")
-        shots, units = [], []
-        for name in self._files:
-            with (
-                reading(os.path.join(source, name)),
-                open(os.path.join(folder, name), "rb") as file,
-                open_hdf5(file) as root,
-            ):
-                if "globals" not in root:
-                    raise InputError(f"{source}: {name} is not a labscript shot file")
-                shots.append(_shot_values(root))
-                units.append(_shot_units(root))
+    def __init__(
+        self,
+        source: str,
+        files: list[str],
+        shots: list[dict[str, Any]],
+        units: list[dict[str, str]],
+    ) -> None:
         paths = dict.fromkeys(path for shot in shots for path in shot)
-        columns = ((path, _objects([shot.get(path) for shot in shots])) for path in paths)
-        super().__init__(source, columns, nested=True)
+        super().__init__(source, ((p, [shot.get(p) for shot in shots]) for p in paths), nested=True)
+        self._files = files
+        self.dims = dict.fromkeys(range(len(paths)), ("shot",))
         self.settings = {c for c, path in enumerate(paths) if path.startswith("globals/")}
         for column, path in enumerate(paths):
+            stated = sorted({shot[path] for shot in units if path in shot})
             # Shots that disagree give a unit such as "ms or us", which is refused if it is used.
-            if stated := sorted({shot[path] for shot in units if path in shot}):
+            if len(stated) > 1 and not _are_seconds([shot.get(path) for shot in shots], stated):
                 self.units[column] = " or ".join(stated)
+            elif stated:
+                self.notes[column] = stated[0] if len(stated) == 1 else "s"
 
-    def place(self, row: int) -> str:
-        return f"shot {self._files[row]}"
+    def place(self, column: int, element: int) -> str:
+        return f"shot {self._files[element // math.prod(self.shape(column)[1:])]}"
 
 
-def _shot_values(root: Any) -> dict[str, Any]:
-    groups = {f"results/{name}": group for name, group in root.get("results", {}).items()}
-    values = {}
-    for path, group in {"globals": root["globals"], **groups}.items():
-        for name, value in group.attrs.items():
-            is_json = isinstance(value, str) and value.startswith(_JSON)
-            values[f"{path}/{name}"] = json.loads(value[len(_JSON) :]) if is_json else value
+def _are_seconds(values: list[Any], units: list[str]) -> bool:
+    """Tell whether a global that was first typed as 20*us, and then set as 2e-5, stayed in SI."""
+    return (
+        len(units) == 2 and "s" in units and all(isinstance(v, float) and v < 1e-3 for v in values)
+    )
+
+
+def _values(root: Any) -> dict[str, Any]:
+    values = {f"globals/{name}": _decoded(value) for name, value in root["globals"].attrs.items()}
+
+    def visit(path: str, node: Any) -> None:
+        if not hasattr(node, "shape"):
+            values.update({f"results/{path}/{k}": _decoded(v) for k, v in node.attrs.items()})
+        elif node.shape is not None and node.size <= _MOST_VALUES:
+            values[f"results/{path}"] = node[()]
+
+    if "results" in root:
+        root["results"].visititems(visit)
     return values
 
 
-def _shot_units(root: Any) -> dict[str, str]:
-    """Return the units of time that were typed beside the globals in runmanager."""
-    return {
-        f"globals/{name}": unit
-        for group in root["globals"].values()
-        if "units" in group
-        for name, text in group["units"].attrs.items()
-        if (unit := UNITS.get(fold(str(text)), "")) in PER_SECOND
-    }
+def _decoded(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(_JSON):
+        return json.loads(value[len(_JSON) :])
+    if type(value).__name__ in ("Reference", "Empty"):  # a null reference stands for None
+        return None
+    return value.item() if isinstance(value, np.generic) and not value.dtype.names else value
 
 
-def _objects(values: list[Any]) -> Any:
-    """Make a column with one cell a shot, whatever the cells hold."""
-    cells = (math.nan if type(value).__name__ == "Reference" else value for value in values)
-    return np.fromiter(cells, object, len(values))  # a null reference stands for None
+def _units(root: Any) -> dict[str, str]:
+    """Return the unit of each global, from the note beside it and from what was typed for it."""
+    units = {}
+    for group in root["globals"].values():
+        for name, note in group["units"].attrs.items() if "units" in group else ():
+            unit = UNITS.get(fold(as_text(note)), as_text(note))
+            if not (measure := physical(unit)):
+                continue
+            # The note changes nothing: 20*us is stored as 2e-5.
+            typed = as_text(group.attrs.get(name, "")).partition("#")[0]
+            words = re.findall(r"([*/]?)\s*\b([A-Za-z]{1,3})\b", typed[:10_000])
+            signs = {sign for sign, word in words if (physical(word) or "-")[0] == measure[0]}
+            units[f"globals/{name}"] = measure[0] if signs and "/" not in signs else unit
+    return units

@@ -3,22 +3,33 @@
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.stored import array_advice
-from ..arrays import ArrayTable, from_array, from_arrays
+from ..._data.stored import array_advice, array_calibration
 from ..file import File
+from ..table import Table
+from ..trees import from_tree
 
 
-def table(file: File) -> ArrayTable:
-    """Return the table in an .npy or .npz file."""
+def table(file: File) -> Table:
+    """Return the table in the arrays. Nothing is unpickled."""
     loaded = np.load(file.rewound(), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
-        return from_array(loaded, file.name)
+        return from_tree(loaded, file.name)
+    arrays, pickled = {}, []
     with loaded:
         if not all(name.endswith(".npy") for name in loaded.zip.namelist()):
-            raise InputError(
-                f"{file.name}: a spreadsheet or archive cannot be read; save it as CSV"
-            )
-        arrays = dict(loaded)
-    found = from_arrays(arrays, file.name)
+            raise InputError(f"{file.name}: an archive cannot be read; unpack it")
+        for name in loaded:
+            try:
+                arrays[name] = loaded[name]
+            except ValueError as error:
+                if "pickle" not in str(error):
+                    raise
+                pickled.append(f"{name!r} (pickled objects, which are never loaded)")
+    if not arrays and pickled:
+        raise InputError(f"{file.name}: it holds only {pickled[0]}")
+    found = from_tree(arrays, file.name)
+    found.unread = pickled
+    found.stored = str(arrays.get("format")).startswith("pybayesrr record")
     found.advice = array_advice(arrays, file.name)
+    found.calibration = array_calibration(arrays, file.name)
     return found

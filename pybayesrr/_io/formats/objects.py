@@ -1,4 +1,4 @@
-"""What Python holds in memory: arrays, mappings and data frames."""
+"""What Python holds in memory: arrays, mappings, data frames and xarray."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,17 +6,46 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import reading
-from ..arrays import ArrayTable, from_array
+from ..arrays import ArrayTable
+from ..cells import UNITS, fold
 from ..table import Table
+from ..trees import Leaf, from_leaves, from_tree, leaves
 
 
 def from_object(source: Any) -> Table | None:
     """Return the table in an object, or None if it is of no kind that holds one."""
     if isinstance(source, np.ndarray):
-        return from_array(source, "the array")
+        return from_tree(source, "the array")
+    if isinstance(source, list):
+        return from_tree(source, "the list")
+    if hasattr(source, "coords") and hasattr(source, "dims"):
+        return _from_xarray(source)
     if isinstance(source, Mapping):
-        return ArrayTable("the mapping", ((str(key), source[key]) for key in source))
+        is_nested = any(isinstance(source[key], Mapping) for key in source)
+        found = list(leaves({key: source[key] for key in source}, "the mapping"))
+        return from_leaves(found, "the mapping", is_nested or len(found) != len(source))
+    if hasattr(source, "to_frame") and not hasattr(source, "columns"):
+        source = source.to_frame()
     return _from_frame(source) if hasattr(source, "columns") else None
+
+
+def _from_xarray(source: Any) -> Table:
+    name = f"the {type(source).__name__}"
+    with reading(name):
+        data = getattr(source, "data_vars", None)
+        variables = {
+            **source.coords,
+            **({source.name or "values": source} if data is None else data),
+        }
+        found: list[Leaf] = [
+            (str(key), v.data, tuple(map(str, v.dims))) for key, v in variables.items()
+        ]
+        table = from_leaves(found, name, nested=False)
+        for column, variable in enumerate(variables.values()):
+            if unit := str(variable.attrs.get("units", variable.attrs.get("unit", ""))):
+                stated = table.units if fold(unit) in UNITS else table.notes
+                stated[column] = UNITS.get(fold(unit), unit)
+    return table
 
 
 def _from_frame(frame: Any) -> Table:
@@ -29,4 +58,6 @@ def _from_frame(frame: Any) -> Table:
             if level is not None and level not in frame.columns:
                 pairs.append((level, frame.index.get_level_values(level)))
     words = ((key if isinstance(key, tuple) else (key,), values) for key, values in pairs)
-    return ArrayTable("the DataFrame", ((" ".join(map(str, k)).strip(), v) for k, v in words))
+    table = ArrayTable("the DataFrame", ((" ".join(map(str, k)).strip(), v) for k, v in words))
+    table.flat = True
+    return table

@@ -1,0 +1,76 @@
+"""JSON and JSON Lines: lists under names, or an object for each row."""
+
+import json
+import re
+from typing import Any
+
+from ..._base.errors import InputError
+from ..file import File
+from ..table import Table
+from ..text import plain_utf8
+from ..trees import MAX_DEPTH, from_tree
+
+_SPACE = re.compile(r"[\s,]*")
+
+
+def table(file: File) -> Table | None:
+    """Return the table in one document, or in one for each row."""
+    text = plain_utf8(file.data, file.name).decode().strip()
+    decode, documents, at, torn = json.JSONDecoder().raw_decode, [], 0, False
+    try:
+        while at < len(text):
+            document, end = decode(text, at)
+            if not isinstance(document, dict | list):
+                return None  # a table below a line of settings
+            documents.append(document)
+            at = _SPACE.match(text, end).end()  # type: ignore[union-attr]
+    except RecursionError:
+        raise InputError(f"{file.name}: it is nested more than {MAX_DEPTH} deep") from None
+    except json.JSONDecodeError as error:
+        torn = len(documents) > 1 and text[at] in "[{" and "\n" not in text[at:]
+        last = text[text.rfind("\n") + 1 :].strip()
+        if not re.match(r"""\s*(\{\s*["']|\[\s*[-\d\[{"])""", text[at : at + 999]) or (
+            not documents
+            and not re.search(r'[]\[{}:"]', last)
+            and not text[at + 1 : error.pos].strip()
+        ):
+            return None  # a title in brackets
+        if not torn:
+            raise InputError(
+                f"{file.name}, line {error.lineno}: it is not valid JSON: {error.msg.lower()}"
+            ) from None
+    found = from_tree(
+        _unwrapped(documents[0] if len(documents) == 1 else _rows(documents), 0), file.name
+    )
+    if torn:
+        found.advice["missing-rows"] = "The last line was cut short, and was left out."
+    return found
+
+
+def _rows(documents: list[Any]) -> list[Any]:
+    """Leave out lines of settings, which share few names with the rows."""
+    usual = documents[len(documents) // 2]
+    if not isinstance(usual, dict):
+        return documents
+    ends = (0, len(documents) - 1)
+    return [
+        row
+        for k, row in enumerate(documents)
+        if k not in ends or not isinstance(row, dict) or 2 * len(row.keys() & usual) >= len(row)
+    ]
+
+
+def _unwrapped(node: Any, depth: int) -> Any:
+    """Undo the ways in which pandas writes a table."""
+    if not isinstance(node, dict) or not node or depth > MAX_DEPTH:
+        return node
+    names: Any = node.get("columns")
+    rows: Any = node.get("data")
+    is_split = isinstance(names, list) and isinstance(rows, list)
+    if is_split and all(isinstance(row, list) and len(row) == len(names) for row in rows):
+        return [list(map(str, names)), *rows]
+    if all(key.isdecimal() for key in node):
+        values = [_unwrapped(child, depth + 1) for child in node.values()]
+        if not any(isinstance(child, list) for child in values):
+            return values
+    return {key: _unwrapped(child, depth + 1) for key, child in node.items() if key != "schema"}

@@ -1,0 +1,83 @@
+"""How a flat list of shots belongs to a shorter list of times."""
+
+import math
+
+import numpy as np
+
+from .._base.checks import Floats
+from .guess import paste
+from .names import is_repeats
+from .roles import Roles, outcome_of
+from .table import Table
+
+ORDERS = ("blocks", "sweeps")
+_CLEAR = 8  # standard deviations
+
+
+def fold_shots(
+    table: Table, roles: Roles, times: Floats, shots: Floats, order: str | None
+) -> dict[str, int]:
+    """Return the two axes that the shots fill, in order, by name and length.
+
+    Without the user's word, the source must say how often each time was repeated, and the shots
+    must leave no doubt about the order.
+    """
+    count, points = len(shots), len(times)
+    stated = [n for n in _stated_repeats(table) if n < count <= n * points]
+    even = [count // points] if count % points == 0 else []
+    ways = [("blocks", n) for n in stated + even]
+    if even or stated or order:
+        ways.append(("sweeps", -(-count // points)))
+    outcomes = shots.reshape(count, -1).mean(axis=1)
+    clarity = {way: _clarity(outcomes, points, *way) for way in ways if order in (None, way[0])}
+    best = max(clarity, key=clarity.__getitem__, default=None)
+    is_clear = best is not None and clarity[best] > _CLEAR
+    if best and (order or (is_clear and stated)):
+        axes = [("time", points), ("repeat", best[1])]
+        return dict(axes if best[0] == "blocks" else axes[::-1])
+
+    role = outcome_of(roles)
+    problem = f"{roles[role].title} has {count} values and {roles['time'].title} has {points}"
+    if not best:
+        raise table.error(
+            f"{problem}, which does not divide them: if the run was stopped within a sweep, give "
+            "order='sweeps' (--order sweeps)"
+        )
+    name = roles[role].spelling
+    if count == 2 * points and points > 30 and roles[role].part is None:
+        first = "photons_before" if role == "photons" else "trials"
+        pair = {"time": roles["time"].spelling, first: f"{name}[0::2]", role: f"{name}[1::2]"}
+        raise table.error(
+            f"{problem}: give order='blocks' or 'sweeps' (--order) if each time was taken twice, "
+            f"or if two images alternate, {paste(pair)}"
+        )
+    raise table.error(
+        f"{problem}: give order='blocks' if each time was repeated, or order='sweeps' if the whole "
+        f"list was (--order)" + f"; the shots look like --order {best[0]}" * is_clear
+    )
+
+
+def _stated_repeats(table: Table) -> list[int]:
+    columns = [c for c, name in enumerate(table.names) if is_repeats(name) and table.size(c) == 1]
+    values = (value.item() for value in table.numbers(columns))
+    return [int(value) for value in values if value.is_integer()]
+
+
+def _clarity(shots: Floats, points: int, order: str, repeats: int) -> float:
+    """Return by how many standard deviations the times differ, if nothing else shows."""
+    known = np.flatnonzero(np.isfinite(shots))
+    if len(known) <= points:
+        return 0.0
+    which = known // repeats if order == "blocks" else known % points
+    with np.errstate(all="ignore"):
+        shots = np.clip(shots[known], *np.quantile(shots[known], [0.01, 0.99]))
+        means = np.bincount(which, shots) / np.maximum(np.bincount(which), 1)
+        rest = shots - means[which]
+        noise = np.mean(rest**2) + 1e-300
+        spread = (len(known) - points) * np.var(means[which]) / noise
+        clarity = (spread - points) / math.sqrt(2 * points)
+        # Neighbours that go together betray an order of another kind, such as blocks in sweeps.
+        echo = np.mean(rest[1:] * rest[:-1]) / noise + (order == "blocks") / repeats
+    if not np.isfinite(clarity):
+        return 0.0
+    return float(clarity if abs(echo) * math.sqrt(len(known)) < 4 else min(clarity, _CLEAR))
