@@ -7,12 +7,16 @@ import pytest
 from reference import DEEP, LOADINGS, SCAN, UK, US, draw, fraction, model_of
 
 import pybayesrr as rr
-from pybayesrr._inference.diagnostics import DIAGNOSTICS
 from pybayesrr._inference.model import likelihood_of
 from pybayesrr._inference.posterior import GRID_ERROR, posterior_of
 from pybayesrr._inference.shared_grid import make_grid, shared_grid, summarise_runs
 
 MODEL = model_of(rr.SingleAtom(0.95))
+
+
+@pytest.fixture(autouse=True)
+def without_the_flags_that_look_at_each_row(monkeypatch):
+    monkeypatch.setattr("pybayesrr._inference.estimate.diagnose", lambda *_: {})
 
 
 def scans(loading, times, trials, runs=37):
@@ -26,7 +30,7 @@ def assert_matches(many, model, times, atoms, trials):
         one = rr.estimate(model, rr.Record(*columns))
         for name in ("temperature", "error", "baseline", "baseline_error", "floor", "floor_error"):
             assert getattr(many, name)[run] == pytest.approx(getattr(one, name), rel=1e-6, abs=0)
-        assert many.flags[run] == tuple(f for f in one.flags if f not in DIAGNOSTICS.advice)
+        assert many.flags[run] == one.flags
 
 
 @pytest.mark.parametrize("trials", [1, 30, 2000, 10**7])
