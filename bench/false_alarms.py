@@ -1,4 +1,4 @@
-"""How often `outlier`, `drift` and `floor` are raised on simulated runs, sound and faulty.
+"""How often the flags about a run's rows are raised on simulated runs, sound and faulty.
 
 Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row takes a few minutes.
 """
@@ -20,7 +20,7 @@ CURVE = rr.Model(TRAP, loading=rr.Poisson()).fraction
 
 def baseline_of(loading):
     """Return the true λ or survival."""
-    return 1.65 if isinstance(loading, rr.Poisson) else 0.95
+    return loading.mean or 1.65 if isinstance(loading, rr.Poisson) else loading.survival or 0.95
 
 
 def counted(rng, loading, times, trials, f):
@@ -70,6 +70,7 @@ PROTOCOLS = {
     "array": fixed(array),
     "a priori": chosen(rr.APriori),
     "adaptive": chosen(rr.Adaptive),
+    "adaptive, exploring": chosen(rr.Adaptive, explore=0.15),
 }
 
 
@@ -113,7 +114,23 @@ def floor(rng, loading):
 def mixture(rng, loading):
     """Mix atoms at 10 and 100 µK in one ascending sweep: a misfit, but no drift or outlier."""
     times = np.arange(100) * 1e-6
-    return counted(rng, loading, times, 10**4, (CURVE(10e-6, times) + CURVE(100e-6, times)) / 2)
+    return counted(rng, loading, times, 10**4, two_temperatures(None, times))
+
+
+def two_temperatures(_, time):
+    """Return f for an even mixture of atoms at 10 and 100 µK."""
+    return (CURVE(10e-6, time) + CURVE(100e-6, time)) / 2
+
+
+def exploring(loading, explore, runs):
+    """Return how often 2000 adaptive shots notice the mixture, and their variance at 40 µK."""
+    model, known = rr.Model(TRAP, loading=loading), type(loading)(baseline_of(loading))
+    run = rr.Adaptive(model, explore=explore)
+    truth = rr.Model(TRAP, loading=known, recapture=two_temperatures)
+    records = (rr.simulate(run, 40e-6, 2000, truth=truth, seed=seed) for seed in range(runs))
+    noticed = np.mean(["misfit" in rr.estimate(model, record).flags for record in records])
+    sound = rr.study(run, 40e-6, 2000, runs // 4, truth=rr.Model(TRAP, loading=known), seed=0)
+    return noticed, np.mean((sound.errors / sound.estimates) ** 2)
 
 
 def line(label, values):
@@ -135,6 +152,10 @@ def main(runs):
             rng = np.random.default_rng(0)
             records = (fault(rng, loading) for _ in range(runs // 10))
             line(f"  {loading}", rates(rr.Model(TRAP, loading=loading), records))
+    print("`misfit` on the mixture with explore=0 and 0.15, and the variance that exploring adds.")
+    for loading in [*LOADINGS, rr.SingleAtom(1), rr.Poisson(5)]:
+        plain, explored = (exploring(loading, share, runs // 4) for share in (0, 0.15))
+        line(f"  {loading}", (plain[0], explored[0], explored[1] / plain[1] - 1))
 
 
 if __name__ == "__main__":

@@ -30,8 +30,8 @@ typedef struct {
 } rr_findings;
 
 /* A row's surprise is about how far the deviance would fall without it, and may be given as 0 if it
- * is below `least`. Unless it is NULL, fills rows[surprise, deviance][row]. */
-rr_findings rr_diagnose(const rr_fit *, double least, double *rows);
+ * is below `threshold`. Unless it is NULL, fills rows[surprise, deviance][row]. */
+rr_findings rr_diagnose(const rr_fit *, double threshold, double *rows);
 
 /* Returns the log-likelihood of a fit of single atoms less that of a Poisson fit to the same whole
  * numbers. `gain` is a rough bound on what a better fit of single atoms could add. */
@@ -41,15 +41,21 @@ double rr_single_evidence(const rr_fit *poisson, const rr_fit *single, double *g
 rr_status rr_tangent(const rr_curve *, double temperature, const double *times, size_t count,
                      double *curve);
 
-/* What is known of the mean count at some times, as a square root of a covariance. */
+/* A posterior on a few temperatures. The baseline and the floor are given the temperature. */
 typedef struct {
-    double *root;                   /* [rank][time], and log temperature as one more time */
-    const double *noise;            /* [time]: the variance of a shot, given its mean */
-    double *work;                   /* room for three rows */
-    size_t rank, times, candidates; /* which are the first times */
+    double weight, offset; /* the second is log temperature less its mean */
+    double baseline, baseline_variance, floor, floor_variance, covariance;
+} rr_node;
+
+typedef struct {
+    const rr_node *nodes;
+    const double *f;                 /* [node][time], without the nodes' floor */
+    size_t count, times, candidates; /* which are the first times */
+    int single;
 } rr_belief;
 
-/* Takes each of `count` shots in turn. Where one is negative, it becomes the best candidate. */
-void rr_queue_shots(const rr_belief *, int64_t *shots, size_t count);
+/* Takes each of `count` shots in turn, by the index of its time. Where that is negative, it becomes
+ * the best candidate's. */
+rr_status rr_queue_shots(const rr_belief *, int64_t *shots, size_t count);
 
 #endif

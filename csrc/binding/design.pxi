@@ -13,15 +13,17 @@ cdef extern from "rr_design.h" nogil:
         double outlier, floor, floor_step, floor_error, trend, bow
         double drift_size[4]
         double drift_each[4]
+    ctypedef struct rr_node:
+        pass
     ctypedef struct rr_belief:
-        double *root
-        const double *noise
-        double *work
-        size_t rank, times, candidates
+        const rr_node *nodes
+        const double *f
+        size_t count, times, candidates
+        bint single
     rr_findings rr_diagnose(const rr_fit *, double, double *)
     double rr_single_evidence(const rr_fit *, const rr_fit *, double *)
     rr.rr_status rr_tangent(const rr.rr_curve *, double, const double *, size_t, double *)
-    void rr_queue_shots(const rr_belief *, int64_t *, size_t)
+    rr.rr_status rr_queue_shots(const rr_belief *, int64_t *, size_t)
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
@@ -127,14 +129,21 @@ cdef class Residuals:
         return rr_single_evidence(&self.c, &single, &gain), gain
 
 
-def queue_shots(double[:, ::1] root, const double[::1] noise, size_t candidates, int64_t[::1] shots):
-    """Replace each negative shot by the best candidate. The root is used up."""
-    cdef double[::1] work = np.empty(3 * root.shape[1])
+def queue_shots(
+    const double[:, ::1] nodes, const double[:, ::1] f, size_t candidates, bint single,
+    int64_t[::1] shots,
+):
+    """Replace each negative shot by the best candidate. Each row of `nodes` is an rr_node."""
+    if nodes.shape[1] * sizeof(double) != sizeof(rr_node) or nodes.shape[0] != f.shape[0]:
+        raise ValueError("the nodes have the wrong shape")
     cdef rr_belief belief = rr_belief(
-        &root[0, 0], &noise[0], &work[0], root.shape[0], noise.shape[0], candidates
+        <const rr_node *>&nodes[0, 0], &f[0, 0], f.shape[0], f.shape[1], candidates, single
     )
+    cdef rr.rr_status status
     with nogil:
-        rr_queue_shots(&belief, &shots[0], shots.shape[0])
+        status = rr_queue_shots(&belief, &shots[0], shots.shape[0])
+    if status != rr.RR_OK:
+        raise MemoryError
 
 
 include "cycle.pxi"

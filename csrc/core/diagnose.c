@@ -2,36 +2,31 @@
  *
  * Counts are often sparse, so a score is judged by a deviance and not by its square, which would
  * take one atom at a long release time for a discovery. */
-#include <math.h>
-#include <string.h>
-
+#include "core/base.h"
 #include "rr_design.h"
 
 #define LEAST_VARIANCE 1e-30
 #define LEAST_KEPT 0.4    /* of a variance, once the doubt is taken from it, which is noisy */
-#define SMALL_FLOOR 0.003 /* rows with a lower f than this weigh no more in the test for a floor   \
-                           */
+#define SMALL_FLOOR 0.003 /* below this f, rows gain no weight in the test for a floor */
 #define BAND_BITS 2       /* the test for drift cuts each octave of release times in four */
 #define BANDS (2 + (30 << BAND_BITS)) /* from a nanosecond to a second, and one for t = 0 */
 
 enum { TEMPERATURE, BASELINE, FLOOR, PARAMETERS };
 
-static double larger(double a, double b) { return a > b ? a : b; }
-static double smaller(double a, double b) { return a < b ? a : b; }
-static double dot(const double *a, const double *b)
+INLINE double dot(const double *a, const double *b)
 {
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 }
 
-static double trial_variance(int single, double mean)
+INLINE double trial_variance(int single, double mean)
 {
-    return larger(single ? mean * (1 - mean) : mean, LEAST_VARIANCE);
+    return most(single ? mean * (1 - mean) : mean, LEAST_VARIANCE);
 }
 
 /* Of a Poisson count. The series keeps its digits where both numbers are huge. */
 static double count_deviance(double seen, double expected)
 {
-    expected = larger(expected, LEAST_VARIANCE);
+    expected = most(expected, LEAST_VARIANCE);
     const double excess = seen - expected, x = excess / expected;
     if (fabs(x) < 1e-4)
         return excess * x * (1 - x / 3);
@@ -61,7 +56,7 @@ typedef struct {
     double change[PARAMETERS]; /* of the mean with each parameter, or 0 if that is known */
 } fitted_row;
 
-static inline fitted_row fitted(const rr_fit *fit, size_t i)
+INLINE fitted_row fitted(const rr_fit *fit, size_t i)
 {
     const double bare = fit->curve[i], height = fit->baseline * (1 - fit->floor);
     fitted_row row = {.f = bare + fit->floor * (1 - bare)};
@@ -75,7 +70,7 @@ static inline fitted_row fitted(const rr_fit *fit, size_t i)
     return row;
 }
 
-static inline double floor_weight(const fitted_row *row)
+INLINE double floor_weight(const fitted_row *row)
 {
     return (1 - row->f) * row->mean / (row->variance * (row->f + SMALL_FLOOR));
 }
@@ -95,9 +90,11 @@ static linear_fit linearise(const rr_fit *fit)
     for (size_t i = 0; i < fit->count; i++) {
         const fitted_row row = fitted(fit, i);
         const double inverse = 1 / row.variance, floor = floor_weight(&row) * fit->trials[i];
+        UNROLL
         for (int k = 0; k < PARAMETERS; k++) {
             score[k] += row.change[k] * inverse * row.residual;
             cross[k] += row.change[k] * floor;
+            UNROLL
             for (int l = k; l < PARAMETERS; l++)
                 a[k][l] += row.change[k] * inverse * fit->trials[i] * row.change[l];
         }
@@ -128,28 +125,30 @@ static linear_fit linearise(const rr_fit *fit)
     return line;
 }
 
-/* About how far the deviance would fall without a row, or 0 if that is less than `least`. A row
+/* About how far the deviance would fall without a row, or 0 if that is less than `threshold`. A row
  * pulls the fit towards itself, by its leverage, but not beyond the bounds of the priors. */
-static inline double surprise(const rr_fit *fit, const linear_fit *line, const fitted_row *row,
-                              size_t i, double least)
+INLINE double surprise(const rr_fit *fit, const linear_fit *line, const fitted_row *row, size_t i,
+                       double threshold)
 {
     const double atoms = fit->atoms[i], trials = fit->trials[i];
     double spread[PARAMETERS];
+    UNROLL
     for (int k = 0; k < PARAMETERS; k++)
         spread[k] = dot(line->covariance[k], row->change);
-    const double own = larger(1 - trials * dot(spread, row->change) / row->variance, 1e-6);
-    double moved = larger(row->mean + dot(line->step, row->change), row->mean / 2);
+    const double own = most(1 - trials * dot(spread, row->change) / row->variance, 1e-6);
+    double moved = most(row->mean + dot(line->step, row->change), row->mean / 2);
     if (fit->single)
-        moved = smaller(moved, (1 + row->mean) / 2);
+        moved = least(moved, (1 + row->mean) / 2);
     const double means[2] = {row->mean, moved}, shares[2] = {1, own};
     double found = 0;
+    UNROLL
     for (int k = 0; k < 2; k++) {
         const double excess = atoms - trials * means[k];
         /* A deviance is at most twice Pearson's term, which spares most rows the logarithms. */
         if (2 * excess * excess >
-            least * shares[k] * trials * trial_variance(fit->single, means[k]))
+            threshold * shares[k] * trials * trial_variance(fit->single, means[k]))
             found =
-                larger(found, deviance(fit->single, atoms, trials, trials * means[k]) / shares[k]);
+                most(found, deviance(fit->single, atoms, trials, trials * means[k]) / shares[k]);
     }
     return found;
 }
@@ -169,14 +168,14 @@ static void find_floor(const rr_fit *fit, const linear_fit *line, rr_findings *f
     }
     if (!(variance > 0 && response > 0))
         return;
-    const double kept = larger(1 - doubt / variance, LEAST_KEPT);
+    const double kept = most(1 - doubt / variance, LEAST_KEPT);
     variance *= kept;
     for (int k = 0; k < PARAMETERS; k++)
         variance += line->prior[k] * line->absorbed[k] * line->absorbed[k];
     found->floor_step = score / (kept * response);
     found->floor_error = sqrt(variance) / (kept * response);
     /* The score is taken as a Poisson count of steps that have its variance and its skew. */
-    const double size = larger(kept * skew / variance, 1e-6 * sqrt(variance));
+    const double size = most(kept * skew / variance, 1e-6 * sqrt(variance));
     const double expected = variance / (size * size);
     found->floor = score > 0 ? count_deviance(expected + score / size, expected) : 0;
 }
@@ -193,7 +192,7 @@ static size_t band_of(double time)
     uint64_t bits;
     memcpy(&bits, &time, sizeof bits);
     const double place = (double)(bits >> (52 - BAND_BITS)) - ((1023 - 30) << BAND_BITS);
-    return time > 0 ? 1 + (size_t)smaller(larger(place, 0), BANDS - 2) : 0;
+    return time > 0 ? 1 + (size_t)least(most(place, 0), BANDS - 2) : 0;
 }
 
 static size_t fill_bands(const rr_fit *fit, band *bands)
@@ -212,7 +211,9 @@ static size_t fill_bands(const rr_fit *fit, band *bands)
         const fitted_row row = fitted(fit, i);
         const double x = ((double)i + 0.5) * step - 1;
         const double shapes[4] = {1, time * b->inverse_time - 1, x, 1.5 * x * x - 0.5};
+        UNROLL
         for (int k = 0; k < 4; k++) {
+            UNROLL
             for (int l = k; l < 4; l++)
                 b->system[k][l] += trials * shapes[k] * shapes[l];
             b->system[k][4] += row.residual * shapes[k];
@@ -229,18 +230,18 @@ static size_t fill_bands(const rr_fit *fit, band *bands)
 static void add_band(int single, band *b, double (*system)[5])
 {
     const double trials = b->system[0][0], expected = b->expected / trials;
-    const double seen = expected + b->system[0][4] / trials, most = larger(seen, expected);
+    const double seen = expected + b->system[0][4] / trials, size = most(seen, expected);
     double variance = trial_variance(single, seen);
     if (b->rows < 2 || variance < 1e-9 / trials)
         return;
-    const double inverse = 1 / larger(variance, trial_variance(single, expected));
-    const double weights[2] = {b->slope / trials * inverse, most * inverse};
-    variance = larger(variance - b->doubt / trials, LEAST_KEPT * variance);
+    const double inverse = 1 / most(variance, trial_variance(single, expected));
+    const double weights[2] = {b->slope / trials * inverse, size * inverse};
+    variance = most(variance - b->doubt / trials, LEAST_KEPT * variance);
     if (single) /* drawn without replacement */
-        variance *= trials / larger(trials - 1, 1);
+        variance *= trials / most(trials - 1, 1);
     eliminate(b->system, 0);
     /* Across the band, the curve may be wrong by a slope of about its own size. */
-    b->system[1][1] = larger(b->system[1][1], 0) + variance / (most * most);
+    b->system[1][1] = most(b->system[1][1], 0) + variance / (size * size);
     eliminate(b->system, 1);
     for (int k = 0; k < RR_DRIFTS; k++) {
         const double *line = b->system[2 + k / 2];
@@ -257,7 +258,7 @@ static void find_drift(const rr_fit *fit, rr_findings *found)
     for (size_t i = 0, count = fill_bands(fit, bands); i < count; i++)
         add_band(fit->single, bands + i, system);
     for (int k = 0; k < RR_DRIFTS; k++) {
-        system[k][k] = larger(system[k][k], 0) * (1 + 1e-9) + 1; /* a drift is at most of order 1 */
+        system[k][k] = most(system[k][k], 0) * (1 + 1e-9) + 1; /* a drift is at most of order 1 */
         found->drift_size[k] = system[k][4] / system[k][k];
         found->drift_each[k] = system[k][4] * found->drift_size[k];
     }
@@ -267,15 +268,15 @@ static void find_drift(const rr_fit *fit, rr_findings *found)
     found->bow += eliminate(system, 3);
 }
 
-rr_findings rr_diagnose(const rr_fit *fit, double least, double *rows)
+rr_findings rr_diagnose(const rr_fit *fit, double threshold, double *rows)
 {
     rr_findings found = {0};
     const linear_fit line = linearise(fit);
     for (size_t i = 0; i < fit->count; i++) {
         const fitted_row row = fitted(fit, i);
         const double trials = fit->trials[i];
-        const double own = trials > 0 ? surprise(fit, &line, &row, i, least) : 0;
-        found.outlier = larger(found.outlier, own);
+        const double own = trials > 0 ? surprise(fit, &line, &row, i, threshold) : 0;
+        found.outlier = most(found.outlier, own);
         if (rows) {
             rows[i] = own;
             rows[fit->count + i] = deviance(fit->single, fit->atoms[i], trials, trials * row.mean);

@@ -1,7 +1,5 @@
 /* The curve at one temperature and just above it, for each row of a record. */
-#include <math.h>
-#include <string.h>
-
+#include "core/base.h"
 #include "rr_design.h"
 
 #define STRETCH 256 /* distinct times at once */

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
@@ -16,6 +17,7 @@ from .._physics.trap import angular_frequency
 TYPICAL_FLOOR = 0.02  # a guess at one that is unknown, to plan with
 _CYCLE = 20  # shots over which an a priori design repeats
 _TYPICAL_SHOTS = 200
+_PLACES = np.arange(96) / 95  # of the default candidates, on a logarithmic scale
 _STEP = 1e-4  # in log temperature
 
 
@@ -34,11 +36,12 @@ def default_times(likelihood: Likelihood) -> Floats:
     low, high = (bound / curve.trap.depth for bound in likelihood.prior)
     longest = time_at(min(low, 1) / 8)
     shortest = min(time_at(5 * high), longest / 10)
-    times = (shortest * (longest / shortest) ** (np.arange(96) / 95)).tolist()
+    times = shortest * (longest / shortest) ** _PLACES
     if likelihood.unknown_floor:  # it shows once even the coldest atoms are gone
-        times += [time_at(min(low, 1) / k) for k in (16, 50, 200, 1000)]
-    calibration = [0.0] if likelihood.baseline is None else []
-    return np.array(sorted({*calibration, *(float(f"{time:.2g}") for time in times)}))
+        times = np.append(times, [time_at(min(low, 1) / k) for k in (16, 50, 200, 1000)])
+    scale = np.rint(10 ** (1 - np.floor(np.log10(times))))  # for two digits
+    rounded = (np.rint(times * scale) / scale).tolist()
+    return np.array(list(dict.fromkeys([0.0] * (likelihood.baseline is None) + rounded)))
 
 
 def costs(
@@ -86,8 +89,7 @@ def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
     width = math.log(likelihood.prior[1] / likelihood.prior[0])
     kelvin = likelihood.prior[0] * np.exp(width * (np.arange(32) + 0.5) / 32)
     baseline = likelihood.baseline or typical_baseline(likelihood.loading)
-    ends = itertools.product(*(range(1, _CYCLE) if each else [0] for each in unknown))
-    shots = np.array([(i, _CYCLE - i - k, k) for i, k in ends if i + k < _CYCLE])
+    shots = _splits(*unknown)
     shares = _CYCLE / _TYPICAL_SHOTS / np.maximum(shots, 1)
 
     def best_of(middle: Ints) -> tuple[int, int]:
@@ -106,6 +108,13 @@ def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
     rest = np.flatnonzero(~_evenly(early, _CYCLE))[::-1]
     cycle[rest[_evenly(late, len(rest))]] = len(times) - 1
     return cycle
+
+
+@functools.cache
+def _splits(early: bool, late: bool) -> Ints:
+    """Return each way to share a cycle between the earliest time, another and the latest."""
+    ends = itertools.product(*(range(1, _CYCLE) if each else [0] for each in (early, late)))
+    return np.array([(i, _CYCLE - i - k, k) for i, k in ends if i + k < _CYCLE])
 
 
 def _evenly(chosen: int, count: int) -> np.typing.NDArray[np.bool_]:

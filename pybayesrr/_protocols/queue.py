@@ -9,48 +9,41 @@ import numpy as np
 from .. import _core
 from .._base.checks import Floats, Ints
 from .._inference.likelihood import Likelihood
-from .._inference.loading import Poisson, shot_variance
+from .._inference.loading import SingleAtom
 from .._inference.posterior import LOG_TEMPERATURE, VARIANCE, Posterior
 
 QUEUE_TOLERANCE = 1e-4  # of the posterior, which only has to rank the candidates
-_WIDEST_GROUP = 0.3  # in log temperature
+_WIDEST_GROUP = 0.35  # in log temperature
+_COLUMNS = 7  # of an rr_node
 
 
 def choose_shots(
     likelihood: Likelihood, posterior: Posterior, candidates: Floats, queued: Floats, shots: Ints
 ) -> Ints:
-    """Return `shots`, which index the candidates, with the best in place of each negative one.
-
-    The outcomes are not known yet, but how much a linear estimator will learn from them is. So the
-    posterior is held as a square root of the covariance of the mean counts and log temperature.
-    """
+    """Return `shots`, which index the candidates, with the best in place of each negative one."""
     times = candidates
     if queued.size:
         extra, taken = np.unique(queued, return_inverse=True)
         times = np.concatenate([candidates, extra])
         shots = np.concatenate([len(candidates) + taken, shots])
-    weight, offset, baseline, variance = _coarsened(posterior)
-    f = likelihood.curve.fraction(np.exp(posterior.summary[LOG_TEMPERATURE] + offset), times)
-    mean = baseline * f
-    root = np.zeros((2, len(weight), len(times) + 1))
-    root[0, :, :-1], root[0, :, -1:] = mean - (weight * mean).sum(axis=0), offset
-    root[1, :, :-1] = np.sqrt(variance) * f
-    noise = shot_variance(likelihood.loading, mean)
-    if not isinstance(likelihood.loading, Poisson):
-        noise = noise - (root[1:, :, :-1] ** 2).sum(axis=0)
-    noise = np.maximum((weight * noise).sum(axis=0), 1e-15)
-    root *= np.sqrt(weight)
-    _core.queue_shots(root.reshape(-1, len(times) + 1), noise, len(candidates), shots)
+    nodes = _coarsened(posterior)
+    f = likelihood.curve.fraction(np.exp(posterior.summary[LOG_TEMPERATURE] + nodes[:, 1:2]), times)
+    single = isinstance(likelihood.loading, SingleAtom)
+    _core.queue_shots(nodes, f, len(candidates), single, shots)
     return shots[len(queued) :]
 
 
-def _coarsened(posterior: Posterior) -> list[Floats]:
-    """Merge the nodes into a dozen or two. Return columns of their weights, then of their means."""
+def _coarsened(posterior: Posterior) -> Floats:
+    """Merge the nodes into ten or twenty, each with its weight and then its mean of each column."""
     panels = posterior.panels
     offset, _, weight, *rest = panels.transpose(1, 0, 2).reshape(panels.shape[1], -1)
     deviation = math.sqrt(posterior.summary[VARIANCE]) + 1e-300
-    places = np.minimum(np.maximum(offset, -3 * deviation), 3 * deviation) + 3 * deviation
-    groups = (places / min(deviation / 2, _WIDEST_GROUP)).astype(np.intp)
+    places = np.minimum(np.maximum(offset + 3 * deviation, 0), 6 * deviation)
+    groups = (places / min(0.75 * deviation, _WIDEST_GROUP)).astype(np.intp)
     total = np.bincount(groups, weight)
-    means = [np.bincount(groups, weight * column) / (total + 1e-300) for column in (offset, *rest)]
-    return [column[:, None] for column in (total, *means)]
+    nodes = np.zeros((len(total), _COLUMNS))
+    for index, column in enumerate((offset, *rest), 1):
+        nodes[:, index] = np.bincount(groups, weight * column)
+    nodes /= total[:, None] + 1e-300
+    nodes[:, 0] = total
+    return nodes
