@@ -15,9 +15,11 @@ from .._inference.likelihood import Likelihood
 from .._inference.loading import Poisson
 
 # Values of f on the shoulder and the tail, where a cloud that is not thermal departs most from the
-# curve that fits its middle. Poisson noise is largest on the shoulder, which so needs more shots.
-_SINGLE_LEVELS = (0.88, 0.2, 0.8, 0.25, 0.85, 0.15, 0.9)
-_POISSON_LEVELS = (0.88, 0.8, 0.2, 0.9, 0.85, 0.82, 0.1)
+# curve that fits. The mix leans to the side that the other shots pin least, and for Poisson loading
+# to the shoulder, where its noise is largest.
+_POISSON_LEVELS = (0.9, 0.85, 0.12, 0.92, 0.87, 0.82, 0.89)
+_SINGLE_LEVELS = (0.9, 0.3, 0.87, 0.2, 0.84)
+_KNOWN_SURVIVAL_LEVELS = (0.9, 0.2, 0.25, 0.15)
 _BIN = 0.1  # of log temperature
 _FIXED_TIMES = 12
 _FIXED_CYCLE = 2400  # shots, which sets how finely a fixed design can follow the share
@@ -41,7 +43,8 @@ class Exploration:
         bins = math.ceil(math.log(high / low) / _BIN)
         kelvin = low * (high / low) ** ((np.arange(bins)[:, None] + 0.5) / bins)
         f = curve.bare_fraction(kelvin, curve.flight(candidates))
-        levels = _POISSON_LEVELS if isinstance(likelihood.loading, Poisson) else _SINGLE_LEVELS
+        single = _SINGLE_LEVELS if likelihood.baseline is None else _KNOWN_SURVIVAL_LEVELS
+        levels = _POISSON_LEVELS if isinstance(likelihood.loading, Poisson) else single
         # The candidate for each level, at temperatures that divide the prior evenly.
         self.table: NDArray[np.int32] = np.array(
             [np.abs(f - level).argmin(axis=1) for level in levels], np.int32
