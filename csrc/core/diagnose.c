@@ -1,26 +1,14 @@
-/* What the residuals of a fit say about its record: a wild row, a drift, a floor.
+/* What the residuals of a fit say about its record: a wild row, a floor, the wrong loading.
  *
  * Counts are often sparse, so a score is judged by a deviance and not by its square, which would
  * take one atom at a long release time for a discovery. */
-#include "core/base.h"
-#include "rr_design.h"
+#include "core/fitted.h"
 
-#define LEAST_VARIANCE 1e-30
-#define LEAST_KEPT 0.4    /* of a variance, once the doubt is taken from it, which is noisy */
 #define SMALL_FLOOR 0.003 /* below this f, rows gain no weight in the test for a floor */
-#define BAND_BITS 2       /* the test for drift cuts each octave of release times in four */
-#define BANDS (2 + (30 << BAND_BITS)) /* from a nanosecond to a second, and one for t = 0 */
-
-enum { TEMPERATURE, BASELINE, FLOOR, PARAMETERS };
 
 INLINE double dot(const double *a, const double *b)
 {
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-}
-
-INLINE double trial_variance(int single, double mean)
-{
-    return most(single ? mean * (1 - mean) : mean, LEAST_VARIANCE);
 }
 
 /* Of a Poisson count. The series keeps its digits where both numbers are huge. */
@@ -37,37 +25,6 @@ static double deviance(int single, double atoms, double trials, double expected)
 {
     const double lost = single ? count_deviance(trials - atoms, trials - expected) : 0;
     return count_deviance(atoms, expected) + lost;
-}
-
-/* A step of Gauss's elimination on the upper triangle of a symmetric system, whose last column
- * holds the scores. Returns the chi-squared of that step. */
-static double eliminate(double (*system)[5], int pivot)
-{
-    const double inverse = 1 / system[pivot][pivot];
-    for (int line = pivot + 1; line < 4; line++)
-        for (int k = line; k < 5; k++)
-            system[line][k] -= system[pivot][line] * inverse * system[pivot][k];
-    return system[pivot][4] * system[pivot][4] * inverse;
-}
-
-typedef struct {
-    double f, mean, variance, slope; /* of one trial */
-    double residual;
-    double change[PARAMETERS]; /* of the mean with each parameter, or 0 if that is known */
-} fitted_row;
-
-INLINE fitted_row fitted(const rr_fit *fit, size_t i)
-{
-    const double bare = fit->curve[i], height = fit->baseline * (1 - fit->floor);
-    fitted_row row = {.f = bare + fit->floor * (1 - bare)};
-    row.mean = fit->baseline * row.f;
-    row.variance = trial_variance(fit->single, row.mean);
-    row.slope = height * (fit->curve[fit->count + i] - bare) * (1 / RR_TANGENT_STEP);
-    row.residual = fit->atoms[i] - row.mean * fit->trials[i];
-    row.change[TEMPERATURE] = row.slope;
-    row.change[BASELINE] = fit->unknown_baseline ? row.mean : 0;
-    row.change[FLOOR] = fit->unknown_floor ? fit->baseline * (1 - bare) : 0;
-    return row;
 }
 
 INLINE double floor_weight(const fitted_row *row)
@@ -178,94 +135,6 @@ static void find_floor(const rr_fit *fit, const linear_fit *line, rr_findings *f
     const double size = most(kept * skew / variance, 1e-6 * sqrt(variance));
     const double expected = variance / (size * size);
     found->floor = score > 0 ? count_deviance(expected + score / size, expected) : 0;
-}
-
-/* Rows of nearly the same release time. Only they are compared with one another, so a curve that
- * does not fit is no drift. The shapes are 1, the release time, a trend and a bow. */
-typedef struct {
-    double system[4][5];
-    double inverse_time, rows, expected, slope, doubt;
-} band;
-
-static size_t band_of(double time)
-{
-    uint64_t bits;
-    memcpy(&bits, &time, sizeof bits);
-    const double place = (double)(bits >> (52 - BAND_BITS)) - ((1023 - 30) << BAND_BITS);
-    return time > 0 ? 1 + (size_t)least(most(place, 0), BANDS - 2) : 0;
-}
-
-static size_t fill_bands(const rr_fit *fit, band *bands)
-{
-    band *places[BANDS] = {0};
-    size_t count = 0;
-    const double step = 2 / (double)fit->count;
-    for (size_t i = 0; i < fit->count; i++) {
-        const double time = fit->times[i], trials = fit->trials[i];
-        if (!(trials > 0))
-            continue;
-        band **place = places + band_of(time);
-        if (!*place)
-            *(*place = bands + count++) = (band){.inverse_time = time > 1e-100 ? 1 / time : 0};
-        band *b = *place;
-        const fitted_row row = fitted(fit, i);
-        const double x = ((double)i + 0.5) * step - 1;
-        const double shapes[4] = {1, time * b->inverse_time - 1, x, 1.5 * x * x - 0.5};
-        UNROLL
-        for (int k = 0; k < 4; k++) {
-            UNROLL
-            for (int l = k; l < 4; l++)
-                b->system[k][l] += trials * shapes[k] * shapes[l];
-            b->system[k][4] += row.residual * shapes[k];
-        }
-        b->rows += 1;
-        b->expected += trials * row.mean;
-        b->slope += trials * row.slope;
-        b->doubt += fit->doubt ? fit->doubt[i] : 0;
-    }
-    return count;
-}
-
-/* Adds a band's scores for each kind of drift, given the atoms that the band holds in all. */
-static void add_band(int single, band *b, double (*system)[5])
-{
-    const double trials = b->system[0][0], expected = b->expected / trials;
-    const double seen = expected + b->system[0][4] / trials, size = most(seen, expected);
-    double variance = trial_variance(single, seen);
-    if (b->rows < 2 || variance < 1e-9 / trials)
-        return;
-    const double inverse = 1 / most(variance, trial_variance(single, expected));
-    const double weights[2] = {b->slope / trials * inverse, size * inverse};
-    variance = most(variance - b->doubt / trials, LEAST_KEPT * variance);
-    if (single) /* drawn without replacement */
-        variance *= trials / most(trials - 1, 1);
-    eliminate(b->system, 0);
-    /* Across the band, the curve may be wrong by a slope of about its own size. */
-    b->system[1][1] = most(b->system[1][1], 0) + variance / (size * size);
-    eliminate(b->system, 1);
-    for (int k = 0; k < RR_DRIFTS; k++) {
-        const double *line = b->system[2 + k / 2];
-        for (int l = k; l < RR_DRIFTS; l++)
-            system[k][l] += weights[k % 2] * weights[l % 2] * variance * line[2 + l / 2];
-        system[k][4] += weights[k % 2] * line[4];
-    }
-}
-
-static void find_drift(const rr_fit *fit, rr_findings *found)
-{
-    band bands[BANDS];
-    double system[4][5] = {{0}};
-    for (size_t i = 0, count = fill_bands(fit, bands); i < count; i++)
-        add_band(fit->single, bands + i, system);
-    for (int k = 0; k < RR_DRIFTS; k++) {
-        system[k][k] = most(system[k][k], 0) * (1 + 1e-9) + 1; /* a drift is at most of order 1 */
-        found->drift_size[k] = system[k][4] / system[k][k];
-        found->drift_each[k] = system[k][4] * found->drift_size[k];
-    }
-    found->trend = eliminate(system, 0);
-    found->trend += eliminate(system, 1);
-    found->bow = eliminate(system, 2);
-    found->bow += eliminate(system, 3);
 }
 
 rr_findings rr_diagnose(const rr_fit *fit, double threshold, double *rows)

@@ -79,13 +79,7 @@ def _without_outliers(whole: Case, limit: float) -> Case:
         if not steps:
             break
         before, case = case, min(steps, key=lambda step: _deviance(step.residuals))
-        left = case.residuals.rows()[1]
-        gain = (_deviance(before.residuals) - left.sum()) / (
-            len(case.outliers) - len(before.outliers)
-        )
-        # Where the curve misses every row, an outlier must stand out from those misses.
-        scatter = max(1, left.sum() / (rows - len(case.outliers) - parameters))
-        if gain > limit * scatter and (scatter < 2 or gain > 4 * left.max()):
+        if _stands_out(before, case, rows - len(case.outliers) - parameters, limit):
             found = case
     if len(found.outliers) and whole.residuals.statistics()[1] > _FLOOR:
         # The longest times stand out where there is a floor, which may be the simpler story.
@@ -95,14 +89,24 @@ def _without_outliers(whole: Case, limit: float) -> Case:
     return found
 
 
+def _stands_out(before: Case, after: Case, freedom: int, limit: float) -> bool:
+    """Say whether the rows last set aside are worse than chance, and than the misses of the rest."""
+    left = after.residuals.rows()[1]
+    gain = (_deviance(before.residuals) - left.sum()) / (len(after.outliers) - len(before.outliers))
+    if not after.fit.posterior.summary[MISFIT]:
+        return bool(gain > limit * max(1, left.sum() / freedom))
+    # The rest misfit, so their scatter is the scale, which few rows give poorly.
+    return bool(gain > max(limit, left.sum() * math.expm1(limit / (freedom + 1)), 4 * left.max()))
+
+
 def _suspects(case: Case, limit: float) -> list[Any]:
     """Return the sets of rows that are worth leaving out next."""
     surprise = case.residuals.rows()[0]
-    (rows,) = np.nonzero(surprise > max(_SUSPECT * limit, surprise.max() / 2))
-    if len(surprise) <= _FEW_ROWS:
-        return [[row] for row in rows[np.argsort(-surprise[rows])[:3]]]
-    clear = rows[surprise[rows] > min(limit, 0.999 * surprise.max())]
-    return [clear] if len(clear) else []
+    if (worst := surprise.max()) <= _SUSPECT * limit:
+        return []
+    if len(surprise) > _FEW_ROWS:
+        return [np.flatnonzero(surprise >= min(max(limit, worst / 2), worst))]
+    return [[row] for row in np.argsort(-surprise)[:4] if surprise[row] > _SUSPECT * limit]
 
 
 def _set_aside(case: Case, rows: Any) -> Case:
@@ -195,8 +199,10 @@ def _floor(case: Case) -> dict[str, Any] | None:
     if not case.residuals.statistics()[1] > _FLOOR:
         return None
     fit, residuals = _favoured_floor(case.fit)
+    if fit.floor - case.fit.floor <= (error := residuals.floor()[1]):
+        return None  # the fit was too far off for its score to mean anything
     return {
-        "floor": show_with_error(100 * fit.floor, 100 * residuals.floor()[1]),
+        "floor": show_with_error(100 * fit.floor, 100 * error),
         "change": fit.temperature / case.fit.temperature - 1,
         "reading": _reading(case.fit),
         "still": ", though the curve would still not fit" * bool(fit.posterior.summary[MISFIT]),
