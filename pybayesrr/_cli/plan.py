@@ -6,7 +6,7 @@ from .._inference.loading import Poisson
 from .._protocols.standard import Adaptive
 from .._simulation.plan import plan, report_blocks
 from .build import make_model
-from .options import add_options, make_truth, release_times
+from .options import add_options, exploration, make_truth, release_times
 from .output import describe_model, figure, say_json, say_report
 from .settings import add_settings, gather
 
@@ -15,12 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     add_options(parser, "precision", "temperature", "baseline", "times", "json", "plot")
     parser.set_defaults(precision=0.05)
-    add_settings(parser)
+    add_settings(parser, "protocol")
 
 
 def main(args: argparse.Namespace) -> None:
     """Print what each protocol costs, and what that assumes."""
-    model, times = make_model(gather(args)), release_times(args)
+    settings = gather(args)
+    model, times = make_model(settings), release_times(args)
     truth, temperature = make_truth(args, model)
     result = plan(
         model,
@@ -28,6 +29,7 @@ def main(args: argparse.Namespace) -> None:
         precision=args.precision,
         baseline=args.baseline,
         times=times,
+        explore=exploration(settings),
         progress=True,
     )
     if args.json:

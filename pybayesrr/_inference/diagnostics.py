@@ -90,7 +90,7 @@ def _without_outliers(whole: Case, limit: float) -> Case:
 
 
 def _stands_out(before: Case, after: Case, freedom: int, limit: float) -> bool:
-    """Say whether the rows last set aside are worse than chance, and than the misses of the rest."""
+    """Say whether the rows last set aside are worse than chance, and than the rest."""
     left = after.residuals.rows()[1]
     gain = (_deviance(before.residuals) - left.sum()) / (len(after.outliers) - len(before.outliers))
     if not after.fit.posterior.summary[MISFIT]:
