@@ -49,7 +49,7 @@ def batch(
     model : Model
     sources : path, or several
         Files, folders, and patterns such as ``"2024-*/**/*.csv"``. Each file is a run, and so is
-        each folder of labscript shots.
+        each folder of labscript shots or with a file for each column.
     output : path
         Ends in ``.csv`` or ``.jsonl``. Temperatures in it are in kelvin.
     by : str or int, optional

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._base.errors import InputError, reading
 from .._io.hdf5 import open_hdf5
+from .._io.sources import is_one_run
 from .sandbox import Sandbox
 
 
@@ -66,6 +67,9 @@ def _walk(path: str, seen: set[str], sandbox: Sandbox) -> Iterator[str]:
     if any(_is_shot(file, sandbox) for file in shots[:3]):  # the first may be damaged
         yield path
         inside = [file for file in inside if not file.endswith(".h5")]
+    elif is_one_run(path):
+        yield path
+        inside = [entry for entry in inside if os.path.isdir(entry)]
     for entry in inside:
         yield from _walk(entry, seen, sandbox)
 

@@ -10,7 +10,7 @@ from .. import __version__
 from .._base.errors import InputError
 from .console import say
 
-_COMMANDS = ("fit", "calibrate", "plan", "simulate", "run", "batch")
+_COMMANDS = ("fit", "inspect", "calibrate", "plan", "simulate", "run", "batch")
 
 
 class _Parser(argparse.ArgumentParser):

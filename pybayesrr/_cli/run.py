@@ -15,13 +15,15 @@ from .._inference.estimate import Estimate
 from .._inference.loading import SingleAtom
 from .._inference.model import Model
 from .._inference.result import reading_of, report_rows
+from .._io.formats.journal import read_journal
 from .._protocols.protocol import Protocol
 from .._protocols.resume import resume
+from .._protocols.standard import Schedule
 from .build import make_model
 from .console import one_line, say, spell
 from .data import calibrate
 from .numbers import NUMBER
-from .options import PROTOCOLS, add_options, make_protocol, release_times
+from .options import PROTOCOLS, add_options, exploration, make_protocol, release_times
 from .output import describe_model, plot_result, say_report
 from .settings import Settings, add_settings, gather
 
@@ -101,7 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="photon counts to calibrate with; each line then gives photons, not atoms",
     )
-    add_settings(parser, data=("calibration-column",))
+    add_settings(parser, "protocol", data=("calibration-column",))
 
 
 def main(args: argparse.Namespace) -> None:
@@ -153,7 +155,8 @@ def _start(args: argparse.Namespace) -> tuple[Protocol, PhotonCalibration | None
             raise InputError(f"{args.journal} exists: choose another name, or give --resume")
         model = make_model(settings)
         calibration = _calibration(args, settings, model)
-        return make_protocol(args, model, journal=args.journal, sync=args.sync), calibration
+        journal = {"journal": args.journal, "sync": args.sync}
+        return make_protocol(args, model, exploration(settings), **journal), calibration
     run = resume(args.journal, sync=args.sync or None)
     try:
         calibration = _calibration(args, settings, run.model) or run.record.calibration
@@ -188,6 +191,9 @@ def _check_unchanged(
         "another model": make_model(settings, run.model) != make_model({}, run.model),
         "another protocol": args.protocol and PROTOCOLS[args.protocol] is not type(run),
         "other times": release_times(args) not in (None, run.times.tolist()),
+        "another share of exploration": "explore" in settings
+        and (args.explore is not None or not isinstance(run, Schedule))
+        and exploration(settings) != read_journal(args.journal).header.get("explore", 0),
         "another calibration": run.record.calibration not in (None, calibration),
     }
     for change, found in changes.items():

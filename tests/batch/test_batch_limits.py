@@ -7,6 +7,7 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pybayesrr as rr
@@ -101,3 +102,35 @@ def test_what_goes_to_a_worker_needs_no_package_and_says_what_is_wrong(monkeypat
     for name in [name for name in sys.modules if name.startswith("pybayesrr")]:
         monkeypatch.setitem(sys.modules, name, None)
     assert "cannot import" in pickle.loads(sent)()[0]
+
+
+def test_where_picks_rows_and_is_a_setting():
+    rr.batch(MODEL, "table.csv", "out.csv", where={"hold": 10})
+    expected = rr.estimate(MODEL, rr.Record([0, 30e-6, 60e-6], [95, 60, 25], 100))
+    assert float(rows()[0]["temperature"]) == pytest.approx(expected.temperature)
+    assert rr.batch(MODEL, "table.csv", "out.csv", where={"hold": "10.0"})["new"] == 0
+    with pytest.raises(rr.InputError, match="other options"):
+        rr.batch(MODEL, "table.csv", "out.csv", where={"hold": "b"})
+
+
+def test_a_folder_with_a_file_for_each_column_is_one_run():
+    os.mkdir("run")
+    for name, text in {"t_us": "0 30 60", "atoms": "95 60 25", "trials": "100 100 100"}.items():
+        Path(f"run/{name}.txt").write_text(text.replace(" ", "\n"))
+    assert rr.batch(MODEL, "run", "out.csv")["failed"] == 0
+    assert [row["source"] for row in rows()] == ["run"]
+
+
+def test_rows_from_photon_counts_say_so_and_depend_on_the_shapes_of_the_peaks():
+    counts = np.random.default_rng(0).normal([150, 150, 100, 100] * 99, 3)
+    shots = zip([0, 30, 30, 60] * 99, counts, strict=True)
+    Path("counts.csv").write_text("t_us,photons\n" + "".join(f"{t},{c:.1f}\n" for t, c in shots))
+    Path("table.csv").write_text("t_us,atoms,trials\n0,95,100\n30,60,100\n")
+    narrow, wide = (rr.PhotonCalibration(100, 50, (w, w), (0.5, 0.5)) for w in (5, 9))
+    rr.batch(MODEL, "counts.csv", "out.csv", calibration=narrow)
+    with pytest.raises(rr.InputError, match="calibration"):
+        rr.batch(MODEL, "counts.csv", "out.csv", calibration=wide)
+    for source in ("counts.csv", "table.csv"):
+        rr.batch(MODEL, source, "both.csv")
+    os.replace("both.csv", "out.csv")
+    assert ["-photons-" in row["settings"] for row in rows()] == [True, False]

@@ -109,6 +109,7 @@ def test_it_stops_at_the_precision(talk):
         (f"{FLAGS} --journal j", "give --resume"),
         ("--journal j --resume --depth 300uK", "another model"),
         ("--journal j --resume --protocol a-priori", "another protocol"),
+        ("--journal j --resume --explore 10%", "another share"),
         ("--journal j --resume --times 10us,20us", "other times"),
         (f"{FLAGS} --journal k --resume", "cannot open"),
         (f"{FLAGS} --resume", "need --journal"),
@@ -156,3 +157,12 @@ def test_a_person_gets_prompts_and_after_ctrl_c_the_result(monkeypatch):
     assert "shot 1, release for 22 µs: " in before
     assert "shot 2, release for 22 µs: " in after
     assert f"temperature       {str(result).partition(' [')[0]}\n" in after
+
+
+def test_exploration_is_kept_in_the_journal(talk):
+    lines = talk(f"{FLAGS} --journal j --explore 50%", b"1\n" * 6)
+    lines[-2:] = talk("--journal j --resume --explore 0.5", b"1\n" * 6)[:-1]
+    twin = rr.Adaptive(MODEL, explore=0.5)
+    for line in lines:
+        assert line == f"time {twin.ask()!r}"
+        twin.tell(twin.ask(), 1)

@@ -3,6 +3,7 @@
 Usage: python apparatus.py FOLDER SHOTS, where the folder holds lyse_routine.py.
 """
 
+import contextlib
 import json
 import queue
 import shutil
@@ -68,6 +69,17 @@ def to_lyse(request):
     return zmq_get(config.getint("ports", "lyse"), "localhost", request, timeout=PATIENCE)
 
 
+def start_lyse():
+    def ready():
+        with contextlib.suppress(AttributeError):  # it answers before it has its table of shots
+            return to_lyse("get dataframe") is not None
+
+    routines = [(str(folder / name), CHECKED) for name in ("count_atoms.py", "lyse_routine.py")]
+    program = start("lyse", {"singleshot": routines})
+    wait_for(ready)
+    return program
+
+
 def results(path):
     with h5py.File(path, "r") as file:
         saved = file.get("results/lyse_routine")
@@ -83,7 +95,6 @@ for name, value in {"run_name": "'today'", "shot_number": "0", "release_time": "
     runmanager.set_value(settings, "run", name, value)
 
 blacs = Blacs(port=config.getint("ports", "BLACS"))
-routines = [(str(folder / name), CHECKED) for name in ("count_atoms.py", "lyse_routine.py")]
 state = {
     "h5_files_open": [settings],
     "active_groups": [(settings, "run")],
@@ -92,9 +103,8 @@ state = {
     "send_to_blacs": True,
     "blacs_host": "localhost",
 }
-programs = [start("runmanager", state), start("lyse", {"singleshot": routines})]
+programs = [start("runmanager", state), start_lyse()]
 try:
-    to_lyse("hello")
     wait_for(lambda: runmanager.remote.get_globals())
     runmanager.remote.engage()
     random, rows = np.random.default_rng(0), []
@@ -110,7 +120,7 @@ try:
         if len(rows) == 5:  # lyse is restarted, and is then given an old shot once more
             programs[1].kill()
             programs[1].wait()
-            programs[1] = start("lyse", {"singleshot": routines})
+            programs[1] = start_lyse()
             to_lyse({"filepath": str(first)})
         to_lyse({"filepath": path})
         saved = wait_for(lambda path=path: results(path))
