@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pint
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from reference import model_of
 
 import pybayesrr as rr
@@ -73,3 +75,9 @@ def test_a_list_of_arrays_keeps_its_units():
 def test_a_bad_time_is_named(time, cause):
     with pytest.raises(rr.InputError, match=cause):
         rr.Schedule(model_of(rr.Poisson()), time)
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 99_999), st.sampled_from([("us", 6), (" µs ", 6), ("e-1 ns", 10)]))
+def test_a_written_time_is_the_very_double_that_python_reads(digits, unit):
+    assert rr.Record(f"{digits}{unit[0]}", 1).times[0] == float(f"{digits}e-{unit[1]}")

@@ -4,9 +4,11 @@ import os
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pybayesrr as rr
-from pybayesrr._io.formats.journal import read_journal
+from pybayesrr._io.formats.journal import format_header, parse_journal, read_journal
 from pybayesrr._protocols.journal import Writer
 
 CAMERA = rr.PhotonCalibration(100, 50, (8, 12), (0.5, 0.5))
@@ -105,3 +107,22 @@ def test_a_shot_that_is_taken_back_takes_its_calibration_with_it(path):
     writer.keep(1)
     writer.close()
     assert read_journal(path).record == rr.Record(2e-5, [1], photons=[151], calibration=CAMERA)
+
+
+ROWS = {"times": "\n0.0,1,1,150.5,149\n", "sites": "\n0.0,1,2,1 0,1 1,150 nan,149 -3\n"}
+PIECES = ["", ",", ";", '"', " ", "\n", "nan", "1e999", "-", "null", "[]"]
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(ROWS)), st.integers(1, 200), st.integers(0, 9), st.sampled_from(PIECES))
+def test_any_damage_gives_finite_counts_or_an_input_error(key, back, length, piece):
+    text = format_header({"protocol": "Adaptive", key: 2}, CAMERA) + ROWS[key]
+    text = text[:-back] + piece + text[-back:][length:]
+    try:
+        journal = parse_journal(text.encode(), "run")
+    except rr.InputError:
+        return
+    images = [journal.record.photons, *(image for row in journal.site_photons for image in row)]
+    for image in (image for image in images if image is not None):
+        assert not np.isinf(image).any()
+        assert journal.calibration is not None
