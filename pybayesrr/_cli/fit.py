@@ -9,9 +9,10 @@ from .._inference.least_squares import least_squares
 from .._inference.model import Model, curve_of
 from .._inference.result import Result, reading_of, report_rows
 from .._inference.stored import model_to_json
+from .._io.report import columns_json
 from .._physics.recapture import ballistic_options
 from .comparisons import SPREAD, attempt, read_by, three_readings
-from .output import OUTPUT_FLAGS, describe_model, describe_record, plot_result, say_json, say_report
+from .output import OUTPUT_FLAGS, describe_data, describe_model, plot_result, say_json, say_report
 from .settings import SERIES, add_settings, flags, gather
 from .source import Data, open_data, open_model
 
@@ -57,6 +58,7 @@ def _report(args: argparse.Namespace, model: Model, data: Data) -> None:
                 "least_squares": _to_json(fitted),
                 "other_recapture": second and {"recapture": other, **_to_json(second)},
                 "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
+                "columns": columns_json(record),
                 "model": model_to_json(model, record.times),
             }
         )
@@ -65,7 +67,7 @@ def _report(args: argparse.Namespace, model: Model, data: Data) -> None:
         others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
         said = {*record.flags, *["near-depth"] * bool(three)}
         say_report(
-            {"data": f"{args.file}: {describe_record(record)}", **describe_model(model)},
+            describe_data(args.file, record) | describe_model(model),
             dict.fromkeys(("temperature", "95% interval"), "") | report_rows(result),
             {label: _to_text(outcome, said) for label, outcome in others.items()},
             SPREAD * bool(three),

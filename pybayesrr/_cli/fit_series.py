@@ -14,20 +14,21 @@ from .._batch.sandbox import read_safely
 from .._data.record import Record
 from .._inference.model import Model, curve_of
 from .._inference.result import reading_of
-from .._inference.series import Series, make_series, series_report
-from .._inference.series.groups import Group, show_label
+from .._inference.series import Series, make_series, read_series, series_report
+from .._inference.series.groups import Column, Group, show_label
 from .._inference.series.line import Line, line_rows
 from .._inference.stored import model_to_json
-from .._io import read_groups
 from .._io.formats.journal import Journal
+from .._io.report import columns_json
 from .._physics.trap import scaled
 from .._protocols.array import TweezerArray
 from .comparisons import SPREAD, attempt, three_readings
 from .data import read_options
 from .journals import under
-from .output import describe_model, describe_record, figure, say_json, say_report
+from .output import describe_data, describe_model, figure, say_json, say_report
 from .settings import Settings
 
+_Groups = Callable[[Model], dict[str, Group]]
 _Fitted = tuple[Series, Line | str | None]
 
 
@@ -35,11 +36,10 @@ def report_series(
     args: argparse.Namespace, settings: Settings, model: Model, journal: Journal | None
 ) -> None:
     """Print the table, the coldest point and, if it is wanted, the line."""
-    by = settings["by"]
-    groups = _sites(journal, by) if journal else _columns(args.file, settings)
+    column, groups = _sites(journal, settings["by"]) if journal else _split(args.file, settings)
 
     def fit(model: Model) -> _Fitted:
-        series = make_series(groups(model), by, settings.get("shared-baseline", False))
+        series = make_series(groups(model), column, settings.get("shared-baseline", False))
         return series, attempt(series.line) if settings.get("line") else None
 
     series, line = fit(model)
@@ -51,13 +51,14 @@ def report_series(
             | {
                 "line": _line_json(line),
                 "readings": {name: _reading_json(fitted) for name, fitted in three.items()} or None,
+                "columns": columns_json(records[0]),
                 "model": model_to_json(model, np.empty(0)),
             }
         )
     else:
         table, summary = series_report(series)
         say_report(
-            {"data": f"{args.file}: {describe_record(*records)}", **describe_model(model)},
+            describe_data(args.file, *records) | describe_model(model),
             table,
             summary | _line_text(line),
             _readings_table(series, three),
@@ -71,13 +72,13 @@ def report_series(
             plot.series(series, line if isinstance(line, Line) else None, ax=sheet.subplots())
 
 
-def _columns(path: str, settings: Settings) -> Callable[[Model], dict[str, Group]]:
-    reader = functools.partial(read_groups, by=settings["by"], **read_options(settings))
-    records = read_safely(reader, path)
-    return lambda model: {label: (model, record) for label, record in records.items()}
+def _split(path: str, settings: Settings) -> tuple[Column, _Groups]:
+    reader = functools.partial(read_series, by=settings["by"], **read_options(settings))
+    records, column = read_safely(reader, path)
+    return column, lambda model: {label: (model, record) for label, record in records.items()}
 
 
-def _sites(journal: Journal, by: Any) -> Callable[[Model], dict[str, Group]]:
+def _sites(journal: Journal, by: Any) -> tuple[Column, _Groups]:
     if by != "site" or not journal.sites:
         raise InputError(f"{journal.name} is a journal: only an array's is split, by --by site")
 
@@ -88,7 +89,7 @@ def _sites(journal: Journal, by: Any) -> Callable[[Model], dict[str, Group]]:
         models = {own: altered(model, trap=scaled(trap, own / depth)) for own in set(depths)}
         return {str(site): (models[depths[site]], rows) for site, rows in enumerate(records)}
 
-    return groups
+    return Column(by), groups
 
 
 def _line_json(line: Line | str | None) -> dict[str, Any] | None:

@@ -6,10 +6,8 @@ from typing import Any
 
 from .._base.checks import MAX_CANDIDATES
 from .._base.errors import InputError
-from .._base.frozen import altered
 from .._base.units import to_si
-from .._inference.loading import known_baseline, typical_baseline
-from .._inference.model import Model, curve_of
+from .._inference.model import Model
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
 from .numbers import number
@@ -80,12 +78,7 @@ def make_protocol(
 
 
 def make_truth(args: argparse.Namespace, model: Model) -> tuple[Model, float]:
-    """Return the model with its λ or survival known, and the temperature in kelvin."""
-    usual = known_baseline(model.loading) or typical_baseline(model.loading)
-    loading = type(model.loading)(usual if args.baseline is None else args.baseline)
-    temperature = math.sqrt(math.prod(model.prior))
-    if args.temperature is not None:
-        temperature = float(
-            curve_of(model).temperatures(to_si(args.temperature, "--temperature", "K"))
-        )
-    return altered(model, loading=loading), temperature
+    """Return the model with nothing unknown, and the temperature in kelvin."""
+    from .._simulation.plan import assumed_truth  # which a run has no need of
+
+    return assumed_truth(model, args.temperature, args.baseline)

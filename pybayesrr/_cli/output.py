@@ -17,6 +17,7 @@ from .._data.record import Record
 from .._inference.estimate import Estimate
 from .._inference.loading import SingleAtom, known_baseline
 from .._inference.model import Model
+from .._io.report import columns_text
 from .._physics.recapture import describe_recapture
 from .console import say
 
@@ -71,6 +72,14 @@ def describe_record(*records: Record) -> str:
     ascending = np.sort(np.concatenate([r.times for r in records]))  # np.unique is slow to load
     times = counted(1 + float(np.count_nonzero(np.diff(ascending))), "release time")
     return f"{counted(atoms, 'atom')} in {counted(trials, 'trial')} at {times}"
+
+
+def describe_data(name: str, *records: Record) -> dict[str, str]:
+    """Return what was read from a file, and from which columns, as labelled values."""
+    columns = columns_text(records[0])
+    return {"data": f"{name}: {describe_record(*records)}"} | (
+        {"columns": columns} if columns else {}
+    )
 
 
 def counted(count: float, noun: str) -> str:

@@ -76,6 +76,14 @@ _RIVALS = (
 )
 
 
+class Joined(argparse.Action):
+    """A list of pairs, to which a repeat of the flag adds."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
+        before = getattr(args, self.dest)
+        setattr(args, self.dest, value if before is None else f"{before},{value}")
+
+
 def add_settings(
     parser: argparse.ArgumentParser, *more: str, data: bool | Collection[str] = False
 ) -> None:
@@ -87,6 +95,7 @@ def add_settings(
             if table == "data" and not isinstance(data, bool) and key not in data:
                 continue
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
+            kind |= {"action": Joined} if key in ("columns", "where") else {}
             group.add_argument(f"--{key}", dest=key, default=None, help=text, **kind)
 
 

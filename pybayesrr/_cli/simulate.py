@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace it if it exists")
     parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, which is shown")
     add_options(parser, "temperature", "baseline", "shots", "protocol", "times", "plot")
-    parser.add_argument("--true-floor", metavar="SHARE", help="default: the model's, or else 0")
+    parser.add_argument("--true-floor", metavar="SHARE", help="default: the model's, or else 2%%")
     parser.add_argument(
         "--photons",
         metavar="EMPTY,ATOM,WIDTH",
@@ -47,7 +47,10 @@ def main(args: argparse.Namespace) -> None:
     settings = gather(args)
     model = make_model(settings)
     truth, temperature = make_truth(args, model)
-    truth = altered(truth, floor=as_floor(args.true_floor or model.floor) or 0.0)
+    if args.true_floor is not None:
+        if (floor := as_floor(args.true_floor)) is None:
+            raise InputError("--true-floor is that of the data, and cannot be unknown")
+        truth = altered(truth, floor=floor)
     photons = None if args.photons is None else _detector(args.photons, model)
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     protocol = make_protocol(args, model, explore := exploration(settings))

@@ -69,6 +69,13 @@ def test_the_report_has_the_table_the_coldest_point_and_the_bad_group(command):
     assert "[bad-group]" in text
 
 
+def test_every_report_says_which_columns_were_read(command):
+    for flags in ("--by hold_ms", "--where hold_ms=50 --columns time=time_s --columns atoms=2"):
+        line = f"fit holds.csv {TRAP} {flags}"
+        assert re.search(r"\ncolumns +time = time_s in s, atoms = atoms", command(line))
+        assert command(f"{line} --json")["columns"]["time"] == {"column": "time_s", "unit": "s"}
+
+
 def test_text_labels_are_tabulated_and_drawn_as_they_are(command):
     write("modes.csv", {"$a_$": 20e-6, "\\frac$": 30e-6}, column="$\\beam$")
     text = command(f"fit modes.csv {TRAP} --by '$\\beam$' --line --plot modes.svg")

@@ -104,7 +104,7 @@ def test_shots_at_zero_serve_under_any_label():
     apart = table(groups | {"ref": rr.Record(0, 47, 50)})
     found = [
         rr.series(SINGLE, apart | {"hold": ("1", "2", x)}, by="hold", shared_baseline=True)
-        for x in ("ref", "2", "999")
+        for x in ("ref", "2", "999", "")
     ]
     for result in found:
         assert (result.labels, result.flags) == ((1, 2), ())
@@ -208,6 +208,22 @@ def test_text_labels_keep_their_order_and_have_no_line():
         result.line()
     with pytest.raises(rr.InputError, match="two values"):
         rr.series(SINGLE, records(SINGLE, {1: 20}), by="x").line()
+
+
+def test_labels_with_a_unit_are_numbers():
+    groups = records(SINGLE, {"20 ms": 40, "5 ms": 25}) | {"ref": rr.Record(0, 47, 50)}
+    result = rr.series(SINGLE, table(groups), by="hold", shared_baseline=True)
+    assert (result.labels, result.to_dict()["unit"]) == ((5, 20), "ms")
+    assert "K per ms" in str(result.line())
+
+
+@pytest.mark.parametrize("name", ["ndscan_two_axes.h5", "ndscan_subscan.h5"])
+def test_what_ndscan_wrote(outside_data, name):
+    path = outside_data.parent / "lab-files" / name
+    result = rr.series(SINGLE, path, by="cooling_detuning")
+    assert result.labels == (-60e6, -40e6, -20e6)
+    assert np.all(np.abs(result.temperature - np.array([20, 35, 60]) * UK) < 2 * result.error)
+    assert "K per MHz" in str(result.line())
 
 
 def test_a_series_pickles_and_is_strict_json():

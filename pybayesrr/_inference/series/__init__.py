@@ -19,7 +19,7 @@ from ..model import Model
 from ..result import reading_of, report_rows
 from .analysis import Analysis
 from .flags import SERIES, points_advice
-from .groups import Group, is_number, show_label, sort_groups
+from .groups import Column, Group, numbered, read_labels, show_label, sort_groups
 from .line import Line, fit_line
 from .unbiased import for_a_line
 
@@ -46,10 +46,14 @@ class Series:
 
     labels: tuple[Any, ...]
     estimates: tuple[Estimate, ...]
-    _by: str
+    _column: Column
     _analysis: Analysis
     _problems: dict[str, str]
     _advice: dict[str, str]
+
+    @property
+    def _by(self) -> str:
+        return self._column.name
 
     @property
     def temperature(self) -> Floats:
@@ -84,21 +88,23 @@ class Series:
             `flags` and `advice`.
         """
         if isinstance(self.labels[0], str):
-            text = next((label for label in self.labels if not is_number(label)), None)
-            fault = "two are the same number" if text is None else f"{text!r:.60} is not one"
+            words = (label for label in self.labels if np.isnan(read_labels([label])[0]).any())
+            text = next(words, None)
+            fault = f"{text!r:.60} is not one" if text else "they repeat, or differ in their units"
             raise InputError(f"a line needs a number for each {self._by}, and {fault}")
         if len(self) < 2:
             raise InputError(f"a line needs two values of {self._by}, and there is only one")
         inherited = {f: s for f, s in self._advice.items() if f not in _OF_A_POINT_ALONE}
         joint = for_a_line(self._analysis.joint, self.estimates)
         analysis = self._analysis if joint.one_baseline else Analysis(joint)
-        return fit_line(analysis, self._by, inherited)
+        return fit_line(analysis, self._column, inherited)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the series in SI units, ready for JSON."""
         points = zip(self.labels, self.estimates, strict=True)
         return {
             "by": self._by,
+            "unit": self._column.unit or None,
             "shared_baseline": self._analysis.joint.one_baseline,
             "points": [
                 {"label": label, **result.to_dict(), "interval_95": list(result.interval(0.95))}
@@ -124,7 +130,9 @@ class Series:
 
     def _table(self) -> str:
         names = ["temperature", *self._varied()[1]]
-        rows = [[self._by, *names, "flags" if any(e.flags for e in self.estimates) else ""]]
+        rows = [
+            [self._column.title, *names, "flags" if any(e.flags for e in self.estimates) else ""]
+        ]
         for label, result in zip(self.labels, self.estimates, strict=True):
             values = report_rows(result)
             rows.append([show_label(label), *(values[n] for n in names), ", ".join(result.flags)])
@@ -188,28 +196,39 @@ def series(
     if shared_baseline not in (True, False):
         raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
     groups: Mapping[str, Record | InputError]
+    column = Column(str(by))
     if isinstance(source, Mapping) and any(isinstance(v, Record) for v in source.values()):
         if options:
             raise InputError(f"{next(iter(options))}= does not apply to records")
         groups = {str(k): as_instance(v, Record, f"source[{k!r}]") for k, v in source.items()}
     else:
-        groups = read_groups(source, by, **options)
-    return make_series({k: (model, v) for k, v in groups.items()}, by, bool(shared_baseline))
+        groups, column = read_series(source, by, **options)
+    return make_series({k: (model, v) for k, v in groups.items()}, column, bool(shared_baseline))
 
 
-def make_series(groups: Mapping[str, Group], by: str | int, share: bool) -> Series:
+def read_series(
+    source: Any, by: str | int, **options: Any
+) -> tuple[Mapping[str, Record | InputError], Column]:
+    """Return the groups of a source, with the rows that have no label, and their column."""
+    groups = read_groups(source, by, unlabelled=True, **options)
+    name = groups.name or str(by)
+    return groups, Column("column " * name.isdecimal() + name, groups.unit.replace("us", "µs"))
+
+
+def make_series(groups: Mapping[str, Group], column: Column, share: bool) -> Series:
     """Return the series of groups that have been read, each with its model."""
-    name = by if isinstance(by, str) else f"column {by}"
+    name = column.name
     joint, problems = sort_groups(groups, share)
     if not joint.points:
         reasons = (f"for {show_label(label)}: {why}" for label, why in problems.items())
         reason = next(reasons, "every shot is at t = 0")
         raise InputError(f"no value of {name} gives a temperature; {reason}")
-    analysis = Analysis(joint)
+    joint, unit = numbered(joint)
+    analysis, column = Analysis(joint), Column(name, unit or column.unit)
     estimates = analysis.estimates()
     advice = SERIES.raised(analysis, problems) | points_advice(analysis, estimates, name)
     labels = tuple(point.label for point in joint.points)
-    return Series(labels, tuple(estimates), name, analysis, problems, advice)
+    return Series(labels, tuple(estimates), column, analysis, problems, advice)
 
 
 def series_report(result: Series) -> tuple[str, dict[str, str]]:
@@ -218,5 +237,5 @@ def series_report(result: Series) -> tuple[str, dict[str, str]]:
 
 
 def column_of(result: Series) -> str:
-    """Return the name of the column that a series goes by."""
-    return result._by  # noqa: SLF001 (its owner's door)
+    """Return the title of the column that a series goes by."""
+    return result._column.title  # noqa: SLF001 (its owner's door)

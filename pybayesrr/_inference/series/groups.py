@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.record import Record
@@ -14,7 +17,18 @@ from .joint import Joint, Point
 
 Group = tuple[Model, Record | InputError]
 
-_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+class Column(NamedTuple):
+    """What a series goes by."""
+
+    name: str
+    unit: str = ""  # of its numbers, if the source gives one
+
+    @property
+    def title(self) -> str:
+        """The name, with the unit unless the name ends in it."""
+        said = self.name.rstrip(")] ").replace("µ", "u").endswith(self.unit.replace("µ", "u"))
+        return self.name if said else f"{self.name} ({self.unit})"
 
 
 def sort_groups(groups: Mapping[str, Group], share: bool) -> tuple[Joint, dict[str, str]]:
@@ -40,24 +54,26 @@ def sort_groups(groups: Mapping[str, Group], share: bool) -> tuple[Joint, dict[s
                 "its shots are all at t = 0, which serve only a shared baseline (shared_baseline="
                 "True, or --shared-baseline)"
             )
-    return Joint(_numbered(points), references, share, share), problems
+    return Joint(points, references, share, share), problems
 
 
-def is_number(text: str) -> bool:
-    """Whether a label is a number."""
-    return _NUMBER.fullmatch(text) is not None and math.isfinite(float(text))
+def read_labels(texts: Sequence[object]) -> tuple[list[float], str]:
+    """Return the number in each label, or NaN, and the unit that they are written with."""
+    from ..._io.labels import encode
+
+    found = encode(np.array(texts, object))
+    return [found.numbers[code] for code in found.codes], found.unit
 
 
-def _numbered(points: list[Point]) -> list[Point]:
-    """Return the points with numbers for labels, ascending, if every label is a distinct one."""
-    texts = [str(point.label) for point in points]
-    if not all(map(is_number, texts)) or len(set(map(float, texts))) < len(texts):
-        return points
-    numbers = [float(text) for text in texts]
+def numbered(joint: Joint) -> tuple[Joint, str]:
+    """Return the series with ascending numbers for labels, if each is one, and their unit."""
+    numbers, unit = read_labels([point.label for point in joint.points])
+    if not all(map(math.isfinite, numbers)) or len(set(numbers)) < len(numbers):
+        return joint, ""
     if all(number.is_integer() and abs(number) < 2**53 for number in numbers):
         numbers = [int(number) for number in numbers]
-    numbered = (p._replace(label=number) for p, number in zip(points, numbers, strict=True))
-    return sorted(numbered, key=lambda point: point.label)
+    points = (p._replace(label=number) for p, number in zip(joint.points, numbers, strict=True))
+    return dataclasses.replace(joint, points=sorted(points, key=lambda p: p.label)), unit
 
 
 def show_label(label: float | str) -> str:

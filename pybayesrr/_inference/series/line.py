@@ -13,9 +13,11 @@ from ..._base.checks import Floats
 from ..._base.flags import Flags
 from ..._base.formatting import html_table, json_number, prefix_for, show_with_error
 from .analysis import Analysis
+from .groups import Column
 from .joint import RARE, Joint, chance_of
 
 _FLAGS = Flags()
+_FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
 
 
 class Ends(NamedTuple):
@@ -63,7 +65,7 @@ class Line:
     slope_error: float
     intercept: float
     intercept_error: float
-    _by: str
+    _column: Column
     _span: tuple[float, float]
     _systematic: float = field(compare=False)  # of the slope
     _chance: float
@@ -108,9 +110,13 @@ def line_rows(line: Line) -> dict[str, str]:
         prefix, size = prefix_for(max(abs(value), error))
         return f"{show_with_error(value / size, error / size, '', systematic / size)} {prefix}K"
 
-    by, systematic = line._by, line._systematic  # noqa: SLF001 (its owner's door)
+    (name, unit), span, systematic = line._column, line._span, line._systematic  # noqa: SLF001 (its owner's door)
+    step = 1.0
+    if unit == "Hz":  # in which control systems store a detuning
+        step, unit = max((s, u) for s, u in _FREQUENCIES if s <= max(span[1] - span[0], 1))
+    slope = kelvin(step * line.slope, step * line.slope_error, step * systematic)
     return {
-        "slope": f"{kelvin(line.slope, line.slope_error, systematic)} per unit of {by}",
+        "slope": f"{slope} per {unit or f'unit of {name}'}",
         "intercept": kelvin(line.intercept, line.intercept_error),
     }
 
@@ -122,7 +128,7 @@ def line_band(line: Line) -> tuple[Floats, Floats, Floats]:
     return mixture @ span, mixture @ ends.temperature, _error(ends, mixture)
 
 
-def fit_line(analysis: Analysis, by: str, inherited: dict[str, str]) -> Line:
+def fit_line(analysis: Analysis, column: Column, inherited: dict[str, str]) -> Line:
     """Fit points whose labels are numbers, and ascend."""
     x = np.array([point.label for point in analysis.joint.points], float)
     span = x[-1] - x[0]
@@ -140,7 +146,7 @@ def fit_line(analysis: Analysis, by: str, inherited: dict[str, str]) -> Line:
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
     advice = _FLAGS.raised(ends, chance) | inherited
     numbers = slope, slope_error, intercept, intercept_error
-    return Line(*numbers, by, (x[0], x[-1]), math.hypot(*shifts), chance, ends, advice)
+    return Line(*numbers, column, (x[0], x[-1]), math.hypot(*shifts), chance, ends, advice)
 
 
 def _ends(analysis: Analysis, joint: Joint, mixture: Floats) -> Ends:
