@@ -164,10 +164,12 @@ def _drift(case: Case) -> dict[str, str] | None:
 
     def describe(kind: int) -> str:
         # Legendre's first polynomial rises by 2, and his second is 1.5 lower in the middle.
-        change = math.expm1(sizes[kind] * (2, -1.5)[kind // 2])
-        size = f"{float(f'{100 * abs(change):.2g}'):g}%"
+        change = sizes[kind] * (2, -1.5)[kind // 2]
+        size = "far"  # beyond the reach of a linear estimate
+        if abs(change) < 1.5:
+            size = "by " * (kind < 2) + f"{float(f'{100 * abs(math.expm1(change)):.2g}'):g}%"
         if kind < 2:
-            return f"{names[kind]} {'rose' if change > 0 else 'fell'} by {size} from start to end"
+            return f"{names[kind]} {'rose' if change > 0 else 'fell'} {size} from start to end"
         return f"{names[kind % 2]} was {size} {'higher' if change > 0 else 'lower'} in the middle"
 
     best = int(np.argmax(chi_squared))
