@@ -76,10 +76,8 @@ def describe_record(*records: Record) -> str:
 
 def describe_data(name: str, *records: Record) -> dict[str, str]:
     """Return what was read from a file, and from which columns, as labelled values."""
-    columns = columns_text(records[0])
-    return {"data": f"{name}: {describe_record(*records)}"} | (
-        {"columns": columns} if columns else {}
-    )
+    rows = {"data": f"{name}: {describe_record(*records)}", "columns": columns_text(records[0])}
+    return {label: text for label, text in rows.items() if text}
 
 
 def counted(count: float, noun: str) -> str:

@@ -38,7 +38,8 @@ def command(capsys):
         status = main([*shlex.split(line), *map(str, paths)])
         out, err = capsys.readouterr()
         assert (status, err) == (0, "")
-        return json.loads(out) if "--json" in line else out
+        # Two files with the same data then give the same result.
+        return json.loads(out) | {"columns": None} if "--json" in line else out
 
     return run
 

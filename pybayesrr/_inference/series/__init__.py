@@ -130,9 +130,8 @@ class Series:
 
     def _table(self) -> str:
         names = ["temperature", *self._varied()[1]]
-        rows = [
-            [self._column.title, *names, "flags" if any(e.flags for e in self.estimates) else ""]
-        ]
+        flagged = any(result.flags for result in self.estimates)
+        rows = [[self._column.title, *names, "flags" * flagged]]
         for label, result in zip(self.labels, self.estimates, strict=True):
             values = report_rows(result)
             rows.append([show_label(label), *(values[n] for n in names), ", ".join(result.flags)])
