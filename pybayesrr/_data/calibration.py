@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass, field
-from typing import Any, overload
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,20 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.checks import MAX_COUNT, Floats, Ints, as_floats, as_integer, as_number, require
 from .._base.errors import InputError
 from .._base.formatting import html_table
-from .peaks import MAX_PEAKS, MIN_IMAGES, Peaks, fit_peaks
+from .combs import MAX_PEAKS, MIN_IMAGES
+from .densities import Densities
+from .shapes import Peaks, Shape
+
+_SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair
+
+
+class Fit(NamedTuple):
+    """What a fit knows beyond the public fields."""
+
+    shape: Shape
+    errors: tuple[tuple[float, ...], ...]  # each a shift of `_coordinates` by a standard deviation
+    pairs_seen: bool
+    misfit: bool
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,12 +34,13 @@ class PhotonCalibration:
     """The map from an image's photon count to its number of atoms.
 
     Make one from calibration images with `fit`, or from an offset and a spacing that you know.
-    Photon counts may be in any unit, so long as it is the same throughout.
+    Photon counts may be in any unit, so long as it is the same throughout. Peaks that you give
+    are Gaussian, and taken to be exact. Fitted ones have the detector's shape, and errors.
 
     Parameters
     ----------
     offset : float
-        Photon count of the empty trap.
+        Mean photon count of the empty trap.
     spacing : float
         Photon counts that each atom adds.
     widths : tuple of float, optional
@@ -43,6 +58,7 @@ class PhotonCalibration:
     spacing: float
     widths: tuple[float, ...] = ()
     weights: tuple[float, ...] = ()
+    _fit: Fit | None = field(default=None, kw_only=True)
     _empty_in_doubt: bool = field(default=False, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -70,10 +86,11 @@ class PhotonCalibration:
 
     @classmethod
     def fit(cls, counts: ArrayLike, *, peaks: int | None = None) -> PhotonCalibration:
-        """Fit equally spaced Gaussian peaks to calibration images, by maximum likelihood.
+        """Fit equally spaced peaks to calibration images, by maximum likelihood.
 
-        The lowest peak is taken to be the empty trap. Each peak has its own width, and a few wild
-        counts, such as cosmic rays, are ignored.
+        The lowest peak is taken to be the empty trap. The peaks are Gaussian unless the counts
+        show the skew of an EMCCD, the Poisson statistics of a photon counter, or a bridge from
+        atoms lost during the image. A few wild counts, such as cosmic rays, are ignored.
 
         Parameters
         ----------
@@ -100,9 +117,22 @@ class PhotonCalibration:
             )
         if values.min() == values.max():
             raise InputError(f"every photon count is {values[0]:g}: there are no peaks to fit")
-        found, doubt = fit_peaks(values, peaks)
-        calibration = cls(found.offset, found.spacing, tuple(found.widths), tuple(found.weights))
-        vars(calibration).update(_empty_in_doubt=doubt)
+        from .peaks import fit_peaks
+
+        found = fit_peaks(values, peaks)
+        kept = found.peaks.up_to((peaks or len(found.peaks.widths)) - 1)
+        here = _coordinates(kept)
+        moved = (_coordinates(other.up_to(len(kept.widths) - 1)) for other in found.perturbed)
+        fit = Fit(
+            Shape(*map(float, kept.shape)),
+            tuple(tuple((there - here).tolist()) for there in moved),
+            max(len(found.peaks.widths), len(kept.widths)) > 2,
+            found.misfit,
+        )
+        calibration = cls(
+            kept.offset, kept.spacing, tuple(kept.widths), tuple(kept.weights), _fit=fit
+        )
+        vars(calibration).update(_empty_in_doubt=found.empty_in_doubt)
         return calibration
 
     @overload
@@ -112,7 +142,7 @@ class PhotonCalibration:
     @overload
     def atoms(self, counts: ArrayLike) -> int | Ints: ...
     def atoms(self, counts: ArrayLike) -> int | Ints:
-        """Return the atom number of the nearest peak, which is never below zero.
+        """Return the likeliest atom number, or that of the nearest peak if they were not fitted.
 
         Parameters
         ----------
@@ -122,22 +152,22 @@ class PhotonCalibration:
         Returns
         -------
         int or ndarray of int64
-            ``round((counts - offset) / spacing)``, in the shape of `counts`.
+            In the shape of `counts`, and never below zero.
         """
         values = as_photons(counts)
         plausible = values <= self.offset + MAX_COUNT * self.spacing
         require(plausible, values, "counts", f"that is over {MAX_COUNT:.0e} atoms")
         atoms = np.rint((np.maximum(values, self.offset) - self.offset) / self.spacing)
+        if self._fit is not None:
+            borders = _borders(self)
+            below = np.searchsorted(borders, values)
+            atoms = np.where(below < len(borders), below, np.maximum(atoms, below))
         return atoms.astype(np.int64) if values.ndim else int(atoms)
 
     @property
     def misread(self) -> float:
         """Chance that `atoms` misreads an image drawn from the peaks. NaN without widths."""
-        if not self.widths:
-            return math.nan
-        tails = [math.erfc(self.spacing / (width * math.sqrt(8))) for width in self.widths]
-        tails[0] /= 2  # an empty trap cannot be read too low
-        return float(np.dot(self.weights, tails))
+        return _misread(self) if self.widths else math.nan
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -150,8 +180,14 @@ class PhotonCalibration:
         advice = {}
         if self.misread > 0.01:
             advice["misread-images"] = (
-                f"The peaks overlap, so about {self.misread:.1%} of images get the wrong atom "
-                "number: collect more photons an image, or lower the background."
+                f"The peaks overlap, so about {self.misread:.1%} of images are read as the wrong "
+                "atom number, which biases whatever uses the rounded atoms, such as least squares: "
+                "collect more photons an image, or lower the background."
+            )
+        if self._fit is not None and self._fit.misfit:
+            advice["misfit-peaks"] = (
+                "The peaks do not follow the histogram of the counts: look at it (calibrate "
+                "--plot), and keep apart images of different species, sites or exposures."
             )
         if self._empty_in_doubt:
             advice["doubtful-empty-peak"] = (
@@ -163,7 +199,11 @@ class PhotonCalibration:
     def __repr__(self) -> str:
         parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
         if self.widths:
-            parts += [f"{len(self.widths)} peaks", f"{100 * self.misread:.2g}% misread"]
+            parts += [
+                f"{len(self.widths)} peaks",
+                shape_name(self),
+                f"{100 * self.misread:.2g}% misread",
+            ]
         if self.flags:
             parts.append(f"flags {', '.join(self.flags)}")
         return f"<PhotonCalibration: {', '.join(parts)}>"
@@ -171,6 +211,7 @@ class PhotonCalibration:
     def _repr_html_(self) -> str:
         rows = {"offset": f"{self.offset:.6g}", "spacing": f"{self.spacing:.6g}"}
         if self.widths:
+            rows["shape"] = shape_name(self)
             rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
             rows["images misread"] = f"{100 * self.misread:.2g}%"
         return html_table("PhotonCalibration", rows, self.advice)
@@ -183,94 +224,171 @@ def as_photons(counts: ArrayLike) -> Floats:
     return values
 
 
-def _peaks(calibration: PhotonCalibration) -> Peaks:
+def _fit_of(calibration: PhotonCalibration) -> Fit | None:
+    return calibration._fit  # noqa: SLF001 (its owner's door)
+
+
+def shape_of(calibration: PhotonCalibration) -> Shape:
+    """Return how the peaks differ from Gaussians."""
+    fit = _fit_of(calibration)
+    return Shape() if fit is None else fit.shape
+
+
+def shape_name(calibration: PhotonCalibration) -> str:
+    """Return a word or two for the peaks' shape."""
+    shape = shape_of(calibration)
+    name = "skewed" if shape.gain else "Gaussian"
+    if shape.step:
+        shot_noise = shape.step * (
+            calibration.offset - shape.origin + calibration.spacing * np.arange(2)
+        )
+        pure = np.allclose(np.square(calibration.widths[:2]), shot_noise, atol=0)
+        name = "Poisson" if pure else "broadened Poisson"
+    return name + " with a bridge" * bool(shape.lost)
+
+
+@functools.lru_cache(maxsize=32)
+def _densities(calibration: PhotonCalibration) -> Densities:
     if not calibration.widths:
         raise InputError("this calibration has no widths: give them, or make it with fit")
-    return Peaks(
-        calibration.offset,
-        calibration.spacing,
-        np.array(calibration.widths),
-        np.array(calibration.weights),
-    )
+    widths, weights = np.array(calibration.widths), np.array(calibration.weights)
+    shape = shape_of(calibration)
+    return Densities(Peaks(calibration.offset, calibration.spacing, widths, weights, shape))
+
+
+@functools.lru_cache(maxsize=32)
+def _borders(calibration: PhotonCalibration) -> Floats:
+    """Return the threshold above each fitted peak."""
+    densities, weights = _densities(calibration), np.array(calibration.weights) + 1e-9
+    # The odds of a rare peak are poorly known, and those of the next are a guess.
+    odds = np.append(np.clip(weights[1:] / weights[:-1], 0.01, 100), 0.3)
+    borders = densities.crossings(np.log(odds))
+    if (fit := _fit_of(calibration)) and not fit.pairs_seen:
+        borders[1] = max(borders[1], densities.quantiles(np.array([1 - _SINGLE_TAIL]), 1)[1, 0])
+    return borders
+
+
+@functools.lru_cache(maxsize=32)
+def _misread(calibration: PhotonCalibration) -> float:
+    size = len(calibration.widths)
+    above = _densities(calibration).above(thresholds(calibration, size), size - 1)
+    too_low = np.insert(1 - above.diagonal(-1), 0, 0)
+    return float(np.dot(calibration.weights, too_low + above.diagonal()))
 
 
 def peak_densities(calibration: PhotonCalibration, counts: ArrayLike) -> Floats:
     """Return each weighted peak's density, with shape (peaks, counts)."""
-    return _peaks(calibration).density(as_photons(counts).ravel())
-
-
-def _widths(calibration: PhotonCalibration, most: int) -> Floats:
-    n, peaks = np.arange(most + 1), _peaks(calibration)
-    variances, last = peaks.widths**2, len(peaks.widths) - 1
-    # Beyond the last peak, each atom adds as much variance as the trend says, like shot noise.
-    trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(peaks.weights + 1e-9))[0]
-    return np.sqrt(variances[np.minimum(n, last)] + max(trend, 0) * np.maximum(n - last, 0))
+    weights = np.array(calibration.weights)[:, None]
+    plain = _densities(calibration).plain(as_photons(counts).ravel(), len(weights) - 1)
+    return np.asarray(weights * plain)
 
 
 def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) -> Floats:
-    """Return the log density of each count given n atoms, as [count, n] for n up to `most`."""
-    widths = _widths(calibration, most) / calibration.spacing
-    y = np.clip((as_photons(counts).ravel() - calibration.offset) / calibration.spacing, -1e6, 1e6)
-    n, low, high = np.arange(most + 1), widths[:-1], widths[1:]
-    # The wider of two neighbours would win again far out, so their ratio is held at its extreme.
-    with np.errstate(divide="ignore"):
-        turn = n[:-1] + low**2 / (low**2 - high**2)
-    held = np.where(high > low, np.maximum(y[:, None], turn), np.minimum(y[:, None], turn))
-    steps = ((held - n[:-1]) / low) ** 2 / 2 - ((held - n[1:]) / high) ** 2 / 2 + np.log(low / high)
-    logs = np.cumsum(np.insert(np.clip(steps, -40, 40), 0, 0, axis=1), axis=1)
-    best = logs.argmax(axis=1)
-    scale = widths[best] * calibration.spacing * math.sqrt(2 * math.pi)
-    top = np.maximum(-(((y - best) / widths[best]) ** 2) / 2, -200) - np.log(scale)
-    return np.asarray(logs + (top - logs.max(axis=1))[:, None])
+    """Return the log density of each count given n atoms, as [count, n] for n up to `most`.
+
+    The step from n to n + 1 never falls as the count rises, and stays within ±40.
+    """
+    return _densities(calibration).logs(as_photons(counts).ravel(), most)
 
 
 def thresholds(calibration: PhotonCalibration, most: int) -> Floats:
-    """Return the `most` counts at which the reading goes up by one atom."""
-    return calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
+    """Return the `most` counts above which the reading goes up by one atom."""
+    halfway = calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
+    if _fit_of(calibration) is None:
+        return halfway
+    borders = _borders(calibration)
+    return np.append(borders, np.maximum(halfway[len(borders) :], borders[-1]))[:most]
 
 
 def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLike) -> Floats:
     """Return the counts below which n atoms fall with these chances, as [n, chance]."""
-    from scipy.special import ndtri
-
-    z = np.clip(ndtri(np.ravel(probabilities)), -8, 8)
-    centres = calibration.offset + calibration.spacing * np.arange(most + 1)
-    return np.asarray(centres[:, None] + _widths(calibration, most)[:, None] * z)
-
-
-def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
-    """Return the calibration moved by one standard deviation along each axis of its errors."""
-    return []
+    return _densities(calibration).quantiles(np.ravel(probabilities), most)
 
 
 def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
     """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
-    from scipy.special import ndtr
+    highest = quantiles(calibration, most, [1 - 1e-12]).max()
+    readings = max(calibration.atoms(highest), most) + 2
+    return 1 - _densities(calibration).above(thresholds(calibration, readings), most)
 
-    n = np.arange(most + 1)
-    width = _widths(calibration, most)[:, None] / calibration.spacing
-    readings = np.arange(most + 2 + math.ceil(7 * width.max()))
-    return np.asarray(ndtr((readings + 0.5 - n[:, None]) / width))
+
+def _coordinates(peaks: Peaks) -> Floats:
+    """Return the numbers that have errors: the offset, the logs of the sizes, and the shape."""
+    logs = np.log([peaks.spacing, *peaks.widths])
+    return np.array([peaks.offset, *logs, *peaks.shape[:4]])
+
+
+def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
+    """Return the calibration moved by one standard deviation along each axis of its errors.
+
+    Axes that hardly change any reading are left out, so peaks that are far apart have none.
+    """
+    fit = _fit_of(calibration)
+    if fit is None:
+        return []
+    moved, size = [], len(calibration.widths)
+    for there in _coordinates(_densities(calibration).peaks) + np.reshape(
+        fit.errors, (-1, size + 6)
+    ):
+        spacing, *widths = np.exp(there[1 : size + 2])
+        shape = Shape(*np.maximum(there[size + 2 :], 0).tolist(), *fit.shape[4:])
+        exact = fit._replace(shape=shape, errors=())
+        moved.append(
+            replace(calibration, offset=there[0], spacing=spacing, widths=tuple(widths), _fit=exact)
+        )
+    return moved
 
 
 def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
     """Return a calibration as a flat mapping to numbers and lists of numbers."""
-    return {
+    stored = {
         "offset": calibration.offset,
         "spacing": calibration.spacing,
         "widths": list(calibration.widths),
         "weights": list(calibration.weights),
         "empty_in_doubt": int("doubtful-empty-peak" in calibration.flags),
     }
+    if (fit := _fit_of(calibration)) is not None:
+        stored |= fit.shape._asdict()
+        stored["errors"] = [shift for axis in fit.errors for shift in axis]
+        stored |= {"pairs_seen": int(fit.pairs_seen), "misfit": int(fit.misfit)}
+    return stored
 
 
 def calibration_from_json(stored: Any) -> PhotonCalibration:
     """Return the calibration that `calibration_to_json` described."""
     try:
-        calibration = PhotonCalibration(
-            *(stored[key] for key in ("offset", "spacing", "widths", "weights"))
-        )
+        plain = PhotonCalibration(*(stored[k] for k in ("offset", "spacing", "widths", "weights")))
+        fitted = any(key in stored for key in (*Shape._fields, "errors"))
+        calibration = replace(plain, _fit=_stored_fit(stored, plain)) if fitted else plain
+        for moved in perturbations(calibration):
+            _stored_fit(calibration_to_json(moved), moved)
         vars(calibration).update(_empty_in_doubt=bool(stored["empty_in_doubt"]))
-    except (InputError, KeyError, TypeError) as error:
+    except KeyError as error:
+        raise InputError(f"the stored photon calibration lacks its {error.args[0]}") from None
+    except (ValueError, TypeError, IndexError) as error:
         raise InputError(f"the stored photon calibration is damaged: {error}") from None
     return calibration
+
+
+def _stored_fit(stored: Any, plain: PhotonCalibration) -> Fit:
+    shape = Shape(*(as_number(stored[name], name) for name in Shape._fields))
+    size, spacing = len(plain.widths), plain.spacing
+    errors = as_floats(stored["errors"], "errors").reshape(-1, size + 6)
+    limits = (100, 1.001, 1.001, 1.001, spacing)
+    sound = (
+        2 <= size <= MAX_PEAKS
+        and all(0 <= value <= limit for value, limit in zip(shape[:-1], limits, strict=True))
+        and 1e-9 * spacing < min(plain.widths) <= max(plain.widths) < 1e3 * spacing
+        and abs(plain.offset) < 1e15 * min(plain.widths)
+        and (
+            not shape.step
+            or (0 < plain.offset - shape.origin < 1e9 * shape.step and spacing < 1e5 * shape.step)
+        )
+        and len(errors) <= size + 6
+        and np.all(abs(errors[:, 1:]) < 50)
+    )
+    if not sound:
+        raise InputError("its shape or its errors are out of range")
+    axes = tuple(map(tuple, errors.tolist()))
+    return Fit(shape, axes, bool(stored["pairs_seen"]), bool(stored["misfit"]))

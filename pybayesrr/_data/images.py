@@ -13,6 +13,7 @@ from .calibration import (
     perturbations,
     quantiles,
 )
+from .peaks import failed_images
 
 _FALSE_ALARMS = 0.003
 _MOST_ATOMS = 100  # whose misreading is worked out
@@ -36,16 +37,7 @@ def wild_counts(calibration: PhotonCalibration, counts: Floats) -> NDArray[np.bo
         edges = quantiles(calibration, 1, [1e-12, 1 - 1e-9])
         low = min(edges[:, 0].min(), offset - spacing / 2)
         high = max(high, edges[1, 1])
-    # Where counts are whole and never negative, a -1 is the camera's word for a failure.
-    failed = (counts == -1) & (known.min() == -1) & (np.mean(known == -1) < 0.2)
-    if failed.any() and calibration.widths and offset < 4 * calibration.widths[0]:
-        failed &= np.mean(known == -1) > 0 and not _may_be_negative(calibration, known)
-    return np.asarray((counts < low) | (counts > high) | failed)
-
-
-def _may_be_negative(calibration: PhotonCalibration, counts: Floats) -> bool:
-    """Say whether the counts reach below zero of themselves, as with a background subtracted."""
-    return not np.array_equal(counts, np.rint(counts)) or calibration.offset < 0
+    return np.asarray((counts < low) | (counts > high) | failed_images(counts))
 
 
 def stray_advice(calibration: PhotonCalibration, before: Floats, after: Floats) -> str | None:

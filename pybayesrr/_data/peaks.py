@@ -1,105 +1,152 @@
-"""Finding and fitting equally spaced peaks in photon counts.
+"""Choosing how many peaks photon counts show, and of what shape.
 
-Likelihood alone cannot count peaks: it would tile one skewed peak with many Gaussians. So the
-peaks are found by the valleys between them, which no single peak has, and only then fitted.
-Every function but `fit_peaks` takes its counts sorted.
+Likelihood alone cannot count peaks: it would tile one skewed peak with many Gaussians. So a second
+peak needs a valley, which no single peak has, or else must stand well apart and beat every single
+peak, skewed or flat. A third, and each feature of the shape, must earn its place likewise.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import Floats
 from .._base.errors import InputError
-
-MAX_PEAKS = 30
-MIN_IMAGES = 20
+from . import combs
+from .combs import EVIDENCE, Comb
+from .mixture import (
+    ABSENT,
+    ATOM_TAIL,
+    ATOM_WIDTH,
+    EMPTY_TAIL,
+    EMPTY_WIDTH,
+    GAIN,
+    LOST,
+    OFFSET,
+    SPACING,
+    Histogram,
+    Mixture,
+    deviance,
+)
+from .shapes import Bins, Peaks, Shape
 
 _MAX_IMAGES = 100_000  # more add only time: their evenly spaced quantiles stand in for them
-_EVIDENCE = 18.0  # in squared standard deviations, more than a single peak gives by chance
-_GAP_COST = 3.0  # keeps chance valleys from lengthening a comb
-_STRAYS = 0.1  # images a spacing, in a flat floor that takes cosmic rays off the peaks
-_WINDOWS = ((0.17, 0.12), (0.2, 0.2), (0.12, 0.28), (0.05, 0.4))  # half-widths of peak and valley
+_MAX_BINS = 1500
+_STRAYS = 0.1  # images a spacing that belong to no peak
+_FURTHER = 10.0  # the deviance that a further peak must save, beyond its parameters' due
+_CLOSEST = 2.3  # widths; slices of a single peak lie closer than this
+_RESOLVED = 5.0  # widths, from which each peak can be measured on its own
+_PRICES = {GAIN: 1.0, ATOM_TAIL: 1.0, LOST: 1.5}  # two or three stray images can mimic a bridge
 
 
-class Peaks(NamedTuple):
-    """Gaussian peaks at ``offset + k * spacing``, for k from zero up."""
+class Found(NamedTuple):
+    """Fitted peaks, and what else the fit has learnt."""
 
-    offset: float
-    spacing: float
-    widths: Floats
-    weights: Floats
-
-    def density(self, counts: Floats) -> Floats:
-        """Return each weighted peak's density, with shape (peaks, counts)."""
-        centres = self.offset + self.spacing * np.arange(len(self.widths))
-        # The cap spares exp an underflow, which is slow, at wild counts.
-        z = np.minimum(abs(counts - centres[:, None]) / self.widths[:, None], 30)
-        heights = self.weights / (self.widths * math.sqrt(2 * math.pi))
-        density: Floats = heights[:, None] * np.exp(-0.5 * z * z)
-        return density
+    peaks: Peaks
+    perturbed: list[Peaks]
+    empty_in_doubt: bool
+    misfit: bool
 
 
-class _Comb(NamedTuple):
-    """Where `size` peaks are thought to be."""
-
-    offset: float
-    spacing: float
-    size: int
-
-    @staticmethod
-    def of(peaks: Peaks) -> "_Comb":
-        """Return where fitted peaks are."""
-        return _Comb(peaks.offset, peaks.spacing, len(peaks.widths))
-
-    def valleys(self, x: Floats) -> Floats:
-        """Return the evidence for a valley in each gap."""
-        centres = self.offset + self.spacing * np.arange(self.size)
-        return np.asarray(_valleys(x, centres, self.spacing, 0).max(axis=0))
-
-    def near(self, x: Floats, peak: float, reach: float) -> Floats:
-        """Return the counts within `reach` spacings of a peak."""
-        low, high = np.searchsorted(x, self.offset + self.spacing * (peak + np.r_[-reach, reach]))
-        return x[low:high]
-
-    def covered(self, x: Floats) -> Floats:
-        """Return the counts that round to one of the peaks."""
-        return self.near(x, (self.size - 1) / 2, self.size / 2)
-
-
-def fit_peaks(counts: Floats, size: int | None) -> tuple[Peaks, bool]:
-    """Return the fitted peaks, and whether the empty trap might be some other than the lowest."""
-    x = np.sort(counts)
+def fit_peaks(counts: Floats, size: int | None) -> Found:
+    """Return every peak that the counts show. `size` is how many the user expects."""
+    x = np.sort(counts[~failed_images(counts)])
     if x[-1] == x[-2]:  # a saturated detector piles images up at its limit
         x = x[x < x[-1]]
-    x, step = _spread_ties(_thin(x, _MAX_IMAGES))
-    comb = _find_comb(x, step)
-    if comb is None:
+    stride = max(-(-len(x) // _MAX_IMAGES), 1)
+    x = x[stride // 2 :: stride]
+    mixture = _choose(x, size)
+    if mixture is None:
         raise InputError(
             f"the {len(counts)} photon counts show only one peak: a calibration needs images both "
-            "with and without atoms, and enough of each to show a valley between the two"
+            "with and without atoms, and enough of each to tell the two apart"
         )
-    # A clump of faulty images can outshine the real valleys, which then lie inside one peak.
-    fullest = max((comb.near(x, k, 0.5) for k in range(comb.size)), key=len)
-    if len(fullest) > 0.9 * len(x):
-        comb = _find_comb(fullest, step) or comb
-    comb = _merge(x, _extend(x, comb))
-
-    told = comb._replace(size=size or comb.size)
-    peaks = _maximise(told.covered(x) if told.size < comb.size else x, told)
-    if np.sort(peaks.weights)[-2] < 0.01 or _Comb.of(peaks).valleys(x).max() <= 0:
+    peaks = mixture.peaks()
+    peaks = peaks.up_to(int(np.flatnonzero(peaks.weights > 1.5).max(initial=1)))
+    peaks = peaks._replace(weights=peaks.weights / peaks.weights.sum())
+    if np.sort(peaks.weights)[-2] < 0.01:
         raise InputError(
-            "the photon counts show only one peak clearly: the rest are under 1% of the images, "
-            "or do not form equally spaced peaks with valleys between them"
+            "the photon counts show only one peak clearly: the rest are under 1% of the images"
         )
-    return peaks, _empty_in_doubt(x, peaks)
+    misfit = _misfit(mixture) > 100 + 0.03 * len(x)
+    return Found(peaks, mixture.perturbed(), _empty_in_doubt(x, peaks), misfit)
 
 
-def _thin(x: Floats, most: int) -> Floats:
-    """Return at most `most` of the counts, evenly spaced in rank."""
-    stride = -(-len(x) // most)
-    return x[stride // 2 :: stride]
+def failed_images(counts: Floats) -> NDArray[np.bool_]:
+    """Mark each -1 that is a camera's word for a failure, and not part of the empty peak."""
+    marked: NDArray[np.bool_] = counts == -1
+    if not marked.any():
+        return marked
+    near = np.sum(abs(counts) < 1)
+    usual = np.any(counts < -1) or marked.mean() > 0.5 or 0 < near < 2 * marked.sum()
+    return np.asarray(marked & (not usual))
+
+
+def _choose(counts: Floats, size: int | None) -> Mixture | None:
+    """Return the mixture that the evidence favours, or None if that is a single peak."""
+    if len(counts) < combs.MIN_IMAGES or counts[len(counts) // 200] == counts[-len(counts) // 200]:
+        return None
+    x, step = _spread_ties(counts)
+    comb = combs.by_valleys(x, step)
+    if comb is not None:
+        # A clump of faulty images can outshine the real valleys, which then lie inside one peak.
+        fullest = max((comb.near(counts, n) for n in range(comb.size)), key=len)
+        if 0.9 * len(x) < len(fullest) < len(x) and (inner := _choose(fullest, size)):
+            return inner
+        comb = combs.completed(x, comb)
+    split = combs.best_split(x) if comb is None else comb.offset + comb.spacing / 2
+    low, high = _span(x, comb)
+    x, counts = (c[(c >= low) & (c <= high)] for c in (x, counts))
+    if not x[0] < split < x[-1]:
+        return None
+
+    pair = _pair(x, split)
+    many = [combs.covering(x, comb)] if comb and comb.size > 2 else []
+    histogram = _histogram(counts, x, [pair, *(_several(x, comb) for comb in many)])
+    gaussian = Mixture.start(histogram, pair).fitted()
+    plain = bool(many) and many[0].valleys(x, step)[1:].max() > EVIDENCE
+    best = gaussian if plain else _shaped(gaussian)
+    if size != 2 and not plain and _apart(best.peaks()) < _RESOLVED:
+        many.append(combs.covering(x, comb or _comb(best)))
+        if _misfit(gaussian) > 50:
+            many += [combs.covering(x, combs.completed(x, c)) for c in combs.by_ripple(x, step)]
+    if several := _fit_several(x, histogram, _distinct(many), _score(best)):
+        told = size is not None and size > 2
+        if _score(several) + _FURTHER * (not told) < _score(best) and _has_third(x, several):
+            best = several
+    if best is gaussian and plain:
+        best = _shaped(gaussian)
+    return best if (comb and _comb(best).valleys(x).max() > 0) or _beats_one(x, best) else None
+
+
+def _fit_several(x: Floats, histogram: Histogram, many: list[Comb], bar: float) -> Mixture | None:
+    """Return the best fit of three peaks or more, unless none comes near the score `bar`."""
+    fits = [fit for comb in many if (fit := _fit_comb(x, histogram, comb, bar + len(x) / 5))]
+    if not fits:
+        return None
+    best = min(fits, key=_score)
+    if _score(best) > bar and _misfit(best) < 60:  # no shape will do much better
+        return None
+    # The peaks have moved, and may need more company at either end, or less.
+    comb = combs.covering(x, combs.completed(x, _comb(best)._replace(size=3)))
+    if comb.size != best.size:
+        best = min(best, _fit_comb(x, histogram, comb, math.inf) or best, key=_score)
+    return _shaped(best)
+
+
+def _fit_comb(x: Floats, histogram: Histogram, comb: Comb, to_beat: float) -> Mixture | None:
+    """Return the peaks of a comb, unless the fit only uses them to tile a smooth histogram."""
+    fit = Mixture.start(histogram, _several(x, comb)).fitted(to_beat=to_beat)
+    peaks = fit.peaks()
+    distinct = _apart(peaks) > _CLOSEST and peaks.spacing > 2 * peaks.widths[1]
+    return fit if distinct and peaks.spacing > 0.7 * comb.spacing else None
+
+
+def _comb(mixture: Mixture) -> Comb:
+    offset, spacing, *_ = mixture.peaks()
+    return Comb(offset, spacing, mixture.size)
 
 
 def _spread_ties(x: Floats) -> tuple[Floats, float]:
@@ -110,124 +157,214 @@ def _spread_ties(x: Floats) -> tuple[Floats, float]:
     return np.sort(x + step * ((rank + 0.5) / np.repeat(repeats, repeats) - 0.5)), step
 
 
-def _valleys(x: Floats, centres: Floats, spacing: float | Floats, step: float) -> Floats:
-    """Return the evidence for a valley between neighbouring centres, for each of `_WINDOWS`.
-
-    Within a single peak of any shape, images are never sparser at one place than at places on
-    both sides of it. The evidence is twice the log-likelihood ratio against that, and is negative
-    where the middle is the denser.
-    """
-
-    def images(around: Floats, reach: float) -> Floats:
-        half = reach * spacing
-        return (np.searchsorted(x, around + half) - np.searchsorted(x, around - half)) + 1e-9
-
-    evidence = []
-    for peak, valley in _WINDOWS:
-        tops = images(centres, peak)
-        left, right = tops[..., :-1], tops[..., 1:]
-        top, tall = np.minimum(left, right), np.maximum(left, right)
-        dip = images((centres[..., :-1] + centres[..., 1:]) / 2, valley)
-        # A ripple of a tenth, or one from uneven steps, is no valley however many images show it.
-        flat = (top + dip) * peak / (peak + 0.9 * valley - 0.3 * step / spacing)
-        ratio = top * np.log(top / flat) + dip * np.log(dip / (top + dip - flat))
-        # Beside a far taller peak, images should thin out steadily, so a bare valley says more.
-        lopsided = (tall > 0.6 * len(x)) & (top < 0.1 * len(x)) & (top > np.maximum(4, 3 * dip))
-        evidence.append(np.where(lopsided, 4, 2) * ratio * np.sign(top - flat))
-    return np.array(evidence)
+def _span(x: Floats, comb: Comb | None) -> tuple[float, float]:
+    """Return the counts beyond which no peak reaches."""
+    if comb is not None:
+        top = comb.offset + comb.spacing * (comb.size + 2)
+        last = x[np.searchsorted(x, top) * 99 // 100 - 1]
+        return comb.offset - 2 * comb.spacing, max(top, last + (last - comb.offset) / 2)
+    low, high = np.quantile(x, [0.02, 0.98])
+    return low - (high - low), high + 1.5 * (high - low)
 
 
-def _find_comb(x: Floats, step: float) -> _Comb | None:
-    """Return the run of equally spaced peaks with the most evidence, if that is enough."""
-    if len(x) < MIN_IMAGES:
-        return None
-    lowest, low, middle, high, highest = np.quantile(x, [0.005, 0.2, 0.5, 0.8, 0.995])
-    finest, widest = max(3 * step, (high - low) / 12), 1.2 * (highest - lowest)
-    if not 0 < finest < widest:
-        return None
-    spacings = finest * 1.025 ** np.arange(min(math.log(widest / finest, 1.025), 800))
-    grid = np.arange(-10, 11) + np.arange(16)[:, None] / 16
-    centres = middle + spacings[:, None, None] * grid
-    gains = _valleys(x, centres, spacings[:, None, None], step) - _GAP_COST
-
-    totals = np.cumsum(np.insert(gains, 0, 0, axis=-1), axis=-1)
-    runs = totals - np.minimum.accumulate(totals, axis=-1)
-    if runs.max() < _EVIDENCE:
-        return None
-    window, scale, phase, last = np.unravel_index(runs.argmax(), runs.shape)
-    first = totals[window, scale, phase, :last].argmin()
-    return _Comb(centres[scale, phase, first], spacings[scale], int(last - first + 1))
+def _distinct(found: list[Comb]) -> list[Comb]:
+    """Return the combs of three peaks or more, without repeats."""
+    kept: list[Comb] = []
+    for comb in found:
+        if comb.size > 2 and not any(
+            max(abs(comb.offset - other.offset) / 3, abs(comb.spacing - other.spacing))
+            < 0.04 * comb.spacing
+            for other in kept
+        ):
+            kept.append(comb)
+    return kept
 
 
-def _extend(x: Floats, comb: _Comb) -> _Comb:
-    """Add the peaks at either end that are too rare or too broad to show a valley of their own."""
-    while True:
-        peaks = _maximise(_thin(comb.covered(x), 2000), comb)
-        comb = _Comb.of(peaks)
-        if comb.size >= MAX_PEAKS:
-            return comb
-        # A false peak at the bottom would shift every atom number, so it must be in proportion to
-        # the next. One image will do only where the peaks are already dwindling towards it.
-        dwindling = comb.size > 2 and peaks.weights[0] < peaks.weights[1]
-        least = max(1 if dwindling else 4, 0.03 * len(comb.near(x, 0, 0.25)))
-        if _stands_out(x, comb, comb.size, comb.size - 0.5, 3):
-            comb = comb._replace(size=comb.size + 1)
-        elif _stands_out(x, comb, -1, -0.5, least):
-            comb = _Comb(comb.offset - comb.spacing, comb.spacing, comb.size + 1)
-        else:
-            return comb
+def _width(x: Floats) -> float:
+    """Return a standard deviation that a few wild counts do not move."""
+    return float(x[len(x) * 5 // 6] - x[len(x) // 6]) / 1.93 if len(x) else 0.0
 
 
-def _stands_out(x: Floats, comb: _Comb, peak: int, valley: float, least: float) -> bool:
-    """Say whether a peak has `least` images, and more than its neighbour's tail would leave."""
-    return len(comb.near(x, peak, 0.25)) >= max(least, len(comb.near(x, valley, 0.125)))
+def _pair(x: Floats, split: float) -> Peaks:
+    """Guess at two peaks, one on each side of `split`."""
+    groups = np.split(x, [np.searchsorted(x, split)])
+    offset, atom = (group[len(group) // 2] for group in groups)
+    widths = np.maximum([_width(group) for group in groups], 1e-3 * (atom - offset))
+    return Peaks(offset, atom - offset, widths, np.array([len(group) for group in groups], float))
 
 
-def _merge(x: Floats, comb: _Comb) -> _Comb:
-    """Return two peaks instead, if all but the lowest look like slices of one broad peak."""
-    if comb.size == 2 or comb.valleys(x)[1:].max() > _EVIDENCE:
-        return comb
-    x = _thin(comb.covered(x), 2000)
-    occupied = x[x > comb.offset + comb.spacing / 2]
-    pair = _Comb(comb.offset, float(occupied.mean()) - comb.offset, 2)
-
-    def merit(comb: _Comb) -> float:  # Schwarz's criterion, at two parameters a peak
-        density = _maximise(x, comb).density(x).sum(axis=0) + _STRAYS / len(x) / pair.spacing
-        return float(np.log(density).sum() - comb.size * math.log(len(x)))
-
-    return max(comb, pair, key=merit)
+def _several(x: Floats, comb: Comb) -> Peaks:
+    """Guess at the peaks of a comb. The widths are those of the first two."""
+    cells = [comb.near(x, n) for n in range(comb.size)]
+    images = np.array([len(cell) + 0.5 for cell in cells])
+    usual = max(_width(cells[images.argmax()]), 1e-3 * comb.spacing)
+    empty = max(_width(cells[0]), usual / 100) if images[0] > 10 else usual
+    atom = max(_width(cells[1]), empty) if images[1] > 10 else usual
+    return Peaks(comb.offset, comb.spacing, np.array([empty, atom]), images)
 
 
-def _maximise(x: Floats, comb: _Comb) -> Peaks:
-    """Maximise the likelihood by expectation–maximisation, starting from the rounding rule."""
-    # In units of the comb. Nothing so far off can belong to a peak, and its square might overflow.
-    y = np.clip((x - comb.offset) / comb.spacing, -1e3, 1e3)
-    k = np.arange(comb.size)
-    shares = (np.rint(y) == k[:, None]).astype(np.float64)
-    # The two lowest peaks keep out of each other's core, or one swells to take the other's tail.
-    allowed = np.ones(shares.shape, dtype=bool)
-    allowed[0], allowed[1:] = y < 0.7, y > 0.3
-    powers = y[:, None] ** np.arange(3)
-    variances, previous = np.ones(comb.size), -np.inf
-    for _ in range(500):
-        images, sums, squares = (shares @ powers).T
-        images = images + 1e-9
-        spacing, offset = np.polyfit(k, sums / images, 1, w=np.sqrt(images / variances))
-        centres = offset + spacing * k
-        scatter = squares - 2 * centres * sums + centres**2 * images
-        # One image's worth of the pooled variance keeps a rare peak from collapsing to a point.
-        variances = (scatter + scatter.sum() / images.sum()) / (images + 1) + 1e-12
-        widths, weights = np.sqrt(variances), images / images.sum()
+def _histogram(counts: Floats, spread: Floats, guesses: list[Peaks]) -> Histogram:
+    """Bin the counts finely enough for the sharpest peak, with empty bins at both ends."""
+    tenth = max(len(spread) // 10, 8) if len(spread) > 8 else 1
+    narrowest = min(guess.widths.min() for guess in guesses)
+    span = spread[-1] - spread[0]
+    width = max(min(narrowest / 4, (spread[tenth:] - spread[:-tenth]).min()), span / _MAX_BINS)
+    step = _lattice(counts)
+    if step and width < 3 * step and span < 3 * _MAX_BINS * step:
+        width = step  # as a photon counter needs
+    elif step:
+        width = step * math.ceil(width / step)
+    else:
+        counts = spread
+    needed = 1.3 * span / width + 16
+    size = min(base * 2 ** math.ceil(math.log2(needed / base)) for base in (4, 5, 6))
+    edge = counts[0] - step / 2 - width * ((size - span / width) // 3)
+    images = np.bincount(((counts - edge) / width).astype(np.intp), minlength=size)
+    bins = Bins(edge + width / 2, width, size, step)
+    return Histogram(bins, images.astype(float), _STRAYS * width / guesses[0].spacing)
 
-        shares = Peaks(offset, spacing, widths, weights).density(y) * allowed
-        total = shares.sum(axis=0) + _STRAYS / len(y)
-        shares /= total
-        likelihood = np.log(total).mean()
-        if abs(likelihood - previous) < 1e-7:
-            break
-        previous = likelihood
-    unit = comb.spacing
-    return Peaks(comb.offset + unit * offset, unit * spacing, unit * widths, weights)
+
+def _lattice(counts: Floats) -> float:
+    """Return the step of which the counts' differences are multiples, or 0 if there is none."""
+    gaps = np.diff(counts)
+    if not gaps.any():
+        return 0.0
+    span = counts[-1] - counts[0]
+    step = span / round(span / max(gaps[gaps > 0].min(), 1e-7 * span))
+    return float(step) if abs(gaps / step - np.rint(gaps / step)).max() < 1e-3 else 0.0
+
+
+def _akaike(mixture: Mixture) -> float:
+    """Return the deviance, plus 2 for each parameter. A peak of a few images comes free."""
+    rare = np.sum(mixture.peaks().weights[3:] < 10)
+    return float(mixture.deviance + 2 * (len(mixture.moving) - rare))
+
+
+def _score(mixture: Mixture) -> float:
+    """Return Akaike's criterion, plus Schwarz's price for each feature of the shape."""
+    features = sum(_PRICES.get(parameter, 0) for parameter in mixture.free)
+    features += (mixture.counter and EMPTY_WIDTH in mixture.free) / 2
+    return _akaike(mixture) + features * max(math.log(mixture.histogram.images.sum()), 7)
+
+
+def _apart(peaks: Peaks, lower: int = 0) -> float:
+    """Return the distance from a peak to the next, in their mean width."""
+    return float(peaks.spacing / peaks.widths[lower : lower + 2].mean())
+
+
+def _shaped(gaussian: Mixture) -> Mixture:
+    """Return the peaks with the shape that the evidence favours."""
+
+    def better(best: Mixture, *rivals: Mixture) -> Mixture:
+        for rival in rivals:
+            price = _score(replace(rival, deviance=0))
+            best = min(best, rival.fitted(to_beat=_score(best) - price), key=_score)
+        return best
+
+    best = better(gaussian, *_counters(gaussian))
+    best = better(best, _skewed(gaussian), best.freeing({LOST: -3}))
+    if GAIN in best.free:
+        best = better(best, best.freeing({LOST: -3}))
+    elif LOST in best.free:
+        best = better(best, _skewed(gaussian.freeing({LOST: -3}) if best.counter else best))
+    if GAIN in best.free:
+        best = better(best, best.freeing({ATOM_TAIL: 0}))
+    if best.size > 2 and EMPTY_WIDTH in best.free:
+        own = replace(best, own_widths=True).fitted()
+        if _apart(best.peaks(), 1) > _RESOLVED or _score(own) + _FURTHER < _score(best):
+            return own
+    return best
+
+
+def _skewed(mixture: Mixture) -> Mixture:
+    peaks = mixture.peaks()
+    # An EMCCD's gain doubles the variance of shot noise.
+    added = peaks.widths[min(1, mixture.size - 1)] ** 2 - peaks.widths[0] ** 2
+    gain = max(added / (2 * peaks.spacing), peaks.widths[0] / 4) / peaks.spacing
+    return mixture.freeing({GAIN: math.log(gain), EMPTY_TAIL: 0.5})
+
+
+def _counters(gaussian: Mixture) -> list[Mixture]:
+    """Return Poisson peaks and wider ones, if the counts could be a photon counter's."""
+    bins, images, _ = gaussian.histogram
+    if bins.step != bins.width:
+        return []
+    peaks, first = gaussian.peaks(), np.flatnonzero(images)[0]
+    lowest = bins.centres()[first]
+
+    def counter(origin: float) -> Mixture:
+        offset = max(peaks.offset, origin + 0.05 * bins.step)
+        shape = Shape(step=bins.step, origin=origin)
+        guess = Peaks(offset, peaks.spacing, peaks.widths[:2] / 2, peaks.weights, shape)
+        return replace(Mixture.start(gaussian.histogram, guess), free=gaussian.free)
+
+    def poisson(origin: float) -> Mixture:
+        narrow = counter(origin).freeing({EMPTY_WIDTH: -ABSENT, ATOM_WIDTH: -ABSENT})
+        return replace(narrow, free=tuple(sorted({OFFSET, SPACING} & {*gaussian.free})))
+
+    # A background may have been subtracted. Then no photons is where shot noise says it is.
+    below = round((lowest - peaks.offset) / bins.step + (peaks.widths[0] / bins.step) ** 2)
+    shifted = [poisson(lowest - below * bins.step)] * (below > 0)
+    cliff = bool(images[first] > 0.02 * images.max())
+    return shifted + [poisson(lowest), counter(lowest)] * (cliff or not shifted)
+
+
+def _has_third(x: Floats, mixture: Mixture) -> bool:
+    """Say whether the peaks above one atom's are more than slices of its tail."""
+    peaks = mixture.peaks()
+    empty, one, two = peaks.weights[:3]
+    if _comb(mixture).valleys(x)[1:].max() > EVIDENCE / 3:
+        return True
+    # Poisson loading, even with a mean that varies, gives at least one² / (2 empty) pairs.
+    return bool(two > one**2 / (6 * empty) and _apart(peaks) > _CLOSEST)
+
+
+def _beats_one(x: Floats, mixture: Mixture) -> bool:
+    """Say whether peaks that show no clear valley are real all the same."""
+    peaks, histogram = mixture.peaks(), mixture.histogram
+    closest = min(_apart(peaks), _apart(peaks, mixture.size > 2))
+    if closest < _CLOSEST or _misfit(mixture) > 70 + 0.003 * len(x):
+        return False
+    # Peaks with many parameters can mimic any single one, unless they have a dip between them.
+    alike = peaks.widths[1] < 1.8 * peaks.widths[0] or EMPTY_WIDTH not in mixture.free
+    simple = alike and not _PRICES.keys() & mixture.free
+    if peaks.shape.lost > 0.5 or not (simple or _dips(mixture)):
+        return False
+    mean, width, images = x.mean(), x.std(), float(len(x))
+
+    def single(histogram: Histogram, centre: float) -> Mixture:
+        guess = Peaks(centre, width, np.array([width]), np.array([images]))
+        return replace(Mixture.start(histogram, guess), free=(OFFSET, EMPTY_WIDTH))
+
+    one = single(histogram, mean)
+    leaning = one if mean >= x[len(x) // 2] else single(histogram.mirrored(), -mean)
+    rivals = [leaning.freeing({GAIN: -1.2, EMPTY_TAIL: 1.5}), *_counters(one)]
+    bar = _akaike(mixture) + (_FURTHER + 0.001 * images) * min(mixture.size - 1, 2)
+    if any(_akaike(rival.fitted(to_beat=bar)) < bar for rival in rivals):
+        return False
+    # A background that drifts gives a flat top, all bridge. That is rare, so a tie will do.
+    guess = Peaks(mean - 1.5 * width, 3 * width, np.full(2, width / 2), np.array([1e-9, images]))
+    flat = Mixture.start(histogram, guess).freeing({LOST: ABSENT})
+    flat = replace(flat, free=(OFFSET, SPACING, EMPTY_WIDTH, ATOM_WIDTH), own_weights=False)
+    return _akaike(flat.fitted(to_beat=bar)) + 4 > _akaike(mixture)
+
+
+def _dips(mixture: Mixture) -> bool:
+    """Say whether the two lowest peaks have a dip between them that is well beyond the noise."""
+    offset, spacing, _ = _comb(mixture)
+    expected = mixture.expected()[mixture.histogram.bins.centres() < offset + 1.5 * spacing]
+    filled = np.minimum(
+        np.maximum.accumulate(expected), np.maximum.accumulate(expected[::-1])[::-1]
+    )
+    return bool(deviance(expected, filled) > EVIDENCE + 0.003 * expected.sum())
+
+
+def _misfit(mixture: Mixture) -> float:
+    """Return the deviance of 30 equally full groups of bins, about 25 if the peaks are right."""
+    images, expected = mixture.histogram.images, mixture.expected()
+    groups = (30 * (np.cumsum(expected) - expected / 2) / expected.sum()).astype(np.intp)
+    seen, due = (np.bincount(groups, column).astype(float) for column in (images, expected))
+    return deviance(seen[due > 0], due[due > 0])
 
 
 def _empty_in_doubt(x: Floats, peaks: Peaks) -> bool:

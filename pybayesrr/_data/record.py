@@ -196,7 +196,7 @@ class Record:
         ----------
         path : path
             Ends in ``.csv``, ``.tsv`` or ``.npz``. A file that is already there is replaced
-            only once the new one is complete.
+            only once the new one is complete, and never if it is a journal.
         comment : str, optional
             Text to keep at the head of the file, such as where the data came from.
         """

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.checks import Floats, Ints, one_of
 from .._base.errors import InputError
+from .._base.files import refuse_journal
 
 if TYPE_CHECKING:
     from .calibration import PhotonCalibration
@@ -52,6 +53,7 @@ def write(record: Stored, path: str | os.PathLike[str], comment: str) -> None:
     suffix = one_of(os.path.splitext(path)[1].lower(), (*_SEPARATORS, ".npz"), "the file's suffix")
     if not len(record.times):
         raise InputError("the record is empty: there is nothing to write")
+    refuse_journal(path)
     target = os.path.realpath(path)
     draft = f"{target}.{os.urandom(4).hex()}.tmp"
     try:
