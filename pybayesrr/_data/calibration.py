@@ -331,7 +331,7 @@ def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
         fit.errors, (-1, size + 6)
     ):
         spacing, *widths = np.exp(there[1 : size + 2])
-        shape = Shape(*np.maximum(there[size + 2 :], 0).tolist(), *fit.shape[4:])
+        shape = Shape._make([*np.maximum(there[size + 2 :], 0).tolist(), *fit.shape[4:]])
         exact = fit._replace(shape=shape, errors=())
         moved.append(
             replace(calibration, offset=there[0], spacing=spacing, widths=tuple(widths), _fit=exact)

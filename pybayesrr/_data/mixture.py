@@ -52,7 +52,7 @@ class Mixture:
 
     @staticmethod
     def start(histogram: Histogram, guess: Peaks) -> Mixture:
-        """Return peaks without tails or a bridge at a guess, whose weights are numbers of images."""
+        """Return peaks without tails or a bridge at a guess, whose weights count images."""
         values = np.zeros(_IMAGES + 2 * len(guess.weights))
         values[[EMPTY_WIDTH, ATOM_WIDTH]] = np.log(guess.widths[[0, -1]] / guess.spacing)
         values[[EMPTY_TAIL, ATOM_TAIL, LOST]] = -ABSENT, ABSENT, -ABSENT
@@ -158,7 +158,7 @@ class Mixture:
             else:
                 break
             gain, cost, values, expected, damping = cost - new, new, tried, then, damping / 10
-            if gain < 2e-3 or cost - 20 * max(gain, step @ gradient) > to_beat:
+            if gain < 2e-3 or cost - 20 * max(gain, float(step @ gradient)) > to_beat:
                 break
         return replace(self, values=values, deviance=deviance(images, expected))
 

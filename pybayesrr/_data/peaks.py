@@ -218,7 +218,7 @@ def _histogram(counts: Floats, spread: Floats, guesses: list[Peaks]) -> Histogra
         counts = spread
     needed = 1.3 * span / width + 16
     size = min(base * 2 ** math.ceil(math.log2(needed / base)) for base in (4, 5, 6))
-    edge = counts[0] - step / 2 - width * ((size - span / width) // 3)
+    edge = counts[0] - (step or width) / 2 - width * ((size - span / width) // 3)
     images = np.bincount(((counts - edge) / width).astype(np.intp), minlength=size)
     bins = Bins(edge + width / 2, width, size, step)
     return Histogram(bins, images.astype(float), _STRAYS * width / guesses[0].spacing)
@@ -240,11 +240,16 @@ def _akaike(mixture: Mixture) -> float:
     return float(mixture.deviance + 2 * (len(mixture.moving) - rare))
 
 
+def _features(mixture: Mixture) -> float:
+    """Count what the shape has beyond plain Gaussian or Poisson peaks."""
+    broadened = mixture.counter and EMPTY_WIDTH in mixture.free
+    return sum(_PRICES.get(parameter, 0) for parameter in mixture.free) + broadened / 2
+
+
 def _score(mixture: Mixture) -> float:
     """Return Akaike's criterion, plus Schwarz's price for each feature of the shape."""
-    features = sum(_PRICES.get(parameter, 0) for parameter in mixture.free)
-    features += (mixture.counter and EMPTY_WIDTH in mixture.free) / 2
-    return _akaike(mixture) + features * max(math.log(mixture.histogram.images.sum()), 7)
+    price = max(math.log(mixture.histogram.images.sum()), 7)
+    return _akaike(mixture) + price * _features(mixture)
 
 
 def _apart(peaks: Peaks, lower: int = 0) -> float:
@@ -326,8 +331,7 @@ def _beats_one(x: Floats, mixture: Mixture) -> bool:
     if closest < _CLOSEST or _misfit(mixture) > 70 + 0.003 * len(x):
         return False
     # Peaks with many parameters can mimic any single one, unless they have a dip between them.
-    alike = peaks.widths[1] < 1.8 * peaks.widths[0] or EMPTY_WIDTH not in mixture.free
-    simple = alike and not _PRICES.keys() & mixture.free
+    simple = not _features(mixture) and (mixture.counter or peaks.widths[1] < 1.8 * peaks.widths[0])
     if peaks.shape.lost > 0.5 or not (simple or _dips(mixture)):
         return False
     mean, width, images = x.mean(), x.std(), float(len(x))

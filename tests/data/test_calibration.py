@@ -17,7 +17,9 @@ from pybayesrr._data.calibration import PhotonCalibration, confusion_of, peak_de
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other laboratories' files are absent")
-quick = settings(derandomize=True, deadline=None, database=None, max_examples=8, phases=[Phase.generate])
+quick = settings(
+    derandomize=True, deadline=None, database=None, max_examples=8, phases=[Phase.generate]
+)
 
 KNOWN = PhotonCalibration(100, 50, widths=(9, 12, 15), weights=(0.5, 0.3, 0.2))
 
