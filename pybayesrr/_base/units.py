@@ -1,10 +1,12 @@
 """Constants, and values with units from strings and pint quantities."""
 
+import math
 import re
 from typing import Any
 
-from .checks import as_number
+from .checks import as_floats, as_number
 from .errors import InputError
+from .written import written_in
 
 BOLTZMANN = 1.380649e-23  # J/K
 PLANCK = 6.62607015e-34  # J s
@@ -17,30 +19,38 @@ GRAVITY = 9.80665  # m/s²
 # A number in SI, a string such as "290 uK", or a pint quantity.
 Quantity = Any
 
-_PREFIXES = {"G": 9, "M": 6, "k": 3, "": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
-_VALUE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*(\S*)\s*")
+_TWO_PI = re.compile(r"2 ?[*x×·]? ?(?:pi|π) ?[*x×·]?(?=.*Hz$)")  # as in "2pi*90 kHz"
 
 
 def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None = None) -> float:
-    """Return `value` in `unit`. `also` gives other units that it may come in, with their size."""
+    """Return `value` in `unit`. `also` gives other units that it may come in, with their size.
+
+    Wherever hertz will do, so will an angular frequency that says that it is one.
+    """
     units = {unit: 1.0, **(also or {})}
     accepted = " or ".join(units)
     if hasattr(value, "m_as"):
         for symbol, size in units.items():
             known = symbol in value._REGISTRY  # noqa: SLF001 (pint has no public way)
             if known and value.is_compatible_with(symbol):
-                return as_number(value.m_as(symbol), name) * size
+                turn = math.tau if symbol == "Hz" and _is_angular(value) else 1
+                return as_number(value.m_as(symbol), name) * size / turn
         raise InputError(f"{name} is in {value.units}, which does not convert to {accepted}")
     if not isinstance(value, str):
-        return as_number(value, name)
-    if match := _VALUE.fullmatch(value):
-        digits, exponent, written = match.groups()
-        for symbol, size in {**units, "": 1.0}.items():
-            for prefix, power in (_PREFIXES if symbol else {"": 0}).items():
-                if written == prefix + symbol:
-                    # Shifting the exponent makes "290 uK" the very same double as 290e-6.
-                    return as_number(float(f"{digits}e{int(exponent or 0) + power}"), name) * size
-    raise InputError(f"cannot read {name} {value!r}: write a number and a unit of {accepted}")
+        return as_number(as_floats(value, name, "s") if unit == "s" else value, name)
+    text = value.strip()
+    if "Hz" in units:
+        units["rad/s"] = units["Hz"] / math.tau
+        text = text[match.end() :] if (match := _TWO_PI.match(text)) else text
+    for symbol, size in {"": 1.0, **units}.items():
+        if (number := written_in(text, symbol)) is not None:
+            return as_number(number, name) * size
+    raise InputError(f"cannot read {name} {value!r:.60}: write a number and a unit of {accepted}")
+
+
+def _is_angular(quantity: Any) -> bool:
+    """Whether a pint frequency counts radians. pint itself takes 1 rad/s as 1 Hz."""
+    return "radian" in dict(quantity.to_root_units().to_tuple()[1])
 
 
 def plausible(value: float, name: str, unit: str, limits: tuple[float, float], usual: str) -> float:

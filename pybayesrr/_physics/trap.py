@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import re
 from dataclasses import dataclass, field
@@ -92,6 +93,8 @@ def _particle(species: str | None, mass: Quantity) -> tuple[str | None, float]:
             f"unknown isotope {species!r}: write an element and a mass number, as in 'Rb87', "
             "or give a mass"
         )
+    # labscript's import hook recurses for ever unless the codec of this package's source is loaded.
+    codecs.lookup("iso-8859-15"), codecs.lookup("latin-1")
     import periodictable
 
     symbol, number = (match[1] or match[4]).capitalize(), int(match[2] or match[3])
@@ -209,7 +212,8 @@ class Trap:
         species, waist, **others
             As for `Trap`. An error of the waist also moves the depth, at a fixed frequency.
         frequency : float or str
-            In hertz, so without the 2π. For an elliptical trap, the geometric mean of the two.
+            In hertz, so without the 2π, unless its unit is rad/s. For an elliptical trap, the
+            geometric mean of the two.
         """
         mass = _particle(species, others.get("mass"))[1]
         omega = math.tau * as_quantity(frequency, "frequency")
@@ -227,7 +231,8 @@ class Trap:
         species, depth, **others
             As for `Trap`. An error of the depth also moves the waist, at fixed frequencies.
         frequencies : sequence of float or str
-            (radial, axial), or (x, y, axial) for an elliptical trap. In hertz, so without the 2π.
+            (radial, axial), or (x, y, axial) for an elliptical trap. In hertz, so without the 2π,
+            unless their unit is rad/s.
         """
         if not is_several(frequencies) or len(frequencies) not in (2, 3):
             raise InputError("frequencies must be (radial, axial) or (x, y, axial)")
