@@ -22,15 +22,15 @@ typedef struct {
  * round beam, the two for x stand for both axes. */
 enum { KINETIC, ACROSS_X, SPREAD_X, ACROSS_Y, SPREAD_Y, QUADRATICS };
 
-/* Sets the quadratic to rest + factor * (radius * slope + start)^2, or adds that to it. */
-INLINE void put_square(quadratic *q, size_t i, int add, double rest, double factor, vec slope,
+/* Sets the quadratic to rest + scale * (radius * slope + start)^2, or adds that to it. */
+INLINE void put_square(quadratic *q, size_t i, int add, double rest, double scale, vec slope,
                        vec start)
 {
-    const vec scaled = vscale(slope, factor);
+    const vec scaled = vscale(slope, scale);
     vstore(q->square + i, vfma(scaled, slope, add ? vload(q->square + i) : vset(0)));
     vstore(q->linear + i, vfma(scaled, vadd(start, start), add ? vload(q->linear + i) : vset(0)));
     vstore(q->constant + i,
-           vfma(vscale(start, factor), start, add ? vload(q->constant + i) : vset(rest)));
+           vfma(vscale(start, scale), start, add ? vload(q->constant + i) : vset(rest)));
 }
 
 INLINE void fly(const rr_beam *beam, const double *rays, size_t count, double time, int round,
@@ -64,15 +64,15 @@ INLINE vec value_at(const quadratic *q, size_t i, vec radius)
  * a root nor a division. */
 INLINE vec excess(const quadratic *q, size_t i, vec radius, int round)
 {
-    vec across = value_at(q + ACROSS_X, i, radius), spread = value_at(q + SPREAD_X, i, radius);
+    vec offset = value_at(q + ACROSS_X, i, radius), spread = value_at(q + SPREAD_X, i, radius);
     vec kinetic = value_at(q + KINETIC, i, radius);
     if (!round) { /* both sides are squared */
         const vec other = value_at(q + SPREAD_Y, i, radius);
-        across = vscale(vfma(across, other, vmul(value_at(q + ACROSS_Y, i, radius), spread)), 2);
+        offset = vscale(vfma(offset, other, vmul(value_at(q + ACROSS_Y, i, radius), spread)), 2);
         spread = vmul(spread, other);
         kinetic = vsquare(kinetic);
     }
-    return vsub(vmul(vlog2_rough(vabs(vmul(kinetic, spread))), spread), across);
+    return vsub(vmul(vlog2_rough(vabs(vmul(kinetic, spread))), spread), offset);
 }
 
 /* The radius of the atom that ends with the least speed. */
@@ -106,20 +106,20 @@ INLINE vec deeper(const quadratic *q, size_t i, vec radius, int round, int first
 /* A part of each ray, and a radius `inside` its bound stretch: negative where none is known. */
 typedef struct {
     double from[RAYS], to[RAYS], inside[RAYS];
-} part;
+} ray_part;
 
-/* The last rung before the bound stretch begins (`entry`), or before it ends. */
-INLINE void bisect(const quadratic *q, const rr_ladder *ladder, const part *p, int entry, int round,
-                   double *rung)
+/* The last rung before the bound stretch begins (`begins`), or before it ends. */
+INLINE void bisect(const quadratic *q, const rr_ladder *ladder, const ray_part *p, int begins,
+                   int round, double *rung)
 {
     double radius[RAYS];
     EACH_RAY(i) vstore(radius + i, vset(ladder->radii[0]));
     for (size_t step = ladder->rungs / 2; step; step /= 2) {
-        const double factor = ladder->radii[step] / ladder->radii[0];
+        const double scale = ladder->radii[step] / ladder->radii[0];
         double trial[RAYS], gap[RAYS];
         EACH_RAY(i)
         {
-            vstore(trial + i, vscale(vload(radius + i), factor));
+            vstore(trial + i, vscale(vload(radius + i), scale));
             vstore(gap + i, excess(q, i, vload(trial + i), round));
         }
         EACH_RAY(i)
@@ -127,8 +127,8 @@ INLINE void bisect(const quadratic *q, const rr_ladder *ladder, const part *p, i
             const vec r = vload(trial + i), g = vload(gap + i);
             const mask before = vless(r, vload(p->inside + i));
             const mask on =
-                entry ? vboth(before, veither(vless(vset(0), g), vless(r, vload(p->from + i))))
-                      : veither(before, vboth(vless(g, vset(0)), vless(r, vload(p->to + i))));
+                begins ? vboth(before, veither(vless(vset(0), g), vless(r, vload(p->from + i))))
+                       : veither(before, vboth(vless(g, vset(0)), vless(r, vload(p->to + i))));
             vstore(radius + i, vselect(on, r, vload(radius + i)));
             vstore(rung + i, vadd(vload(rung + i), vkeep(on, vset((double)step))));
         }
@@ -136,7 +136,7 @@ INLINE void bisect(const quadratic *q, const rr_ladder *ladder, const part *p, i
 }
 
 /* Keeps a radius if the atom there is nearer to being bound than the best so far. */
-INLINE void consider(const quadratic *q, const part *p, size_t i, vec radius, int round,
+INLINE void consider(const quadratic *q, const ray_part *p, size_t i, vec radius, int round,
                      double *best, double *least)
 {
     radius = vmin(vmax(radius, vload(p->from + i)), vload(p->to + i));
@@ -150,7 +150,7 @@ INLINE void consider(const quadratic *q, const part *p, size_t i, vec radius, in
 
 /* Looks for a bound atom where the part's first is not. One may come back to the focus, or meet the
  * beam where it is wider, at some multiple of the speed `gained` from gravity. */
-INLINE int search(const quadratic *q, part *p, double gained, double highest, int round)
+INLINE int search(const quadratic *q, ray_part *p, double gained, double highest, int round)
 {
     const double fastest = highest < 0.8 ? 2.5 * highest : 2;
     double best[RAYS] = {0}, least[RAYS];
@@ -176,7 +176,7 @@ INLINE int search(const quadratic *q, part *p, double gained, double highest, in
 }
 
 /* Whether the part runs to the top of the ladder, and is bound there. */
-INLINE int all_bound(const quadratic *q, const part *p, const rr_ladder *ladder, int round)
+INLINE int all_bound(const quadratic *q, const ray_part *p, const rr_ladder *ladder, int round)
 {
     const vec top = vset(ladder->radii[ladder->rungs - 1]);
     for (size_t i = 0; i < RAYS; i += LANES)
@@ -187,7 +187,7 @@ INLINE int all_bound(const quadratic *q, const part *p, const rr_ladder *ladder,
 
 /* Adds each ray's weight to `ends` where its bound stretch ends, and takes it off where that
  * begins. Nothing beyond `reach` counts, and the release itself sets that. */
-INLINE void add_stretch(const quadratic *q, part *p, const rr_ladder *ladder, double gained,
+INLINE void add_stretch(const quadratic *q, ray_part *p, const rr_ladder *ladder, double gained,
                         int round, int release, const double *weight, double *reach, double *ends)
 {
     double first[RAYS] = {0}, last[RAYS] = {0};
@@ -227,13 +227,13 @@ INLINE void add_stretch(const quadratic *q, part *p, const rr_ladder *ladder, do
 INLINE void fly_block(const rr_beam *beam, const double *rays, size_t count,
                       const rr_ladder *ladder, double time, int round, double *reach, double *ends)
 {
-    const double *g = beam->gravity, across = sqrt(g[0] * g[0] + g[1] * g[1]);
-    const double gained = (across + fabs(g[2])) * time;
+    const double *g = beam->gravity, sideways = sqrt(g[0] * g[0] + g[1] * g[1]);
+    const double gained = (sideways + fabs(g[2])) * time;
     const double lowest = ladder->radii[0], highest = ladder->radii[ladder->rungs - 1];
     /* Where gravity is strong, the atoms at the top of their flight are a stretch of their own. */
-    const int parts = time > 0 && 2 * across + fabs(g[2]) * beam->rayleigh[0] > 1e-3 ? 2 : 1;
+    const int parts = time > 0 && 2 * sideways + fabs(g[2]) * beam->rayleigh[0] > 1e-3 ? 2 : 1;
     quadratic q[QUADRATICS];
-    part p;
+    ray_part p;
     fly(beam, rays, count, time, round, q);
     for (int k = 0; k < parts; k++) {
         EACH_RAY(i)
