@@ -133,8 +133,11 @@ def guess_roles(table: Table, roles: Mapping[str, Pick]) -> tuple[dict[str, str]
         prior = _time_prior(time)
         for other in named[given] if given else candidates:
             for outcome, spread, order in () if other is time else _pairings(time, other):
+                fall = _fall(spread, outcome.values)
                 score = (
-                    prior + _fall(spread, outcome.values) + bool(re.search(_OUTCOME, other.name))
+                    prior
+                    + bool(re.search(_OUTCOME, other.name))
+                    + (-fall - 3 if fall < 0 else fall)
                 )
                 if score > best and not _is_counter(outcome.values):
                     best, found = score, (time, other, outcome, spread, order)
@@ -144,7 +147,10 @@ def guess_roles(table: Table, roles: Mapping[str, Pick]) -> tuple[dict[str, str]
     role = given or _kind(outcome.values, spread)
     rest = [c for c in candidates if c is not time and c is not whole]
     rest += [part for part, _, _ in _pairings(time, whole) if part.spelling != outcome.spelling]
-    columns = {"time": time.spelling, role: outcome.spelling} | _partner(role, outcome, rest)
+    if _fall(spread, outcome.values) < 0 and not given:
+        role = {"atoms": "lost", "fraction": "loss"}.get(role, role)
+    columns = {role: outcome.spelling} | _partner(role, outcome, rest)
+    columns = {"time": time.spelling} | _as_patterns(columns, table)
     more = {"order": order} if order else {}
     column = next((c for c in range(len(table.names)) if table.spelling(c) == time.spelling), None)
     if time.values.max() > 0.02 and (column is None or not unit_of(table, column)):
@@ -152,6 +158,19 @@ def guess_roles(table: Table, roles: Mapping[str, Pick]) -> tuple[dict[str, str]
             "ms" if time.values.max() < 1 else "us" if time.values.max() < 3e3 else "ns"
         )
     return {role: pick.spelling for role, pick in roles.items()} | columns, more
+
+
+def _as_patterns(columns: dict[str, str], table: Table) -> dict[str, str]:
+    """Turn an outcome and its trials into patterns, if each is one of a numbered family."""
+    stems = {role: name.rstrip("0123456789") for role, name in columns.items()}
+    families = {
+        frozenset(p.removeprefix(stem) for p in table.paths if p.startswith(stem))
+        for stem in stems.values()
+    }
+    family = families.pop()
+    is_numbered = len(family) > 1 and all(map(str.isdecimal, family)) and not families
+    is_sites = is_numbered and len(set(stems.values())) == 2 and all(stems.values())
+    return {role: f"{stem}*" for role, stem in stems.items()} if is_sites else columns
 
 
 def _is_wide(table: Table) -> bool:
@@ -229,13 +248,13 @@ def _pairings(time: Candidate, other: Candidate) -> Iterator[tuple[Candidate, Fl
 
 
 def _fall(times: Floats, values: Floats) -> float:
-    """Return how clearly values fall with time, from -9 to 6."""
+    """Return how clearly values fall with time, from -6 to 6."""
     step = 1 + times.size // 50_000
     times, values = times.ravel()[::step], values.ravel()[::step]
     ranks = [np.searchsorted(np.sort(x), x) for x in (times, values)]
     a, b = (rank - rank.mean() for rank in ranks)
     fall = -np.sum(a * b) / math.sqrt(np.sum(a * a) * np.sum(b * b) or math.inf)
-    return float(min(fall * math.sqrt(len(a)), 5) + fall) if fall > 0 else -9.0
+    return float(np.clip(fall * math.sqrt(len(a)), -5, 5) + fall)
 
 
 def _kind(values: Floats, times: Floats) -> str:
@@ -265,9 +284,12 @@ def _partner(role: str, outcome: Candidate, rest: list[Candidate]) -> dict[str, 
         }
         first = max(links, key=links.__getitem__, default="")
         return {"photons_before": first} if first and links[first] > 0.15 else {}
-    if role == "atoms":
+    if role in ("atoms", "lost"):
         above = [c for c in wholes if np.mean(c.values >= values) > 0.97]
         above = [c for c in above if values.sum() < c.values.sum() < 20 * values.sum()]
+        # The outcome of another site may lie above too, but its name has the same stem.
+        stem = outcome.spelling.rstrip("0123456789")
+        above = [c for c in above if c.spelling.rstrip("0123456789") != stem] or above
         return {"trials": min(above, key=lambda c: c.values.sum()).spelling} if above else {}
     for c in wholes:
         if c.values.min() > 1 and np.allclose(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -110,10 +111,12 @@ def failed_images(counts: Floats) -> Mask:
     lowest = rest[0]
     others = rest[rest > lowest]
     share = 1 - len(others) / len(rest)
-    # Far below a peak's own width. Many zeros are the empty trap of a counter with no background.
+    # Far below the peaks. Many zeros are the empty trap of a counter with no background.
     width = others[len(others) // 5] - others[0]
-    is_apart = others[0] - lowest > max(2 * width, 5) and (lowest < 0 or share < 0.1)
-    return failed | (counts == lowest) if is_apart and lowest.is_integer() else failed
+    is_apart = others[0] - lowest > max(width * (1 + 100 / len(rest)), 5)
+    is_mark = lowest == -1 or re.fullmatch(r"-9+\.0|-32768\.0", str(lowest))
+    is_failure = is_apart and (is_mark or (lowest == 0 and share < 0.1))
+    return failed | (counts == lowest) if is_failure else failed
 
 
 def slices_differ(slices: list[Floats]) -> bool:

@@ -94,7 +94,7 @@ def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] 
     """Return the cells of each line that is a name and its values, if the table lies that way."""
     if names_a_scan(layout.names):
         return None
-    rows = []
+    found = []
     for line in lines:
         cells = [] if re.match(COMMENT, line) else _cells(line, layout.separator)
         while cells and not cells[-1]:
@@ -103,11 +103,17 @@ def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] 
         while start and is_missing(cells[start - 1]):
             start -= 1
         if start and len(cells) - start > 1:
-            rows.append([" ".join(filter(None, cells[:start])), *cells[start:]])
+            found.append((start, cells))
+    if layout.separator:  # the values line up, though only some names have a unit beside them
+        longest = max((len(cells) for _, cells in found), default=0)
+        first = max((start for start, cells in found if len(cells) == longest), default=0)
+        found = [(first, cells) for _, cells in found]
+    rows = [[" ".join(filter(None, cells[:start])), *cells[start:]] for start, cells in found]
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows if 2 * len(row) > width + 1]
     names = [row[0] for row in rows]
-    is_wide = not any(layout.names) and 1 < len(rows) < 9 and width > max(len(rows), 6)
+    is_all = len(rows) == sum(bool(_shape(_cells(line, layout.separator))) for line in lines[-9:])
+    is_wide = not any(layout.names) and is_all and 0 < len(rows) < 9 and width > max(len(rows), 6)
     return rows if len(set(names)) == len(names) and (is_wide or names_a_scan(names)) else None
 
 

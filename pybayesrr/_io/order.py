@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._base.checks import Floats
+from .._base.checks import Floats, Ints
 from .guess import paste
 from .names import is_repeats
 from .roles import Roles, outcome_of
 from .table import Table
+from .trends import falling_fit, sigmas
 
-ORDERS = ("blocks", "sweeps")
-_CLEAR = 8  # standard deviations
+_CLEAR = 6  # standard deviations
 
 
 def fold_shots(
@@ -29,8 +29,9 @@ def fold_shots(
     if even or stated or order:
         ways.append(("sweeps", -(-count // points)))
     outcomes = shots.reshape(count, -1).mean(axis=1)
-    clarity = {way: _clarity(outcomes, points, *way) for way in ways if order in (None, way[0])}
-    best = max(clarity, key=clarity.__getitem__, default=None)
+    ways = [way for way in ways if order in (None, way[0])]
+    clarity = {way: _clarity(outcomes, times, *way) for way in ways}
+    best = max(ways, key=lambda way: clarity[way] + 2 * (way[1] in stated), default=None)
     is_clear = best is not None and clarity[best] > _CLEAR
     if best and (order or (is_clear and stated)):
         axes = [("time", points), ("repeat", best[1])]
@@ -63,21 +64,28 @@ def _stated_repeats(table: Table) -> list[int]:
     return [int(value) for value in values if value.is_integer()]
 
 
-def _clarity(shots: Floats, points: int, order: str, repeats: int) -> float:
-    """Return by how many standard deviations the times differ, if nothing else shows."""
-    known = np.flatnonzero(np.isfinite(shots))
-    if len(known) <= points:
+def _clarity(shots: Floats, times: Floats, order: str, repeats: int) -> float:
+    """Return by how many standard deviations the shots fall with time, less any other pattern."""
+    known, points = np.flatnonzero(np.isfinite(shots)), len(times)
+    if len(known) <= 4 * points:
         return 0.0
-    which = known // repeats if order == "blocks" else known % points
+    which, turn = np.divmod(known, repeats) if order == "blocks" else np.divmod(known, points)[::-1]
+    when = np.unique(times[which], return_inverse=True)[1]
+    quarters = np.unique(4 * when + 4 * turn // repeats, return_inverse=True)[1]
     with np.errstate(all="ignore"):
         shots = np.clip(shots[known], *np.quantile(shots[known], [0.01, 0.99]))
-        means = np.bincount(which, shots) / np.maximum(np.bincount(which), 1)
-        rest = shots - means[which]
-        noise = np.mean(rest**2) + 1e-300
-        spread = (len(known) - points) * np.var(means[which]) / noise
-        clarity = (spread - points) / math.sqrt(2 * points)
-        # Neighbours that go together betray an order of another kind, such as blocks in sweeps.
-        echo = np.mean(rest[1:] * rest[:-1]) / noise + (order == "blocks") / repeats
-    if not np.isfinite(clarity):
-        return 0.0
-    return float(clarity if abs(echo) * math.sqrt(len(known)) < 4 else min(clarity, _CLEAR))
+
+        def means(cells: Ints) -> Floats:
+            return np.asarray((np.bincount(cells, shots) / np.bincount(cells))[cells])
+
+        fit = means(falling_fit(np.bincount(when, shots), np.bincount(when))[when])
+        # The noise is that where most atoms are seen, so that it is never too small.
+        noise = max(
+            np.mean((shots - means(quarters)) ** 2),
+            np.var(shots[fit == fit.max()]),
+            1e-9 * np.var(shots),
+        )
+        fall = math.sqrt(len(known) * np.var(fit) / np.var(shots))
+        # Bumps, or parts of a block that differ, betray another order, such as blocks in sweeps.
+        other = sigmas(np.sum((means(quarters) - fit) ** 2) / noise, int(quarters.max()) + 1)
+    return (fall if other < 3 else min(fall, _CLEAR) - 1) if math.isfinite(fall + other) else 0.0

@@ -97,13 +97,9 @@ def _usual_roles(table: Table, free: list[int]) -> dict[int, str | None]:
 
 def _choose(table: Table, role: str, found: list[int], roles: Roles) -> int:
     """Return the one of several columns with usual names that must be meant."""
-
-    def parent(column: int) -> str:
-        return table.paths[column].removesuffix(table.names[column])
-
     if len(found) > 1:
-        parents = {parent(pick.column) for pick in roles.values()}
-        found = [c for c in found if parent(c) in parents] or found
+        parents = {_parent(table, pick.column) for pick in roles.values()}
+        found = [c for c in found if _parent(table, c) in parents] or found
         found = [c for c in found if table.size(c) != 1] or found
     if len(found) > 1:
         largest = max(found, key=table.size)
@@ -122,11 +118,16 @@ def _choose(table: Table, role: str, found: list[int], roles: Roles) -> int:
     return found[0]
 
 
+def _parent(table: Table, column: int) -> str:
+    return table.paths[column].removesuffix(table.names[column])
+
+
 def _sums_up(table: Table, summary: int, full: int) -> bool:
     """Tell whether one column is a copy of another, or its sum or mean along an axis."""
     small, large = (np.squeeze(values) for values in table.numbers([summary, full]))
     if small.shape == large.shape:
-        return np.array_equal(small, large, equal_nan=True)
+        is_beside = _parent(table, summary) == _parent(table, full)  # and not of another run
+        return is_beside and np.array_equal(small, large, equal_nan=True)
     with np.errstate(all="ignore"):
         for axis in range(large.ndim):
             sums, counts = np.nansum(large, axis), np.isfinite(large).sum(axis)

@@ -58,6 +58,7 @@ class Scan:
         self.rows = rows
         self._check_settings(set(columns or ()))
         self._drop_totals()
+        self._is_total = self._are_trials_of_all_sites()
 
         self.labels: Labels | None = None
         self._split_axes: list[int | None] = []
@@ -67,6 +68,8 @@ class Scan:
             used = select(rows, where)
             self.labels = None if by is None else labels_of(rows, by)
             self._split_axes = [labels.axis for labels in (*used, self.labels) if labels]
+        if self._is_total and len(rows.shape) - 1 in self._split_axes:
+            raise rows.error("it is the total over the sites, and not each one's own", "trials")
         to_si(rows, request.time_unit)
 
         self._images: Images | None = None
@@ -154,6 +157,17 @@ class Scan:
         if totals.any() and not totals.all():
             rows.keep(~totals)
 
+    def _are_trials_of_all_sites(self) -> bool:
+        """Shots are the trials of each site, but one column of atoms loaded is their total."""
+        rows, pick = self.rows, self.rows.roles.get("trials")
+        if pick is None or pick.sites or len(rows.roles[rows.outcome].sites) < 2:
+            return False
+        name = self._table.names[pick.column]
+        if rows.outcome != "atoms" or (is_repeats(name) and "trials" not in name):
+            return False
+        shot = rows.position(np.arange(len(rows))) // rows.shape[-1]
+        return not (np.bincount(shot, rows.values["atoms"])[shot] > rows.values["trials"]).any()
+
     def _counts_as_stored(self) -> dict[str, Any]:
         table = self._table
         if table.calibration is None or self._images is not None:
@@ -234,11 +248,7 @@ class Scan:
         shot = rows.position(tally.rows) // sites
         starts = np.flatnonzero(np.diff(shot, prepend=-1))
         atoms, trials = (np.add.reduceat(column, starts) for column in tally[2:4])
-        pick = rows.roles.get("trials")
-        name = self._table.names[pick.column] if pick and not pick.sites else "shots"
-        # Shots are the trials of each site, but one column of atoms loaded is their total.
-        may_be_total = not is_repeats(name) or "trials" in name
-        if may_be_total and (atoms <= tally.trials[starts]).all():
+        if self._is_total:
             trials = tally.trials[starts]
         return tally.times[starts], atoms, trials
 

@@ -31,6 +31,12 @@ def rises(times: Floats, atoms: Ints, trials: Ints) -> bool:
     return bool(variance > 0 and slope * math.sqrt(spread / variance) > SIGMAS)
 
 
+def sigmas(squares: float, freedom: int) -> float:
+    """Return a chi-squared in standard deviations, by Wilson and Hilferty's cube root."""
+    ninth = 2 / (9 * freedom)
+    return float(((squares / freedom) ** (1 / 3) - 1 + ninth) / math.sqrt(ninth))
+
+
 def falling_fit(sums: NDArray[Any], weights: NDArray[Any]) -> Ints:
     """Return the level of each point in the best fit that never rises, by pooling neighbours."""
     levels: list[tuple[float, float, int]] = []
@@ -63,7 +69,9 @@ class Shots:
     def variances(self, shares: Floats) -> Floats:
         """Return each row's variance. Near 0 and 1 it is overstated, as one atom is no evidence."""
         shares = np.maximum(shares, 0.05)
-        return self.trials * (shares * np.maximum(1 - shares, 0.05) if self.is_single else shares)
+        return np.asarray(
+            self.trials * (shares * np.maximum(1 - shares, 0.05) if self.is_single else shares)
+        )
 
     def levels(self) -> Ints:
         """Return strata of neighbouring times, for rows that have few others at their own."""
@@ -85,15 +93,15 @@ class Shots:
         lever = shares - (np.bincount(groups, weights * shares) / mass)[groups]
         reach = np.bincount(groups, weights * lever**2)
         sloped = reach > 1e-9 * mass
-        explained = np.sum(np.bincount(groups, rest) ** 2 / mass)
-        explained += np.sum(np.bincount(groups, rest * lever)[sloped] ** 2 / reach[sloped])
+        heights = np.sum(np.bincount(groups, rest) ** 2 / mass)
+        both = heights + np.sum(np.bincount(groups, rest * lever)[sloped] ** 2 / reach[sloped])
         freedom = max(count - 1 + max(int(sloped.sum()) - 1, 0), 1)
+        scatter = 1.0  # as a multiple of that of counting
         if (spare := len(rest) - int(strata.max()) - 1 - freedom) >= 4:
-            explained /= max((np.sum(rest**2 / weights) - explained) / spare, 1.0)
-        if explained - freedom < _LEAST_EFFECT * self.trials.sum():
+            scatter = max((np.sum(rest**2 / weights) - both) / spare, 1.0)
+        if both / scatter - freedom < _LEAST_EFFECT * self.trials.sum():
             return 0.0
-        ninth = 2 / (9 * freedom)  # Wilson and Hilferty's normal form of chi-squared
-        return float(((explained / freedom) ** (1 / 3) - 1 + ninth) / math.sqrt(ninth))
+        return max(sigmas(heights / scatter, max(count - 1, 1)), sigmas(both / scatter, freedom))
 
     def _within_series(self, strata: Ints) -> Ints:
         if self._series is None:

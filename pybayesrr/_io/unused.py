@@ -19,6 +19,7 @@ from .tallies import Tally
 from .trends import SIGMAS, Shots, falling_fit
 
 _SAMPLE = 4096  # rows that are judged, or a 32nd of all if that is more
+_LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
 _LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
 _SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
 
@@ -58,7 +59,7 @@ def doubts(
         scores = {c.position: shots.disagreement(c.groups) for c in settings}
         if could:
             advice["unused-column"] = _trials_advice(rows, could, unread)
-        if (best := max(scores.values(), default=0)) > SIGMAS:
+        if (best := max(scores.values(), default=0)) > _threshold(len(scores)):
             varied = sorted((c for c in scores if scores[c] > best / 2), key=lambda c: -scores[c])
             advice["axes-pooled"] = pooled_advice(
                 f"The rows disagree with one another by {few(map(table.title, varied), 3)}, and "
@@ -76,6 +77,11 @@ def pooled_advice(finding: str, column: str) -> str:
         f"{finding}. Choose one value with where={{{column!r}: ...}} (--where), or fit each with "
         f"series(..., by={column!r}) (--by)."
     )
+
+
+def _threshold(tests: int) -> float:
+    """Return the standard deviations that any of so many tests passes by chance once in 2000."""
+    return math.sqrt(10.8 + 1.85 * math.log(max(tests, 1)))
 
 
 def _sample(count: int) -> Ints:
@@ -149,7 +155,7 @@ def _gates(shots: Shots, values: Floats) -> bool:
     if high.all() or not high.any():
         return False
     seen = np.minimum(shots.atoms, 1)
-    if seen[high].mean() > 0.9 and np.mean(seen == high) > 0.9:
+    if seen[high].mean() > 0.97 and np.mean(seen == high) > 0.9:
         return False  # it is the outcome over again
     strata = shots.strata if len(values) > 4 * shots.strata.max() else shots.levels()
     size = np.bincount(strata)
@@ -201,19 +207,30 @@ def _is_setting(rows: Rows, shots: Shots, column: Column) -> bool:
     count = len(sizes)
     if count < 2 or shots.trials.sum() < 8 * count * (shots.trials.max() == 1):
         return False
+    name = fold(rows.table.names[column.position])
+    values = np.zeros(0) if column.numbers is None else column.numbers[np.isfinite(column.numbers)]
+    counts_up = np.sum(np.diff(values) == 1) > 0.8 * len(values) - 2 > 0 and "site" not in name
+    if count > _LONGEST_CYCLE and (counts_up or re.search(r"shot|rep|index", name)):
+        return False
     if 2 * count > len(groups):  # a row or two a value, as in a scan at one release time
-        steps = np.zeros(0) if column.numbers is None else np.diff(np.unique(column.numbers))
-        is_serial = re.search(_SERIAL, fold(rows.table.names[column.position]))
-        is_grid = len(steps) > 1 and np.allclose(steps, steps[0], 1e-3, 0) and steps[0] != 1
-        return is_grid and not is_serial and shots.when.max() < 3
+        if len(values) < 3 or counts_up or re.search(_SERIAL, name) or shots.when.max() >= 3:
+            return False
+        steps, gaps = np.diff(values), np.diff(np.unique(values))
+        is_ordered = (steps >= 0).all() or (steps <= 0).all()
+        return bool(values.max() < 1e9 and (is_ordered or np.allclose(gaps, gaps[:1], 1e-3, 0)))
     if len(groups) >= 20:
         scatter = np.sum((shots.atoms - shots.trials * shots.shares(groups)) ** 2)
         if scatter < 0.2 * shots.variances(shots.shares(shots.strata)).sum():
             return False  # no setting foretells each outcome
-    changes = np.count_nonzero(np.diff(groups))
-    return bool(
-        changes <= 2 * count or 4 * np.sort(sizes)[min(count - 1, 1 + count // 10)] >= sizes.max()
-    )
+    if np.count_nonzero(np.diff(groups)) <= 2 * count:
+        return True  # it was changed from block to block
+    # A setting is no more often favourable at short times, as a sum over sites would be.
+    usual, trials = shots.shares(shots.strata), np.bincount(groups, shots.trials)
+    expected = np.bincount(groups, shots.trials * usual) / trials
+    excess = np.bincount(groups, shots.atoms) / trials - expected
+    link = np.corrcoef(excess[groups], usual)[0, 1]
+    is_balanced = 4 * np.sort(sizes)[min(count - 1, 1 + count // 10)] >= sizes.max()
+    return bool(is_balanced and not link > 0.1 + 3 / math.sqrt(len(groups)))
 
 
 def _trials_advice(rows: Rows, could: list[int], unread: list[Column]) -> str:
@@ -237,9 +254,11 @@ def _axes_advice(
     rows: Rows, shots: Shots, at: Ints, axes: Collection[int], has_trials: bool
 ) -> str | None:
     pick = rows.roles[rows.outcome]
-    for axis in axes:
+    for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or rows.dims[a] == "site"):
         groups = np.unique(rows.along(axis, at), return_inverse=True)[1]
-        if shots.trials.sum() >= 8 * rows.shape[axis] and shots.disagreement(groups) > SIGMAS:
+        if shots.trials.sum() >= 8 * rows.shape[axis] and shots.disagreement(groups) > _threshold(
+            2
+        ):
             slices = few(rows.slices(axis), 2) or "its slices"
             return pooled_advice(
                 f"{pick.title} has an axis of {rows.shape[axis]} that was read as more shots, but "

@@ -1,6 +1,8 @@
 """A folder with a file for each column, which is named after its file."""
 
 import os
+import re
+from collections import Counter
 from contextlib import ExitStack
 from typing import Any
 
@@ -20,10 +22,19 @@ def column_files(path: str) -> dict[str, str]:
     """Return the name of each file that may hold a column, with the name of that column."""
     names = [n for n in sorted(os.listdir(path)) if n[0] != "." and n.lower().endswith(_SUFFIXES)]
     stems = {n: os.path.splitext(n)[0] for n in names if os.path.isfile(os.path.join(path, n))}
-    # What all the names start with, as in run7_times.npy, says nothing of any column.
-    shared = os.path.commonprefix(list(stems.values()))  # noqa: RUF071 (names, not paths)
-    start = max(map(shared.rfind, "_-. ")) + 1
-    short = {name: stem[start:] for name, stem in stems.items()}
+    # What several names start with, as in run7_times.npy, says nothing of any column.
+    starts = {
+        stem: [stem[: cut.end()] for cut in re.finditer("[-_. ]", stem)] for stem in stems.values()
+    }
+    shared = Counter(start for found in starts.values() for start in found)
+    short = {
+        name: stem.removeprefix(
+            max((s for s in starts[stem] if shared[s] > 1), key=len, default="")
+        )
+        for name, stem in stems.items()
+    }
+    if len(set(short.values())) < len(short) or names_a_scan(list(stems.values())):
+        return stems
     return short if names_a_scan(list(short.values())) else stems
 
 

@@ -26,7 +26,7 @@ def table(file: File) -> Table | None:
         raise InputError(f"{file.name}: Octave's own binary format cannot be read: save with -v7")
     data = plain_utf8(file.data, file.name) + b"\n"
     first = _VARIABLE.search(data, 0, 2048)
-    if not first or not re.search(rb"\b(matrix|scalar|struct|cell|bool)\b|range|string", first[2]):
+    if not first or not re.search(rb"\b(matrix|scalar|struct|cell|bool)\b|range|string|handle|object", first[2]):
         return None
     parser, variables = _Parser(data, file.name), {}
     while found := parser.variable(0):
