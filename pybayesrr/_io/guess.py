@@ -214,8 +214,11 @@ def _time_prior(time: Candidate) -> float:
         is_repeated,
         (np.diff(values) >= 0).all(),
     )
-    score = sum(map(int, signs)) + int(distinct[0] < 0.2 * distinct[-1]) - 3 * _is_counter(values)
-    return score + 3.0 * bool(re.search(_TIME, time.name) or split_name(time.name)[1])
+    is_named = bool(re.search(_TIME, time.name) or split_name(time.name)[1])
+    if not is_named and (not any(signs) or re.search(_OUTCOME, time.name)):
+        return -9.0
+    starts_early = bool(distinct[0] < 0.2 * distinct[-1])
+    return sum(map(int, signs)) + starts_early + 3.0 * (is_named - _is_counter(values))
 
 
 def _pairings(time: Candidate, other: Candidate) -> Iterator[tuple[Candidate, Floats, str]]:

@@ -131,9 +131,9 @@ def test_sites_that_are_alike_are_more_shots():
 
 def test_what_rises_with_time_is_a_loss():
     lost = LOADED - KEPT
-    with pytest.raises(InputError, match="rises with time.*loss="):
+    with pytest.raises(InputError, match=r"rises with time.*loss="):
         read(csv(t_us=TIMES, survival=lost / LOADED, trials=LOADED))
-    with pytest.raises(InputError, match="falls with time.*fraction="):
+    with pytest.raises(InputError, match=r"falls with time.*fraction="):
         read(csv(t_us=TIMES, loss=KEPT / LOADED, trials=LOADED))
     assert "lost=" in read(csv(t_us=T, atoms=L - K, loaded=L)).advice["rises-with-time"]
 

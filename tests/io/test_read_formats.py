@@ -141,7 +141,7 @@ def test_workbooks():
     notes = [["depth", 290], ["waist", 1.1]]
     beside = [[None, *row, None, *(notes[k] if k < 2 else [])] for k, row in enumerate(table)]
     for rows in (
-        table + [["Total", 310, 148]],
+        [*table, ["Total", 310, 148]],
         [["Title"], [], *beside],
         list(zip(*table, strict=True)),
     ):
@@ -150,7 +150,7 @@ def test_workbooks():
         read(io.BytesIO(workbook(scan=[[], *table[:2], [5, "x", 1], *table[3:]])))
 
     both = workbook(notes=notes, **{"5": table[:4], "10": table})
-    with pytest.raises(InputError, match="'5', '10' each hold a scan.*--where"):
+    with pytest.raises(InputError, match=r"'5', '10' each hold a scan.*--where"):
         read(io.BytesIO(both))
     assert_right(io.BytesIO(both), where={"sheet": 10})
     groups = read_groups(io.BytesIO(both), "sheet")
@@ -194,8 +194,10 @@ for k = 1:9
   scan(k).survived = (1:loaded(k)) <= recaptured(k);
 end
 cells = {{scan.survived}};
-nested.data = struct('t_us', t_us', 'loaded', loaded', 'recaptured', recaptured'); nested.c = {{1, 'a'}};
-cube = reshape([loaded; double(recaptured)], 2, 1, 9); matrix = [t_us; loaded; double(recaptured)]';
+nested.data = struct('t_us', t_us', 'loaded', loaded', 'recaptured', recaptured');
+nested.c = {{1, 'a'}};
+cube = reshape([loaded; double(recaptured)], 2, 1, 9);
+matrix = [t_us; loaded; double(recaptured)]';
 steps = 0:10:80;
 for form = {{'-text', '-v7', '-hdf5'}}
   save(form{{1}}, ['plain' form{{1}}], 'note', 'z', 't_us', 'e', 'on', 's', 'loaded', 'recaptured');

@@ -17,6 +17,7 @@ from .matlab import variables_table
 _MOST_IN_RANGES = 10**7  # values, which take no room in the file
 _VARIABLE = re.compile(rb"^# name: (.*)\n# type: (?:global )?(.*)\n", re.MULTILINE)
 _KEYWORD = re.compile(rb"\s*# (\w+): (\d{1,9})\n")
+_KINDS = rb"matrix|scalar|struct|cell|bool|range|string|handle|object"
 _DENSE = r"((float|bool|u?int\d+) )?(matrix|scalar)|bool"
 
 
@@ -26,7 +27,7 @@ def table(file: File) -> Table | None:
         raise InputError(f"{file.name}: Octave's own binary format cannot be read: save with -v7")
     data = plain_utf8(file.data, file.name) + b"\n"
     first = _VARIABLE.search(data, 0, 2048)
-    if not first or not re.search(rb"\b(matrix|scalar|struct|cell|bool)\b|range|string|handle|object", first[2]):
+    if not first or not re.search(_KINDS, first[2]):
         return None
     parser, variables = _Parser(data, file.name), {}
     while found := parser.variable(0):
