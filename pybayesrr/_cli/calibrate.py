@@ -4,9 +4,11 @@ import argparse
 
 import numpy as np
 
-from .data import calibrate
+from .._data.calibration import shape_name, thresholds
+from .._data.images import wild_counts
+from .data import calibrate_images
 from .options import add_options
-from .output import counted, figure, say_json, say_report
+from .output import check_figure, counted, figure, say_json, say_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +21,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print the peaks, and the chance of misreading an image."""
-    calibration, counts = calibrate(args.file, args.column, args.peaks)
-    atoms = calibration.atoms(counts)
+    if args.plot:
+        check_figure(args.plot)
+    calibration, counts, advice = calibrate_images(args.file, args.column, args.peaks)
+    wild = wild_counts(calibration, counts)
+    if wild.any():
+        left_out = (
+            f"{wild.sum()} of {len(counts)} counts lie far outside the peaks, and were left out."
+        )
+        advice["bad-images"] = f"{advice.get('bad-images', '')} {left_out}".strip()
+    advice |= calibration.advice
+    atoms = calibration.atoms(counts[~wild])
+    borders = thresholds(calibration, len(calibration.widths) - 1).tolist()
     peaks = [
         {
             "atoms": n,
@@ -32,19 +44,24 @@ def main(args: argparse.Namespace) -> None:
         for n, width in enumerate(calibration.widths)
     ]
     if args.json:
-        names = ("offset", "spacing", "misread", "flags", "advice")
-        say_json({name: getattr(calibration, name) for name in names} | {"peaks": peaks})
+        say_json(
+            {name: getattr(calibration, name) for name in ("offset", "spacing", "misread")}
+            | {"flags": tuple(advice), "advice": advice, "peaks": peaks}
+            | {"shape": shape_name(calibration), "thresholds": borders}
+        )
     else:
         row = "{centre:.6g}, width {width:.3g}, {images} images"
         say_report(
             {"data": f"{args.file}: {len(counts)} images"},
             {counted(n, "atom"): row.format(**peak) for n, peak in enumerate(peaks)},
             {
+                "shape": shape_name(calibration),
                 "offset": f"{calibration.offset:.6g}",
                 "spacing": f"{calibration.spacing:.6g}",
+                "threshold" + "s" * (len(borders) > 1): ", ".join(f"{b:.6g}" for b in borders),
                 "misread": f"{100 * calibration.misread:.2g}% of images",
             },
-            advice=calibration.advice,
+            advice=advice,
         )
     if args.plot:
         with figure(args.plot) as sheet:

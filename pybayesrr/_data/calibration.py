@@ -346,7 +346,7 @@ def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
         "spacing": calibration.spacing,
         "widths": list(calibration.widths),
         "weights": list(calibration.weights),
-        "empty_in_doubt": int("doubtful-empty-peak" in calibration.flags),
+        "empty_in_doubt": int(calibration._empty_in_doubt),  # noqa: SLF001 (its owner's door)
     }
     if (fit := _fit_of(calibration)) is not None:
         stored |= fit.shape._asdict()
@@ -361,7 +361,7 @@ def calibration_from_json(stored: Any) -> PhotonCalibration:
         plain = PhotonCalibration(*(stored[k] for k in ("offset", "spacing", "widths", "weights")))
         fitted = any(key in stored for key in (*Shape._fields, "errors"))
         calibration = replace(plain, _fit=_stored_fit(stored, plain)) if fitted else plain
-        for moved in perturbations(calibration):
+        for moved in perturbations(calibration):  # their ranges are checked too
             _stored_fit(calibration_to_json(moved), moved)
         vars(calibration).update(_empty_in_doubt=bool(stored["empty_in_doubt"]))
     except KeyError as error:
@@ -375,19 +375,19 @@ def _stored_fit(stored: Any, plain: PhotonCalibration) -> Fit:
     shape = Shape(*(as_number(stored[name], name) for name in Shape._fields))
     size, spacing = len(plain.widths), plain.spacing
     errors = as_floats(stored["errors"], "errors").reshape(-1, size + 6)
-    limits = (100, 1.001, 1.001, 1.001, spacing)
+    background, widest = plain.offset - shape.origin, max(plain.widths, default=0)
     sound = (
         2 <= size <= MAX_PEAKS
-        and all(0 <= value <= limit for value, limit in zip(shape[:-1], limits, strict=True))
-        and 1e-9 * spacing < min(plain.widths) <= max(plain.widths) < 1e3 * spacing
+        and 1e-9 * spacing < min(plain.widths) <= widest < 1e3 * spacing < 1e100
         and abs(plain.offset) < 1e15 * min(plain.widths)
-        and (
-            not shape.step
-            or (0 < plain.offset - shape.origin < 1e9 * shape.step and spacing < 1e5 * shape.step)
-        )
+        and 0 <= shape.gain <= 100
+        and all(0 <= share <= 1.001 for share in shape[1:4])
         and len(errors) <= size + 6
         and np.all(abs(errors[:, 1:]) < 50)
     )
+    if sound and shape.step:
+        bursts = plain.widths[0] ** 2 / spacing < 1e4 * background
+        sound = bursts and background < 1e9 * shape.step and 1e-5 < shape.step / spacing < 10
     if not sound:
         raise InputError("its shape or its errors are out of range")
     axes = tuple(map(tuple, errors.tolist()))

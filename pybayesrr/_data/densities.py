@@ -45,8 +45,9 @@ class _Tabulated:
         self._step = peaks.shape.step
         bins = self._bins(peaks, atoms)
         if not self._step:  # a core too sharp for the nodes would ring
-            least = peaks.tail_variances() + (1.5 * bins.width) ** 2
-            peaks = peaks._replace(widths=np.sqrt(np.maximum(peaks.widths**2, least)))
+            widths = np.maximum(peaks.widths, 1.5 * bins.width)
+            tail = min(peaks.shape.empty_tail, 1 - (1.5 * bins.width / widths.min()) ** 2)
+            peaks = peaks._replace(widths=widths, shape=peaks.shape._replace(empty_tail=tail))
         chances = masses(peaks, bins, atoms)[0]
         # Rounding noise sets in below this, and from there the tails go on straight.
         sound = np.flatnonzero(chances > 1e-11 * chances.max())

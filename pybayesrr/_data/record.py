@@ -29,7 +29,8 @@ class Record:
     """Rows of release time, atoms counted, and the trials they are summed over.
 
     A record is immutable. ``len(record)`` counts its rows, and ``record[rows]`` with a slice,
-    a mask or a list of rows gives a new record.
+    a mask or a list of rows gives a new record. ``==`` compares the rows, and their photon counts
+    and calibration where both records have them.
 
     Parameters
     ----------
@@ -167,10 +168,12 @@ class Record:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record):
             return NotImplemented
-        return self.calibration == other.calibration and all(
-            _same(getattr(self, column), getattr(other, column))
-            for column in ("times", "atoms", "trials", "photons", "photons_before")
-        )
+        columns = ["times", "atoms", "trials"]
+        if self.photons is not None and other.photons is not None:
+            if self.calibration != other.calibration:
+                return False
+            columns += ["photons", "photons_before"]
+        return all(_same(getattr(self, name), getattr(other, name)) for name in columns)
 
     def __getstate__(self) -> tuple[Any, ...]:
         counted = self._times, self._atoms, self._trials, self._advice

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
-from .._data.calibration import PhotonCalibration, as_photons, peak_densities
+from .._data.calibration import (
+    PhotonCalibration,
+    as_photons,
+    peak_densities,
+    shape_name,
+    shape_of,
+    thresholds,
+)
 from ._axes import GREY, as_axes, legend
 
 if TYPE_CHECKING:
@@ -20,7 +27,8 @@ if TYPE_CHECKING:
 def photons(calibration: PhotonCalibration, counts: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw a histogram of photon counts, the fitted peaks, and the thresholds between them.
 
-    Wild counts, such as cosmic rays, are left out, and the legend says how many.
+    Wild counts, such as cosmic rays, are left out, and the legend says how many. Where one
+    peak towers over the next, the scale is logarithmic.
 
     Parameters
     ----------
@@ -46,19 +54,30 @@ def photons(calibration: PhotonCalibration, counts: ArrayLike, *, ax: Axes | Non
     label = f"images: {values.size}" + (f", {wild} out of view" if wild else "")
     ax.stairs(images, edges, fill=True, color="0.8", label=label)
     if calibration.widths:
-        smooth = np.linspace(edges[0], edges[-1], 1000)
-        peaks = peak_densities(calibration, smooth) * values.size * (edges[1] - edges[0])
-        misread = f"{calibration.misread:.2%}" if calibration.misread >= 1e-4 else "under 0.01%"
-        label = f"peaks, {misread} misread"
-        (line,) = ax.plot(smooth, peaks.sum(axis=0), label=label, zorder=3)
-        ax.plot(smooth, peaks.T, color=line.get_color(), linewidth=0.5)
+        _draw_peaks(ax, calibration, edges, values.size)
     most = max(calibration.atoms(values[values <= edges[-1]].max(initial=edges[0])), 1)
-    thresholds = calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
-    full_height = ax.get_xaxis_transform()
-    ax.vlines(thresholds, 0, 1, color=GREY, ls="--", label="thresholds", transform=full_height)
+    borders, full_height = thresholds(calibration, most), ax.get_xaxis_transform()
+    ax.vlines(borders, 0, 1, color=GREY, ls="--", label="thresholds", transform=full_height)
     ax.set(xlabel="Photon count", ylabel="Images")
     legend(ax, calibration.flags)
     return ax
+
+
+def _draw_peaks(ax: Axes, calibration: PhotonCalibration, edges: Floats, images: int) -> None:
+    counts = np.linspace(edges[0], edges[-1], 1000)
+    *_, step, origin = shape_of(calibration)
+    if step:  # a counter has no counts in between
+        counts = origin + step * np.unique(np.rint((counts - origin) / step))
+    peaks = peak_densities(calibration, counts) * images * (edges[1] - edges[0])
+    misread = f"{calibration.misread:.2%}" if calibration.misread >= 1e-4 else "under 0.01%"
+    name = shape_name(calibration)
+    label = "peaks" + f" ({name})" * (name != "Gaussian") + f", {misread} misread"
+    style = "steps-mid" if step else "default"
+    (line,) = ax.plot(counts, peaks.sum(axis=0), label=label, zorder=3, drawstyle=style)
+    ax.plot(counts, peaks.T, color=line.get_color(), linewidth=0.5, drawstyle=style)
+    second, tallest = np.sort(peaks.max(axis=1))[-2:]
+    if tallest > 12 * second:
+        ax.set(yscale="log", ylim=(0.5, 2 * tallest))
 
 
 def _photon_bins(calibration: PhotonCalibration, values: Floats) -> Floats:
@@ -69,6 +88,10 @@ def _photon_bins(calibration: PhotonCalibration, values: Floats) -> Floats:
     top = offset + spacing * max(len(calibration.widths) - 1, 1)
     high = min(max(high, top) + spacing, offset + 100 * spacing)
     width = max(min(calibration.widths, default=spacing / 6) / 2, (high - low) / 300)
-    if np.array_equal(values, np.rint(values)):  # or some bins would hold more integers than others
+    *_, step, origin = shape_of(calibration)
+    if step:
+        low = origin + step * (max(math.floor((low - origin) / step), -2) - 0.5)
+        width = step * math.ceil((high - low) / step / 300)
+    elif np.array_equal(values, np.rint(values)):  # or some bins hold more integers than others
         low, width = math.floor(low) - 0.5, math.ceil(width)
     return np.arange(low, high + width, width, dtype=float)
