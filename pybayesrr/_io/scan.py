@@ -192,7 +192,7 @@ class Scan:
         has_trials = bool(
             rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
         )
-        if table.stored or (has_trials and not columns and not axes):
+        if table.stored or (not columns and not axes and (has_trials or len(rows) < 40)):
             return {}
         from .unused import doubts, pooled_advice
 

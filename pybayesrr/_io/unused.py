@@ -18,7 +18,7 @@ from .table import few
 from .tallies import Tally
 from .trends import SIGMAS, Shots, falling_fit
 
-_SAMPLE = 4096  # rows that are judged, or a 32nd of all if that is more
+_SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
 _LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
 _SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
@@ -85,7 +85,7 @@ def _threshold(tests: int) -> float:
 
 
 def _sample(count: int) -> Ints:
-    wanted = max(_SAMPLE, count // 32)
+    wanted = max(_SAMPLE, count // 256)
     if count <= wanted:
         return np.arange(count)
     # Steps of the golden ratio fall in with no period of the scan.

@@ -65,7 +65,7 @@ class TextTable(Table):
 
             self.stored, self.advice = True, text_advice(texts, source)
             self.calibration = text_calibration(texts, source)
-        self._layout = layout
+        self._layout, self._opening = layout, texts[layout.start :]
         self._plain_rows: int | None = None  # how many, if NumPy can read them
         self._sample: tuple[Ints, list[list[str]]] | None = None
         self._first_line, self._first_offset, _ = opening[layout.start]
@@ -76,7 +76,7 @@ class TextTable(Table):
     def numbers(self, columns: Sequence[int]) -> list[Floats]:
         if not columns:
             return []
-        plain = self._plain(dict.fromkeys(columns, "f8")) if self._layout.decimal == "." else None
+        plain = self._plain_numbers(columns) if self._layout.decimal == "." else None
         if plain is not None:
             self._plain_rows = len(plain[0])
             return plain
@@ -128,6 +128,26 @@ class TextTable(Table):
             if len(starts) == self._plain_rows:
                 return np.asarray(starts)
         return self._index[:, 1]
+
+    def _plain_numbers(self, columns: Sequence[int]) -> list[Floats] | None:
+        """Read whole numbers as integers, which is several times quicker, if NumPy can tell."""
+        types = dict.fromkeys(columns, "f8")
+        # Before 2.4, NumPy may take 1.5 for the integer 1.
+        is_strict = tuple(map(int, np.__version__.split(".")[:2])) >= (2, 4)
+        if len(self._data) > 2**14 and (is_strict or self._is_digits()):
+            rows = [split(line.replace('"', "?"), self._layout.separator) for line in self._opening]
+            cells = itertools.zip_longest(*rows, fillvalue="")
+            whole = [
+                c
+                for c, text in enumerate(cells)
+                if c in types and "".join(text).replace(" ", "").isdecimal()
+            ]
+            if whole and (plain := self._plain(types | dict.fromkeys(whole, "i8"))):
+                return [column.astype(np.float64) for column in plain]
+        return self._plain(types)
+
+    def _is_digits(self) -> bool:
+        return not self._data[self._first_offset :].translate(None, b"0123456789,;\t \n")
 
     def _plain(self, types: Mapping[int, str]) -> list[NDArray[Any]] | None:
         """Read with NumPy, or return None if any row needs the care of `_rows`."""
