@@ -1,5 +1,6 @@
 """Numbers and units as people write them."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -68,8 +69,9 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark. "No" may be a heading."""
-    if cell.replace(".", "", 1).isdecimal() and len(cell) < 99:  # most are, and this is quicker
-        return cell.isascii() or math.isfinite(parse(cell, ".,")[0])
+    if cell.isascii() and not cell.strip("0123456789.e+-"):  # as most are, and this is quicker
+        with contextlib.suppress(ValueError):
+            return math.isfinite(float(cell))
     return math.isfinite(parse(cell, ".,")[0]) and fold(cell) != "no"
 
 

@@ -13,18 +13,18 @@ _FILLERS = {"n", "num", "number", "of", "in", "the"}
 _MEAN = r"(mean|avg|average)atoms?|atoms?(mean|avg|average|pershot)"
 _SHARE = r"(fraction|frac|probability|probabilities|prob|rate|ratio|share|p)"
 _RECAPTURE = r"(norm(ali[sz]ed)?)?(recapture|recap|survival|surv|retention)(norm(ali[sz]ed)?)?"
-_USUAL = {
+_USUAL = {  # the commonest first, as each is compiled when it is reached
     "time": r"t|times?|tau|delay|tof|timeofflight|timeflight"
     r"|(t|time)?(release|rel|drop|off|trapoff)(t|times?|duration)?",
     "atoms": r"n?atoms?|atomcount|(atoms?)?(recaptured|survived|retained)(atoms?)?"
     r"|recaptures|survivors|successes|atomsafter",
+    "trials": r"n?(trials|shots|repetitions|repeats|reps|attempts|averages)|total"
+    r"|(atoms?)?loaded(atoms?)?|atomsbefore",
     "fraction": rf"{_SHARE}|{_SHARE}?{_RECAPTURE}d?{_SHARE}|{_SHARE}?{_RECAPTURE}"
     rf"|{_SHARE}(recaptured|survived)|fractions|{_MEAN}",
     "photons": r"photons|photon?counts?|(photons|photon?counts?|counts)after",
     "lost": r"n?(atoms?)?lost(atoms?)?|losses",
     "loss": rf"{_SHARE}?(atoms?)?loss{_SHARE}?|{_SHARE}lost|lost{_SHARE}",
-    "trials": r"n?(trials|shots|repetitions|repeats|reps|attempts|averages)|total"
-    r"|(atoms?)?loaded(atoms?)?|atomsbefore",
     "photons_before": r"(photons|photon?counts?|counts)before",
 }
 # These go with a share, and stand alone or are joined to its name.
@@ -67,7 +67,8 @@ def unit_in(name: str) -> str:
 def usual_role(name: str) -> str | None:
     """Return the role that a name usually has."""
     key, unit = split_name(name)
-    role = next((role for role, usual in _USUAL.items() if re.fullmatch(usual, key)), None)
+    matches = (role for role, usual in _USUAL.items() if re.fullmatch(usual, key))
+    role = key if key in _USUAL else next(matches, None)
     if role and unit and (measure := physical(unit_in(name))):
         # P (mW) is no probability, and T (µK) no time.
         return role if role == "time" and measure[0] == "s" else None

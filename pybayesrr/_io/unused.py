@@ -21,6 +21,7 @@ from .trends import SIGMAS, Shots, falling_fit
 _SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
 _LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
+_MONITOR = r"power|monitor|adc|temp|volt|pressure|humid|diode|depth|waist|wavel|freq"
 _SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
 
 
@@ -130,8 +131,13 @@ def _could_be_trials(rows: Rows, shots: Shots, column: Column, has_trials: bool)
     values = np.where(known, values, np.sort(values[known])[known.sum() // 2])
     if shots.trials.max() == 1 and "photons_before" not in rows.roles and _gates(shots, values):
         return True
-    if shots.atoms.max() <= 1 or rows.outcome == "photons":
+    if shots.atoms.max() <= 1 or rows.outcome == "photons" or re.search(_MONITOR, name):
         return False
+    if (
+        np.corrcoef(values, shots.atoms)[0, 1] > 0.8
+        and np.corrcoef(values, shots.when)[0, 1] < -0.3
+    ):
+        return False  # it goes with the atoms, as their light does
     if (values != np.rint(values)).any() or values.min() < 0 or _is_serial(values, shots, name):
         return False
     if has_trials:  # which may be the attempts, and this the atoms loaded
@@ -141,10 +147,10 @@ def _could_be_trials(rows: Rows, shots: Shots, column: Column, has_trials: bool)
         return True
     if np.mean(values < shots.atoms) > (0.02 if len(values) > 50 else 0):
         return False
-    shares = np.bincount(shots.when, shots.atoms) / np.bincount(shots.when, values)
+    when = shots.when * 8 // (shots.when.max() + 1)
+    shares = np.bincount(when, shots.atoms) / np.bincount(when, values)
     shares = shares[np.isfinite(shares)]
     least = 0.05 if re.search(_LOADING, name) else 0.4
-    # What falls along with the atoms, such as their light, is not their trials.
     return bool(shares.size and shares.max() > least and shares.min() < 0.8 * shares.max())
 
 
@@ -155,7 +161,7 @@ def _gates(shots: Shots, values: Floats) -> bool:
     if high.all() or not high.any():
         return False
     seen = np.minimum(shots.atoms, 1)
-    if seen[high].mean() > 0.97 and np.mean(seen == high) > 0.9:
+    if seen[high].mean() > 0.97 or high[seen == 0].mean() < 0.08:
         return False  # it is the outcome over again
     strata = shots.strata if len(values) > 4 * shots.strata.max() else shots.levels()
     size = np.bincount(strata)
@@ -174,10 +180,14 @@ def _gates(shots: Shots, values: Floats) -> bool:
     )
 
 
+def _is_running_total(values: Floats, shots: Shots) -> bool:
+    return np.array_equal(np.diff(values), shots.atoms[1:])
+
+
 def _is_serial(values: Floats, shots: Shots, name: str) -> bool:
     steps = np.diff(values)
-    if np.array_equal(steps, shots.atoms[1:]):
-        return True  # a running total
+    if _is_running_total(values, shots):
+        return True
     is_named = re.search(_SERIAL, name) and not re.search(_LOADING + "|shots", name)
     return bool((steps > 0).all() and (is_named or steps.mean() <= 2 or len(steps) > 30))
 
@@ -210,6 +220,8 @@ def _is_setting(rows: Rows, shots: Shots, column: Column) -> bool:
     name = fold(rows.table.names[column.position])
     values = np.zeros(0) if column.numbers is None else column.numbers[np.isfinite(column.numbers)]
     counts_up = np.sum(np.diff(values) == 1) > 0.8 * len(values) - 2 > 0 and "site" not in name
+    if _is_running_total(values, shots):
+        return False
     if count > _LONGEST_CYCLE and (counts_up or re.search(r"shot|rep|index", name)):
         return False
     if 2 * count > len(groups):  # a row or two a value, as in a scan at one release time
