@@ -8,7 +8,8 @@ from .ballistic import Ballistic, Table
 from .curve import Curve
 from .formula import Formula
 from .function import Function, UserCurve
-from .trap import Trap
+from .tilt import check_minimum
+from .trap import Trap, is_new
 
 Recapture = str | Ballistic | Function
 
@@ -19,8 +20,11 @@ def make_curve(trap: Trap | None, recapture: Recapture) -> Curve:
         return UserCurve(trap, recapture)
     if not isinstance(recapture, Ballistic):
         one_of(recapture, ("analytic", "ballistic"), "recapture, unless Ballistic() or a function,")
-    as_instance(trap, Trap, "trap")
-    options = ballistic_options(recapture)
+    trap, options = as_instance(trap, Trap, "trap"), ballistic_options(recapture)
+    # The formula has no direction for gravity, and gets the one in which the trap is stiffest.
+    gravity = options.gravity if options else "xy"[trap.waists[1] < trap.waists[0]]
+    if gravity and is_new(trap):
+        check_minimum(trap, gravity)
     return Table(trap, options) if options else Formula(trap)
 
 

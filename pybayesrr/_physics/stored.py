@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.frozen import altered
 from .ballistic import Ballistic
-from .trap import Trap, stated, with_shifts
+from .trap import Trap, stated
 
 # A release that ignores the later options would misread a run that used them. It refuses the
 # second kind.
@@ -36,7 +37,7 @@ def trap_from_json(stored: dict[str, Any]) -> Trap:
     shifts = tuple((float(depth), float(waist)) for depth, waist in values.pop("uncertainties"))
     if not np.all(np.abs(shifts) <= 1):
         raise InputError("the trap's uncertainties are out of range")
-    return with_shifts(Trap(**values), shifts)
+    return altered(Trap(**values), _shifts=shifts, _new=False)
 
 
 def ballistic_to_json(options: Ballistic) -> dict[str, Any]:

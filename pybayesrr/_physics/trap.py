@@ -145,6 +145,7 @@ class Trap:
     wavelength: float | None
     _rayleigh: float | None
     _shifts: Shifts = field(default=())
+    _new: bool = field(default=False, compare=False)
 
     def __init__(
         self,
@@ -160,6 +161,7 @@ class Trap:
     ) -> None:
         species, mass = _particle(species, mass)
         vars(self).update(
+            _new=True,
             species=species,
             mass=mass,
             depth=as_quantity(depth, "depth"),
@@ -277,6 +279,11 @@ class Trap:
 def stated(trap: Trap) -> tuple[float | None, Shifts]:
     """Return the Rayleigh range if one was given, and the uncertainties."""
     return trap._rayleigh, trap._shifts  # noqa: SLF001 (a public class has no package-only names)
+
+
+def is_new(trap: Trap) -> bool:
+    """Whether the trap was just described. One from a file must open even if it is impossible."""
+    return trap._new  # noqa: SLF001 (as above)
 
 
 def angular_frequency(trap: Trap) -> float:

@@ -54,3 +54,22 @@ def recaptured(trap, cloud, times, gravity="x"):
     g = constants.g * np.array(AXES[gravity])[:, None]
     caught = (binding(trap, x + v * t + g * t**2 / 2, v + g * t) > 0 for t in times)
     return np.array([weight @ each for each in caught]) / weight.sum()
+
+
+def tilted(trap, temperature, times, gravity, power):
+    """The recaptured share where gravity also tilts the trap, and an atom must clear its rim."""
+    down = np.array(AXES[gravity], float)[:, None]
+    slope = trap.mass * constants.g / constants.k
+    length = trap.rayleigh_range if gravity == "axial" else trap.waist
+    line = length * np.geomspace(1e-7, 1e3, 20001)
+    level = binding(trap, down * line, 0 * down) + slope * line
+    bottom, rim = np.flatnonzero(np.diff(np.sign(np.diff(level))))[[0, -1]] + 1
+
+    def bound(x, v):
+        height = (down * x).sum(axis=0)
+        return (binding(trap, x, v) + slope * height > level[rim]) & (height < line[rim])
+
+    x, v, _ = harmonic(trap, temperature, power)
+    x, g = x + down * line[bottom], constants.g * down
+    loaded = bound(x, v)
+    return np.array([bound(x + v * t + g * t**2 / 2, v + g * t)[loaded].mean() for t in times])
