@@ -90,7 +90,7 @@ def noisy_curve(temperature, time):
 @pytest.mark.parametrize(
     ("flag", "record", "options"),
     [
-        (None, ideal(40), {"loading": rr.SingleAtom()}),
+        (None, ideal(22), {"loading": rr.SingleAtom()}),
         ("looks-single-atom", ideal(40), {}),
         ("prior-bound", ideal(14), {}),
         ("uninformative", rr.Record([0, 0.1 * US], [1, 1]), {}),
@@ -113,13 +113,13 @@ def test_each_flag_comes_with_advice_in_every_form(flag, record, options):
 
 
 def test_plenty_of_calibration_raises_no_flag():
-    record = rr.Record(SCAN[[0, 3]], [20_000, 1006], [10_000, 1000])
+    record = rr.Record(SCAN[[0, 3]], [20_000, 1400], [10_000, 1000])
     assert rr.estimate(model_of(rr.Poisson.from_calibration(record)), record).flags == ()
 
 
 def test_a_result_is_rounded_to_its_error():
     record = rr.Record(SCAN, [97, 51, 38, 27, 14, 9, 4, 3], TRIALS)
-    assert str(rr.estimate(model_of(rr.Poisson(1.65)), record)) == "40.5 ± 6.3 µK"
+    assert str(rr.estimate(model_of(rr.Poisson(1.65)), record)) == "40.5 ± 6.3 µK [near-depth]"
 
 
 def test_vague_results_read_plainly():
