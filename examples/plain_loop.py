@@ -8,13 +8,13 @@ import numpy as np
 import pybayesrr as rr
 
 trap = rr.Trap("K41", depth="290 uK", waist="1.971 um")
-model = rr.Model(trap, loading=rr.Poisson(), prior=("5 uK", "125 uK"))
-random = np.random.default_rng(1)
+model = rr.Model(trap, loading=rr.Poisson(), prior=("3 uK", "100 uK"))
+random = np.random.default_rng(2)
 
 
 def count_atoms(time: float) -> int:
-    """Simulate 1.65 atoms a shot at 40 µK, released for `time` seconds."""
-    return random.poisson(1.65 * model.fraction(40e-6, time))
+    """Simulate 1.65 atoms a shot at 15 µK, released for `time` seconds."""
+    return random.poisson(1.65 * model.fraction(15e-6, time))
 
 
 run = rr.Adaptive(model)  # add journal="run.journal" to keep every shot through a crash

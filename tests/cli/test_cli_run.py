@@ -96,7 +96,7 @@ def test_it_stops_at_the_shots_counting_those_of_the_journal(talk):
 
 
 def test_it_stops_at_the_precision(talk):
-    counts = "\n".join(map(str, np.random.default_rng(0).poisson(0.7, 999)))
+    counts = "\n".join(map(str, np.random.default_rng(0).poisson(0.85, 999)))
     lines = talk(f"{FLAGS} --journal j --precision 20% --protocol a-priori", counts.encode())
     temperature, error = rr.running_estimate(MODEL, rr.read("j"))
     assert (error / temperature)[-1] <= 0.2 < (error / temperature)[-2]

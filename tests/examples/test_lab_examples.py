@@ -27,7 +27,7 @@ def test_plain_loop(capsys):
     runpy.run_path(str(EXAMPLES / "plain_loop.py"))
     printed = re.fullmatch(r"(\S+) \+/- (\S+) uK, (\d+) shots\n", capsys.readouterr().out)
     temperature, error, shots = map(float, printed.groups())
-    assert abs(temperature - 40) < 3 * error
+    assert abs(temperature - 15) < 3 * error
     assert error / temperature == pytest.approx(0.1, abs=0.005)
     assert shots < 2000
 
