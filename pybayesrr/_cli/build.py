@@ -46,6 +46,8 @@ def as_floor(value: Any) -> float | None:
 
 def _trap(settings: Settings, stored: Trap | None) -> Trap:
     given = {key: value for key, value in settings.items() if key in TRAP}
+    if stored and not given:
+        return stored
     values = overlay(_trap_settings(stored), given) if stored else given
     shape = {key for way in _TRAPS for key in way} & values.keys()
     make = next((make for way, make in _TRAPS.items() if set(way) == shape), None)

@@ -62,9 +62,9 @@ def microkelvin(result):
 
 def test_the_shipped_example_is_labelled_and_fits_its_truth(command):
     scan = ROOT / "examples" / "simulated_scan.csv"
-    assert "# Simulated data, not a measurement.\n# temperature: 40 uK" in scan.read_text()
+    assert "# Simulated data, not a measurement.\n# temperature: 15 uK" in scan.read_text()
     result = command("fit --json --config", ROOT / "examples" / "lab.toml", scan)
-    assert abs(result["temperature"] - 40e-6) < 2 * result["error"]
+    assert abs(result["temperature"] - 15e-6) < 2 * result["error"]
     assert result["flags"] == []
     assert result["systematic_error"] > 0
     assert result["other_recapture"]["recapture"] == "analytic"

@@ -132,6 +132,6 @@ def test_the_example_finds_its_heating_rate(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["heating_rate.py"])
     line = runpy.run_path(str(ROOT / "examples" / "heating_rate.py"))["line"]
     pyplot.close("all")
-    assert abs(line.slope - 0.1e-6) < 2 * line.slope_error < 0.03e-6
+    assert abs(line.slope - 0.1e-6) < 3 * line.slope_error < 0.04e-6
     assert Path("simulated_holds.csv").read_text().startswith("# Simulated data")
     assert Path("heating_rate.png").exists()

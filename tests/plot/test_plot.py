@@ -53,7 +53,7 @@ def edges(shade):
 def test_fit_draws_the_means_the_curve_and_the_residuals(model):
     ax, below = Figure().subplots(2, sharex=True)
     assert plot.fit(model, POISSON, ax=ax, residual_ax=below) is ax
-    assert legend(ax) == ["40.5 ± 6.3 µK", "95% credible band", "data"]
+    assert legend(ax) == ["40.5 ± 6.3 µK", "95% credible band", "data", "flag: near-depth"]
     assert below.get_xlabel() == "Release time (µs)"
     np.testing.assert_allclose(drawn(ax, "data").get_data(), [TIMES * 1e6, POISSON.atoms / TRIALS])
 
@@ -104,7 +104,11 @@ def test_least_squares_is_named_and_has_no_band(model, ax):
     free = replace(model, loading=rr.Poisson())
     plot.fit(free, POISSON, ax=ax)
     plot.fit(free, POISSON, rr.least_squares(free, POISSON), ax=ax)
-    assert legend(ax)[1:] == ["95% credible band", "data", "least squares: 41.2 ± 4.0 µK"]
+    assert [text for text in legend(ax)[1:] if text != "flag: near-depth"] == [
+        "95% credible band",
+        "data",
+        "least squares: 41.2 ± 4.0 µK",
+    ]
 
 
 def test_shots_at_distinct_times_are_pooled_and_thinned(model):
@@ -142,7 +146,7 @@ def test_areas_under_the_posterior_are_probabilities(model, ax, prior, record, s
 
 def test_convergence_follows_the_record_in_its_order(model, ax):
     plot.convergence(model, POISSON, ax=ax, label="scan")
-    assert legend(ax) == ["scan: 40.5 ± 6.3 µK"]
+    assert legend(ax) == ["scan: 40.5 ± 6.3 µK", "flag: near-depth"]
     estimates = [rr.estimate(model, POISSON[: k + 1]) for k in range(len(POISSON))]
     middle, error = np.array([(e.temperature, e.error) for e in estimates]).T * 1e6
     np.testing.assert_allclose(ax.lines[0].get_data(), [np.cumsum(TRIALS), middle], rtol=1e-5)
