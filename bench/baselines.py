@@ -13,6 +13,9 @@ import pybayesrr as rr
 TRAP = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
 PRIOR, MEAN, SURVIVAL, TRUTH = (14.5e-6, 125e-6), 1.65, 0.95, 40e-6
 OUTCOMES = 16
+SCAN, TRIALS = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6, np.array([60] + [30] * 7)
+GRID = np.arange(101) * 2e-6
+WIDE = rr.kernels.backend() == "avx512"  # some targets are higher with these vectors
 
 
 def gauss(count, low, high):
@@ -24,9 +27,9 @@ LOGS, RULE = gauss(128, *np.log(PRIOR))
 POWERS = np.array([RULE, RULE * LOGS, RULE * LOGS**2]).T.copy()
 
 
-def fraction(temperature, time):
-    x = 4 * constants.k * TRAP.depth / (TRAP.mass * TRAP.waist**2) * time**2
-    eta = -TRAP.depth / temperature
+def fraction(temperature, time, depth=TRAP.depth):
+    x = 4 * constants.k * depth / (TRAP.mass * TRAP.waist**2) * time**2
+    eta = -depth / temperature
     return np.expm1(eta * np.exp(-special.lambertw(x).real)) / np.expm1(eta)
 
 
@@ -134,6 +137,39 @@ class UnknownSurvival:
         self.joint *= self.table[self.best][atoms]
 
 
+def particle_filter(times, particles=1000):
+    """Return `ask` and `tell` of NIST's optbayesexpt, for λ known, with its default utility.
+
+    It calls its model thirty times a step. That is spared Lambert's W, which is tabulated.
+    """
+    from optbayesexpt import OptBayesExpt
+
+    x = 4 * constants.k * TRAP.depth / (TRAP.mass * TRAP.waist**2) * times**2
+    kept = np.exp(-special.lambertw(x).real)
+    time_of = dict(zip(kept.tolist(), times.tolist(), strict=True))
+
+    def mean(settings, parameters, _):
+        eta = -TRAP.depth * np.exp(-parameters[0])
+        return MEAN * np.expm1(eta * settings[0]) / np.expm1(eta)
+
+    class Counts(OptBayesExpt):
+        def likelihood(self, y_model, measurement_record):
+            return y_model[0] ** measurement_record[1] * np.exp(-y_model[0])
+
+        def yvar_noise_model(self):
+            return self.utility_y_space.mean(axis=0)
+
+        def ask(self):
+            self.chosen = self.opt_setting()
+            return time_of[self.chosen[0]]
+
+        def tell(self, _, atoms):
+            self.pdf_update((self.chosen, atoms))
+
+    prior = np.random.default_rng(0).uniform(*np.log(PRIOR), particles)
+    return Counts(mean, (kept,), (prior,), ())
+
+
 def _moments(log_p):
     log_p -= log_p.max(axis=1, keepdims=True)
     return np.exp(log_p, out=log_p) @ POWERS
@@ -180,6 +216,32 @@ def _shared_times(log_f, expected, atoms, powers):
 
 def shared_times_in_numba(f, atoms, trials):
     return _estimates(_shared_times(np.log(f), MEAN * trials @ f, atoms, POWERS))
+
+
+def survival_table(f, nodes=32):
+    """Return log-likelihoods of a hit and a miss at each time, and the weights of the moments."""
+    survival, rule = gauss(nodes, 0, 1)
+    chance = (f[:, :, None] * survival).reshape(len(f), -1)
+    return np.log(chance), np.log1p(-chance), np.kron(POWERS, rule[:, None])
+
+
+def unknown_survival(table, atoms, trials):
+    """Fit single atoms on a grid of temperature and survival, as `shared_times` does."""
+    hit, miss, powers = table
+    odds, missed, sums = hit - miss, trials @ miss, np.empty((len(atoms), 3))
+    for first in range(0, len(atoms), 16):
+        log_p = atoms[first : first + 16].astype(float) @ odds
+        log_p += missed
+        log_p -= log_p.max(axis=1, keepdims=True)
+        sums[first : first + 16] = np.exp(log_p, out=log_p) @ powers
+    return _estimates(sums)
+
+
+def site_tables(depths, times):
+    """Tabulate log f and log(1 - f) for every site, time and node: the least that a fit needs."""
+    for first in range(0, len(depths), 32):
+        f = fraction(np.exp(LOGS), times[:, None], depths[first : first + 32, None, None])
+        np.log(f), np.log1p(-f)
 
 
 def own_times(f, step, times, atoms):

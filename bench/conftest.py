@@ -12,7 +12,13 @@ from threadpoolctl import threadpool_limits
 
 import pybayesrr as rr
 
+PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
 ROWS = []
+
+
+def pytest_addoption(parser):
+    parser.addoption("--limits", action="store_true", help="time calls at the stated limits too")
+    parser.addoption("--page", action="store_true", help="put the figures into docs/speed.md")
 
 
 @pytest.fixture(autouse=True)
@@ -61,14 +67,17 @@ def report():
     """Return a function that adds a row: `value` is measured against `other`."""
 
     def add(work, value, against, other, *, faster=None, at_most=None, unit="s"):
+        size = "long" if unit == "s" else "large"
         if at_most is None:
-            ratio, target = other / value, faster and f"at least {faster:g}"
+            ratio, target = other / value, faster and f"at least {faster:g} times as fast"
             verdict = faster and ratio >= faster
         else:
-            ratio, target = value / other, f"at most {at_most:g}"
+            ratio, target = value / other, f"at most {at_most:g} times as {size}"
             verdict = ratio <= at_most
         target = f"{target}: {'met' if verdict else 'MISSED'}" if target else ""
-        ROWS.append((work, show(value, unit), against, show(other, unit), f"{ratio:.3g}", target))
+        words = f"as {size}" if at_most else "as fast"
+        shown = f"{float(f'{ratio:.2g}'):g} × {words}"
+        ROWS.append((work, show(value, unit), against, show(other, unit), shown, target))
 
     return add
 
@@ -88,7 +97,7 @@ def peak_memory():
 
 
 def show(value, unit):
-    prefixes = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+    prefixes = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
     prefix = next((p for p, size in prefixes.items() if value >= 0.9995 * size), "n")
     return f"{value / prefixes[prefix]:.3g} {prefix}{unit}"
 
@@ -100,9 +109,22 @@ def processor():
     return names[0] if names else platform.processor()
 
 
-def pytest_terminal_summary(terminalreporter):
+def fill_page():
+    """Renew each row of the page's tables that names a work and a rival measured in this run."""
+    figures = {(row[0], row[2]): row[:5] for row in ROWS}
+    lines = []
+    for line in PAGE.read_text(encoding="utf-8").splitlines():
+        cells = [cell.strip() for cell in line.split("|")]
+        row = len(cells) == 7 and figures.get((cells[1], cells[3]))
+        lines.append(f"| {' | '.join(row)} |" if row else line)
+    PAGE.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.getoption("page"):
+        fill_page()
     terminalreporter.section(f"ratios on {processor()}, {rr.kernels.backend()}")
-    rows = [("work", "ours", "against", "that", "ratio", "target"), *ROWS]
+    rows = [("work", "ours", "against", "that", "ours is", "target"), *ROWS]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     for row in rows:

@@ -8,10 +8,11 @@ from pathlib import Path
 import baselines
 import numpy as np
 import pytest
-from baselines import TRAP
+from baselines import TRAP, WIDE
 from scipy import special
 
 import pybayesrr as rr
+from pybayesrr import _core
 
 RNG = np.random.default_rng(0)
 SIZE = 10**5
@@ -20,7 +21,9 @@ SIZE = 10**5
 def test_lambert_w(race, report):
     x = 10 ** RNG.uniform(-3, 3, SIZE)
     best = race(ours=lambda: rr.kernels.lambert_w(x), scipy=lambda: special.lambertw(x))
-    report("lambert_w, 1e5 values", best["ours"], "SciPy", best["scipy"], faster=40)
+    report(
+        "`lambert_w`, 10⁵ values", best["ours"], "SciPy", best["scipy"], faster=80 if WIDE else 40
+    )
 
 
 def test_fraction(race, report):
@@ -29,7 +32,13 @@ def test_fraction(race, report):
         ours=lambda: rr.kernels.recaptured_fraction(TRAP, *pairs),
         scipy=lambda: baselines.fraction(*pairs),
     )
-    report("fraction, 1e5 pairs", best["ours"], "SciPy and NumPy", best["scipy"], faster=25)
+    report(
+        "`recaptured_fraction`, 10⁵ pairs",
+        best["ours"],
+        "SciPy and NumPy",
+        best["scipy"],
+        faster=25,
+    )
 
 
 def test_import(race, report):
@@ -42,8 +51,24 @@ def test_import(race, report):
     report("then the first use of a protocol", protocols, "the import", package)
 
 
+def test_the_readmes_fit(race, report):
+    def run(*words):
+        folder = Path(__file__).parents[1] / "examples"
+        subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
+
+    fit = "-m", "pybayesrr", "fit", "simulated_scan.csv", "--config", "lab.toml"
+    best = race(4, ours=lambda: run(*fit), numpy=lambda: run("-c", "import numpy"))
+    report(
+        "the README's `fit`, as a process",
+        best["ours"],
+        "importing NumPy",
+        best["numpy"],
+        at_most=4,
+    )
+
+
 @pytest.mark.skipif(
-    rr.kernels.backend() != "avx2" or not shutil.which("gcc"), reason="needs AVX2 and gcc"
+    "avx2" not in _core.BACKENDS or not shutil.which("gcc"), reason="needs AVX2 and gcc"
 )
 def test_share_of_the_peak_rate(tmp_path, report):
     here, program = Path(__file__).parent, tmp_path / "peak"
@@ -65,12 +90,12 @@ def write_shots(path, rows):
 
 
 def test_read(tmp_path, race, report, peak_memory):
-    large = write_shots(tmp_path / "shots.csv", 10**7)
+    large = write_shots(tmp_path / "shots.csv", 10**6)
     best = race(
-        2, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
+        3, ours=lambda: rr.read(large), numpy=lambda: np.loadtxt(large, delimiter=",", skiprows=1)
     )
-    report("read 1e7 rows", best["ours"], "numpy.loadtxt", best["numpy"], at_most=2)
+    report("`read`, 10⁶ rows", best["ours"], "`numpy.loadtxt`", best["numpy"], at_most=2)
     more, less = (
         peak_memory(rr.read, write_shots(tmp_path / "few.csv", n)) for n in (10**6, 10**5)
     )
-    report("memory to read 1e6 rows", more, "a tenth", less, at_most=11, unit="B")
+    report("memory to read 10⁶ rows", more, "a tenth", less, at_most=11, unit="B")

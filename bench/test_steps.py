@@ -6,15 +6,15 @@ import time
 import baselines
 import numpy as np
 import pytest
-from baselines import MEAN, PRIOR, SURVIVAL, TRAP, TRUTH
+from baselines import GRID, MEAN, PRIOR, SURVIVAL, TRAP, TRUTH, WIDE
+from scipy import stats
 
 import pybayesrr as rr
 
 SHOTS = 210
-GRID = np.arange(101) * 2e-6
 CASES = {
-    "lambda known": (rr.Poisson(MEAN), baselines.KnownMean, GRID[1:]),
-    "lambda unknown": (rr.Poisson(), baselines.UnknownMean, GRID[:-1]),
+    "λ known": (rr.Poisson(MEAN), baselines.KnownMean, GRID[1:]),
+    "λ unknown": (rr.Poisson(), baselines.UnknownMean, GRID[:-1]),
     "survival unknown": (rr.SingleAtom(), baselines.UnknownSurvival, GRID[:-1]),
 }
 
@@ -24,15 +24,16 @@ def play(outcomes, run):
         run.tell(run.ask(), atoms)
 
 
-def contenders(case, recapture="analytic", shots=SHOTS, times=None, seed=0):
+def contenders(case, recapture="analytic", seed=0, **floor):
     """Return makers of our protocol and of NumPy's, and a record that both would take."""
-    loading, baseline, candidates = CASES[case]
-    times = candidates if times is None else times
+    loading, baseline, times = CASES[case]
     options = {"prior": PRIOR, "recapture": recapture}
-    ours = functools.partial(rr.Adaptive, rr.Model(TRAP, loading=loading, **options), times)
+    ours = functools.partial(
+        rr.Adaptive, rr.Model(TRAP, loading=loading, **options, **floor), times
+    )
     truth = rr.Poisson(MEAN) if isinstance(loading, rr.Poisson) else rr.SingleAtom(SURVIVAL)
     truth = rr.Model(TRAP, loading=truth, **options)
-    record = rr.simulate(ours(), TRUTH, shots, truth=truth, seed=seed)
+    record = rr.simulate(ours(), TRUTH, SHOTS, truth=truth, seed=seed)
     return ours, functools.partial(baseline, times), record
 
 
@@ -58,17 +59,19 @@ def test_step(case, race, report):
         run.tell(chosen[-1], atoms)
     assert np.mean(chosen == record.times) > 0.95  # the baseline does the same job
 
-    known, _, known_record = contenders("lambda known")
+    known, _, known_record = contenders("λ known")
     other = entry(known, known_record)
-    if case == "lambda known":
+    if case == "λ known":
         other = entry(functools.partial(baselines.KnownMeanInNumba, GRID[1:]), record)
     best = race(25, ours=entry(ours, record), numpy=entry(numpy, record), other=other)
     step, numpy_step, other_step = (best[name] / SHOTS for name in ("ours", "numpy", "other"))
-    report(f"step, {case}", step, "NumPy", numpy_step, faster=25)
-    if case == "lambda known":
+    report(
+        f"step, {case}", step, "NumPy", numpy_step, faster=70 if WIDE and case == "λ known" else 25
+    )
+    if case == "λ known":
         report(f"step, {case}", step, "Numba", other_step)
     else:
-        report(f"step, {case}", step, "our known-lambda step", other_step, at_most=10)
+        report(f"step, {case}", step, "ours with λ known", other_step, at_most=10)
 
     records = [contenders(case, seed=seed)[2] for seed in range(20)]
     slow = np.percentile([step_times(ours, each) for each in records], 99)
@@ -77,22 +80,77 @@ def test_step(case, race, report):
 
 
 def test_ballistic_step(race, report):
-    pairs = {name: contenders("lambda known", name)[::2] for name in ("ballistic", "analytic")}
+    pairs = {name: contenders("λ known", name)[::2] for name in ("ballistic", "analytic")}
     best = race(50, **{name: entry(*pair) for name, pair in pairs.items()})
     ballistic, analytic = (best[name] / SHOTS for name in pairs)
-    report("step, ballistic", ballistic, "our analytic step", analytic, at_most=1.5)
+    report("step, ballistic", ballistic, "ours with the formula", analytic, at_most=1.5)
+
+
+def test_step_against_optbayesexpt(race, report):
+    pytest.importorskip("optbayesexpt")
+    ours, _, record = contenders("λ known")
+    peer = functools.partial(baselines.particle_filter, GRID[1:])
+    best = race(5, ours=entry(ours, record), peer=entry(peer, record))
+    report("step, λ known", best["ours"] / SHOTS, "optbayesexpt", best["peer"] / SHOTS)
+
+
+def play_until(outcomes, run):
+    for release, atoms in zip(run.until(1e-3, len(outcomes)), outcomes, strict=True):
+        run.tell(release, atoms)
+
+
+@pytest.mark.parametrize("uncertain", [False, True])
+@pytest.mark.parametrize("case", CASES)
+def test_step_inside_until(case, uncertain, race, report):
+    make, _, record = contenders(case, "ballistic" if uncertain else "analytic")
+    if uncertain:
+        errors = {"depth_error": "5%", "waist_error": "2%", "wavelength": TRAP.wavelength}
+        trap = rr.Trap("K41", depth=TRAP.depth, waist=TRAP.waist, **errors)
+        model = rr.Model(trap, loading=CASES[case][0], prior=PRIOR, recapture="ballistic")
+        make = functools.partial(rr.Adaptive, model, CASES[case][2])
+    until = make, functools.partial(play_until, record.atoms.tolist())
+    best = race(15, until=until, plain=entry(make, record))
+    name = f"step in `until`, {case}" + ", ballistic with uncertainties" * uncertain
+    report(name, best["until"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=2)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_step_on_photon_counts(case, race, report):
+    make, _, record = contenders(case)
+    rng, single = np.random.default_rng(0), case == "survival unknown"
+    weights = [0.5, 0.5] if single else stats.poisson.pmf(range(10), MEAN).tolist()
+    calibration = rr.PhotonCalibration(0, 4, (1.0,) * len(weights), tuple(weights))
+    after = rng.normal(4 * record.atoms).tolist()
+    before = rng.normal(4, 1, SHOTS).tolist() if single else [None] * SHOTS
+
+    def play_photons(run):
+        for second, first in zip(after, before, strict=True):
+            run.tell_photons(run.ask(), second, calibration, first)
+
+    best = race(15, photons=(make, play_photons), plain=entry(make, record))
+    name = f"step on photon counts, {case}"
+    report(name, best["photons"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=5)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_step_with_the_floor_unknown(case, race, report):
+    plain, _, plain_record = contenders(case)
+    make, _, record = contenders(case, floor=None)
+    best = race(10, floor=entry(make, record), plain=entry(plain, plain_record))
+    name = f"step with the floor unknown, {case}"
+    report(name, best["floor"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=20)
 
 
 def test_a_step_after_a_million_shots(race, report):
-    make, _, record = contenders("lambda known")
+    make, _, record = contenders("λ known")
     old = make()
     for _ in range(10**6 // SHOTS):
         play(record.atoms.tolist(), old)
     best = race(25, old=entry(lambda: old, record), new=entry(make, record))
-    report("step, after 1e6 shots", best["old"] / SHOTS, "a new run's", best["new"] / SHOTS)
+    report("step, after 10⁶ shots", best["old"] / SHOTS, "a new run's", best["new"] / SHOTS)
 
 
 def test_study(race, report):
-    run = contenders("lambda known")[0]()
+    run = contenders("λ known")[0]()
     best = race(1, ours=lambda: rr.study(run, TRUTH, SHOTS, 5000, seed=0))
     report("5000 simulated runs", best["ours"], "the limit", 10, at_most=1)

@@ -1,0 +1,109 @@
+"""The calls around a run's loop, for single atoms with the survival unknown."""
+
+import baselines
+import numpy as np
+from baselines import GRID, LOGS, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH
+from scipy import stats
+
+import pybayesrr as rr
+
+MODEL = rr.Model(TRAP, loading=rr.SingleAtom(), prior=PRIOR)
+RNG = np.random.default_rng(0)
+ATOMS = RNG.binomial(TRIALS, SURVIVAL * baselines.fraction(TRUTH, SCAN))
+
+
+def test_estimate(race, report):
+    record = rr.Record(SCAN, ATOMS, TRIALS)
+
+    def numpy():
+        table = baselines.survival_table(baselines.on_grid(SCAN))
+        return baselines.unknown_survival(table, ATOMS[None], TRIALS)[0][0]
+
+    np.testing.assert_allclose(rr.estimate(MODEL, record).temperature, numpy(), rtol=1e-4)
+    best = race(100, ours=lambda: rr.estimate(MODEL, record), numpy=numpy)
+    report("`estimate`, 8 times", best["ours"], "NumPy", best["numpy"], faster=1)
+
+
+def test_making_a_protocol(race, report):
+    best = race(
+        30,
+        ours=lambda: rr.Adaptive(rr.Model(TRAP, loading=rr.SingleAtom())),
+        numpy=lambda: baselines.UnknownSurvival(GRID),
+    )
+    report("making a model and a protocol", best["ours"], "NumPy's tables", best["numpy"], faster=1)
+
+
+def test_ask_many(race, report):
+    numpy = baselines.UnknownSurvival(GRID)
+
+    def told():
+        run = rr.Adaptive(MODEL, GRID)
+        for row in zip(SCAN.tolist(), ATOMS.tolist(), TRIALS.tolist(), strict=True):
+            run.tell(*row)
+        run.ask()
+        return run
+
+    best = race(
+        30,
+        ours=(told, lambda run: run.ask_many(10)),
+        numpy=lambda: [numpy.ask() for _ in range(10)],
+    )
+    report("`ask_many(10)`", best["ours"], "ten asks in NumPy", best["numpy"], faster=1)
+
+
+def test_tell_for_an_array(race, report):
+    loaded = RNG.binomial(1, 0.6, (100, 100))
+    shots = list(zip(SCAN.tolist() * 13, RNG.binomial(loaded, 0.5), loaded, strict=False))
+
+    def ours(run):
+        for shot in shots:
+            run.tell(*shot)
+
+    def numpy():
+        tallies = {time: np.zeros((2, 100), int) for time in SCAN.tolist()}
+        for time, atoms, trials in shots:
+            tallies[time][0] += atoms
+            tallies[time][1] += trials
+            atoms.sum(), trials.sum()
+
+    best = race(ours=(lambda: rr.TweezerArray(MODEL, 100, times=GRID), ours), numpy=numpy)
+    ours, numpy = (time / len(shots) for time in best.values())
+    report("`tell`, 100 sites", ours, "bare sums in NumPy", numpy, at_most=1)
+
+
+def test_sites_with_their_own_depths(race, report):
+    depths = TRAP.depth * RNG.lognormal(0, 0.1, 3000)
+
+    def told():
+        run = rr.TweezerArray(MODEL, depths=depths, times=GRID)
+        for time, trials in zip(SCAN.tolist(), TRIALS.tolist(), strict=True):
+            chance = SURVIVAL * baselines.fraction(TRUTH, time, depths)
+            run.tell(time, np.random.default_rng(0).binomial(trials, chance), np.full(3000, trials))
+        return run
+
+    best = race(
+        2,
+        pooled=(told, lambda run: run.estimate()),
+        each=(told, lambda run: run.site_estimates()),
+        numpy=lambda: baselines.site_tables(depths, SCAN + 1e-7),
+    )
+    against = "NumPy's table of log f", best["numpy"]
+    report("`estimate`, 3000 sites of their own depths", best["pooled"], *against, at_most=1)
+    report("`site_estimates` of the same", best["each"], *against, at_most=2)
+
+
+def test_the_first_ask_with_many_atoms(race, report):
+    model = rr.Model(TRAP, loading=rr.Poisson(1e4), prior=PRIOR)
+
+    def one_gain():
+        means = 1e4 * baselines.fraction(np.exp(LOGS), 20e-6)
+        return stats.poisson.pmf(np.arange(11_000)[:, None], means) @ baselines.POWERS
+
+    best = race(2, ours=lambda: rr.Adaptive(model).ask(), numpy=one_gain)
+    report(
+        "a protocol and its first `ask`, λ = 10⁴",
+        best["ours"],
+        "one candidate in SciPy",
+        best["numpy"],
+        faster=1,
+    )
