@@ -46,7 +46,8 @@ typedef struct {
 
 /* One Gauss-Legendre rule over the whole prior, between two nodes of no weight on its bounds. */
 #define RR_GRID_STEP 3 /* the counts are multiples of this */
-#define RR_GRID_SUMS 5 /* weights times 1, x, x^2 and the two highest polynomials, on [-1, 1] */
+/* Weights times 1, x, x^2, and the highest odd and even polynomials, on [-1, 1]. */
+#define RR_GRID_SUMS 5
 typedef struct {
     const double *nodes;   /* from 0 to 1 */
     const double *weights; /* [node][RR_GRID_SUMS] */
@@ -59,8 +60,12 @@ typedef struct {
 } rr_grid;
 
 /* Fills summaries[column][run]. A grid, if not NULL, is tried first on runs whose times are all
- * candidates. Those must then ascend and be fewer than 4096, and the posterior must
+ * candidates. Those must then ascend and be fewer than 1024, and the posterior must
  * have served nothing else. */
 rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *summaries);
+/* From the first two columns of summaries to the temperatures and their errors. It may work in
+ * place. */
+void rr_kelvin(const double *mean, const double *variance, size_t count, double *temperature,
+               double *error);
 
 #endif

@@ -18,6 +18,7 @@ def moments(
 def trajectories(
     beam: dict[str, list[float]], rays: Floats, radii: Floats, below: Floats, times: Floats
 ) -> Floats: ...
+def to_kelvin(mean: Floats, variance: Floats) -> None: ...
 def summarise_runs(
     posterior: Posterior,
     times: Floats,

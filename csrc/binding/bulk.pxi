@@ -84,3 +84,9 @@ def summarise_runs(
     with nogil:
         status = rr_bulk.rr_summarise_runs(posterior.c, &runs, given, &out[0, 0])
     posterior.check(status)
+
+
+def to_kelvin(double[::1] mean, double[::1] variance):
+    """Turn the moments of log temperature into temperatures and their errors, in place."""
+    with nogil:
+        rr_bulk.rr_kelvin(&mean[0], &variance[0], mean.shape[0], &mean[0], &variance[0])

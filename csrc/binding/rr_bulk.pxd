@@ -36,3 +36,4 @@ cdef extern from "rr_bulk.h" nogil:
     void rr_trajectories(const rr_beam *, const double *, size_t, const rr_ladder *, double,
                          double *, double *)
     rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *)
+    void rr_kelvin(const double *, const double *, size_t, double *, double *)

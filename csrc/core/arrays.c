@@ -55,6 +55,21 @@ rr_status rr_fraction(const rr_curve *curve, const double *kelvin, const double 
     return RR_OK;
 }
 
+void rr_kelvin(const double *mean, const double *variance, size_t count, double *temperature,
+               double *error)
+{
+    const size_t whole = count - count % BLOCK, rest = count - whole;
+    for (size_t i = 0; i < whole; i += BLOCK)
+        bulk.kelvin_block(mean + i, variance + i, temperature + i, error + i);
+    if (rest) {
+        double last[2][BLOCK];
+        bulk.kelvin_block(pad_block(last[0], mean + whole, rest),
+                          pad_block(last[1], variance + whole, rest), last[0], last[1]);
+        memcpy(temperature + whole, last[0], rest * sizeof(double));
+        memcpy(error + whole, last[1], rest * sizeof(double));
+    }
+}
+
 void rr_trajectories(const rr_beam *beam, const double *rays, size_t count, const rr_ladder *ladder,
                      double time, double *reach, double *bound)
 {

@@ -40,15 +40,37 @@ static rr_status tabulate_block(const evidence *e, block *b)
     return RR_OK;
 }
 
-/* Gives each row its tally: that of a candidate, or else the spare one after them. */
-static void place_rows(const evidence *e, block *b, const rr_archive *rows)
+/* The multiplier is even, which drops the sign bit, so that -0 finds 0. */
+static inline size_t hash(const finder *find, const double *time)
 {
-    const tallies data = e->data;
-    const size_t points = rows->points;
+    return (size_t)(bits_of(time) * find->multiplier >> find->shift);
+}
+
+/* With a quarter of the count squared for room, about one multiplier in seven serves. If none
+ * does, some times are not found, and their runs are left to the general method. */
+static void make_finder(const block *b, finder *find)
+{
+    for (size_t i = 0; i < b->times; i++)
+        find->times[i] = b->settings[i].time;
+    for (int tries = 0, clashes = 1; clashes && tries < 200; tries++) {
+        find->multiplier = find->multiplier * 6364136223846793005u + 0x3c6ef372fe94f82a;
+        for (size_t i = 0; i < b->times; i++)
+            find->index[hash(find, find->times + i)] = (uint16_t)i;
+        clashes = 0;
+        for (size_t i = 0; i < b->times; i++)
+            clashes += find->index[hash(find, find->times + i)] != i;
+    }
+}
+
+/* Gives each row its tally: that of a candidate, or else the spare one after them. */
+static void place_rows(block *b, const rr_archive *rows)
+{
+    const finder find = b->finder;
+    const size_t points = rows->points, spare = b->times;
     for (size_t lane = 0; lane < rows->runs; lane++) {
         const rr_archive run = some_runs(rows, lane, 1);
         uint16_t *places = b->places + lane * points;
-        /* Nearly every time is found at the first try, so eight go without a branch. */
+        /* Nearly every time is a candidate, bit for bit, so eight go without a branch. */
         for (size_t i = 0; i < points; i += 8) {
             uint64_t doubt = i + 8 > points;
             PREFETCH(run.times + i, 2048);
@@ -56,18 +78,16 @@ static void place_rows(const evidence *e, block *b, const rr_archive *rows)
             if (!doubt) {
                 UNROLL
                 for (size_t k = 0; k < 8; k++) {
-                    const double *time = run.times + i + k;
-                    const entry *first = data.table + tallies_hash(&data, time, 0);
-                    doubt |= bits_of(&first->time) ^ bits_of(time);
-                    places[i + k] = (uint16_t)((first->slot - 1) * RUNS + lane);
+                    const size_t found = find.index[hash(&find, run.times + i + k)];
+                    doubt |= bits_of(find.times + found) ^ bits_of(run.times + i + k);
+                    places[i + k] = (uint16_t)(found * RUNS + lane);
                 }
             }
-            for (size_t k = i; doubt && k < fewest(i + 8, points); k++)
+            for (size_t k = i; doubt && k < fewest(i + 8, points); k++) {
+                const size_t found = find.index[hash(&find, run.times + k)];
                 places[k] =
-                    (uint16_t)(fewest((size_t)tallies_probe(&data, run.times[k], 0)->slot - 1,
-                                      b->times) *
-                                   RUNS +
-                               lane);
+                    (uint16_t)((find.times[found] == run.times[k] ? found : spare) * RUNS + lane);
+            }
         }
     }
 }
@@ -89,13 +109,14 @@ static rr_status run_blocks(const evidence *e, block *b, const rr_archive *all, 
     int exposed = 0; /* the exposure is worked out, and the same for every run */
     for (size_t i = 0; i < b->times; i++)
         b->settings[i] = e->data.slots[i].at;
+    make_finder(b, &b->finder);
     TRY(tabulate_block(e, b));
     for (size_t i = 0; i < RUNS * all->points && !all->trials_stride; i++)
         b->repeated_trials[i] = all->trials[i % all->points];
     for (size_t first = 0; first < runs; first += RUNS) {
         const rr_archive some = some_runs(all, first, fewest(RUNS, runs - first));
         if (!first || all->times_stride)
-            place_rows(e, b, &some);
+            place_rows(b, &some);
         const int odd = bulk.tally_block(e, b, &some);
         if (!exposed && !b->grid->loss_count) {
             bulk.multiply(b, b->per_trial, b->trials, NULL, b->exposure);
@@ -133,6 +154,12 @@ static size_t lay_out(block *b, size_t points, char *memory)
     b->per_trial = carve(memory, &used, nodes * times * sizeof(double));
     b->repeated_trials = carve(memory, &used, RUNS * points * sizeof(int64_t));
     b->places = carve(memory, &used, RUNS * points * sizeof(uint16_t));
+    int bits = 4;
+    while ((size_t)4 << bits < times * times)
+        bits++;
+    b->finder.shift = 64 - bits;
+    b->finder.index = carve(memory, &used, sizeof(uint16_t) << bits);
+    b->finder.times = carve(memory, &used, times * sizeof(double));
     b->tally = carve(memory, &used, RUNS * (times + 1) * sizeof(uint64_t));
     b->atoms = carve(memory, &used, times * sizeof(across));
     b->trials = carve(memory, &used, times * sizeof(across));

@@ -33,6 +33,14 @@ typedef struct {
     across *sums;      /* [node][3] */
 } losses;
 
+/* Finds a time among the candidates at one try: a hash that none of them shares. */
+typedef struct {
+    uint64_t multiplier;
+    int shift;
+    uint16_t *index; /* [hash] */
+    double *times;   /* [index] */
+} finder;
+
 typedef struct {
     const rr_grid *grid;
     size_t times;
@@ -45,6 +53,7 @@ typedef struct {
     setting *settings;
     fractions *curve;
     double *points; /* three vectors a time */
+    finder finder;
     losses losses;
     across unfit, total_atoms, summary[RR_SUMMARY];
 } block;

@@ -11,6 +11,8 @@ typedef struct {
     int (*lambert_block)(const double *x, double *w); /* whether every x is in the domain */
     void (*analytic_pairs)(const rr_curve *, const double *kelvin, const double *times, double *f);
     void (*logistic_block)(double *logits);
+    void (*kelvin_block)(const double *mean, const double *variance, double *temperature,
+                         double *error);
     int (*all_between)(const double *values, double low, double high);
 
     /* trajectories.h */

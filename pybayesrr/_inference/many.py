@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _core
 from .._base.checks import (
     MAX_COUNT,
     Floats,
@@ -156,9 +157,7 @@ def estimate_many(
         summary = summarise_runs(model, _convert(arrays, part), grid)
         where = part if rows is None else rows[part]
         codes[where] = _flag_codes(find_doubts(likelihood, summary), advice, codes[where])
-        temperature, error = summary[LOG_TEMPERATURE], summary[VARIANCE]
-        np.exp(temperature, out=temperature)
-        np.multiply(temperature, np.sqrt(error, out=error), out=error)
+        _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
 
     for rows, *arrays in groups:

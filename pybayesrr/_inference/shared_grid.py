@@ -110,6 +110,7 @@ def _rule(count: int) -> tuple[Floats, Floats]:
     from numpy.polynomial import legendre
 
     x, weights = legendre.leggauss(count - 2)
-    highest = legendre.legvander(x, count - 3)[:, -2:] * math.sqrt(math.pi * count / 2)
+    highest = legendre.legvander(x, count - 3)[:, [-2, -1] if count % 2 else [-1, -2]]
+    highest *= math.sqrt(math.pi * count / 2)
     sums = weights[:, None] / 2 * np.column_stack([x**0, x, x**2, highest])
     return np.r_[0, (x + 1) / 2, 1], packed(np.pad(sums, ((1, 1), (0, 0))))

@@ -9,7 +9,7 @@
 #include "rr.h"
 #include "core/rules.h"
 
-enum { CANDIDATES = 13, POINTS = 19, RUNS = 21, SHOTS = 601, MOST_RESULTS = 1 << 17 };
+enum { CANDIDATES = 13, POINTS = 19, RUNS = 21, SHOTS = 601, MODELS = 12, MOST_RESULTS = 1 << 17 };
 
 typedef struct {
     const char *what;
@@ -101,6 +101,9 @@ static void plain_arrays(void)
                 "fraction");
             keep("fraction", out, n, 1e-13);
         }
+        double *error = array(n);
+        rr_kelvin(spread(n, 1, 9), spread(n, 1, 9), n, out, error);
+        keep("kelvin", error, n, 1e-15);
         rr_moments(spread(n, 1, 3), spread(n, 1, 9), n, out, summary);
         keep("moments", summary, 2, 1e-13);
     }
@@ -126,7 +129,7 @@ static rr_grid make_grid(rr_loading loading)
     nodes[RR_NODES + 1] = 1;
     for (int j = 0; j < RR_NODES; j++) {
         double x = 2 * (nodes[j + 1] = rr_rule.node[j]) - 1;
-        double sums[] = {1, x, x * x, rr_rule.tail[1][j], rr_rule.tail[0][j]};
+        double sums[] = {1, x, x * x, rr_rule.tail[0][j], rr_rule.tail[1][j]};
         for (int i = 0; i < RR_GRID_SUMS; i++)
             weights[(j + 1) * RR_GRID_SUMS + i] = rr_rule.weight[j] * sums[i];
     }
@@ -164,6 +167,42 @@ static void many_runs(const rr_model *model, const double *candidates)
     }
 }
 
+/* Two candidates can tie to within what a choice resolves, and then the runs part. So the second
+ * back end takes the first's record, and must find each of its choices as good as its own. */
+static void agree_on_choices(const rr_model *model, const double *candidates, const rr_run *run)
+{
+    static struct {
+        int32_t chosen[SHOTS];
+        double times[SHOTS];
+        int64_t atoms[SHOTS];
+    } records[MODELS];
+    static size_t count;
+    const size_t first = count++ % MODELS;
+    if (count <= MODELS) {
+        memcpy(records[first].chosen, run->chosen, sizeof records->chosen);
+        memcpy(records[first].times, run->times, sizeof records->times);
+        memcpy(records[first].atoms, run->atoms, sizeof records->atoms);
+        return;
+    }
+    memcpy(run->times, records[first].times, sizeof records->times);
+    memcpy(run->atoms, records[first].atoms, sizeof records->atoms);
+    rr_posterior *asked = rr_create(model, candidates, CANDIDATES);
+    rr_posterior *judge = rr_create(model, candidates, CANDIDATES);
+    rr_rows rows = {.times = run->times, .atoms = run->atoms, .trials = run->trials};
+    for (; rows.points < SHOTS; rows.points++) {
+        size_t own, other = (size_t)records[first].chosen[rows.points];
+        double gains[CANDIDATES];
+        require(!rr_ask(asked, &rows, &own), "ask");
+        if (own == RR_CALIBRATE || other == CANDIDATES)
+            require(own == RR_CALIBRATE && other == CANDIDATES, "both calibrate");
+        else if (own != other)
+            require(!rr_gains(judge, &rows, gains) && fabs(gains[own] / gains[other] - 1) < 1e-4,
+                    "choices differ only in a tie");
+    }
+    rr_destroy(asked);
+    rr_destroy(judge);
+}
+
 static void one_run(const rr_model *model, const double *candidates)
 {
     double *times = array(CANDIDATES + 1), *cumulative = array(2 * (CANDIDATES + 1));
@@ -179,7 +218,7 @@ static void one_run(const rr_model *model, const double *candidates)
     rr_run run = {chosen, array(SHOTS), atoms, trials};
     rr_posterior *p = rr_create(model, candidates, CANDIDATES);
     require(!rr_simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
-    keep("chosen times", run.times, SHOTS, 0);
+    agree_on_choices(model, candidates, &run);
     rr_destroy(p);
 
     rr_rows rows = {.times = run.times, .atoms = atoms, .trials = trials, .points = SHOTS};
@@ -264,7 +303,7 @@ int main(int argc, char **argv)
         next = results[side];
         seed = 1;
         plain_arrays();
-        for (int i = 0; i < 12; i++) {
+        for (int i = 0; i < MODELS; i++) {
             rr_model model = {.curve = make_curve((rr_curve_kind)(i / 4)),
                               .loading = (rr_loading)(i % 4),
                               .baseline = 0.9,

@@ -8,16 +8,19 @@
 
 static int lambert_block(const double *x, double *w)
 {
-    double guess[BLOCK], z[BLOCK];
+    double guess[BLOCK], z[BLOCK], r[BLOCK];
     mask good = vless(vset(0), vset(1));
     for (int i = 0; i < BLOCK; i += LANES)
         vstore(guess + i, lambert_guess(vload(x + i)));
-    for (int i = 0; i < BLOCK; i += LANES)
-        vstore(z + i, lambert_residual(vload(x + i), vload(guess + i)));
+    for (int i = 0; i < BLOCK; i += LANES) {
+        vec inverse;
+        vstore(z + i, lambert_residual(vload(x + i), vload(guess + i), &inverse));
+        vstore(r + i, inverse);
+    }
     for (int i = 0; i < BLOCK; i += LANES) {
         vec here = vload(x + i);
         good = vboth(good, vboth(vless(vset(-DBL_MIN), here), vless(here, vset(INFINITY))));
-        vstore(w + i, lambert_polish(here, vload(guess + i), vload(z + i)));
+        vstore(w + i, lambert_polish(here, vload(guess + i), vload(r + i), vload(z + i)));
     }
     return vall(good);
 }
@@ -51,6 +54,16 @@ static void logistic_block(double *f)
     for (int i = 0; i < BLOCK; i += LANES) {
         vec q, logit = vload(f + i);
         vstore(f + i, vselect(vless(logit, vset(INFINITY)), logistic(logit, &q), vset(1)));
+    }
+}
+
+static void kelvin_block(const double *mean, const double *variance, double *temperature,
+                         double *error)
+{
+    for (int i = 0; i < BLOCK; i += LANES) {
+        vec x = vload(mean + i), kelvin = vselect(vless(x, vset(INFINITY)), vexp(x), x);
+        vstore(error + i, vmul(kelvin, vsqrt(vload(variance + i))));
+        vstore(temperature + i, kelvin);
     }
 }
 

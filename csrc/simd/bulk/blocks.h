@@ -125,11 +125,15 @@ INLINE void take_moments(const evidence *e, block *b, int j)
     UNROLL
     for (int k = 0; k < RR_GRID_SUMS; k++)
         sums[k] = vset(0);
-    for (size_t node = 0; node < count; node++) {
+    /* The rule is symmetric, and its sums are even and odd in turn. So nodes go in pairs. */
+    for (size_t node = 0; 2 * node < count; node++) {
         const double *weights = b->grid->weights + node * RR_GRID_SUMS;
+        const vec low = vload(b->log_p[node].run + j);
+        const vec high = 2 * node + 1 < count ? vload(b->log_p[count - 1 - node].run + j) : vset(0);
+        const vec even = vadd(low, high), odd = vsub(low, high);
         UNROLL
         for (int k = 0; k < RR_GRID_SUMS; k++)
-            sums[k] = vfma(vset(weights[k]), vload(b->log_p[node].run + j), sums[k]);
+            sums[k] = vfma(vset(weights[k]), k % 2 ? odd : even, sums[k]);
     }
     const vec share = vinverse(vadd(sums[0], vset(TINY))), mean = vmul(sums[1], share);
     const vec variance = vsub(vmul(sums[2], share), vsquare(mean));

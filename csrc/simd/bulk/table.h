@@ -11,6 +11,7 @@ static const bulk_loops BULK = {
     .lambert_block = lambert_block,
     .analytic_pairs = analytic_pairs,
     .logistic_block = logistic_block,
+    .kelvin_block = kelvin_block,
     .all_between = all_between,
     .trajectories = trajectories,
     .tally_block = tally_block,

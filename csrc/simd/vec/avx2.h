@@ -36,6 +36,7 @@ INLINE int vall(mask m) { return _mm256_movemask_pd(m) == 15; }
 INLINE vec vbits(uint64_t bits) { return REAL(_mm256_set1_epi64x((long long)bits)); }
 INLINE vec vand(vec a, vec b) { return _mm256_and_pd(a, b); }
 INLINE vec vadd_bits(vec a, vec b) { return REAL(_mm256_add_epi64(BITS(a), BITS(b))); }
+INLINE vec vsub_bits(vec a, vec b) { return REAL(_mm256_sub_epi64(BITS(a), BITS(b))); }
 INLINE vec vto_exponent(vec a) { return REAL(_mm256_slli_epi64(BITS(a), 52)); }
 INLINE vec vfrom_exponent(vec a) { return REAL(_mm256_srli_epi64(BITS(a), 52)); }
 

@@ -36,6 +36,7 @@ INLINE int vall(mask m) { return m == 255; }
 INLINE vec vbits(uint64_t bits) { return REAL(_mm512_set1_epi64((long long)bits)); }
 INLINE vec vand(vec a, vec b) { return _mm512_and_pd(a, b); }
 INLINE vec vadd_bits(vec a, vec b) { return REAL(_mm512_add_epi64(BITS(a), BITS(b))); }
+INLINE vec vsub_bits(vec a, vec b) { return REAL(_mm512_sub_epi64(BITS(a), BITS(b))); }
 INLINE vec vto_exponent(vec a) { return REAL(_mm512_slli_epi64(BITS(a), 52)); }
 INLINE vec vfrom_exponent(vec a) { return REAL(_mm512_srli_epi64(BITS(a), 52)); }
 

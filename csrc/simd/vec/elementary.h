@@ -65,7 +65,7 @@ INLINE vec vsaturate(vec x)
     return vsub(vcomplement(power), vmul(power, rest));
 }
 
-/* 2^x to a relative 3e-9, for x from -1022 to 1023. Elsewhere it is anything. */
+/* 2^x to a relative 3e-9, for x from -1021 to 1023. Elsewhere it is anything. */
 INLINE vec vexp2_near(vec x)
 {
     static const double c[] = {1.0,
@@ -75,8 +75,9 @@ INLINE vec vexp2_near(vec x)
                                0.009618056678524637,
                                0.0013400428177615838,
                                0.0001546144469856913};
-    vec rounded = vadd(x, vset(ROUNDER)), r = vsub(x, vsub(rounded, vset(ROUNDER)));
-    return vmul(vpolynomial(r, c, COUNT(c)), vto_exponent(rounded));
+    /* Unbiased, the power's bits can be added, which spares the multiplier. */
+    vec rounded = vadd(x, vset(ROUNDER - 1023)), r = vsub(x, vsub(rounded, vset(ROUNDER - 1023)));
+    return vadd_bits(vpolynomial(r, c, COUNT(c)), vto_exponent(rounded));
 }
 
 /* The same for any x up to 1023. It stays above 2^-600, so that products of its values with small

@@ -37,6 +37,7 @@ INLINE vec vbits(uint64_t bits) { return join(REAL(vdupq_n_u64(bits)), REAL(vdup
 #define AND(h) REAL(vandq_u64(BITS(a.h), BITS(b.h)))
 #define OR(h) REAL(vorrq_u64(BITS(a.h), BITS(b.h)))
 #define ADD_BITS(h) REAL(vaddq_u64(BITS(a.h), BITS(b.h)))
+#define SUB_BITS(h) REAL(vsubq_u64(BITS(a.h), BITS(b.h)))
 #define TO_EXPONENT(h) REAL(vshlq_n_u64(BITS(a.h), 52))
 #define FROM_EXPONENT(h) REAL(vshrq_n_u64(BITS(a.h), 52))
 
@@ -55,6 +56,7 @@ INLINE mask vboth(mask a, mask b) { return BOTH(AND); }
 INLINE mask veither(mask a, mask b) { return BOTH(OR); }
 INLINE vec vkeep(mask a, vec b) { return BOTH(AND); }
 INLINE vec vadd_bits(vec a, vec b) { return BOTH(ADD_BITS); }
+INLINE vec vsub_bits(vec a, vec b) { return BOTH(SUB_BITS); }
 INLINE vec vto_exponent(vec a) { return BOTH(TO_EXPONENT); }
 INLINE vec vfrom_exponent(vec a) { return BOTH(FROM_EXPONENT); }
 

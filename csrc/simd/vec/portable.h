@@ -64,6 +64,7 @@ static inline int vall(mask m) { return lanes_set(m) == LANES; }
 static inline vec vbits(uint64_t bits) { BITS(bits); }
 static inline vec vand(vec a, vec b) { BITS(a.bits[i] & b.bits[i]); }
 static inline vec vadd_bits(vec a, vec b) { BITS(a.bits[i] + b.bits[i]); }
+static inline vec vsub_bits(vec a, vec b) { BITS(a.bits[i] - b.bits[i]); }
 static inline vec vto_exponent(vec a) { BITS(a.bits[i] << 52); }
 static inline vec vfrom_exponent(vec a) { BITS(a.bits[i] >> 52); }
 
