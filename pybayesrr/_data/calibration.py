@@ -271,7 +271,7 @@ def _borders(calibration: PhotonCalibration) -> Floats:
 @functools.lru_cache(maxsize=32)
 def _misread(calibration: PhotonCalibration) -> float:
     size = len(calibration.widths)
-    above = _densities(calibration).above(thresholds(calibration, size), size - 1)
+    above = exceeding(calibration, thresholds(calibration, size), size - 1)
     too_low = np.insert(1 - above.diagonal(-1), 0, 0)
     return float(np.dot(calibration.weights, too_low + above.diagonal()))
 
@@ -305,11 +305,16 @@ def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLik
     return _densities(calibration).quantiles(np.ravel(probabilities), most)
 
 
+def exceeding(calibration: PhotonCalibration, counts: Floats, most: int) -> Floats:
+    """Return the chance that n atoms give more than each count, as [n, count]."""
+    return _densities(calibration).above(counts, most)
+
+
 def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
     """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
     highest = quantiles(calibration, most, [1 - 1e-12]).max()
     readings = max(calibration.atoms(highest), most) + 2
-    return 1 - _densities(calibration).above(thresholds(calibration, readings), most)
+    return 1 - exceeding(calibration, thresholds(calibration, readings), most)
 
 
 def _coordinates(peaks: Peaks) -> Floats:

@@ -5,13 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Floats
+from .._base.checks import Floats, Ints
 from .calibration import (
     PhotonCalibration,
-    confusion_of,
+    exceeding,
     log_densities,
     perturbations,
     quantiles,
+    thresholds,
 )
 from .peaks import failed_images
 
@@ -52,12 +53,14 @@ def stray_advice(calibration: PhotonCalibration, before: Floats, after: Floats) 
     expected = 0.0
     if calibration.widths:
         kept = np.minimum(seen, loaded).sum(dtype=float) / max(loaded.sum(dtype=float), 1)
-        usual, *moved = (
-            _expected_strays(one, before, loaded, min(1.1 * kept + 0.02, 1))
+        most = max(min(int(loaded.max()), _MOST_ATOMS), len(calibration.widths) - 1)
+        borders, kept = thresholds(calibration, most + 1), min(1.1 * kept + 0.02, 1)
+        expected, *moved = (
+            _expected_strays(one, borders, before, np.minimum(loaded, most), kept)
             for one in (calibration, *perturbations(calibration))
         )
-        expected = usual + math.hypot(*(other - usual for other in moved))
-        if _poisson_tail(strays, expected) > _FALSE_ALARMS:
+        error = math.hypot(*(math.log((other + 0.1) / (expected + 0.1)) for other in moved))
+        if _poisson_tail(strays, expected * math.exp(min(1.5 * error, 9))) > _FALSE_ALARMS:
             return None
     explained = f", where misreading explains about {expected:.0f}" * (expected >= 0.5)
     return (
@@ -67,18 +70,18 @@ def stray_advice(calibration: PhotonCalibration, before: Floats, after: Floats) 
 
 
 def _expected_strays(
-    calibration: PhotonCalibration, before: Floats, loaded: NDArray[np.int64], kept: float
+    calibration: PhotonCalibration, borders: Floats, before: Floats, loaded: Ints, kept: float
 ) -> float:
     """Return how many second images should read higher than their first, by misreading alone."""
-    most = max(min(int(loaded.max()), _MOST_ATOMS), len(calibration.weights) - 1)
+    most = len(borders) - 1
     weights = np.full(most + 1, 1e-6)
     weights[: len(calibration.weights)] += calibration.weights
     logs = log_densities(calibration, before, most)
     chances = np.exp(logs - logs.max(axis=1, keepdims=True)) * weights
     chances /= chances.sum(axis=1, keepdims=True)
-    higher = 1 - confusion_of(calibration, most)
+    higher = exceeding(calibration, borders, most)
     higher[1:] = kept * higher[1:] + (1 - kept) * higher[:-1]
-    return float(np.sum(chances * higher.T[np.minimum(loaded, most)]))
+    return float(np.sum(chances * higher.T[loaded]))
 
 
 def _poisson_tail(count: int, mean: float) -> float:

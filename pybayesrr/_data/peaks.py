@@ -109,12 +109,15 @@ def _choose(counts: Floats, size: int | None) -> Mixture | None:
     plain = bool(many) and many[0].valleys(x, step)[1:].max() > EVIDENCE
     best = gaussian if plain else _shaped(gaussian)
     if size != 2 and not plain and _apart(best.peaks()) < _RESOLVED:
-        many.append(combs.covering(x, comb or _comb(best)))
+        many.append(combs.covering(x, comb or _comb(gaussian)))
         if _misfit(gaussian) > 50:
-            many += [combs.covering(x, combs.completed(x, c)) for c in combs.by_ripple(x, step)]
+            # Two Gaussians on the peaks of Poisson loading lie about one and a half atoms apart.
+            closer = _comb(gaussian)._replace(spacing=gaussian.peaks().spacing / 1.5)
+            ripples = (combs.completed(x, ripple) for ripple in combs.by_ripple(x, step))
+            many += [combs.covering(x, guess) for guess in (closer, *ripples)]
     if several := _fit_several(x, histogram, _distinct(many), _score(best)):
-        told = size is not None and size > 2
-        if _score(several) + _FURTHER * (not told) < _score(best) and _has_third(x, several):
+        favour = _FURTHER * ((size or 2) == 2)
+        if _score(several) + favour < _score(best) and _has_third(x, several):
             best = several
     if best is gaussian and plain:
         best = _shaped(gaussian)
@@ -343,14 +346,16 @@ def _beats_one(x: Floats, mixture: Mixture) -> bool:
     one = single(histogram, mean)
     leaning = one if mean >= x[len(x) // 2] else single(histogram.mirrored(), -mean)
     rivals = [leaning.freeing({GAIN: -1.2, EMPTY_TAIL: 1.5}), *_counters(one)]
-    bar = _akaike(mixture) + (_FURTHER + 0.001 * images) * min(mixture.size - 1, 2)
+    # Few images fall into clumps by chance, and many show up any fault in the rival's shape.
+    margin = _FURTHER + 2000 / images + 0.001 * images
+    bar = _akaike(mixture) + margin - 2 * min(mixture.size - 2, 3)  # further weights are not free
     if any(_akaike(rival.fitted(to_beat=bar)) < bar for rival in rivals):
         return False
     # A background that drifts gives a flat top, all bridge. That is rare, so a tie will do.
     guess = Peaks(mean - 1.5 * width, 3 * width, np.full(2, width / 2), np.array([1e-9, images]))
     flat = Mixture.start(histogram, guess).freeing({LOST: ABSENT})
     flat = replace(flat, free=(OFFSET, SPACING, EMPTY_WIDTH, ATOM_WIDTH), own_weights=False)
-    return _akaike(flat.fitted(to_beat=bar)) + 4 > _akaike(mixture)
+    return _akaike(flat.fitted(to_beat=bar)) + 4 > _akaike(mixture) + 2000 / images
 
 
 def _dips(mixture: Mixture) -> bool:
