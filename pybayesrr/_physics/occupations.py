@@ -8,6 +8,7 @@ from .._base.checks import Floats
 from .._base.units import BOLTZMANN, PLANCK
 from .ballistic import Table
 from .curve import Curve
+from .trap import Trap
 
 
 def occupations(curve: Curve, temperatures: Floats) -> Floats | None:
@@ -22,10 +23,28 @@ def occupations(curve: Curve, temperatures: Floats) -> Floats | None:
     if curve.trap is None or curve.trap.rayleigh_range is None:
         return None
     options = curve.options if isinstance(curve, Table) else None
-    quanta = np.array(curve.trap.frequencies) * (PLANCK / BOLTZMANN)
-    quanta = quanta.reshape(3, *[1] * np.ndim(temperatures))
+    quanta = _quanta(curve.trap, temperatures)
     ratios = quanta / temperatures
     if options and options.axial_temperature is not None:
         ratios[2] = quanta[2] / options.axial_temperature
-    numbers = np.exp(-ratios) / -np.expm1(-ratios)
+    numbers = _bose(ratios)
     return np.concatenate([numbers, 1 / np.prod(1 + numbers, axis=0, keepdims=True)])
+
+
+def thermal_energy(curve: Table, temperatures: Floats) -> tuple[Floats, Floats]:
+    """Return the radial energy above that at T = 0, in kelvin, and its slope in log T."""
+    if not curve.options.zero_point:
+        return 2 * temperatures, 2 * temperatures
+    quanta = _quanta(curve.tweezer, temperatures)[:2]
+    numbers = _bose(quanta / temperatures)
+    slopes = quanta**2 / temperatures * numbers * (1 + numbers)
+    return (quanta * numbers).sum(axis=0), slopes.sum(axis=0)
+
+
+def _quanta(trap: Trap, temperatures: Floats) -> Floats:
+    """Return ħω/k of each axis, along a new first axis of the temperatures."""
+    return np.reshape(trap.frequencies, (3, *[1] * np.ndim(temperatures))) * (PLANCK / BOLTZMANN)
+
+
+def _bose(ratios: Floats) -> Floats:
+    return np.asarray(np.exp(-np.minimum(ratios, 300)) / -np.expm1(-ratios))

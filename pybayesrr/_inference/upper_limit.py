@@ -1,0 +1,102 @@
+"""An upper limit, for atoms so cold that the curve has stopped depending on their temperature.
+
+Zero-point motion, or a known axial temperature, leaves the same curve however cold the atoms get.
+If the data allow that curve, Jeffreys's prior gives every decade down to its bound the same weight,
+and so the bound chooses the estimate. A prior that is flat in radial energy needs no lower bound.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Floats
+from .._base.formatting import decimals_for, prefix_for
+from .._physics.ballistic import Table
+from .._physics.curve import Curve
+from .._physics.occupations import occupations, thermal_energy
+from .posterior import LOG_TEMPERATURE, Posterior
+
+LEVEL = 0.95
+_ALLOWED = math.exp(-(4**2) / 2)  # four standard deviations from the peak. At three, it still pulls.
+
+ADVICE = (
+    "The data cannot tell these atoms from ones at absolute zero, so quote the 95% upper limit: "
+    "the estimate and its error only reflect the prior. More shots lower the limit."
+)
+# Their advice is to widen the prior, or that the error is large, and neither bears on a limit.
+_REPLACED = ("prior-bound", "uninformative")
+
+
+class _Strip(NamedTuple):
+    """The likelihood from zero thermal energy up to the prior's bound."""
+
+    at_zero: float
+    peak: float
+    integral: float
+
+
+def upper_limit(curve: Curve, posterior: Posterior) -> float | None:
+    """Return the limit in kelvin, or None if the data exclude T = 0 or do not bound T above."""
+    if not isinstance(curve, Table) or not (
+        curve.options.zero_point or curve.options.axial_temperature
+    ):
+        return None
+    nodes, centre = posterior.nodes, posterior.summary[LOG_TEMPERATURE]
+    likelihood = (nodes.weight / nodes.width).ravel()  # as the prior is flat in log temperature
+    if not likelihood[0] > _ALLOWED * likelihood.max():
+        return None
+    energy, slope = thermal_energy(curve, np.exp(centre + nodes.offset.ravel()))
+    weight = nodes.weight.ravel() * slope
+    if not weight.sum() > 100 * likelihood[-1] * energy[-1]:  # it leans on the upper bound
+        return None
+    strip = _below(energy, likelihood, weight)
+    above = (1 - LEVEL) * (strip.integral / weight.sum() + 1)
+    if above >= 1 or strip.at_zero < _ALLOWED * max(strip.peak, likelihood.max()):
+        return None  # the prior's bound is in the way, and `prior-bound` says so
+    flat = nodes._replace(weight=(weight / weight.sum()).reshape(nodes.weight.shape))
+    return math.exp(centre + flat.quantile(1 - above))
+
+
+def _below(energy: Floats, likelihood: Floats, weight: Floats) -> _Strip:
+    """Carry the log-likelihood on below the first node, as a parabola in the energy."""
+    used = likelihood > 0
+    x = (energy - energy[0]) / np.average(energy, weights=weight)
+    powers = np.array([x[used], x[used] ** 2])
+    rise = np.log(likelihood[used] / likelihood[0])
+    (linear, square), *_ = np.linalg.lstsq(
+        np.einsum("in,jn,n->ij", powers, powers, weight[used]),
+        np.einsum("in,n->i", powers, rise * weight[used]),
+        rcond=None,
+    )
+    steps = np.linspace(0, -energy[0] / np.average(energy, weights=weight), 33)
+    values = likelihood[0] * np.exp(np.minimum(linear * steps + min(square, 0) * steps**2, 100))
+    return _Strip(values[-1], values.max(), energy[0] * (values[1:] + values[:-1]).mean() / 2)
+
+
+def with_limit(advice: dict[str, str]) -> dict[str, str]:
+    """Return the advice of a result that is an upper limit."""
+    return {"upper-limit": ADVICE} | {k: v for k, v in advice.items() if k not in _REPLACED}
+
+
+def limit_rows(curve: Curve, limit: float) -> dict[str, str]:
+    """Return the rows of a report that a limit replaces."""
+    prefix, size = prefix_for(limit)
+    rows = {
+        "temperature": f"< {_rounded_up(limit / size)} {prefix}K",
+        "95% interval": f"0 to {_rounded_up(limit / size)} {prefix}K",
+    }
+    motion = occupations(curve, np.array([limit / 2, limit]))
+    assert motion is not None  # a table knows its frequencies
+    texts = (f"< {_rounded_up(n)}" if n > colder else f"{n:.3g}" for colder, n in motion[:3])
+    rows["occupations"] = ", ".join(map("{} {}".format, "xyz", texts))
+    rows["ground state"] = f"> {math.floor(1000 * motion[3, 1]) / 10:g}%"
+    return rows
+
+
+def _rounded_up(value: float) -> str:
+    """Write a limit to two digits, on its safe side."""
+    decimals = decimals_for(value)
+    return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"
