@@ -31,7 +31,8 @@ _BASES = "s Hz K W V A G T m Pa bar Torr rad deg dB dBm"
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
-_GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
+GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
 
 
 def fold(text: str) -> str:
@@ -78,7 +79,17 @@ def is_number(cell: str) -> bool:
 def decimal_mark(cell: str) -> str:
     """Return the decimal mark of a number that leaves no doubt about it, or ``""``."""
     marks = [mark for mark in ".," if mark in cell]
+    if len(marks) == 2 or cell.count("".join(marks) or ".") > 1:
+        marks = [mark for mark in marks if mark in without_thousands(cell)]
     return marks[0] if marks and math.isfinite(parse(cell, "")[0]) else ""
+
+
+def without_thousands(cell: str) -> str:
+    """Remove what can only be a separator of thousands, as in 1'234, 1,234.5 and 1.234.567."""
+    cell = re.sub(r"(?<=\d)[\xa0\u2009\u202f'’](?=\d{3}(?!\d))", "", cell)
+    if len(cell) > 6 and (found := re.fullmatch(_THOUSANDS, cell.strip())):
+        return cell.replace(found[1], "")
+    return cell
 
 
 def parse(cell: str, decimal: str) -> tuple[float, str]:
@@ -86,12 +97,12 @@ def parse(cell: str, decimal: str) -> tuple[float, str]:
 
     A mark that could also separate thousands is accepted only if it is in `decimal`.
     """
-    text = fold(re.sub(r"(?<=\d)[\xa0\u2009\u202f'’](?=\d{3}(?!\d))", "", cell))
+    text = fold(without_thousands(cell))
     match = re.fullmatch(_NUMBER, text)
     if not match:
         return math.nan if is_missing(text) else _TRUTHS.get(text, math.inf), ""
     digits, unit = match.groups()
-    grouped = re.match(_GROUPED, digits)
+    grouped = re.match(GROUPED, digits)
     if (grouped and grouped[1] not in decimal) or (unit and unit not in UNITS):
         return math.inf, ""
     return float(digits.replace(",", ".")), UNITS.get(unit, "")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Ints
 from .._base.errors import InputError
-from .cells import as_text, fold, is_missing, physical
+from .cells import GROUPED, as_text, fold, is_missing, physical, without_thousands
 from .names import unit_in
 from .picks import Pick, no_column, search
 from .rows import Rows
@@ -35,14 +35,19 @@ class Labels(NamedTuple):
 def clean(value: Any) -> str:
     """Return a label without what cannot be seen in it."""
     text = unicodedata.normalize("NFC", as_text(value))
-    text = re.sub("[\u200b-\u200f\u2060\ufeff\xad]", "", text)
+    text = re.sub(r"[\u200b\u200e\u200f\u2060\ufeff\xad]|\x1b\[[0-9;]*m", "", text)
     text = re.sub("[\xa0\u2009\u202f]", " ", text).strip()
     return "" if is_missing(text) else text
 
 
-def _number(text: str) -> tuple[float, str, str]:
+def _number(text: str, decimal: str = ".,") -> tuple[float, str, str]:
     """Return the number in a label, its unit, and the label as `float` would read its digits."""
     plain = re.sub("^[−–]", "-", unicodedata.normalize("NFKC", text))
+    plain = without_thousands(re.sub(r"^([-+]?\d{1,3}) (?=\d{3}(?!\d))", r"\1", plain))
+    if (grouped := re.match(GROUPED, plain)) and grouped[1] not in decimal:
+        if not decimal:  # the file does not show whether 1,200 is more than a thousand
+            return math.nan, "", text
+        plain = plain.replace(grouped[1], "")
     found = re.fullmatch(_NUMBER, plain)
     if not found or (found[2] not in ("", "%") and (len(found[2]) < 2 and " " not in plain)):
         return math.nan, "", text
@@ -51,7 +56,7 @@ def _number(text: str) -> tuple[float, str, str]:
     return float(found[1].replace(",", ".")), found[2].replace("μ", "µ"), plain.replace(",", ".")
 
 
-def encode(cells: NDArray[Any]) -> Labels:
+def encode(cells: NDArray[Any], decimal: str = ".") -> Labels:
     """Return the labels in cells. Those that are one number, however written, are one label."""
     raw: dict[Any, int] = {}
     if cells.dtype.kind in "biuf":
@@ -63,7 +68,7 @@ def encode(cells: NDArray[Any]) -> Labels:
     seen: dict[Any, int] = {}
     merged, labels, numbers, units = [], [], [], set()
     for cell in raw:
-        number, unit, text = _number(clean(cell))
+        number, unit, text = _number(clean(cell), decimal)
         key: Any = " ".join(text.split())
         if math.isfinite(number):
             # Sums such as 0.1 + 0.2 miss in the last digits, but long serial numbers are exact.
@@ -96,7 +101,11 @@ def labels_of(rows: Rows, wanted: Any) -> Labels:
         sites = rows.roles[rows.outcome].sites if rows.dims[axis] == "site" else ()
         found = encode(np.array(sites, object) if sites else np.arange(rows.shape[axis]))
         return found._replace(codes=found.codes[rows.along(axis)], name=str(wanted), axis=axis)
-    found = encode(pick.take(table, [table.cells(c) for c in pick.columns])[0])
+    found = encode(pick.take(table, [table.cells(c) for c in pick.columns])[0], table.decimal)
+    garbled = (text for text in found.texts if re.search(r"[^\0-\x7f]{3}", text))
+    if table.code_page and (text := next(garbled, None)):
+        why = f"the file is not UTF-8, so its labels read as {text!r:.40}: save it as UTF-8"
+        raise rows.error(why, pick)
     dims = pick.take(table, [np.broadcast_to(0, table.shape(c)) for c in pick.columns])[1]
     codes = rows.line_up(found.codes, dims, pick, len(found.texts))
     if codes.max() == len(found.texts):  # rows that a stopped run left without one

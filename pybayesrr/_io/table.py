@@ -28,6 +28,8 @@ class Table(ABC):
     """
 
     flat = False  # whether all columns are vectors of one length
+    decimal = "."  # the mark in numbers that are text, or "" if the source does not show it
+    code_page = False  # whether the encoding of its text had to be guessed
 
     def __init__(self, source: str, names: list[str], paths: list[str] | None = None) -> None:
         self.source = source

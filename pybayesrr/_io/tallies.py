@@ -80,7 +80,9 @@ class Counter:
             return
         places = few(map(self._all.place, self._rows[unwanted]), 5)
         if unwanted.all():
-            raise self._all.table.error(f"every row lacks a value that is needed ({places})")
+            empty = (role for role, values in self._values.items() if np.isnan(values).all())
+            why = f"every row lacks a value that is needed ({places})"
+            raise self._all.error(why, next(empty, self._outcome))
         self._advice[flag] = (
             f"{unwanted.sum()} of {len(unwanted)} {reason} and were left out ({places}); {advice}."
         )
@@ -93,6 +95,8 @@ class Counter:
         counts = values.astype(np.int64)
         share = {"atoms": "fraction", "lost": "loss"}.get(role)
         hint = f"; name a column of shares as the {share} in columns (--columns)" * bool(share)
+        if values.max() > 10:
+            hint = "; remove any separators of thousands" + hint
         self._require(counts == values, role, "{:.15g} is not a whole number" + hint)
         return counts
 

@@ -45,6 +45,13 @@ def to_utf8(data: bytes, source: str) -> bytes:
     return data
 
 
+def is_code_page(data: bytes) -> bool:
+    """Tell whether text is in none of Unicode's encodings."""
+    if data.isascii() or b"\0" in data[:64]:
+        return False
+    return len(data.decode(errors="ignore").encode()) < len(data)
+
+
 def _decode(data: bytes, source: str) -> str:
     opening = data[:64]
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

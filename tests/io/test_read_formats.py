@@ -157,6 +157,14 @@ def test_workbooks():
     assert (groups.numbers, len(groups["5"])) == ({"5": 5, "10": 10}, 3)
 
 
+def test_a_stray_cell_far_away_asks_for_no_memory():
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active["A1"], book.active["XFD1048576"] = 1, 2
+    book.save(file := io.BytesIO())
+    with pytest.raises(InputError, match="limit of 20,000,000 cells"):
+        read(io.BytesIO(file.getvalue()))
+
+
 def test_a_folder_with_a_file_for_each_column(tmp_path):
     np.savetxt(tmp_path / "run7_times_us.txt", TIMES)
     np.savetxt(tmp_path / "run7_loaded.csv", [LOADED], delimiter=",")

@@ -303,3 +303,13 @@ def test_a_report_names_each_column_and_unit():
     )
     assert columns_text(record) == "time = t/us in µs, fraction = p (%) in %, trials = n0"
     assert columns_json(record[:2])["time"] == {"column": "t/us", "unit": "us"}
+
+
+def test_labels_with_separators_of_thousands_or_in_an_unknown_code_page():
+    for text in (
+        'run,t_us,atoms\n"1,200",0.5,1\n"1,200.0",0,1',
+        "run;t_us;atoms\n1.200;0,5;1\n1 200,0;0;1",
+    ):
+        assert read_groups(io.StringIO(text), "run").numbers == {"1200": 1200}
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_groups(io.BytesIO("run,t_us,atoms\nхолод,0,1".encode("cp1251")), "run")

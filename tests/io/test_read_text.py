@@ -142,6 +142,7 @@ def test_bad_text_is_refused_with_its_place(tmp_path, content, message):
 def test_other_cells_settle_the_decimal_mark():
     assert parse("t_us;atoms\n0,5;1\n1,250;0\n").times.tolist() == [0.5e-6, 1.25e-6]
     assert parse("t_us;atoms\n0.5;1\n1.250;0\n").times.tolist() == [0.5e-6, 1.25e-6]
+    assert parse("t_ns;atoms\n1.250,5;1.000.000\n") == Record([1250.5e-9], [10**6])
     assert parse("t_us;atoms\n5;1\xa0250\n").atoms.tolist() == [1250]
 
 

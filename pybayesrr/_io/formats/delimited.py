@@ -19,14 +19,16 @@ from ..file import File
 from ..layout import COMMENT, find_layout, quantities_in_rows, split
 from ..names import is_total
 from ..table import Table
-from ..text import to_utf8
+from ..text import is_code_page, to_utf8
 
 _OPENING = 300  # lines examined for the layout, not counting comments
 
 
 def table(file: File) -> Table:
     """Return the table in a text."""
-    return text_table(to_utf8(file.data, file.name), file.name)
+    found = text_table(to_utf8(file.data, file.name), file.name)
+    found.code_page = is_code_page(file.data)
+    return found
 
 
 def text_table(data: bytes, source: str, place: str = "line") -> Table:
@@ -65,6 +67,7 @@ class TextTable(Table):
 
             self.stored, self.advice = True, text_advice(texts, source)
             self.calibration = text_calibration(texts, source)
+        self.decimal = layout.decimal
         self._layout, self._opening = layout, texts[layout.start :]
         self._plain_rows: int | None = None  # how many, if NumPy can read them
         self._sample: tuple[Ints, list[list[str]]] | None = None
@@ -76,7 +79,7 @@ class TextTable(Table):
     def numbers(self, columns: Sequence[int]) -> list[Floats]:
         if not columns:
             return []
-        plain = self._plain_numbers(columns) if self._layout.decimal == "." else None
+        plain = self._plain_numbers(columns) if self.decimal == "." else None
         if plain is not None:
             self._plain_rows = len(plain[0])
             return plain
@@ -87,7 +90,7 @@ class TextTable(Table):
                 index.extend((number, offset))
                 yield cells
 
-        values, units = parse_columns(rows(), columns, self._layout.decimal)
+        values, units = parse_columns(rows(), columns, self.decimal)
         self.units.update(units)
         self._index = np.array(index).reshape(-1, 2)
         return values
@@ -103,7 +106,7 @@ class TextTable(Table):
         return f"{self._place} {self._index[element, 0]}"
 
     def fault(self, column: int, element: int) -> str:
-        return explain(self._sampled(np.array([element]))[0][column], self._layout.decimal)
+        return explain(self._sampled(np.array([element]))[0][column], self.decimal)
 
     def _sampled(self, rows: Ints) -> list[list[str]]:
         """Return the cells of some rows, without going through all the others."""

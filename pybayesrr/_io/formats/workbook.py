@@ -2,15 +2,18 @@
 
 import contextlib
 import itertools
+import re
 import zipfile
 from typing import Any
 
 from ..._base.errors import InputError, optional
 from ..cells import as_text
 from ..file import MAX_BYTES, File
-from ..table import MAX_ROWS, Table
+from ..table import Table
 from ..text import to_utf8
 from .delimited import text_table
+
+_MOST_CELLS = 2 * 10**7  # from A1 to the last row and column that hold anything
 
 
 def table(file: File) -> Table | None:
@@ -21,6 +24,7 @@ def table(file: File) -> Table | None:
                 return None
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{file.name}: it unpacks to over {MAX_BYTES / 1e9:g} GB")
+            _check_extents(archive, file.name)
     calamine = optional("python_calamine", "excel")
     try:
         book = calamine.CalamineWorkbook.from_filelike(file.rewound())
@@ -29,8 +33,8 @@ def table(file: File) -> Table | None:
     sheets = {}
     for name in book.sheet_names:
         sheet, source = book.get_sheet_by_name(name), f"{file.name}, sheet {name!r}"
-        if sheet.height and (sheet.total_height + 1) * (sheet.total_width + 1) > MAX_ROWS:
-            raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} cells")
+        if sheet.height and (sheet.total_height + 1) * (sheet.total_width + 1) > _MOST_CELLS:
+            raise InputError(f"{source}: it has more than the limit of {_MOST_CELLS:,} cells")
         rows = _without_margins(sheet.to_python(skip_empty_area=False))
         text = "\n".join("\t".join(map(_cell, row)) for row in rows).encode(errors="replace")
         with contextlib.suppress(InputError):  # a sheet of notes
@@ -40,6 +44,17 @@ def table(file: File) -> Table | None:
     first = next(iter(sheets.values()))
     first.sheets = sheets
     return first
+
+
+def _check_extents(archive: zipfile.ZipFile, source: str) -> None:
+    """Refuse a stray cell far away, as calamine would ask for memory for all those between."""
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+            cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*>', archive.read(name))
+            letters = max((column.rjust(3, b"@") for column, _ in cells), default=b"@@@")
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
+            if width * max((int(row) for _, row in cells), default=0) > _MOST_CELLS:
+                raise InputError(f"{source}: a sheet spans over the limit of {_MOST_CELLS:,} cells")
 
 
 def _cell(value: Any) -> str:
