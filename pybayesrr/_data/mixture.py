@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Floats
-from .shapes import Bins, Peaks, Shape, masses
+from .histogram import Histogram, deviance
+from .shapes import Peaks, Shape, masses
 
 # The parameters, none of them bounded: logarithms of sizes and logits of shares. After these come
 # the images in each peak, and then how far each width departs from the trend of shot noise.
@@ -23,19 +24,6 @@ _LEEWAY = (5.0, 3.0, 3.0, 3.0, 1.5, 2.5, 2.5, 3.0)
 _IMAGES_LEEWAY, _DEPARTURE_LEEWAY = 3.0, 0.5
 _NARROWEST = 0.65  # bins
 _NUDGE = 1e-6
-
-
-class Histogram(NamedTuple):
-    """Images by their photon count."""
-
-    bins: Bins
-    images: Floats
-    strays: float  # images a bin, in a flat floor that takes cosmic rays off the peaks
-
-    def mirrored(self) -> Histogram:
-        """Return the histogram of the counts with their sign changed."""
-        bins = self.bins._replace(first=-self.bins.centres()[-1])
-        return Histogram(bins, self.images[::-1], self.strays)
 
 
 @dataclass(frozen=True)
@@ -181,8 +169,3 @@ class Mixture:
         harm, turns = np.linalg.eigh(harms @ harms.T)
         needed = (np.cumsum(harm) > 0.005 * harm.sum()) & (harm > 1e-7)
         return [self.peaks(self.values + axis) for axis in (turns.T @ axes)[needed][::-1]]
-
-
-def deviance(images: Floats, expected: Floats) -> float:
-    """Return twice the log-likelihood that is lost against a perfect fit: nearly a χ²."""
-    return 2 * float((expected - images + images * np.log((images + 1e-300) / expected)).sum())

@@ -136,6 +136,19 @@ def test_poisson_loading_at_three_widths():
     assert calibration.weights[:4] == pytest.approx(stats.poisson.pmf(range(4), 1.65), abs=0.04)
 
 
+def test_a_broad_skewed_peak_is_not_tiled_however_many_images_show_it():
+    rng = np.random.default_rng(0)
+    counts = np.r_[rng.normal(0, 6, 25_000), rng.gamma(6, 15, 25_000)]
+    calibration = PhotonCalibration.fit(counts)
+    assert (len(calibration.widths), calibration.spacing) == (2, pytest.approx(90, rel=0.02))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e200, 0), (1e-200, 0), (1e-10, 1e6)])
+def test_counts_beyond_a_doubles_reach_are_refused(scale, shift):
+    with pytest.raises(InputError, match="only one peak"):
+        PhotonCalibration.fit(np.random.default_rng(0).normal([0, 9] * 50) * scale + shift)
+
+
 def test_only_a_fit_of_close_peaks_has_errors_that_matter():
     rng = np.random.default_rng(7)
     assert not perturbations(PhotonCalibration(0, 3, (1, 1), (1, 1)))
