@@ -109,6 +109,13 @@ def cannot_tell(table: Table, roles: Mapping[str, Pick]) -> InputError:
     return table.error(f"{problem}. It holds {overview(table, first)}. {how}", *counts[:1])
 
 
+def trials_hint(table: Table, roles: Mapping[str, Pick]) -> str:
+    """Return the end of a message, if a column looks like the trials that a share lacks."""
+    with np.errstate(all="ignore"):
+        columns, more = guess_roles(table, roles)
+    return f". To judge by the values, {paste(columns, more)}" * (len(columns) > len(roles))
+
+
 def cannot_choose(
     table: Table, roles: Mapping[str, Pick], role: str, found: list[int]
 ) -> InputError:
@@ -190,6 +197,12 @@ def _candidates(table: Table, roles: Mapping[str, Pick]) -> Iterator[Candidate]:
             columns = [c for c in columns if table.size(c) <= _MOST_VALUES]
             pairs = zip(columns, table.numbers(columns), strict=True)
             found = [Candidate(table.spelling(c), fold(table.names[c]), v) for c, v in pairs]
+    if len(arrays := [c for c in found if c.values.size > 1]) == 1 and arrays[0].values.ndim == 2:
+        spelling, _, matrix = arrays[0]  # one matrix beside some settings
+        if (width := min(matrix.shape)) == matrix.shape[1] and width <= 8:
+            found = [Candidate(f"{spelling}[:, {k}]", "", matrix[:, k]) for k in range(width)]
+        elif width <= 8:
+            found = [Candidate(f"{spelling}[{k}, :]", "", matrix[k]) for k in range(width)]
     for spelling, name, values in found:
         known = np.isfinite(values)
         if values.size > 1 and known.mean() > 0.5:

@@ -73,19 +73,27 @@ def _table_below_settings(
     """Return the line of a heading that starts the real table, if one of settings comes first."""
     earlier = [cells for i, cells in rows.items() if i < first and i not in shapes]
     later = [i for i in rows if i > first and i not in shapes and rows[i] not in earlier]
-    if not later:
+    notes = {i: re.split(r"[\s,;#%]+", line) for i, line in enumerate(lines) if i not in rows}
+    if not later and max(notes, default=0) < first:
         return None
-    comments = (re.split(r"[\s,;#%]+", lines[i]) for i in range(first) if i not in rows)
-    if any(map(names_a_scan, (*earlier, *comments))):
+    if any(names_a_scan(words) for i, words in notes.items() if i < first):
         return None
+    is_scan = any(map(names_a_scan, earlier))
+    if earlier and not is_scan:
+        headers = [i for i in notes if first < i < first + 4 and names_a_scan(notes[i])]
+        if headers:
+            return headers[0]
     for i in sorted(later, key=lambda i: not names_a_scan(rows[i])):
         above, below = [shapes[k] for k in shapes if k < i], [shapes[k] for k in shapes if k > i]
         if not below or sum(not is_missing(cell) for cell in rows[i]) < max(sum(below[0]), 2):
             continue
         is_other = bool(earlier) or above[-1] != below[0]  # and not more rows of the same table
-        if names_a_scan(rows[i]) and (is_other or len(above) == 1):
-            return i
-        if is_other and len(above) <= 3 < len(below):
+        if names_a_scan(rows[i]):
+            is_start = len(above) == 1 or (is_other and not is_scan)
+        else:
+            is_start = is_other and not is_scan and len(above) <= 3 < len(below)
+        # The same names with another unit start a second scan.
+        if is_start and not any(rows[i][1:] == cells[1:] for cells in earlier):
             return i
     return None
 

@@ -35,6 +35,11 @@ class Rows:
 
         columns = list(dict.fromkeys(c for pick in roles.values() for c in pick.columns))
         numbers = dict(zip(columns, table.numbers(columns), strict=True))
+        if order and table.flat and roles["time"].part is None:
+            # In a table, a short list of times is a column that ends early.
+            known = ~np.isnan(numbers[roles["time"].column])
+            if 0 < 2 * (count := int(known.sum())) <= len(known) and known[:count].all():
+                roles["time"] = roles["time"]._replace(part=(slice(count),))
         taken = {r: p.take(table, [numbers[c] for c in p.columns]) for r, p in roles.items()}
         if not taken[self.outcome][0].size:
             raise table.error("it has no rows")

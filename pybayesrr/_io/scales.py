@@ -22,6 +22,12 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
         rows.values["time"] = _divide(rows.values["time"], PER_SECOND[units["time"]])
     # A heading of "%" covers the error beside it; a "%" typed in each cell does not.
     heading = split_name(rows.table.names[rows.roles[rows.outcome].column])[1]
+    # A spreadsheet shows 97% under such a heading, and holds 0.97. No scan stays below 1%.
+    if heading == "%" and rows.outcome == "fraction" and len(rows) > 2:
+        shares = rows.values["fraction"]
+        is_typed = rows.roles["fraction"].column in rows.table.units
+        if not is_typed and 0.2 < shares.max(where=np.isfinite(shares), initial=0) <= 1:
+            return
     for role in [role for role in rows.roles if role != "time"]:
         unit = _stated_unit(rows, role)
         if role in _SHARES and "%" in (unit, heading):

@@ -133,7 +133,7 @@ class Scan:
     def _drop_totals(self) -> None:
         """Leave out the rows in which a spreadsheet sums up the others."""
         rows, table = self.rows, self._table
-        times, outcomes = rows.values["time"], rows.values[rows.outcome]
+        times = rows.values["time"]
         if not table.flat or table.stored or len(rows.roles["time"].columns) > 1:
             return
         odd = np.flatnonzero(~np.isfinite(times))
@@ -142,18 +142,18 @@ class Scan:
             pick = whole(table, column)._replace(part=rows.roles["time"].part)
             cells = table.cells(column, rows.elements(pick, odd))
             totals[odd] |= [is_total(as_text(cell)) for cell in cells]
-        # Without a word, it is the last row, and the sum of every column that it fills.
-        if len(rows) > 3 and len(rows.shape) == 1 and outcomes[-1] > 1 and not np.isinf(times[-1]):
+        # Under any other word or none, it is the last row and the sum of the counts above it.
+        counts = [rows.values[role] for role in ("atoms", "lost", "trials") if role in rows.roles]
+        if (
+            len(rows) > 4
+            and len(rows.shape) == 1
+            and counts
+            and counts[0][-1] > 3
+            and times[-1] != 0
+        ):
+            summed = [*counts, times] if np.isfinite(times[-1]) else counts
             with np.errstate(all="ignore"):
-                totals[-1] |= (
-                    all(
-                        np.isclose(np.nansum(values[:-1]), values[-1], atol=0)
-                        or (role == "time" and np.isnan(values[-1]))
-                        for role, values in rows.values.items()
-                        if role != "fraction" or role == rows.outcome
-                    )
-                    and np.sum(outcomes > 0) > 3
-                )
+                totals[-1] |= all(np.isclose(np.nansum(v[:-1]), v[-1], atol=0) for v in summed)
         if totals.any() and not totals.all():
             rows.keep(~totals)
 

@@ -160,7 +160,13 @@ class Counter:
                 "a share of {:g} needs its number of trials: give trials=N (--trials N), or name "
                 "a column of trials or of errors, or lower and upper bounds, in columns (--columns)"
             )
-            self._require((share == 0) | (share == 1), role, rule)
+            is_shot = (share == 0) | (share == 1)
+            if not is_shot.all() and len(share) == len(self._all):
+                from .guess import trials_hint
+
+                hint = trials_hint(self._all.table, self._all.roles)
+                rule += hint.replace("{", "{{").replace("}", "}}")
+            self._require(is_shot, role, rule)
             trials = np.ones(len(share), np.int64)
         self._require(share <= MAX_COUNT / np.maximum(trials, 1), role, "{:g} is too many atoms")
         atoms = np.rint(share * trials).astype(np.int64)

@@ -50,6 +50,8 @@ def leaves(
     """Yield the arrays in nested values. A list of mappings gives an array for each key."""
     if depth > MAX_DEPTH:
         raise InputError(f"{source}: it is nested more than {MAX_DEPTH} deep")
+    if isinstance(node, dict) and _is_numbered(node):
+        node = list(node.values())
     if isinstance(node, list) and _has_heading(node):
         node = [dict(zip(node[0], row, strict=True)) for row in node[1:]]
     if fields := getattr(getattr(node, "dtype", None), "names", None):
@@ -66,6 +68,16 @@ def leaves(
         return
     for key, child in node.items():
         yield from leaves(child, source, f"{path}.{key}" if path else str(key), dims, depth + 1)
+
+
+def _is_numbered(node: dict[Any, Any]) -> bool:
+    """Tell whether a mapping holds a cell or a row under each number, as those of pandas do."""
+    return bool(node) and all(
+        str(key).isdecimal()
+        and not isinstance(value, list | tuple)
+        and not getattr(value, "shape", None)
+        for key, value in node.items()
+    )
 
 
 def _has_heading(rows: list[Any]) -> bool:

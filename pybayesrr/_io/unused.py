@@ -104,7 +104,7 @@ def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Column]:
             continue
         numbers = _as_numbers(cells)
         if numbers is not None:
-            yield Column(column, numbers, np.unique(numbers, return_inverse=True)[1])
+            yield Column(column, numbers, _clusters(numbers))
         elif 2 * len(set(map(str, cells))) <= len(cells) or len(cells) < 1000:
             labels = encode(cells)
             truths = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -112,6 +112,16 @@ def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Column]:
             numbers = np.array([truths.get(fold(t), n) for t, n in pairs])[labels.codes]
             is_numeric = np.isfinite(numbers).mean() > 0.8 and not labels.unit
             yield Column(column, numbers if is_numeric else None, labels.codes)
+
+
+def _clusters(numbers: Floats) -> Ints:
+    """Return a group for each value, or for each tight cluster, as of a setting read back."""
+    distinct, groups = np.unique(numbers, return_inverse=True)
+    gaps, span = np.diff(distinct), distinct[-1] - distinct[0]
+    wide = gaps > span / 50
+    if 3 * (wide.sum() + 1) <= len(distinct) and gaps[wide].sum() > 0.9 * span:
+        return np.append(0, np.cumsum(wide))[groups]
+    return groups
 
 
 def _as_numbers(cells: NDArray[Any]) -> Floats | None:
@@ -277,16 +287,18 @@ def _axes_advice(
                 f"{slices} disagree. If they are images or species, name them so in columns",
                 "site" if len(rows.spare_axes()) == 1 else f"axis_{axis}",
             )
-    if has_trials or len(rows.shape) > 1 or pick.part is not None or len(at) < 40:
+    repeats = rows.shape[-1] if rows.dims[-1] == "repeat" or len(rows.shape) == 1 else 1
+    if has_trials or pick.part is not None or len(at) < 40 or repeats <= 4:
         return None
     times = rows.values["time"]
-    for period in (2, 3, 4):  # the images of a shot, on rows of their own
+    for period in (2, 3, 4):  # the images of a shot, one after another
         turn = at % period
         if (times[at] == times[at - turn]).all() and shots.disagreement(turn) > SIGMAS + 0.3:
+            names = [f"{pick.spelling}[{k}::{period}]" for k in range(period)]
+            time = f", with the time as {rows.roles['time'].spelling}[::{period}]"
             return (
-                f"The rows of {pick.title} differ in turns of {period}, as images or species that "
-                f"alternate would, and were pooled. Name them in columns as {pick.spelling}"
-                f"[0::{period}], {pick.spelling}[1::{period}], with the time as "
-                f"{rows.roles['time'].spelling}[0::{period}]."
+                f"The values of {pick.title} differ in turns of {period}, as images or species "
+                f"that alternate would, and were pooled. Name them in columns as {', '.join(names)}"
+                f"{time * (len(rows.shape) == 1)}."
             )
     return None

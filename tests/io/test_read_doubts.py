@@ -85,6 +85,11 @@ def test_a_second_variable_is_not_pooled_in_silence(form):
     assert all(group.flags == () for group in read_groups(source, "zz").values())
 
 
+def test_a_second_variable_that_was_read_back_with_noise():
+    source, labels = scans([14, 28])
+    assert read(source | {"zz": RNG.normal(labels, 0.01)}).flags == ("axes-pooled",)
+
+
 def test_a_third_variable_is_flagged_within_the_groups():
     source, labels = scans([14, 28, 15, 30])
     source |= {"day": labels % 14 > 0, "zz": labels > 20}
@@ -110,6 +115,7 @@ def test_images_and_species_are_not_taken_for_more_shots():
     assert "atoms[:, 0], atoms[:, 1]" in read({"t_us": T, "atoms": pairs}).advice["axes-pooled"]
     alternating = {"t_us": np.repeat(T, 2), "atoms": pairs.ravel()}
     assert "atoms[1::2]" in read(csv(**alternating)).advice["axes-pooled"]
+    assert read(alternating | {"t_us": TIMES}, order="blocks").flags == ("axes-pooled",)
     with pytest.raises(InputError, match=r"trials=atoms\[0::2\]"):
         read(alternating | {"t_us": T})
     species = np.array([light(K), light(shots(seed=1)[2], 1, spacing=900)])
@@ -207,6 +213,8 @@ SETTINGS = {f"Andor{k}": k for k in range(40)} | {"roi": [3, 9, 4, 7], "frame": 
             None,
         ),
         ({"i": np.arange(540), "a": T, "b": L, "c": K}, SHOTS),
+        ({"m": np.column_stack([TIMES, LOADED, KEPT]), "roi": 0, "frame": 0}, TALLIES),
+        ({"t_us": TIMES, "p": KEPT / LOADED, "b": LOADED}, TALLIES),
         ({"a": T, "c": light(K, 1), "b": light(L)}, SHOTS),
         ({"a": T, "b": light(np.array([L, K]))[:, None]}, SHOTS),
         ({"a": T, "b": light(np.column_stack([L, K]).ravel())}, SHOTS),

@@ -191,7 +191,12 @@ def test_where_says_what_there_is_and_ignores_faults_elsewhere():
 def test_a_flat_list_of_shots_needs_its_order(order, other):
     times, loaded, kept = shots(order=order)
     source = {"t_us": TIMES, "loaded": loaded, "survived": kept}
-    for record in (read(source, order=order), read(source | {"n_shots": 60})):
+    text = csv(**source | {"t_us": [*TIMES, *[""] * 531]})
+    for record in (
+        read(source, order=order),
+        read(source | {"n_shots": 60}),
+        read(text, order=order),
+    ):
         assert (tallies(record), record.flags) == (summed(times, kept, loaded), ())
     with pytest.raises(InputError, match=f"look like --order {order}"):
         read(source)

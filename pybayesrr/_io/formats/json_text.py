@@ -61,7 +61,7 @@ def _rows(documents: list[Any]) -> list[Any]:
 
 
 def _unwrapped(node: Any, depth: int) -> Any:
-    """Undo the ways in which pandas writes a table."""
+    """Undo the forms "split" and "table" of pandas."""
     if not isinstance(node, dict) or not node or depth > MAX_DEPTH:
         return node
     names: Any = node.get("columns")
@@ -69,8 +69,4 @@ def _unwrapped(node: Any, depth: int) -> Any:
     is_split = isinstance(names, list) and isinstance(rows, list)
     if is_split and all(isinstance(row, list) and len(row) == len(names) for row in rows):
         return [list(map(str, names)), *rows]
-    if all(key.isdecimal() for key in node):
-        values = [_unwrapped(child, depth + 1) for child in node.values()]
-        if not any(isinstance(child, list) for child in values):
-            return values
     return {key: _unwrapped(child, depth + 1) for key, child in node.items() if key != "schema"}
