@@ -49,7 +49,7 @@ def test_trajectories(race, report):
 @pytest.mark.parametrize("options", [{}, {"zero_point": True}, {"start": "equilibrium"}], ids=str)
 def test_ballistic_table(options, race, report):
     def forget():
-        ballistic.ballistic_curve.cache_clear()
+        ballistic.spline_of.cache_clear()
         harmonic.rays_from_origin.cache_clear()
         return rr.Model(TRAP, loading=rr.Poisson(), recapture=rr.Ballistic(**options))
 

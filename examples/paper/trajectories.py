@@ -40,5 +40,7 @@ def trajectories(lab: Lab) -> Figure:
     fraction = replace(DEEP, recapture="ballistic").fraction(TEMPERATURE, DEEP_TIMES)
     record = rr.Record(DEEP_TIMES, np.rint(trials * fraction), trials)
     fit = rr.least_squares(replace(DEEP, loading=rr.SingleAtom(1.0)), record)
-    lab.report("formula fitted to trajectories at 40 µK, deep", f"{fit.temperature / MICRO:.1f} µK")
+    lab.report(
+        "formula fitted to a harmonic cloud at 40 µK, deep", f"{fit.temperature / MICRO:.1f} µK"
+    )
     return figure

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,16 @@ from .curve import Curve
 from .equilibrium import equilibrium_cloud
 from .formula import Formula
 from .harmonic import harmonic_cloud
+from .tilt import rim_drop
 from .trajectories import Beam, Cloud, check_trap
-from .trap import Trap, angular_frequency, as_quantity, with_shifts
+from .trap import Trap, angular_frequency, as_quantity, shifted, with_shifts
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
 _FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3e4, 8)])
 _TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
 _FLOOR = 1e-9  # of the recaptured and of the lost fraction
+_NEGLIGIBLE_DROP = 2e-3  # of the rim, by gravity, as a share of the depth
 _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
 
 
@@ -123,6 +125,7 @@ class Table(Curve):
     """Trajectories, as a table that is built on first use."""
 
     options: Ballistic
+    flown_in: Trap | None = None  # a trap so like this one that its table serves, rescaled
 
     def __post_init__(self) -> None:
         check_trap(self.tweezer)
@@ -131,7 +134,28 @@ class Table(Curve):
 
     def compile(self) -> _core.Curve:
         """Return the curve in the form that the kernels take."""
-        return ballistic_curve(with_shifts(self.tweezer), self.options)
+        trap = self.tweezer
+        log_times, pieces = spline_of(with_shifts(self.flown_in or trap), self.options)
+        return _core.Curve.spline(
+            log_times - math.log(angular_frequency(trap)),
+            math.log(COLDEST * trap.depth),
+            math.log(HOTTEST / COLDEST) / pieces.shape[1],
+            pieces,
+        )
+
+    def in_trap(self, trap: Trap) -> Table:
+        """Return the same physics in another trap.
+
+        A table scales with the depth, but for gravity and any fixed energy. Where those are absent
+        or weak, the depth's uncertainty needs no tables of its own.
+        """
+        own, options = self.tweezer, self.options
+        fixed_energy = options.zero_point or options.axial_temperature
+        scales = trap.waists == own.waists and not fixed_energy
+        if scales and options.gravity:
+            scales = rim_drop(own, options.gravity) < _NEGLIGIBLE_DROP
+        alike = scales and any(trap in pair for pair in shifted(own))
+        return replace(self, trap=trap, flown_in=own if alike else None)
 
     def temperatures(self, values: Any, name: str = "temperature") -> Floats:
         """Return temperatures in kelvin, if the table covers them."""
@@ -149,14 +173,15 @@ def _cubics(knots: Floats, values: Floats) -> Floats:
     """
     width = np.diff(knots)[:, None]
     slope = np.diff(values, axis=0) / width
-    pivots, bend = 2 * (width[:-1] + width[1:]), np.zeros_like(values)
-    right = 3 * np.diff(slope, axis=0)
+    right, bend = 3 * np.diff(slope, axis=0), np.zeros(values.shape)
+    widths, pivots = width.ravel().tolist(), (2 * (width[:-1] + width[1:])).ravel().tolist()
     for i in range(1, len(right)):
-        ratio = width[i] / pivots[i - 1]
-        pivots[i] -= ratio * width[i]
+        ratio = widths[i] / pivots[i - 1]
+        pivots[i] -= ratio * widths[i]
         right[i] -= ratio * right[i - 1]
+    bend[1:-1] = right / np.array(pivots)[:, None]
     for i in reversed(range(len(right))):
-        bend[i + 1] = (right[i] - width[i + 1] * bend[i + 2]) / pivots[i]
+        bend[i + 1] -= widths[i + 1] / pivots[i] * bend[i + 2]
     linear = slope - width * (2 * bend[:-1] + bend[1:]) / 3
     return np.array([values[:-1], linear, bend[:-1], np.diff(bend, axis=0) / (3 * width)])
 
@@ -188,8 +213,8 @@ def _tabulate(cloud: Cloud) -> tuple[Floats, Floats]:
 
 
 @functools.lru_cache(maxsize=16)
-def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
-    """Return the table of trajectories as a bicubic spline."""
+def spline_of(trap: Trap, options: Ballistic) -> tuple[Floats, Floats]:
+    """Return the table of trajectories as a bicubic spline: its log times, and its pieces."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
     axial = options.axial_temperature and options.axial_temperature / trap.depth
     count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
@@ -206,10 +231,6 @@ def ballistic_curve(trap: Trap, options: Ballistic) -> _core.Curve:
     before[0], before[1] = logits[0] + 40, -1
     after[0], after[1] = logits[-1], -2
     in_time = np.concatenate([before, _cubics(knots, logits), after], axis=1)
-    pieces = _cubics(np.arange(float(count)), in_time.reshape(-1, count).T)
-    return _core.Curve.spline(
-        np.r_[knots[0] - 40, knots] - math.log(angular_frequency(trap)),
-        math.log(COLDEST * trap.depth),
-        math.log(HOTTEST / COLDEST) / (count - 1),
-        np.ascontiguousarray(pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)),
-    )
+    pieces = _cubics(np.arange(float(count)), in_time.reshape(-1, count).T.copy())
+    pieces = pieces.reshape(4, count - 1, 4, -1).transpose(3, 1, 2, 0)
+    return np.append(knots[0] - 40, knots), np.ascontiguousarray(pieces)

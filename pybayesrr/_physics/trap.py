@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
 import math
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +20,7 @@ from .._base.units import (
     plausible,
     to_si,
 )
+from .isotopes import isotope
 
 # Each independent uncertainty, as the relative changes of depth and waist that it brings.
 Shifts = tuple[tuple[float, float], ...]
@@ -85,23 +84,7 @@ def _particle(species: str | None, mass: Quantity) -> tuple[str | None, float]:
         return None if species is None else str(species), as_quantity(mass, "mass")
     if species is None:
         raise InputError("give a species such as 'Rb87', or a mass")
-    match = re.fullmatch(
-        r"([A-Za-z]{1,2})[- ]?(\d{1,3})|(\d{1,3})[- ]?([A-Za-z]{1,2})", str(species)
-    )
-    if not match:
-        raise InputError(
-            f"unknown isotope {species!r}: write an element and a mass number, as in 'Rb87', "
-            "or give a mass"
-        )
-    # labscript's import hook recurses for ever unless the codec of this package's source is loaded.
-    codecs.lookup("iso-8859-15"), codecs.lookup("latin-1")
-    import periodictable
-
-    symbol, number = (match[1] or match[4]).capitalize(), int(match[2] or match[3])
-    try:
-        return f"{symbol}{number}", periodictable.elements.symbol(symbol)[number].mass * DALTON
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"unknown isotope {species!r}: there is no {symbol}-{number}") from None
+    return isotope(species)
 
 
 @dataclass(frozen=True, init=False, repr=False)

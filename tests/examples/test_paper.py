@@ -93,7 +93,7 @@ def test_the_papers_conclusions_hold(ours):
 
 def test_the_numbers_that_need_no_sampling(ours):
     assert ours("fig3", "Cramér–Rao bound, λ unknown") == [0.0257]
-    fitted = ours("appendix", "formula fitted to trajectories at 40 µK, deep")
+    fitted = ours("appendix", "formula fitted to a harmonic cloud at 40 µK, deep")
     assert fitted == pytest.approx([48.5], abs=0.2)
 
 

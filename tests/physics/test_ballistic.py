@@ -47,7 +47,7 @@ def test_the_table_is_deterministic_and_smooth():
     for axis in (0, 1):
         assert np.diff(f, axis=axis).max() < 1e-6
         assert np.abs(np.diff(f, 2, axis=axis)).max() < 2e-4
-    _ballistic.ballistic_curve.cache_clear()
+    _ballistic.spline_of.cache_clear()
     again = model_of(rr.Poisson(), recapture=rr.Ballistic())
     np.testing.assert_array_equal(again.fraction(kelvin, times), f)
 
