@@ -36,9 +36,9 @@ class _Limits(NamedTuple):
 def _limits(curve: Curve) -> _Limits:
     """Return a curve's limits. They are kept with it, since every estimate asks."""
     try:
-        limits: _Limits = vars(curve)["_limits"]
+        limits: _Limits = curve.__dict__["_limits"]
     except KeyError:
-        limits = vars(curve)["_limits"] = _find_limits(curve)
+        limits = curve.__dict__["_limits"] = _find_limits(curve)
     return limits
 
 

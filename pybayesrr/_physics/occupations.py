@@ -43,7 +43,8 @@ def thermal_energy(curve: Table, temperatures: Floats) -> tuple[Floats, Floats]:
 
 def _quanta(trap: Trap, temperatures: Floats) -> Floats:
     """Return ħω/k of each axis, along a new first axis of the temperatures."""
-    return np.reshape(trap.frequencies, (3, *[1] * np.ndim(temperatures))) * (PLANCK / BOLTZMANN)
+    quanta = np.array([PLANCK / BOLTZMANN * frequency for frequency in trap.frequencies])
+    return quanta.reshape(3, *[1] * np.ndim(temperatures))
 
 
 def _bose(ratios: Floats) -> Floats:
