@@ -7,7 +7,7 @@
 
 #define RR_NODES 16 /* Gauss-Legendre nodes on a panel of log temperature */
 
-typedef enum { RR_OK, RR_NO_MEMORY, RR_CURVE_FAILED, RR_OUT_OF_DOMAIN } rr_status;
+typedef enum { RR_OK, RR_NO_MEMORY, RR_CURVE_FAILED, RR_OUT_OF_DOMAIN, RR_STOPPED } rr_status;
 typedef enum { RR_POISSON, RR_POISSON_UNKNOWN, RR_SINGLE, RR_SINGLE_UNKNOWN } rr_loading;
 typedef enum { RR_ANALYTIC, RR_SPLINE, RR_CALLBACK, RR_DEPTHS } rr_curve_kind;
 
@@ -40,6 +40,8 @@ typedef struct rr_curve {
     rr_depths depths;
     rr_callback callback;
     void *context;
+    double floor;       /* f becomes floor + (1 - floor) f */
+    double time_offset; /* is added to every time but 0, and a sum below 0 is 0 */
 } rr_curve;
 
 typedef struct {
@@ -49,14 +51,35 @@ typedef struct {
     double log_low, log_high;                   /* the prior's bounds */
     double longest_time, most_count, most_mean; /* limits on a row */
     int lossless;                               /* no atom can be lost at t = 0 */
+    double most_floor;          /* if above 0, the floor is unknown, and the curve has none */
+    int (*poll)(void *context); /* optional: whether to stop. The context is the curve's. */
 } rr_model;
+
+#define RR_MOST_SEEN 40 /* atoms in a detector's table */
+
+/* How photon counts depend on the atoms in an image. */
+typedef struct {
+    const double *log_density; /* [point][atoms], on an even grid of counts */
+    const double *chances;     /* [class][atoms]: of a few ascending classes of counts */
+    size_t points, classes, atoms;
+    double first, step;
+    double limit; /* a row with a higher count is taken as it was rounded */
+    int single;   /* an image holds one atom at most */
+} rr_detector;
 
 /* Rows of data. */
 typedef struct {
     const double *times;
     const int64_t *atoms, *trials;
     size_t points;
-    const int32_t *sites; /* or NULL, for site 0 */
+    const int32_t *sites;  /* or NULL, for site 0 */
+    const double *weights; /* if not NULL, how many times over each row counts */
+
+    /* With a detector, photon counts stand in for their row's atoms and trials. NaN is none. */
+    const rr_detector *detector;
+    const double *photons, *before; /* [row][width]. The image before the release may be NULL. */
+    size_t width;                   /* shots of one site in a row */
+    double loaded; /* the chance that a shot loads a single atom, or 0 to learn it row by row */
 } rr_rows;
 
 /* The columns of a summary. All are NaN for a run that cannot be estimated. */
@@ -69,12 +92,15 @@ enum {
     RR_MISFIT,       /* 1 if the curve does not fit, or else 0 */
     RR_RECAPTURED,   /* atoms counted after a release */
     RR_GRID_ERROR,   /* estimated relative error of the quadrature */
+    RR_FLOOR,
+    RR_FLOOR_ERROR,
     RR_SUMMARY
 };
 
-/* Each panel of a posterior gives five rows of RR_NODES: log temperature less its mean, the width
- * that the node stands for, its probability, and the baseline's mean and variance. */
-#define RR_NODE_COLUMNS 5
+/* Each panel of a posterior gives these rows of RR_NODES: log temperature less its mean, the width
+ * that the node stands for, its probability, the baseline's mean and variance, the floor's, and
+ * their covariance. */
+#define RR_NODE_COLUMNS 8
 
 #define RR_RUN_TOLERANCE 1e-7 /* for estimates that are made by the thousand */
 
@@ -97,6 +123,11 @@ typedef struct {
     size_t plug_in;          /* if not 0, lambda becomes the mean of this many first shots */
     const int32_t *explored; /* [row][bins]: indices, for equal parts of the prior */
     size_t bins;
+    /* To take images: some counts for each outcome, and the atoms that they round to. */
+    const rr_detector *detector;
+    const double *photons; /* [outcome][draw], or NULL */
+    const int64_t *rounded;
+    size_t draws;
 } rr_experiment;
 
 /* A simulated run, with an entry for each shot. */
@@ -105,6 +136,8 @@ typedef struct {
     double *times;
     int64_t *atoms;
     const int64_t *trials;
+    const int32_t *draw; /* with images */
+    double *photons;
 } rr_run;
 
 /* Tallies of the data, and the posterior that follows from them. For one thread at a time. */
@@ -115,6 +148,14 @@ int rr_accepts(const rr_model *, double time, int64_t atoms, int64_t trials);
 /* The candidates are distinct times, at site 0. Returns NULL if memory ran out. */
 rr_posterior *rr_create(const rr_model *, const double *candidates, size_t count);
 void rr_destroy(rr_posterior *);
+/* Readies it for another record. What it has worked out of the curve stays, if that is little. */
+rr_status rr_reset(rr_posterior *);
+
+/* The likeliest value of `loaded`, from the images before the release. */
+double rr_loading_chance(const rr_rows *);
+/* Fills out[atoms, trials, variance of the atoms][row] with what is expected of rows of width 1,
+ * given a trial's mean in each. */
+void rr_expected(const rr_rows *, const double *mean, double *out);
 
 /* These take the whole record so far, and read only the rows that they have not seen. */
 rr_status rr_summarise(rr_posterior *, const rr_rows *, double tolerance, double *summary);
@@ -122,18 +163,23 @@ rr_status rr_gains(rr_posterior *, const rr_rows *, double *gains);
 rr_status rr_ask(rr_posterior *, const rr_rows *, size_t *candidate);
 /* After rr_ask. Where the mean of log temperature lies in the prior, from 0 to 1. */
 double rr_place(const rr_posterior *);
+/* The first two columns of a summary, from the coarse posterior that rr_ask keeps in step. */
+rr_status rr_follow(rr_posterior *, const rr_rows *, double *pair);
 /* Fills pairs[row], from `first` on, with the first two columns of the summary after it. */
 rr_status rr_summarise_each(rr_posterior *, const rr_rows *, size_t first, double *pairs);
-/* After rr_summarise. Returns the number of panels, and only that if `rows` is NULL. */
+/* After rr_summarise or rr_follow. Returns the number of panels, and only that if `rows` is NULL.
+ */
 size_t rr_nodes(const rr_posterior *, double *rows);
 
 /* Takes a run's shots from `first` to before `end`, with a uniform number for each. */
 rr_status rr_simulate(rr_posterior *, const rr_experiment *, const double *uniform, size_t first,
                       size_t end, const rr_run *);
 
-/* On the caller's grid. The first two need a posterior that has served nothing else. */
+/* On the caller's grid. These need a posterior that is new or reset. */
 rr_status rr_log_likelihood(rr_posterior *, const rr_rows *, const double *log_temperatures,
                             double *out, size_t count);
+/* After that: what it left out that depends on a known baseline. */
+double rr_baseline_term(const rr_posterior *);
 rr_status rr_gains_on_grid(rr_posterior *, const double *log_temperatures, const double *weights,
                            size_t count, double *gains);
 /* Normalised weights, and the first two columns of a summary. */
@@ -141,5 +187,6 @@ void rr_moments(const double *log_temperatures, const double *log_weights, size_
                 double *weights, double *summary);
 
 #include "rr_bulk.h"
+#include "rr_design.h"
 
 #endif

@@ -36,7 +36,7 @@ def test_the_readmes_first_command_finds_the_simulated_temperature(monkeypatch, 
     monkeypatch.chdir(ROOT)
     assert not main(shlex.split(blocks(README, "sh")[0].partition("&& pybayesrr")[2]))
     value, error = re.search(r"temperature +(\S+) ± (\S+)", capsys.readouterr().out).groups()
-    assert abs(float(value) - 40) < 2 * float(error)
+    assert abs(float(value) - 15) < 2 * float(error)
 
 
 def test_the_documented_journal_resumes(tmp_path):

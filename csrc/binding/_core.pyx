@@ -5,16 +5,19 @@
 cimport cython
 cimport rr
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport floor, log
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport NAN, floor, log
+from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
 
 import os
+from threading import get_ident
 from time import sleep
 
 import numpy as np
 
 include "bulk.pxi"
+
+MOST_SEEN = rr.RR_MOST_SEEN
 
 
 def moments(const double[::1] log_temperatures, const double[::1] log_weights, double[::1] weights):
@@ -105,21 +108,8 @@ cdef class Curve:
         return status == rr.RR_OK
 
 
-@cython.final
-cdef class Likelihood:
-    """A model in the form that the kernels take."""
-
-    cdef rr.rr_model c
-    cdef Curve curve
-
-    def __init__(self, Curve curve, int loading, double baseline, prior, limits, bint lossless):
-        self.curve, self.c.curve = curve, curve.c
-        self.c.loading, self.c.baseline = <rr.rr_loading>loading, baseline
-        self.c.log_low, self.c.log_high = log(prior[0]), log(prior[1])
-        self.c.longest_time, self.c.most_count, self.c.most_mean = limits
-        self.c.lossless = lossless
-
-
+include "rows.pxi"
+include "likelihood.pxi"
 include "posterior.pxi"
 include "run.pxi"
 include "design.pxi"

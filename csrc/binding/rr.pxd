@@ -8,6 +8,7 @@ cdef extern from "rr.h" nogil:
         RR_NODE_COLUMNS
         RR_SUMMARY
         RR_CHECKPOINT
+        RR_MOST_SEEN
     const size_t RR_CALIBRATE
 
     ctypedef enum rr_status:
@@ -15,6 +16,7 @@ cdef extern from "rr.h" nogil:
         RR_NO_MEMORY
         RR_CURVE_FAILED
         RR_OUT_OF_DOMAIN
+        RR_STOPPED
     ctypedef enum rr_loading:
         pass
     ctypedef enum rr_curve_kind:
@@ -43,17 +45,32 @@ cdef extern from "rr.h" nogil:
         rr_depths depths
         rr_callback callback
         void *context
+        double floor, time_offset
     ctypedef struct rr_model:
         rr_curve curve
         rr_loading loading
         double baseline, log_low, log_high, longest_time, most_count, most_mean
         int lossless
+        double most_floor
+        int (*poll)(void *) noexcept nogil
+    ctypedef struct rr_detector:
+        const double *log_density
+        const double *chances
+        size_t points, classes, atoms
+        double first, step, limit
+        int single
     ctypedef struct rr_rows:
         const double *times
         const int64_t *atoms
         const int64_t *trials
         size_t points
         const int32_t *sites
+        const double *weights
+        const rr_detector *detector
+        const double *photons
+        const double *before
+        size_t width
+        double loaded
 
     ctypedef struct rr_experiment:
         const double *times
@@ -64,17 +81,28 @@ cdef extern from "rr.h" nogil:
         size_t plug_in
         const int32_t *explored
         size_t bins
+        const rr_detector *detector
+        const double *photons
+        const int64_t *rounded
+        size_t draws
     ctypedef struct rr_run:
         int32_t *chosen
         double *times
         int64_t *atoms
         const int64_t *trials
+        const int32_t *draw
+        double *photons
     ctypedef struct rr_posterior:
         pass
 
     int rr_accepts(const rr_model *, double, int64_t, int64_t)
     rr_posterior *rr_create(const rr_model *, const double *, size_t)
     void rr_destroy(rr_posterior *)
+    rr_status rr_reset(rr_posterior *)
+    double rr_loading_chance(const rr_rows *)
+    void rr_expected(const rr_rows *, const double *, double *)
+    rr_status rr_follow(rr_posterior *, const rr_rows *, double *)
+    double rr_baseline_term(const rr_posterior *)
     rr_status rr_summarise(rr_posterior *, const rr_rows *, double, double *)
     rr_status rr_gains(rr_posterior *, const rr_rows *, double *)
     rr_status rr_ask(rr_posterior *, const rr_rows *, size_t *)

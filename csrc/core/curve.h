@@ -1,7 +1,8 @@
 /* The contract of a curve: the recaptured fraction f and the lost fraction q = 1 - f, each to full
  * relative precision, on a panel's temperatures, for some settings.
  *
- * A new kind of curve is a file in curves/ and a line in curve.c. */
+ * A new kind of curve is a file in curves/ and a line in curve.c, which gives it a floor
+ * and a time offset. */
 #ifndef RR_CURVE_H
 #define RR_CURVE_H
 
@@ -11,7 +12,7 @@
 
 /* A release time at a site, and what the curve has worked out about them. */
 typedef struct {
-    double time;
+    double time, flight; /* as it was set, and with the time offset */
     int32_t site;
     uint32_t interval; /* spline: the piece that the time falls in, */
     double offset;     /* and how far into it */

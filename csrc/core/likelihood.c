@@ -22,10 +22,49 @@ int rr_accepts(const rr_model *model, double time, int64_t atoms, int64_t trials
 rr_status evidence_init(evidence *e, const rr_model *model, const double *candidates, size_t count)
 {
     e->model = *model;
-    e->likelihood = likelihood_of(model);
+    e->pulse = (pulse){model->poll, model->curve.context, 0};
+    evidence_expect(e, 0);
+    tile_form form = e->inner->form(model);
+    e->floors.survival = form.survival;
+    if (model->most_floor > 0) /* each layer makes its own rows, from q */
+        form.survival = 0;
     TRY(tallies_init(&e->data, &e->model.curve, candidates, count));
-    return tiles_init(&e->tiles, &e->data, e->likelihood->form(model), model->log_low,
-                      model->log_high);
+    return tiles_init(&e->tiles, &e->data, form, model->log_low, model->log_high);
+}
+
+void evidence_expect(evidence *e, int photons)
+{
+    e->likelihood = e->inner = photons && e->model.loading == RR_POISSON_UNKNOWN
+                                   ? &poisson_photons_likelihood
+                                   : likelihood_of(&e->model);
+    if (e->model.most_floor > 0) {
+        e->outer = with_unknown_floor(e->inner);
+        e->likelihood = &e->outer;
+    }
+}
+
+rr_status evidence_batch(evidence *e, tile *t, size_t first, batch *out)
+{
+    TRY(tile_batch(&e->tiles, t, first, out));
+    if (e->model.most_floor > 0) {
+        for (size_t i = 0; i < out->count; i++) {
+            hot.lift_row(out->rows[i], e->floors.current, e->floors.survival, e->floors.rows + i);
+            out->rows[i] = e->floors.rows + i;
+        }
+    }
+    return pulse_beat(&e->pulse, 4 * out->count);
+}
+
+void evidence_beliefs(const evidence *e, const panel *here, node_beliefs *out)
+{
+    if (e->likelihood->beliefs) {
+        e->likelihood->beliefs(e, here, out);
+        return;
+    }
+    e->likelihood->baseline(e, here, out->mean[BASELINE], out->variance[BASELINE]);
+    fill_nodes(out->mean[FLOOR], e->model.curve.floor);
+    fill_nodes(out->variance[FLOOR], 0);
+    fill_nodes(out->covariance, 0);
 }
 
 void evidence_free(evidence *e)
@@ -40,8 +79,13 @@ rr_status sum_terms(evidence *e, tile *t, term_sums *sums)
     size_t first = 0;
     do {
         batch some;
-        TRY(tile_batch(&e->tiles, t, first, &some));
+        TRY(evidence_batch(e, t, first, &some));
         hot.add_terms(&some, !first, sums);
+        for (size_t i = 0; i < some.count && sums->baseline > 0 && e->data.unclear > 0; i++) {
+            hot.add_readings(some.terms + i, some.rows[i], e->inner->poisson, sums->baseline,
+                             sums->hit);
+            TRY(pulse_beat(&e->pulse, some.terms[i].unclear));
+        }
     } while ((first += CURVE_BATCH) < e->data.term_count);
     return RR_OK;
 }

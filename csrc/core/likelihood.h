@@ -6,22 +6,23 @@
 #define RR_LIKELIHOOD_H
 
 #include "core/panel.h"
+#include "core/pulse.h"
 #include "core/sample.h"
 
 #define ROUNDING 1e-14    /* of a sum of logarithms, relative to the size of its terms */
 #define MOST_FOLLOWED 1e7 /* counts in a row. With more, rounding would show on narrow panels. */
 
+#define MOST_LAYERS 40 /* of an unknown floor */
+
+typedef struct evidence evidence;
 typedef struct likelihood likelihood;
 
-/* What a likelihood works from. */
+enum { BASELINE, FLOOR };
+
+/* What is believed of the baseline and of the floor, at each node. */
 typedef struct {
-    tiles tiles;
-    tallies data;
-    rr_model model;
-    const likelihood *likelihood;
-    double *work; /* scratch, for `reserve` */
-    size_t work_capacity;
-} evidence;
+    double mean[2][RR_NODES], variance[2][RR_NODES], covariance[RR_NODES];
+} node_beliefs;
 
 struct likelihood {
     int poisson;   /* counts vary as Poisson's do, and not as binomial ones */
@@ -36,8 +37,6 @@ struct likelihood {
     rr_status (*evaluate)(evidence *, tile *, panel *);
     /* The baseline's mean and variance at each node. */
     void (*baseline)(const evidence *, const panel *, double *mean, double *variance);
-    /* Optional: the baseline that goes best with f[term], if that is not the posterior's mean. */
-    double (*fitted_baseline)(const evidence *, const double *f);
 
     /* Takes in one row, which the totals do not hold yet. */
     void (*follow)(const evidence *, const term *, const row *, panel *);
@@ -55,16 +54,60 @@ struct likelihood {
     double (*spread)(const evidence *);
     /* Optional: how many atoms' worth one shot tells of f, if more than a few. */
     double (*sharpness)(const evidence *, const panel *);
+
+    /* Only where the floor is unknown, and a panel always needs its memory. `focus` looks at rough
+     * panels, at first at none, and says whether it needs to see them again. */
+    int (*focus)(evidence *, const panel *, size_t count, int coarse, int following);
+    void (*beliefs)(const evidence *, const panel *, node_beliefs *);
+    void (*predict_with_floor)(const evidence *, const panel *, double *baseline, double *floor);
 };
 
-extern const likelihood poisson_likelihood, poisson_unknown_likelihood;
+/* The floors at which an unknown one is tried. */
+typedef struct {
+    row rows[CURVE_BATCH];       /* scratch */
+    const double *node, *weight; /* on [0, 1] */
+    size_t count, memory;        /* which each layer of a panel has for itself */
+    double low, width;
+    double mean, deviation; /* of the posterior that they were chosen for */
+    double current;         /* the floor that evidence_batch gives the curve */
+    double survival;        /* the inner likelihood's tile_form */
+} floor_rule;
+
+/* What a likelihood works from. */
+struct evidence {
+    tiles tiles;
+    tallies data;
+    rr_model model;
+    const likelihood *likelihood;
+    const likelihood *inner; /* the loading's own. With the floor unknown, `outer` is around it. */
+    likelihood outer;
+    floor_rule floors;
+    int rough; /* `evaluate` may give a rough panel, if that is quicker */
+    pulse pulse;
+    double *work; /* scratch, for `reserve` */
+    size_t work_capacity;
+};
+
+extern const likelihood poisson_likelihood, poisson_unknown_likelihood, poisson_photons_likelihood;
 extern const likelihood single_likelihood, single_unknown_likelihood;
 
 const likelihood *likelihood_of(const rr_model *);
+likelihood with_unknown_floor(const likelihood *inner);
 
 /* Starts from a struct of zeros, which must not move afterwards. */
 rr_status evidence_init(evidence *, const rr_model *, const double *candidates, size_t count);
 void evidence_free(evidence *);
+/* Chooses the likelihood for counted atoms, or for photon counts. */
+void evidence_expect(evidence *, int photons);
+/* The rows of the gathered terms, from `first` on. */
+rr_status evidence_batch(evidence *, tile *, size_t first, batch *);
+void evidence_beliefs(const evidence *, const panel *, node_beliefs *);
+
+/* A term beside the fitted f. With photon counts, the atoms are the expected number, and `doubt` is
+ * its variance. */
+typedef struct {
+    double time, atoms, trials, doubt, f;
+} fitted_term;
 
 /* Parts that likelihoods share. */
 
@@ -74,6 +117,7 @@ typedef struct {
     double hit[RR_NODES], miss[RR_NODES];
     double *exposure; /* or NULL, if it is not wanted */
     double per_trial, per_atom;
+    double baseline; /* if above 0, it is known, and the readings are added to `hit` */
 } term_sums;
 
 rr_status sum_terms(evidence *, tile *, term_sums *);

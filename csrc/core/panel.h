@@ -13,6 +13,7 @@ typedef struct {
     double log_p[RR_NODES];                 /* less the posterior's offset */
     double carried[MOST_CARRIED][RR_NODES]; /* what else it must know at each node */
     double noise;                           /* the rounding error of log_p */
+    int rough;                              /* log_p is good only to a few units */
     void *memory; /* if not NULL, the likelihood's own, for following rows */
 
     double left, width; /* in roots */

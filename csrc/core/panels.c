@@ -25,16 +25,37 @@ rr_status panel_candidates(evidence *e, const panel *here, tile **t)
     return (*t)->candidates ? RR_OK : tile_tabulate(&e->tiles, *t);
 }
 
-static rr_status evaluate(const panels *p, evidence *e, panel *here)
+static rr_status evaluate_on(evidence *e, tile *t, int following, int rough, panel *here)
 {
-    const size_t memory = p->goal.following ? e->likelihood->memory : 0;
-    tile *t = tile_of(e, here);
+    const size_t memory = following || e->likelihood->focus ? e->likelihood->memory : 0;
     if (!t || (memory && !here->memory && !(here->memory = allocate(memory))))
         return RR_NO_MEMORY;
     here->source = t;
+    here->rough = 0;
+    e->rough = rough && !following;
     TRY(tallies_gather(&e->data));
-    TRY(e->likelihood->evaluate(e, t, here));
+    return e->likelihood->evaluate(e, t, here);
+}
+
+rr_status panel_alone(evidence *e, tile *t, panel *here) { return evaluate_on(e, t, 0, 0, here); }
+
+/* Most panels turn out not to matter, so they start rough where the likelihood offers that. */
+static rr_status evaluate(const panels *p, evidence *e, int rough, panel *here)
+{
+    TRY(evaluate_on(e, tile_of(e, here), p->goal.following, rough || p->goal.rough, here));
     hot.survey(here, 1, p->offset);
+    return RR_OK;
+}
+
+/* Evaluates the rough panels that matter and will not be halved anyway, and counts them. */
+static rr_status polish(panels *p, evidence *e, size_t *count)
+{
+    *count = 0;
+    for (panel *here = p->list; here < p->list + p->count && !p->goal.rough; here++)
+        if (here->rough && here->live && !(here->split && p->count < MAX_PANELS / 2)) {
+            TRY(evaluate(p, e, 0, here));
+            ++*count;
+        }
     return RR_OK;
 }
 
@@ -44,8 +65,10 @@ static rr_status split(panels *p, evidence *e, size_t i)
     panel *halves = p->list + i;
     const panel parent = *halves;
     const int carried = e->likelihood->carried;
-    const int smooth = !parent.memory && hot.tail(parent.log_p) <= 1e-10 + parent.noise &&
-                       (!carried || hot.tail(parent.carried[0]) <= 1e-11 * parent.carried[0][0]);
+    const int smooth = !parent.memory && !parent.rough &&
+                       hot.tail(parent.log_p) <= 1e-10 + parent.noise &&
+                       (!carried || hot.tail(parent.carried[0]) <=
+                                        (1e-11 + least(parent.noise, 1e-9)) * parent.carried[0][0]);
 
     memmove(halves + 1, halves, (p->count++ - i) * sizeof(panel));
     halves[1].memory = NULL;
@@ -53,7 +76,7 @@ static rr_status split(panels *p, evidence *e, size_t i)
     halves[1].left += parent.width / 2;
     for (int half = 0; half < 2; half++) {
         if (!smooth) {
-            TRY(evaluate(p, e, halves + half));
+            TRY(evaluate(p, e, parent.rough, halves + half));
             continue;
         }
         hot.interpolate(parent.log_p, half, halves[half].log_p);
@@ -123,7 +146,9 @@ static rr_status judge(panels *p, evidence *e, size_t *marked)
                 !(hot.tail(here->log_p) <= 1e-3 + here->noise))
                 error = most(error, stake * here->tail / 2);
             p->error += error;
-            here->split |= error > tolerance;
+            /* Halves that cannot be interpolated would be no less noisy. */
+            here->split |=
+                error > tolerance && !(here->memory && here->tail < here->noise * here->mass);
             if (p->goal.for_gains && !here->split && stake * here->mass > tolerance)
                 TRY(is_rough(e, here, &here->split));
         }
@@ -138,6 +163,9 @@ static rr_status refine(panels *p, evidence *e)
     for (;;) {
         size_t marked;
         weigh(p);
+        TRY(polish(p, e, &marked));
+        if (marked)
+            continue;
         TRY(judge(p, e, &marked));
         if (!marked || p->count + marked > MAX_PANELS)
             return RR_OK;
@@ -159,7 +187,7 @@ void panels_free(panels *p)
     discard(p->list);
 }
 
-rr_status panels_rebuild(panels *p, evidence *e)
+static rr_status build(panels *p, evidence *e)
 {
     const size_t parts = p->goal.coarse ? 1 : 2, count = parts * e->tiles.root_count;
     panels_drop(p);
@@ -171,9 +199,28 @@ rr_status panels_rebuild(panels *p, evidence *e)
         here->left = (int)i * here->width;
         here->memory = NULL;
         here->source = tiles_root(&e->tiles, i / parts);
-        TRY(evaluate(p, e, here));
+        TRY(evaluate(p, e, 1, here));
     }
     return refine(p, e);
+}
+
+rr_status panels_focus(panels *p, evidence *e)
+{
+    const purpose goal = p->goal;
+    rr_status status = RR_OK;
+    p->goal = (purpose){.tolerance = 1e-2, .coarse = 1, .rough = 1};
+    for (size_t shown = 0; !status && e->likelihood->focus &&
+                           e->likelihood->focus(e, p->list, shown, goal.coarse, goal.following);
+         shown = p->count)
+        status = build(p, e);
+    p->goal = goal;
+    return status;
+}
+
+rr_status panels_rebuild(panels *p, evidence *e)
+{
+    TRY(panels_focus(p, e));
+    return build(p, e);
 }
 
 rr_status panels_follow(panels *p, evidence *e, const term *added)
@@ -187,12 +234,15 @@ rr_status panels_follow(panels *p, evidence *e, const term *added)
             return RR_NO_MEMORY;
         TRY(tile_rows(&e->tiles, here->source, added, 1, &one));
         law->follow(e, added, one.rows[0], here);
+        TRY(pulse_beat(&e->pulse, 32 * (1 + added->unclear) * (1 + e->floors.count)));
     }
     const double top = hot.survey(p->list, p->count, 0);
     if (law->follow_constant)
         p->offset += law->follow_constant(e, added);
     e->data.atoms += added->atoms;
     e->data.trials += added->trials;
+    e->data.seen += added->seen;
+    e->data.unclear += (double)added->unclear;
     if (law->has_followed && !law->has_followed(e, added, p->list, p->count, top))
         return panels_rebuild(p, e);
     return refine(p, e);

@@ -11,6 +11,7 @@ typedef struct {
     int following; /* they will be kept in step, row by row */
     int for_gains; /* they must resolve the candidates' likelihoods too, */
     int coarse;    /* but only well enough to rank them */
+    int rough;     /* they need only show where the posterior is */
 } purpose;
 
 typedef struct {
@@ -28,6 +29,11 @@ rr_status panels_rebuild(panels *, evidence *);
 rr_status panels_follow(panels *, evidence *, const term *);
 void panels_drop(panels *);
 void panels_free(panels *);
+
+/* Evaluates a panel that is in no list, after panels_focus. Discard its memory afterwards. */
+rr_status panel_alone(evidence *, tile *, panel *);
+/* Lets the likelihood find out what it must before it can evaluate. It uses the panels for that. */
+rr_status panels_focus(panels *, evidence *);
 
 /* The tile at a panel's own place, with its table of candidates. */
 rr_status panel_candidates(evidence *, const panel *, tile **);

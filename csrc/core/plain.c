@@ -8,16 +8,30 @@ rr_status rr_log_likelihood(rr_posterior *p, const rr_rows *rows, const double *
 {
     evidence *e = &p->evidence;
     TRY(posterior_tally(p, rows, rows->points));
-    TRY(tallies_gather(&e->data));
+    p->panels.goal = (purpose){0};
+    TRY(panels_focus(&p->panels, e));
+    const size_t cached = e->tiles.cached;
+    panel here = {0};
+    rr_status status = RR_OK;
     e->tiles.cached = 0;
-    for (size_t first = 0; first < count; first += RR_NODES) {
+    for (size_t first = 0; first < count && !status; first += RR_NODES) {
         tile t;
-        panel here = {0};
         tile_on_grid(&e->tiles, &t, log_temperatures + first, count - first);
-        TRY(e->likelihood->evaluate(e, &t, &here));
+        status = panel_alone(e, &t, &here);
         memcpy(out + first, here.log_p, fewest(RR_NODES, count - first) * sizeof *out);
     }
-    return RR_OK;
+    e->tiles.cached = cached;
+    discard(here.memory);
+    return status;
+}
+
+double rr_baseline_term(const rr_posterior *p)
+{
+    const evidence *e = &p->evidence;
+    if (e->inner->unknown)
+        return 0;
+    return e->data.atoms * log(e->model.baseline) -
+           e->inner->poisson * e->data.trials * e->model.baseline;
 }
 
 void rr_moments(const double *log_temperatures, const double *log_weights, size_t count,
@@ -37,7 +51,7 @@ void rr_moments(const double *log_temperatures, const double *log_weights, size_
     summary[RR_VARIANCE] = variance;
 }
 
-/* The baseline must be known. */
+/* The baseline and the floor must be known. */
 rr_status rr_gains_on_grid(rr_posterior *p, const double *log_temperatures, const double *weights,
                            size_t count, double *out)
 {
@@ -63,7 +77,7 @@ rr_status rr_gains_on_grid(rr_posterior *p, const double *log_temperatures, cons
         s->count = count;
         hot.centre_sample(s);
         hot.centre_sample(s); /* again, for the rounding error of a mean far from 0 */
-        e->likelihood->outcomes->gains(s);
+        status = e->likelihood->outcomes->gains(s);
         memcpy(out, s->gains, e->data.candidates * sizeof *out);
     }
     for (size_t i = 0; i < tile_count && own; i++)

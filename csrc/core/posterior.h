@@ -8,8 +8,10 @@ struct rr_posterior {
     evidence evidence;
     panels panels;
     sample sample;
-    size_t told;       /* rows of the record that are in the tallies */
-    size_t checkpoint; /* the row after which following next starts afresh */
+    const rr_detector *detector; /* that the tallies were read with, */
+    double loaded;               /* and the chance of loading */
+    size_t told;                 /* rows of the record that are in the tallies */
+    size_t checkpoint;           /* the row after which following next starts afresh */
 };
 
 /* Forgets the rows, so that another record can follow. */
@@ -23,5 +25,7 @@ rr_status posterior_resolve(rr_posterior *, const rr_rows *, purpose);
 /* Follows the rows before `end`. The state after k rows depends on those rows alone, and not on
  * when it was asked for. That is what lets a resumed run choose the very same times. */
 rr_status posterior_follow(rr_posterior *, const rr_rows *, size_t end, purpose);
+/* Fills the first two columns of a summary. */
+void posterior_moments(const rr_posterior *, double *pair);
 
 #endif

@@ -3,8 +3,9 @@
 #include "core/memory.h"
 #include "simd/loops.h"
 
-rr_status sample_init(sample *s, size_t padded)
+rr_status sample_init(sample *s, size_t padded, pulse *beats)
 {
+    s->pulse = beats;
     s->padded = padded;
     s->gains = allocate_zeros((padded + 1) * sizeof *s->gains);
     return s->gains ? RR_OK : RR_NO_MEMORY;
@@ -15,6 +16,7 @@ void sample_free(sample *s)
     discard(s->weight);
     discard((void *)s->row);
     discard(s->gains);
+    discard(s->thin.n);
 }
 
 rr_status sample_reserve(sample *s, size_t count)
@@ -37,26 +39,44 @@ rr_status sample_reserve(sample *s, size_t count)
     return RR_OK;
 }
 
-static void binary_gains(const sample *s) { hot.single_gains(s, s->padded, s->gains); }
+static rr_status binary_gains(sample *s)
+{
+    hot.single_gains(s, s->padded, s->gains);
+    return RR_OK;
+}
 
-static size_t best_binary(const sample *s, int quick)
+static rr_status best_binary(sample *s, int quick, size_t *best)
 {
     (void)quick;
     binary_gains(s);
-    return hot.first_largest(s->gains, s->padded);
+    *best = hot.first_largest(s->gains, s->padded);
+    return RR_OK;
 }
 
-static void count_gains(const sample *s)
+/* The gains of a vector of candidates. */
+static rr_status some_gains(sample *s, size_t first, double tolerance, int quick, double *gains)
+{
+    const double too_large = hot.poisson_gains(s, first, tolerance, quick, gains);
+    if (too_large > 0) {
+        TRY(thin_outcomes_cover(&s->thin, s->spread, too_large));
+        for (size_t k = 0; k < hot.lanes; k++)
+            gains[k] = hot.thin_gain(s, first + k, quick);
+    }
+    return pulse_beat(s->pulse, s->count * (too_large > 0 ? 32 : 4));
+}
+
+static rr_status count_gains(sample *s)
 {
     for (size_t first = 0; first < s->padded; first += hot.lanes)
-        hot.poisson_gains(s, first, 1e-10, 0, s->gains + first);
+        TRY(some_gains(s, first, 1e-10, 0, s->gains + first));
+    return RR_OK;
 }
 
 /* Works out only the gains whose bound could beat the best so far. */
-static size_t best_count(const sample *s, int quick)
+static rr_status best_count(sample *s, int quick, size_t *best)
 {
-    size_t best = 0;
     double most_gain = -1, gains[MOST_LANES], *bounds = s->gains;
+    *best = 0;
     hot.bound_gains(s, s->padded, bounds);
     for (size_t next; bounds[next = hot.first_largest(bounds, s->padded)] > most_gain;) {
         /* A vector of the neighbours with the largest bounds. */
@@ -68,14 +88,14 @@ static size_t best_count(const sample *s, int quick)
         }
         for (size_t k = 0; k < hot.lanes; k++)
             bounds[first + k] = -1;
-        hot.poisson_gains(s, first, 1e-6, quick, gains);
+        TRY(some_gains(s, first, 1e-6, quick, gains));
         for (size_t k = 0; k < hot.lanes; k++)
             if (gains[k] > most_gain) {
                 most_gain = gains[k];
-                best = first + k;
+                *best = first + k;
             }
     }
-    return best;
+    return RR_OK;
 }
 
 const outcomes count_outcomes = {count_gains, best_count, 3e-6};

@@ -5,9 +5,10 @@
 #ifndef RR_SAMPLE_H
 #define RR_SAMPLE_H
 
-#include "core/base.h"
+#include "core/outcomes.h"
+#include "core/pulse.h"
 
-#define WORK_VECTORS 4 /* for each node */
+#define WORK_VECTORS 3 /* for each node */
 
 typedef struct {
     size_t count, capacity;
@@ -17,15 +18,18 @@ typedef struct {
     double spread;           /* the relative variance of an unknown lambda, or 0 */
     size_t padded;           /* the length of a row, and of the gains */
     double *gains, *work;
+    const rr_detector *detector; /* if not NULL, the outcomes are its classes of counts */
+    thin_outcomes thin;
+    pulse *pulse;
 } sample;
 
 /* A family of distributions for the next outcome. */
 typedef struct {
     /* Fills the gains. */
-    void (*gains)(const sample *);
+    rr_status (*gains)(sample *);
     /* Finds the largest, and may spoil the rest. `quick` allows an exponential whose small errors
      * would swamp the signal of a very narrow posterior. */
-    size_t (*best)(const sample *, int quick);
+    rr_status (*best)(sample *, int quick, size_t *best);
     /* A width of log temperature over which one shot still tells next to nothing. */
     double flat_width;
 } outcomes;
@@ -34,7 +38,7 @@ extern const outcomes count_outcomes;  /* baseline: sqrt(lambda). Rows: sqrt f. 
 extern const outcomes binary_outcomes; /* baseline: 1 - survival. Rows: q. */
 
 /* Starts from a struct of zeros. */
-rr_status sample_init(sample *, size_t padded);
+rr_status sample_init(sample *, size_t padded, pulse *);
 void sample_free(sample *);
 /* Empties it, and makes room for that many nodes. */
 rr_status sample_reserve(sample *, size_t count);

@@ -18,6 +18,7 @@ rr_status rr_simulate(rr_posterior *p, const rr_experiment *plan, const double *
                       size_t first, size_t end, const rr_run *run)
 {
     rr_rows rows = {.times = run->times, .atoms = run->atoms, .trials = run->trials};
+    rows.detector = plan->detector, rows.photons = run->photons, rows.width = 1;
     if (!first)
         posterior_clear(p);
     for (size_t shot = first; shot < end; shot++) {
@@ -45,6 +46,12 @@ rr_status rr_simulate(rr_posterior *p, const rr_experiment *plan, const double *
         run->times[shot] = plan->times[choice];
         run->atoms[shot] =
             draw(plan->cumulative + choice * plan->outcomes, plan->outcomes, uniform[shot]);
+        if (plan->photons) {
+            const size_t image = (size_t)run->atoms[shot] * plan->draws + (size_t)run->draw[shot];
+            run->photons[shot] = plan->photons[image];
+            run->atoms[shot] = plan->rounded[image];
+        }
+        TRY(pulse_beat(&p->evidence.pulse, 2));
     }
     return RR_OK;
 }

@@ -4,33 +4,43 @@
 #include "core/rules.h"
 #include "simd/loops.h"
 
-static void summarise_moments(const panels *p, const tiles *scale, double *summary)
+void posterior_moments(const rr_posterior *posterior, double *pair)
 {
-    summary[RR_LOG_TEMPERATURE] = tiles_log_temperature(scale, p->anchor + p->mean);
-    summary[RR_VARIANCE] = p->variance * scale->root_width * scale->root_width;
+    const panels *p = &posterior->panels;
+    const tiles *scale = &posterior->evidence.tiles;
+    pair[RR_LOG_TEMPERATURE] = tiles_log_temperature(scale, p->anchor + p->mean);
+    pair[RR_VARIANCE] = p->variance * scale->root_width * scale->root_width;
 }
 
-/* Two passes, so that the second is about the mean. */
-static void summarise_baseline(const panels *p, const evidence *e, double *summary)
+/* The sums are about the values on the highest panel, so that they do not cancel. */
+static void summarise_beliefs(const panels *p, const evidence *e, double *summary)
 {
-    double centre = e->likelihood->unknown ? 0 : e->model.baseline, second = 0;
-    for (int pass = 0; pass < 2 && e->likelihood->unknown; pass++) {
-        double first = 0, squares = 0, mean[RR_NODES], variance[RR_NODES];
-        for (const panel *here = p->list; here < p->list + p->count; here++) {
-            if (!here->live)
-                continue;
-            e->likelihood->baseline(e, here, mean, variance);
-            for (int j = 0; j < RR_NODES; j++) {
-                double excess = mean[j] - centre;
-                first += here->weight[j] * excess;
-                squares += here->weight[j] * (excess * excess + variance[j]);
+    double centre[2] = {e->model.baseline, e->model.curve.floor}, first[2] = {0}, second[2] = {0};
+    const int unknown[2] = {e->likelihood->unknown, e->model.most_floor > 0};
+    node_beliefs at;
+    const panel *highest = p->list;
+    while (highest + 1 < p->list + p->count && highest->left < p->anchor)
+        highest++;
+    evidence_beliefs(e, highest, &at);
+    for (int k = 0; k < 2; k++)
+        centre[k] = unknown[k] ? at.mean[k][RR_NODES / 2] : centre[k];
+    for (const panel *here = p->list; here < p->list + p->count; here++) {
+        if (!here->live || !(unknown[BASELINE] || unknown[FLOOR]))
+            continue;
+        evidence_beliefs(e, here, &at);
+        for (int k = 0; k < 2; k++)
+            for (int j = 0; j < RR_NODES && unknown[k]; j++) {
+                const double excess = at.mean[k][j] - centre[k];
+                first[k] += here->weight[j] * excess;
+                second[k] += here->weight[j] * (excess * excess + at.variance[k][j]);
             }
-        }
-        centre += first / p->total;
-        second = squares / p->total;
     }
-    summary[RR_BASELINE] = centre;
-    summary[RR_BASELINE_ERROR] = sqrt(second);
+    for (int k = 0; k < 2; k++) {
+        const double shift = first[k] / p->total;
+        summary[k == FLOOR ? RR_FLOOR : RR_BASELINE] = centre[k] + shift;
+        summary[k == FLOOR ? RR_FLOOR_ERROR : RR_BASELINE_ERROR] =
+            sqrt(most(second[k] / p->total - shift * shift, 0));
+    }
 }
 
 /* The curve at the estimate for each term, interpolated from rows that are already there. */
@@ -43,24 +53,54 @@ static rr_status fitted_curve(const panels *p, evidence *e, double *f)
     tile *t = here->source;
     for (size_t first = 0; first < e->data.term_count; first += CURVE_BATCH) {
         batch some;
-        TRY(tile_batch(&e->tiles, t, first, &some));
+        TRY(evidence_batch(e, t, first, &some));
         hot.curve_between(&some, (position - t->left) / t->width, f + first);
     }
     return RR_OK;
 }
 
-static rr_status check_fit(const panels *p, evidence *e, double baseline, double *fails)
+/* Fills what each term's photon counts are expected to have held, given the fit. If `by_time`, the
+ * sites are summed. Returns how many there are. */
+static size_t expect_terms(const evidence *e, const double *f, double baseline, int by_time,
+                           fitted_term *out)
 {
-    const size_t count = e->data.term_count;
-    *fails = 0;
-    if (!count)
+    const tallies *data = &e->data;
+    fitted_term *last = NULL;
+    for (size_t i = 0; i < data->term_count; i++) {
+        const term *t = data->terms + i;
+        const double time = data->slots[t->slot].at.time;
+        double sums[3] = {t->atoms, t->trials, 0};
+        expect_readings(e->inner->poisson, t->readings, t->unclear, baseline * f[i], sums);
+        if (!last || !by_time || time != last->time)
+            *(last = last ? last + 1 : out) = (fitted_term){.time = time};
+        last->atoms += sums[0], last->trials += sums[1], last->doubt += sums[2];
+        last->f += (f[i] - last->f) * (sums[1] / most(last->trials, TINY));
+    }
+    return last ? (size_t)(last - out) + 1 : 0;
+}
+
+/* Weighted rows say nothing of any one site, so they are judged `by_time`. */
+static rr_status check_fit(const panels *p, evidence *e, int by_time, double *summary)
+{
+    const size_t terms = e->data.term_count,
+                 each = 3 * hot.lanes + 1 + sizeof(fitted_term) / sizeof(double);
+    summary[RR_MISFIT] = summary[RR_RECAPTURED] = 0;
+    if (!terms)
         return RR_OK;
-    TRY(reserve(&e->work, &e->work_capacity, count * (1 + 3 * hot.lanes), sizeof(double)));
-    double *f = e->work + 3 * hot.lanes * count;
+    TRY(reserve(&e->work, &e->work_capacity, terms * each, sizeof(double)));
+    double *f = e->work + 3 * hot.lanes * terms, baseline = summary[RR_BASELINE];
+    fitted_term *fitted = (fitted_term *)(f + terms);
+    e->floors.current = summary[RR_FLOOR];
     TRY(fitted_curve(p, e, f));
-    if (e->likelihood->fitted_baseline)
-        baseline = e->likelihood->fitted_baseline(e, f);
-    *fails = hot.terms_misfit(e->likelihood, e->data.terms, f, count, baseline, e->work);
+    const size_t count = expect_terms(e, f, baseline, by_time, fitted);
+    double atoms = 0, exposure = 1e-100;
+    for (size_t i = 0; i < count; i++) {
+        atoms += fitted[i].atoms, exposure += fitted[i].trials * fitted[i].f;
+        summary[RR_RECAPTURED] += fitted[i].time > 0 ? fitted[i].atoms : 0;
+    }
+    if (e->inner->poisson && e->inner->unknown) /* the lambda that goes with this temperature */
+        baseline = atoms / exposure;
+    summary[RR_MISFIT] = hot.terms_misfit(e->likelihood, fitted, count, baseline, e->work);
     return RR_OK;
 }
 
@@ -79,24 +119,21 @@ rr_status rr_summarise(rr_posterior *posterior, const rr_rows *rows, double tole
 {
     const panels *p = &posterior->panels;
     evidence *e = &posterior->evidence;
-    const tallies *data = &e->data;
     TRY(posterior_resolve(posterior, rows, (purpose){.tolerance = tolerance}));
-    summarise_moments(p, &e->tiles, summary);
-    summarise_baseline(p, e, summary);
+    posterior_moments(posterior, summary);
+    summarise_beliefs(p, e, summary);
 
     double edge = most(density_at_end(p->list, 0), density_at_end(p->list + p->count - 1, 1));
     summary[RR_EDGE_DENSITY] = edge / (p->total * e->tiles.root_width);
-    int calibrated = data->term_count && data->slots[data->terms[0].slot].at.time == 0;
-    summary[RR_RECAPTURED] = data->atoms - (calibrated ? data->terms[0].atoms : 0);
     summary[RR_GRID_ERROR] = p->error;
-    return check_fit(p, e, summary[RR_BASELINE], summary + RR_MISFIT);
+    return check_fit(p, e, rows->weights != NULL, summary);
 }
 
 rr_status rr_summarise_each(rr_posterior *p, const rr_rows *rows, size_t first, double *pairs)
 {
     for (size_t i = first; i < rows->points; i++) {
         TRY(posterior_follow(p, rows, i + 1, (purpose){.tolerance = RR_RUN_TOLERANCE}));
-        summarise_moments(&p->panels, &p->evidence.tiles, pairs + 2 * i);
+        posterior_moments(p, pairs + 2 * i);
     }
     return RR_OK;
 }
@@ -109,7 +146,12 @@ static void write_nodes(const panels *p, const evidence *e, const panel *here, d
         out[RR_NODES + j] = rr_rule.weight[j] * (here->width * scale);
         out[2 * RR_NODES + j] = here->weight[j] * (1 / p->total);
     }
-    e->likelihood->baseline(e, here, out + 3 * RR_NODES, out + 4 * RR_NODES);
+    node_beliefs at;
+    evidence_beliefs(e, here, &at);
+    const double *const columns[] = {at.mean[BASELINE], at.variance[BASELINE], at.mean[FLOOR],
+                                     at.variance[FLOOR], at.covariance};
+    for (int k = 0; k < COUNT(columns); k++)
+        memcpy(out + (3 + k) * RR_NODES, columns[k], sizeof at.covariance);
 }
 
 size_t rr_nodes(const rr_posterior *posterior, double *rows)

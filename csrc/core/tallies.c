@@ -51,26 +51,65 @@ rr_status tallies_init(tallies *data, const rr_curve *curve, const double *candi
     return RR_OK;
 }
 
+static void drop_slots(tallies *data, size_t kept)
+{
+    for (; data->count > kept; data->count--)
+        discard(data->slots[data->count - 1].readings);
+}
+
 void tallies_free(tallies *data)
 {
+    drop_slots(data, 0);
     discard(data->slots);
     discard(data->table);
     discard(data->sorted);
     discard(data->terms);
 }
 
+/* Puts a row's photon counts in place of its atoms and trials. */
+static rr_status add_counts(tallies *data, const rr_rows *rows, size_t row, slot *s, term *added)
+{
+    const size_t start = s->size;
+    added->atoms = added->trials = 0;
+    for (size_t i = row * rows->width; i < (row + 1) * rows->width; i++) {
+        sighting one;
+        if (isnan(rows->photons[i]))
+            continue;
+        read_shot(rows, i, rows->loaded ? rows->loaded : (data->loaded + 1) / (data->images + 2),
+                  &one);
+        if (!isnan(one.loaded))
+            data->images += 1, data->loaded += one.loaded;
+        added->atoms += one.atoms;
+        added->trials += one.trials;
+        if (one.size) {
+            TRY(reserve(&s->readings, &s->capacity, s->size + one.size, sizeof(double)));
+            memcpy(s->readings + s->size, one.reading, one.size * sizeof(double));
+            s->size += one.size;
+            added->unclear++;
+        }
+    }
+    s->unclear += added->unclear;
+    added->readings = added->unclear ? s->readings + start : NULL;
+    return RR_OK;
+}
+
 INLINE rr_status add(tallies *data, const rr_rows *rows, size_t row, term *added)
 {
-    const double time = rows->times[row];
+    const double time = rows->times[row], weight = rows->weights ? rows->weights[row] : 1;
     const int32_t site = rows->sites ? curve_site(data->curve, time, rows->sites[row]) : 0;
     size_t found = tallies_probe(data, time, site)->slot;
     if (!found) {
         TRY(new_slot(data, time, site));
         found = data->count;
     }
-    *added = (term){found - 1, (double)rows->atoms[row], (double)rows->trials[row]};
-    data->slots[found - 1].atoms += added->atoms;
-    data->slots[found - 1].trials += added->trials;
+    slot *s = data->slots + found - 1;
+    const double atoms = weight * (double)rows->atoms[row];
+    *added = (term){found - 1, atoms, weight * (double)rows->trials[row], atoms, NULL, 0};
+    if (rows->detector && row_has_counts(rows, row))
+        TRY(add_counts(data, rows, row, s, added));
+    s->atoms += added->atoms;
+    s->trials += added->trials;
+    s->seen += atoms;
     return RR_OK;
 }
 
@@ -85,21 +124,25 @@ rr_status tallies_extend(tallies *data, const rr_rows *rows, size_t first, size_
     term added;
     data->gathered = 0;
     for (size_t row = first; row < end; row++)
-        if (rows->trials[row])
+        if (rows->trials[row] || rows->atoms[row] || row_has_counts(rows, row))
             TRY(add(data, rows, row, &added));
     return RR_OK;
 }
 
 void tallies_clear(tallies *data)
 {
-    for (size_t i = 0; i < data->count; i++)
-        data->slots[i].atoms = data->slots[i].trials = 0;
+    for (size_t i = 0; i < data->count; i++) {
+        slot *s = data->slots + i;
+        s->atoms = s->trials = s->seen = 0;
+        s->unclear = s->size = 0;
+    }
+    data->images = data->loaded = 0;
     data->gathered = 0;
 }
 
 rr_status tallies_forget(tallies *data)
 {
-    data->count = data->candidates;
+    drop_slots(data, data->candidates);
     data->sorted_count = 0;
     data->gathered = 0;
     return rehash(data, data->candidates);
@@ -133,17 +176,22 @@ rr_status tallies_gather(tallies *data)
         TRY(sort_slots(data));
     TRY(reserve(&data->terms, &data->term_capacity, data->count + 1, sizeof(term)));
     size_t count = 0;
-    double atoms = 0, trials = 0;
+    double atoms = 0, trials = 0, seen = 0, unclear = 0;
     for (size_t i = 0; i < data->count; i++) {
         const slot *s = data->slots + data->sorted[i].slot;
-        data->terms[count] = (term){data->sorted[i].slot, s->atoms, s->trials};
-        count += s->trials > 0;
+        data->terms[count] =
+            (term){data->sorted[i].slot, s->atoms, s->trials, s->seen, s->readings, s->unclear};
+        count += (size_t)term_has_data(data->terms + count);
+        seen += s->seen;
+        unclear += (double)s->unclear;
         atoms += s->atoms;
         trials += s->trials;
     }
     data->term_count = count;
     data->atoms = atoms;
     data->trials = trials;
+    data->seen = seen;
+    data->unclear = unclear;
     data->gathered = 1;
     return RR_OK;
 }

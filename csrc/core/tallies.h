@@ -3,10 +3,14 @@
 #define RR_TALLIES_H
 
 #include "core/curve.h"
+#include "core/readings.h"
 
 typedef struct {
     setting at;
     double atoms, trials;
+    double seen;      /* the atoms, had all photon counts been rounded */
+    double *readings; /* of the shots whose counts are unclear */
+    size_t unclear, size, capacity;
 } slot;
 
 typedef struct {
@@ -18,8 +22,15 @@ typedef struct {
 /* A slot's data, or one row's. */
 typedef struct {
     size_t slot;
-    double atoms, trials;
+    double atoms, trials, seen;
+    const double *readings;
+    size_t unclear;
 } term;
+
+static inline int term_has_data(const term *t)
+{
+    return t->trials > 0 || t->atoms > 0 || t->unclear;
+}
 
 typedef struct {
     const rr_curve *curve;
@@ -27,14 +38,15 @@ typedef struct {
     size_t candidates, count, capacity;
     entry *table, *sorted;
     size_t sorted_count;
-    int shift; /* of the hash */
+    int shift;             /* of the hash */
+    double images, loaded; /* before the release, and how many of them held an atom */
 
     /* What tallies_gather sets: the slots that hold data, in order of time and site, so that the
      * order of rows changes nothing, and their totals. */
     int gathered;
     term *terms;
     size_t term_count, term_capacity;
-    double atoms, trials;
+    double atoms, trials, seen, unclear;
 } tallies;
 
 /* Starts from a struct of zeros. */

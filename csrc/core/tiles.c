@@ -24,7 +24,6 @@ rr_status tiles_init(tiles *all, const tallies *data, tile_form form, double log
 void tile_empty(tile *t)
 {
     discard(t->rows);
-    discard(t->filled);
     discard(t->candidates);
 }
 
@@ -50,6 +49,19 @@ void tiles_free(tiles *all)
 {
     tiles_forget(all);
     discard(all->roots);
+}
+
+static size_t count_below(const tile *t)
+{
+    return t ? 1 + count_below(t->half[0]) + count_below(t->half[1]) : 0;
+}
+
+size_t tiles_count(const tiles *all)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < all->root_count; i++)
+        count += count_below(all->roots[i]);
+    return count;
 }
 
 void tile_place(const tiles *all, tile *t, double left, double width)
@@ -90,20 +102,30 @@ tile *tiles_descend(const tiles *all, tile *t, double left, double width)
     return t;
 }
 
+static rr_status make_room(tile *t, size_t room)
+{
+    row *rows = allocate(room * (sizeof(row) + 1));
+    if (!rows)
+        return RR_NO_MEMORY;
+    unsigned char *filled = memset(rows + room, 0, room);
+    for (size_t s = 0; s < t->room; s++)
+        if ((filled[s] = t->filled[s]))
+            rows[s] = t->rows[s];
+    discard(t->rows);
+    t->rows = rows, t->filled = filled, t->room = room;
+    return RR_OK;
+}
+
 rr_status tile_fill(tiles *all, tile *t, batch *out)
 {
     setting missing[CURVE_BATCH];
     fractions values[CURVE_BATCH];
     size_t which[CURVE_BATCH], needed = 0;
-    if (all->cached && !t->filled) {
-        discard(t->rows);
-        if (!(t->rows = allocate(all->cached * sizeof(row))) ||
-            !(t->filled = allocate_zeros(all->cached)))
-            return RR_NO_MEMORY;
-    }
+    if (t->room < fewest(all->cached, all->data->count))
+        TRY(make_room(t, fewest(all->cached, 2 * all->data->count)));
     for (size_t i = 0; i < out->count; i++) {
         size_t s = out->terms[i].slot;
-        if (s < all->cached && t->filled[s]) {
+        if (s < t->room && t->filled[s]) {
             out->rows[i] = t->rows + s;
         } else {
             missing[needed] = all->data->slots[s].at;
@@ -115,9 +137,9 @@ rr_status tile_fill(tiles *all, tile *t, batch *out)
     TRY(curve_rows(all->data->curve, &t->at, missing, needed, form_detail(all->form), values));
     for (size_t k = 0; k < needed; k++) {
         size_t s = out->terms[which[k]].slot;
-        row *made = s < all->cached ? t->rows + s : all->uncached + k;
+        row *made = s < t->room ? t->rows + s : all->uncached + k;
         hot.make_row(values + k, all->form.survival, made);
-        if (s < all->cached)
+        if (s < t->room)
             t->filled[s] = 1;
         out->rows[which[k]] = made;
     }

@@ -25,6 +25,7 @@ typedef struct tile {
     double left, width; /* in roots, so that both are exact */
     row *rows;
     unsigned char *filled;
+    size_t room;        /* for rows */
     double *candidates; /* [node][candidate] */
     double roughness;   /* that table's largest step between neighbouring nodes */
     struct tile *half[2];
@@ -52,6 +53,7 @@ typedef struct {
 rr_status tiles_init(tiles *, const tallies *, tile_form, double log_low, double log_high);
 void tiles_forget(tiles *);
 void tiles_free(tiles *);
+size_t tiles_count(const tiles *);
 
 /* These two return NULL if memory ran out. */
 tile *tiles_root(tiles *, size_t index);
@@ -83,7 +85,7 @@ static inline rr_status tile_rows(tiles *all, tile *t, const term *terms, size_t
     out->count = count = fewest(count, CURVE_BATCH);
     for (size_t i = 0; i < count; i++) {
         size_t s = terms[i].slot;
-        if (s >= all->cached || !t->filled || !t->filled[s])
+        if (s >= t->room || !t->filled[s])
             return tile_fill(all, t, out);
         out->rows[i] = t->rows + s;
     }

@@ -4,7 +4,7 @@
 #define RR_SIMD_LOOPS_H
 
 #include "core/likelihood.h"
-#include "core/likelihoods/survival.h"
+#include "core/likelihoods/window.h"
 
 typedef struct {
     size_t lanes;
@@ -28,11 +28,36 @@ typedef struct {
     void (*follow_rate)(panel *, const row *, const term *, double atoms_before);
     void (*root_of_rate)(const double *exposure, double atoms, double limit, double *roots);
 
-    /* survival.h */
-    size_t (*add_factors)(const batch *, double *log_p, factor *);
-    double (*integrate_survival)(const factor *, size_t count, double atoms, panel *);
-    void (*follow_survival)(panel *, const row *, int recaptured);
-    int (*survival_holds)(panel *, double top);
+    /* readings.h */
+    void (*add_readings)(const term *, const row *, int poisson, double baseline, double *log_p);
+
+    /* windows.h */
+    int (*climb)(const forces *, double end, double *low, double *high, double *x);
+    void (*reach_of)(const forces *, double drop, double *reach);
+    void (*weigh_line)(const double *top, double rule, double *line);
+    void (*window_moments)(window *, double *mean, double *variance);
+    void (*add_logs)(const double *values, const double *logs, double *sums);
+    int (*window_holds)(panel *, double top, double end);
+
+    /* losses.h */
+    size_t (*loss_factors)(const batch *, double *log_p, factor *);
+    void (*loss_log)(const integrand *, const double *z, double *out);
+    void (*loss_forces)(const integrand *, const double *z, forces *);
+    void (*loss_powers)(const integrand *, const double *peak, window *);
+    void (*follow_loss)(panel *, const row *, double if_lost, double if_seen);
+
+    /* rates.h */
+    void (*rate_log)(const integrand *, const double *x, double *out);
+    void (*rate_forces)(const integrand *, const double *x, forces *);
+    void (*follow_window_rate)(panel *, const row *, double atoms, double trials,
+                               const double *reading);
+
+    /* floors.h */
+    void (*lift_fractions)(fractions *, size_t count, double floor, detail);
+    void (*lift_row)(const row *, double floor, double survival, row *);
+    void (*lift_table)(const double *table, const double *floors, int roots, size_t padded,
+                       double *out);
+    void (*mix_layers)(const panel *layers, size_t count, double *total, double (*share)[RR_NODES]);
 
     /* panels.h */
     double (*tail)(const double *values);
@@ -46,13 +71,17 @@ typedef struct {
                       double left, double scale, double variance, double floor);
     void (*centre_sample)(sample *);
     void (*single_gains)(const sample *, size_t padded, double *gains);
-    void (*poisson_gains)(const sample *, size_t first, double tolerance, int quick, double *gains);
+    double (*poisson_gains)(const sample *, size_t first, double tolerance, int quick,
+                            double *gains);
     void (*bound_gains)(const sample *, size_t padded, double *bounds);
     size_t (*first_largest)(const double *values, size_t padded);
 
+    /* thin_gains.h */
+    double (*thin_gain)(const sample *, size_t candidate, int quick);
+
     /* misfit.h */
-    int (*terms_misfit)(const likelihood *, const term *, const double *f, size_t count,
-                        double baseline, double *work);
+    int (*terms_misfit)(const likelihood *, const fitted_term *, size_t count, double baseline,
+                        double *work);
 } hot_loops;
 
 extern hot_loops hot; /* set by rr_init */

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,10 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, as_number
+from .._base.checks import Floats, as_instance, as_number
 from .._base.errors import InputError
 from .._base.formatting import decimals_for, json_number, prefix_for, show_with_error
+from .._data.images import stray_advice
 from .._data.record import Record
+from .._physics.curve import Curve
+from .._physics.formula import Formula
+from .._physics.occupations import occupations
 from .diagnostics import Fit, diagnose
 from .flags import summary_advice
 from .likelihood import Likelihood
@@ -21,14 +26,20 @@ from .model import Model, likelihood_of
 from .posterior import (
     BASELINE,
     BASELINE_ERROR,
+    FLOOR,
+    FLOOR_ERROR,
     LOG_TEMPERATURE,
     VARIANCE,
     Nodes,
     Posterior,
     posterior_of,
     systematic,
+    with_calibration_error,
 )
 from .result import Result
+from .upper_limit import limit_rows, upper_limit, with_limit
+
+_MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/coverage.py tests the fit
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,13 +61,52 @@ class Estimate(Result):
         λ or survival: its posterior mean and standard deviation, or its fixed value and 0.
     floor, floor_error : float
         The same of the floor.
+    upper_limit : float or None
+        In kelvin, at 95%, where the data cannot tell the atoms from ones at absolute zero. Quote it
+        then: the other values only reflect the prior.
     flags, advice
         What is doubtful, and what to do about it.
     """
 
     mean_log_error: float
     systematic_error: float = field(compare=False)
-    _nodes: Nodes = field(compare=False)
+    _posterior: Posterior = field(compare=False)
+    _curve: Curve | None = field(compare=False)  # None without a trap
+    upper_limit: float | None = field(default=None, kw_only=True)
+
+    @functools.cached_property
+    def _nodes(self) -> Nodes:
+        return self._posterior.nodes
+
+    @functools.cached_property
+    def _motion(self) -> tuple[list[float], list[float]] | None:
+        """The posterior mean and deviation of the occupations and the ground state's share."""
+        values = occupations(self._curve, self.grid) if self._curve else None
+        if values is None:
+            return None
+        mean = np.sum(values * self.weights, axis=1)
+        spread = np.sqrt(np.sum((values - mean[:, None]) ** 2 * self.weights, axis=1))
+        return mean.tolist(), np.where(np.ptp(values, axis=1) > 0, spread, 0).tolist()
+
+    @property
+    def occupations(self) -> tuple[float, ...] | None:
+        """The mean phonon number on x, y and z. None unless the trap's frequencies are known."""
+        return self._motion and tuple(self._motion[0][:3])
+
+    @property
+    def occupations_error(self) -> tuple[float, ...] | None:
+        """Their standard deviations over the posterior."""
+        return self._motion and tuple(self._motion[1][:3])
+
+    @property
+    def ground_state_fraction(self) -> float | None:
+        """The share of the atoms in the three-dimensional ground state, or None likewise."""
+        return self._motion and self._motion[0][3]
+
+    @property
+    def ground_state_fraction_error(self) -> float | None:
+        """Its standard deviation over the posterior."""
+        return self._motion and self._motion[1][3]
 
     @property
     def grid(self) -> Floats:
@@ -92,9 +142,16 @@ class Estimate(Result):
         return super().to_dict() | {
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
+            "upper_limit": self.upper_limit,
+            "occupations": self.occupations and list(self.occupations),
+            "occupations_error": self.occupations_error and list(self.occupations_error),
+            "ground_state_fraction": self.ground_state_fraction,
+            "ground_state_fraction_error": self.ground_state_fraction_error,
         }
 
     def _reading(self) -> str:
+        if self.upper_limit and self._curve:
+            return limit_rows(self._curve, self.upper_limit)["temperature"]
         if not self.systematic_error > 0:
             return super()._reading()
         prefix, size = prefix_for(self.temperature)
@@ -107,13 +164,22 @@ class Estimate(Result):
         prefix, size = prefix_for(self.temperature)
         low, high = (bound / size for bound in self.interval(0.95))
         decimals = decimals_for(min(self.error / size, low))
-        return super()._rows() | {
+        rows = super()._rows() | {
             "95% interval": f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
         }
+        if self._motion:
+            *axes, ground = zip(*self._motion, strict=True)
+            texts = (show_with_error(*n) if n[1] else f"{n[0]:.3g}" for n in axes)
+            rows["occupations"] = ", ".join(map("{} {}".format, "xyz", texts))
+            percent = show_with_error(100 * ground[0], 100 * ground[1])
+            rows["ground state"] = f"{percent}%" if ground[0] >= 1e-3 else "under 0.1%"
+        if self.upper_limit and self._curve:
+            rows |= limit_rows(self._curve, self.upper_limit)
+        return rows
 
 
 def estimate(model: Model, record: Record) -> Estimate:
-    """Estimate the temperature from a record.
+    """Estimate the temperature from a record: from its photon counts, where it has them.
 
     Parameters
     ----------
@@ -125,7 +191,7 @@ def estimate(model: Model, record: Record) -> Estimate:
     Estimate
     """
     likelihood = check_record(model, record)
-    posterior = posterior_of(likelihood, record)
+    posterior = with_calibration_error(likelihood, record, posterior_of(likelihood, record))
     return make_estimate(likelihood, posterior, record, systematic(likelihood, record))
 
 
@@ -149,41 +215,81 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
     temperature, error : ndarray
         In kelvin, with an entry for each row. Use `estimate` to learn whether to trust them.
     """
-    posterior = _core.Posterior(check_record(model, record).compiled)
-    mean, variance = posterior.summarise_each(record.times, record.atoms, record.trials).T
+    likelihood = check_record(model, record)
+    mean, variance = likelihood.compiled.summarise_each(likelihood.rows(record)).T
+    if likelihood.uses_counts(record):  # one calibration serves every row, and so does its error
+        exact = posterior_of(likelihood, record)
+        widened = with_calibration_error(likelihood, record, exact)
+        variance += widened.summary[VARIANCE] - exact.summary[VARIANCE]
     return RunningEstimate(np.exp(mean), np.exp(mean) * np.sqrt(variance))
 
 
 def check_record(model: Model, record: Record) -> Likelihood:
     """Return the model's likelihood, if the record has data that it can have produced."""
-    likelihood = likelihood_of(model)
-    likelihood.check(record)
-    if not record.trials.any():
-        raise InputError("the record is empty: it holds no trials")
+    likelihood, record = likelihood_of(model), as_instance(record, Record, "record")
+    if not likelihood.compiled.accepts(_core.Rows(record.times, record.atoms, record.trials)):
+        likelihood.check(record)
+        if not record.trials.any():
+            raise InputError("the record is empty: it holds no trials")
     return likelihood
 
 
 def make_estimate(
-    likelihood: Likelihood, posterior: Posterior, record: Record, relative: float
+    likelihood: Likelihood,
+    posterior: Posterior,
+    record: Record,
+    relative: float,
+    of_rows: Likelihood | None = None,
 ) -> Estimate:
-    """Name the kernels' results, and raise the flags. `relative` is the systematic error."""
-    summary = posterior.summary
+    """Name the kernels' results, and raise the flags.
+
+    `relative` is the systematic error. `of_rows` describes the record, if `likelihood` does not.
+    """
+    summary, curve = posterior.summary, likelihood.curve
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
-    advice = summary_advice(likelihood, summary) | record.advice
+    advice = summary_advice(likelihood, summary) | _data_advice(likelihood, record)
+    advice |= diagnose(Fit(of_rows or likelihood, record, posterior))
+    limit = upper_limit(curve, posterior)
     return Estimate(
-        temperature=temperature,
-        error=temperature * math.sqrt(variance),
-        baseline=summary[BASELINE],
-        baseline_error=summary[BASELINE_ERROR],
-        _baseline_name=baseline_name(likelihood.loading),
-        _advice=advice | diagnose(Fit(likelihood, record, posterior)),
-        floor=likelihood.curve.floor,
-        mean_log_error=variance,
-        systematic_error=temperature * relative,
-        _nodes=posterior.nodes,
+        temperature,
+        temperature * math.sqrt(variance),
+        summary[BASELINE],
+        summary[BASELINE_ERROR],
+        baseline_name(likelihood.loading),
+        with_limit(advice) if limit else advice,
+        variance,
+        temperature * relative,
+        posterior,
+        # A user's function may not pickle, and occupations need only its trap.
+        curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
+        upper_limit=limit,
+        floor=summary[FLOOR],
+        floor_error=summary[FLOOR_ERROR],
     )
 
 
+def _data_advice(likelihood: Likelihood, record: Record) -> dict[str, str]:
+    """Return the record's advice, less what fitting its photon counts has dealt with."""
+    advice, calibration, before = record.advice, record.calibration, record.photons_before
+    if calibration is None or record.photons is None:
+        return advice
+    advice = calibration.advice | advice
+    # Another text would be that of another calibration, whose shots were rounded.
+    own = advice.get("misread-images") == calibration.advice.get("misread-images")
+    if own and likelihood.uses_counts(record) and calibration.misread <= _MOST_MISREAD:
+        advice.pop("misread-images", None)
+    if before is not None and "stray-atoms" not in advice:
+        paired = ~np.isnan(before)
+        if strays := stray_advice(calibration, before[paired], record.photons[paired]):
+            advice["stray-atoms"] = strays
+    return advice
+
+
+def posterior_behind(result: Estimate) -> Posterior:
+    """Return the posterior of an estimate."""
+    return result._posterior  # noqa: SLF001 (its owner's door)
+
+
 def nodes_of(result: Estimate) -> Nodes:
-    """Return the posterior behind an estimate."""
-    return result._nodes  # noqa: SLF001 (its owner's door)
+    """Return its nodes."""
+    return posterior_behind(result).nodes

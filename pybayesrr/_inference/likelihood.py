@@ -13,15 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _core
-from .._base.checks import MAX_COUNT, MAX_MEAN, as_instance, require
+from .._base.checks import MAX_COUNT, MAX_MEAN, Floats, as_instance, packed, require
 from .._base.errors import InputError
+from .._data.calibration import PhotonCalibration
 from .._data.record import Record
 from .._physics.curve import Curve
-from .._physics.function import UserCurve
 from .._physics.trap import Trap, shifted
+from .detector import detector_of
 from .loading import Loading, Poisson, SingleAtom, known_baseline
 
 MOST_FLOOR = 0.2  # of one that is unknown
+_SURELY_LOST = 1e-4  # odds that an image holds an atom
 _MOST_IN_A_SHOT = 2 * MAX_MEAN  # counts scatter about their mean
 
 
@@ -60,11 +62,15 @@ class Likelihood:
         """The form that the kernels take."""
         code = 2 * isinstance(self.loading, SingleAtom) + (self.baseline is None)  # an rr_loading
         limits = (self.curve.longest, MAX_COUNT, _MOST_IN_A_SHOT)
-        curve = self.curve.compiled
-        if self.curve.floor or self.curve.time_offset:
-            curve = UserCurve(None, self.curve.fraction).compiled
+        wrapping = (self.curve.floor, self.curve.time_offset, MOST_FLOOR * self.unknown_floor)
         return _core.Likelihood(
-            curve, code, self.baseline or 0.0, self.prior, limits, self.lossless
+            self.curve.compiled,
+            code,
+            self.baseline or 0.0,
+            self.prior,
+            limits,
+            self.lossless,
+            wrapping,
         )
 
     @functools.cached_property
@@ -76,6 +82,32 @@ class Likelihood:
     def in_trap(self, trap: Trap) -> Likelihood:
         """Return the likelihood in another trap."""
         return dataclasses.replace(self, curve=self.curve.in_trap(trap))
+
+    def uses_counts(self, record: Record) -> bool:
+        """Whether a record's photon counts stand in for its atoms.
+
+        They need the widths of the peaks. And an image before the release is of single atoms.
+        """
+        if record.calibration is None or not record.calibration.widths:
+            return False
+        return record.photons_before is None or isinstance(self.loading, SingleAtom)
+
+    def rows(self, record: Record, calibration: PhotonCalibration | None = None) -> _core.Rows:
+        """Return a record as the kernels take it, under its own calibration or another."""
+        rows = _core.Rows(record.times, record.atoms, record.trials)
+        if record.photons is not None and record.calibration and self.uses_counts(record):
+            single, most = isinstance(self.loading, SingleAtom), int(record.atoms.max(initial=0))
+            detector = detector_of(calibration or record.calibration, single, most)
+            rows.image(detector, record.photons, record.photons_before)
+        return rows
+
+    def expected(self, record: Record, mean: Floats) -> Floats:
+        """Return each row's atoms, its trials, and the variance of its atoms, as (3, rows).
+
+        Where photon counts leave the atoms in doubt, they are the expected number, given the
+        `mean` of a trial in that row. A residual's variance is then less by that variance.
+        """
+        return self.rows(record).expected(packed(mean))
 
     def check(self, record: Record) -> None:
         """Raise an error that names the first row that cannot have happened."""
@@ -91,4 +123,8 @@ class Likelihood:
         require(atoms <= trials, atoms, "atoms", rule)
         if self.lossless:
             rule = "an atom was lost at t = 0, yet survival is fixed at 1; leave survival unknown"
-            require((self.curve.flight(record.times) > 0) | (atoms == trials), atoms, "atoms", rule)
+            kept = atoms == trials
+            if self.uses_counts(record):  # a misread image is no loss
+                seen, shots, _ = self.expected(record, np.full(len(record), 0.5))
+                kept = seen >= _SURELY_LOST * shots
+            require((self.curve.flight(record.times) > 0) | kept, atoms, "atoms", rule)

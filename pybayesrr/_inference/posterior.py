@@ -7,18 +7,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import _core
 from .._base.checks import Floats, packed
+from .._data.calibration import PhotonCalibration, perturbations
 from .._data.record import Record
 from .likelihood import Likelihood
-from .loading import Poisson
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
 
 # The columns of the kernels' summary, which rr.h explains.
 LOG_TEMPERATURE, VARIANCE, BASELINE, BASELINE_ERROR = range(4)
-EDGE_DENSITY, MISFIT, RECAPTURED, GRID_ERROR, SUMMARY_COLUMNS = range(4, 9)
+EDGE_DENSITY, MISFIT, RECAPTURED, GRID_ERROR = range(4, 8)
+FLOOR, FLOOR_ERROR, SUMMARY_COLUMNS = range(8, 11)
+
+# Each row's site, and how many times over it counts.
+Places = tuple[NDArray[np.int32], Floats]
+
+_REFIT_TOLERANCE = 1e-8
+_NEGLIGIBLE_MISREAD = 1e-4
 
 
 class Nodes(NamedTuple):
@@ -45,46 +52,79 @@ class Posterior(NamedTuple):
     """What the kernels give for a likelihood and some data."""
 
     summary: list[float]
-    panels: Floats  # (panels, columns of `Nodes`, nodes)
+    panels: Floats  # (panels, columns, nodes): those of `Nodes`, and then the floor's
 
     @property
     def nodes(self) -> Nodes:
         """The panels, by name."""
-        return Nodes(*self.panels.transpose(1, 0, 2))
+        return Nodes(*self.panels[:, :5].transpose(1, 0, 2))
+
+    @property
+    def floors(self) -> Floats:
+        """At each node, the floor's mean, its variance, and its covariance with the baseline."""
+        return self.panels[:, 5:].transpose(1, 0, 2)
 
 
-def posterior_of(likelihood: Likelihood, record: Record) -> Posterior:
-    """Return the posterior of a record that has been checked."""
-    kernel = _core.Posterior(likelihood.compiled)
-    summary, panels = kernel.summarise(record.times, record.atoms, record.trials, TOLERANCE)
-    return Posterior(summary.tolist(), panels)
+def posterior_of(
+    likelihood: Likelihood,
+    record: Record,
+    places: Places | None = None,
+    calibration: PhotonCalibration | None = None,
+    tolerance: float = TOLERANCE,
+) -> Posterior:
+    """Return the posterior of a record that has been checked, taking its calibration as exact."""
+    rows = likelihood.rows(record, calibration)
+    if places is not None:
+        rows.place(*places)
+    return Posterior(*likelihood.compiled.summarise(rows, tolerance))
 
 
 def log_likelihood(likelihood: Likelihood, record: Record, log_temperatures: Floats) -> Floats:
     """Return the log-likelihood of a checked record, with what is unknown integrated out.
 
-    It leaves out a constant that depends on neither the temperature nor a known baseline.
+    It leaves out a constant that depends on none of the temperature, a known baseline and a known
+    floor. An unknown floor is integrated only where the record's own posterior has it.
     """
-    kernel = _core.Posterior(likelihood.compiled)
-    values = kernel.log_likelihood(
-        record.times, record.atoms, record.trials, packed(log_temperatures)
-    )
-    if (baseline := likelihood.baseline) is not None:
-        values += record.atoms.sum(dtype=float) * math.log(baseline)
-        if isinstance(likelihood.loading, Poisson):
-            values -= record.trials.sum(dtype=float) * baseline
+    rows = likelihood.rows(record)
+    values, rest = likelihood.compiled.log_likelihood(rows, packed(log_temperatures))
+    values += rest
     return values
 
 
 def systematic(likelihood: Likelihood, record: Record) -> float:
     """Return the relative systematic error, by fitting again with each uncertainty either way."""
-    if likelihood.shifted and not likelihood.curve.built_in:
+    if not likelihood.shifted:
+        return 0.0
+    if not likelihood.curve.built_in:
         return math.nan
     pairs = (
-        [posterior_of(each, record).summary[LOG_TEMPERATURE] for each in pair]
+        [
+            posterior_of(each, record, tolerance=_REFIT_TOLERANCE).summary[LOG_TEMPERATURE]
+            for each in pair
+        ]
         for pair in likelihood.shifted
     )
     return math.hypot(*((up - down) / 2 for down, up in pairs))
+
+
+def with_calibration_error(
+    likelihood: Likelihood, record: Record, posterior: Posterior, places: Places | None = None
+) -> Posterior:
+    """Widen a posterior by how far the errors of the photon calibration move it."""
+    calibration = record.calibration
+    if calibration is None or not likelihood.uses_counts(record):
+        return posterior
+    if calibration.misread < _NEGLIGIBLE_MISREAD or not (moved := perturbations(calibration)):
+        return posterior
+    refits = [posterior_of(likelihood, record, places, one, _REFIT_TOLERANCE) for one in moved]
+    added = np.sum((np.array([one.summary for one in refits]) - posterior.summary) ** 2, axis=0)
+    summary, panels = posterior.summary.copy(), posterior.panels.copy()
+    summary[VARIANCE] += float(added[LOG_TEMPERATURE])
+    panels[:, :2] *= math.sqrt(summary[VARIANCE] / posterior.summary[VARIANCE])
+    for value, error, column in ((BASELINE, BASELINE_ERROR, 4), (FLOOR, FLOOR_ERROR, 6)):
+        summary[error] = math.sqrt(summary[error] ** 2 + added[value])
+        panels[:, column] += added[value]
+    return Posterior(summary, panels)
 
 
 @functools.cache

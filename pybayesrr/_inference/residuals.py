@@ -12,7 +12,7 @@ from .. import _core
 from .._data.record import Record
 from .likelihood import Likelihood
 from .loading import SingleAtom
-from .posterior import BASELINE, LOG_TEMPERATURE, Posterior, posterior_of
+from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE, Posterior, posterior_of
 
 
 class Fit(NamedTuple):
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     @property
     def floor(self) -> float:
         """The floor, known or estimated."""
-        return self.likelihood.curve.floor
+        return self.posterior.summary[FLOOR]
 
     def mean(self) -> Any:
         """Return the atoms that the fit expects of a trial, in each row."""
@@ -55,8 +55,11 @@ class Fit(NamedTuple):
             kelvin = temperature * np.exp([[0.0], [_core.TANGENT_STEP]])
             values = curve.bare_fraction(kelvin, distinct).take(where, axis=1).ravel()
         single = isinstance(likelihood.loading, SingleAtom)
+        counts: Any = record.atoms, record.trials
+        if likelihood.uses_counts(record):
+            counts = likelihood.expected(record, self.mean())
         return _core.Residuals(
-            (times, record.atoms, record.trials),
+            (times, *counts),
             values,
             (temperature, self.posterior.summary[BASELINE], self.floor, math.log(high / low)),
             (single, likelihood.baseline is None, likelihood.unknown_floor),

@@ -20,7 +20,9 @@ from .._physics.occupations import occupations, thermal_energy
 from .posterior import LOG_TEMPERATURE, Posterior
 
 LEVEL = 0.95
-_ALLOWED = math.exp(-(4**2) / 2)  # four standard deviations from the peak. At three, it still pulls.
+_ALLOWED = math.exp(
+    -(4**2) / 2
+)  # four standard deviations from the peak. At three, it still pulls.
 
 ADVICE = (
     "The data cannot tell these atoms from ones at absolute zero, so quote the 95% upper limit: "

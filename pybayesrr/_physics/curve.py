@@ -52,6 +52,9 @@ class Curve(abc.ABC):
         """The trap, for work that cannot do without one."""
         return as_instance(self.trap, Trap, "the model's trap")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def in_trap(self, trap: Trap) -> Curve:
         """Return the same physics in another trap."""
         return dataclasses.replace(self, trap=trap)

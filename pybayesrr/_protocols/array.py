@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import Floats, Ints, as_counts, as_instance, as_integer
+from .. import _core
+from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
 from .._data.record import Record, checked_record
 from .._inference.estimate import Estimate, make_estimate
-from .._inference.likelihood import Likelihood
-from .._inference.model import Model
-from .._inference.posterior import posterior_of, systematic
-from .._physics.ballistic import Table
-from .._physics.function import UserCurve
-from .._physics.trap import as_quantity, is_several, scaled
+from .._inference.model import Model, likelihood_of
+from .._inference.posterior import Posterior, posterior_of, systematic, with_calibration_error
+from .._inference.sites import SiteData, Sites, joined
+from .._physics.trap import as_quantity, is_several
+from .images import Images, image_record, round_images
 from .protocol import Path
 from .standard import Adaptive
 
 MAX_SITES = 100_000
-_TICK = 2.0**-40  # seconds; stands for one pair of a time and a depth
+_STRAY_ATOMS = (
+    "Some sites ended a shot with an atom that had not been loaded, and it was not counted; if "
+    "that is common, tell photon counts, or check the threshold and the order of the images."
+)
 
 
 class TweezerArray(Adaptive):
@@ -45,6 +45,8 @@ class TweezerArray(Adaptive):
         As for `Adaptive`.
     """
 
+    _has_sites = True
+
     def __init__(
         self,
         model: Model,
@@ -59,20 +61,22 @@ class TweezerArray(Adaptive):
         as_instance(model, Model, "model")
         if (sites is None) == (depths is None) or not (depths is None or is_several(depths)):
             raise InputError("give either the number of sites, or a list of their depths")
-        self._sites = as_integer(sites if depths is None else len(depths), "the number of sites")
-        if self._sites > MAX_SITES:
-            raise InputError(f"there are {self._sites} sites, and the limit is {MAX_SITES}")
+        self._width = as_integer(sites if depths is None else len(depths), "the number of sites")
+        if self._width > MAX_SITES:
+            raise InputError(f"there are {self._width} sites, and the limit is {MAX_SITES}")
         if depths is not None and callable(model.recapture):
             raise InputError("depths need a built-in recapture model: your own takes no depth")
         self._depths = (
             None if depths is None else np.array([as_quantity(d, "depth") for d in depths])
         )
         self._tallies: dict[float, Ints] = {}  # atoms and trials at each site, by release time
+        self._pending: tuple[int, float, Ints] | None = None  # the last shot's row, time and tally
+        self._sites = None if self._depths is None else Sites(likelihood_of(model), self._depths)
         super().__init__(model, times, explore=explore, journal=journal, sync=sync)
 
     def _settings(self) -> dict[str, Any]:
         sites = (
-            {"sites": self._sites} if self._depths is None else {"depths": self._depths.tolist()}
+            {"sites": self._width} if self._depths is None else {"depths": self._depths.tolist()}
         )
         return super()._settings() | sites
 
@@ -86,113 +90,158 @@ class TweezerArray(Adaptive):
         atoms : array_like
             Atoms counted at each site.
         trials : array_like
-            For single atoms, whether each site was loaded. 0 leaves a site out of this shot.
+            For single atoms, whether each site was loaded. 0 leaves a site out of this shot. An
+            atom that is seen there all the same is not counted, and raises "stray-atoms".
         """
-        counts = self._checked_sites(time, atoms, trials)
-        row = self._checked_row(time, *counts.sum(axis=1))
-        self._store(*row, counts)
-        self._tally(row[0], counts)
+        counts = self._as_counts(atoms, trials)
+        if (sums := self._likelihood.compiled.sum_sites(time, counts)) is None:
+            time, sums = self._checked_sites(time, counts)
+        time = float(time) + 0.0
+        self._settle()
+        earlier = self._tallies.get(time)
+        # The tally is a new array, for readers' sake. It counts from when the row is in.
+        self._pending = self._run.count, time, counts if earlier is None else earlier + counts
+        self._store(time, sums[0], sums[1], counts)
+        if sums[2]:
+            self._flag("stray-atoms", _STRAY_ATOMS)
 
-    def _checked_sites(self, time: float, atoms: ArrayLike, trials: ArrayLike) -> Ints:
-        n, m = as_counts(atoms, "atoms"), as_counts(trials, "trials")
-        if n.size != self._sites or (m.ndim and m.shape != n.shape):
+    def _as_counts(self, atoms: ArrayLike, trials: ArrayLike) -> Ints:
+        """Return atoms and trials as (2, sites)."""
+        n, m = _whole(atoms, "atoms"), _whole(trials, "trials")
+        if n.size != self._width or (m.ndim and m.shape != n.shape):
             raise InputError(
-                f"atoms and trials need an entry for each of {self._sites} sites, "
+                f"atoms and trials need an entry for each of {self._width} sites, "
                 f"but their shapes are {n.shape} and {m.shape}"
             )
-        sites = Record(self._checked_row(time, 0, 0)[0], n.ravel(), m.ravel() if m.ndim else m)
-        self._likelihood.check(sites)
-        return np.array([sites.atoms, sites.trials])
+        counts = np.empty((2, self._width), np.int64)
+        counts[0], counts[1] = n.ravel(), m.ravel()
+        return counts
 
-    def _tally(self, time: float, counts: Ints) -> None:
-        self._tallies[time] = self._tallies.get(time, 0) + counts  # a new array, for readers' sake
+    def _checked_sites(self, time: Any, counts: Ints) -> tuple[float, tuple[int, int, int]]:
+        """Return the time in seconds and the sums over the sites, or say what is wrong."""
+        seconds = self._checked_row(time, 0, 0)[0]
+        if (sums := self._likelihood.compiled.sum_sites(seconds, counts)) is None:
+            self._likelihood.check(Record(seconds, *counts))
+            raise InputError(f"the limit is {MAX_COUNT:.0e} atoms or trials, over all the sites")
+        return seconds, sums
 
-    def _columns(self) -> tuple[Floats, Ints, Ints]:
-        """Return the distinct times, and atoms and trials as (times, sites)."""
-        tallies = self._tallies.copy()
+    def _store_images(
+        self, time: float, counts: Ints, images: Images, detector: _core.Detector
+    ) -> None:
+        self._settle()
+        self._pending = None
+        super()._store_images(time, counts, images, detector)
+
+    def _settle(self) -> None:
+        """Enter the last shot's tally if its row is in, so that Ctrl-C cannot part the two."""
+        if (pending := self._pending) and pending[0] < self._run.count:
+            self._tallies[pending[1]] = pending[2]
+
+    @property
+    def record(self) -> Record:
+        """Each shot summed over the sites, in order. Photon counts are rounded here."""
+        return checked_record(*self._run.columns()[:3], self._advice)
+
+    def _data(self) -> SiteData:
+        pending, tallies = self._pending, self._tallies.copy()
+        if pending and pending[0] < self._run.count:
+            tallies[pending[1]] = pending[2]
         times = sorted(tallies)
-        counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._sites)
-        return np.array(times, float), counts[:, 0], counts[:, 1]
+        counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._width)
+        return SiteData(np.array(times, float), counts, self._images())
+
+    def _images(self) -> Record:
+        """Return the shots that came as photon counts, with a row for each site of each."""
+        times, _, _, *images = self._run.columns()
+        if (detector := self._run.detector) is None or not images[0].size:
+            return self.record[:0]
+        shots = ~np.isnan(images[0]).all(axis=1)
+        counts = np.array([image[shots].ravel() for image in images])
+        rounded = round_images(detector.calibration, self._model.loading, counts)
+        return image_record(
+            np.repeat(times[shots], self._width),
+            rounded,
+            counts,
+            detector.calibration,
+            self._advice,
+        )
 
     def site_records(self) -> list[Record]:
-        """Return a record for each site, with a row for each distinct release time."""
-        times, atoms, trials = self._columns()
-        return [
-            checked_record(times, n.copy(), m.copy(), self._advice)
-            for n, m in zip(atoms.T, trials.T, strict=True)
-        ]
+        """Return a record for each site.
+
+        It has a row for each distinct release time, and then one for each shot of photon counts.
+        """
+        data = self._data()
+        counts = np.ascontiguousarray(data.counts.T)
+        records = [checked_record(data.times, n, m, self._advice) for n, m in counts]
+        if not len(data.images):
+            return records
+        return [joined([r, data.images[site :: self._width]]) for site, r in enumerate(records)]
 
     def site_estimates(self) -> list[Estimate]:
         """Return an estimate for each site, from its own data alone."""
         relative = systematic(self._likelihood, self.record)
         estimates = []
         for site, record in enumerate(self.site_records()):
-            own = fitted = self._likelihood
-            if self._depths is not None:
-                own = fitted = self._at_depth(self._depths[site])
-                if isinstance(own.curve, Table):
-                    curve = functools.partial(self._fraction, depth=self._depths[site])
-                    fitted = dataclasses.replace(own, curve=UserCurve(None, curve))
-            estimates.append(make_estimate(own, posterior_of(fitted, record), record, relative))
+            own, fitted = self._sites.one(site) if self._sites else (self._likelihood,) * 2
+            posterior = with_calibration_error(fitted, record, posterior_of(fitted, record))
+            estimates.append(make_estimate(own, posterior, record, relative, fitted))
         return estimates
 
     def estimate(self) -> Estimate:
         """Return the pooled estimate: one temperature for all the sites."""
-        if self._depths is None:
-            return super().estimate()
-        # Each pair of a time and a depth has a curve of its own, so it poses as a time of its own.
-        times, atoms, trials = self._columns()
-        order = np.argsort(self._depths)
-        depths, seconds = (a.ravel() for a in np.meshgrid(self._depths[order], times))
-        ticks = np.where(seconds > 0, np.arange(1, len(seconds) + 1) * _TICK, 0)
-        depths, seconds = np.r_[self._depths[0], depths], np.r_[0, seconds]
+        likelihood, record = self._likelihood, self._pooled_record()
+        of_rows = self._sites.mixed(self._data()) if self._sites else None
+        relative = systematic(likelihood, record)
+        return make_estimate(likelihood, self._posteriors()[1], record, relative, of_rows)
 
-        def curve(temperature: Floats, tick: Floats) -> Floats:
-            pair = np.rint(tick / _TICK).astype(int)
-            return self._fraction(temperature, seconds[pair], depths[pair])
-
-        record = checked_record(ticks, atoms[:, order].ravel(), trials[:, order].ravel())
-        posterior = posterior_of(
-            dataclasses.replace(self._likelihood, curve=UserCurve(None, curve)), record
-        )
-        return make_estimate(
-            self._likelihood, posterior, self.record, systematic(self._likelihood, self.record)
+    def _pooled_record(self) -> Record:
+        """Return the record, but with a row for each site of a shot that came as photon counts."""
+        photons = self._run.columns()[3]
+        record = self.record[: len(photons)]
+        return (
+            joined([record[np.isnan(photons).all(axis=1)], self._images()])
+            if photons.size
+            else record
         )
 
-    def _at_depth(self, depth: float) -> Likelihood:
-        trap = self._likelihood.curve.tweezer
-        return self._likelihood.in_trap(scaled(trap, depth / trap.depth))
-
-    @functools.cached_property
-    def _anchors(self) -> dict[float, Likelihood]:
-        """Models at the few depths between which the ballistic curve is interpolated."""
-        assert self._depths is not None
-        depths = np.unique(self._depths)
-        count = (
-            2 + math.ceil(3 * math.log(depths[-1] / depths[0]))
-            if isinstance(self._likelihood.curve, Table)
-            else 1
-        )
-        if len(depths) > count:
-            depths = np.geomspace(depths[0], depths[-1], count)
-        return {depth: self._at_depth(depth) for depth in depths.tolist()}
-
-    def _fraction(self, temperature: Floats, time: Floats, depth: Floats) -> Floats:
-        """Return f at any depth. But for gravity and zero-point motion, one curve scales to all."""
-        total = np.zeros(temperature.shape)
-        for anchor, model in self._anchors.items():
-            others = [other for other in self._anchors if other != anchor]
-            weight = math.prod(np.log(depth / other) / math.log(anchor / other) for other in others)
-            there = temperature * anchor / depth, time * np.sqrt(depth / anchor)
-            total += weight * model.curve.fraction(*there)
-        return np.where(time > 0, np.clip(total, 0, 1), 1)
+    def _posteriors(self) -> tuple[Posterior, Posterior]:
+        if self._sites:
+            return self._sites.posterior(self._data())
+        if self._run.detector is None:
+            return super()._posteriors()
+        record = self._pooled_record()
+        exact = posterior_of(self._likelihood, record)
+        return exact, with_calibration_error(self._likelihood, record, exact)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"tallies": self._tallies.copy()}
+        self._settle()
+        state = super().__getstate__() | {"tallies": self._tallies.copy()}
+        if detector := self._run.detector:
+            images = np.array(self._run.columns()[3:])[:, : len(state["record"])]
+            state |= {"images": images, "calibration": detector.calibration}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._tallies = dict(state.get("tallies", ()))
-        if "sites" in state:  # from a journal, with a row for each shot
-            for time, sites in zip(state["record"].times.tolist(), state["sites"], strict=True):
-                self._tally(time, self._checked_sites(time, *sites))
+        # A journal has each shot's sites.
+        times, _, _, photons, _ = self._run.columns()
+        for time, sites, counts in zip(
+            times.tolist(), state.get("sites", ()), photons, strict=False
+        ):
+            whole = self._as_counts(*sites)
+            if np.isnan(counts).all():
+                self._checked_sites(time, whole)
+                self._tallies[time] = self._tallies.get(time, 0) + whole
+
+
+def _whole(values: ArrayLike, name: str) -> NDArray[Any]:
+    """Return counts as integers. Their range is checked later."""
+    if type(values) is np.ndarray and values.dtype.kind in "bi":
+        return values
+    return (
+        np.array(values)
+        if values is True or (type(values) is int and abs(values) < 2)
+        else as_counts(values, name)
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,19 +16,32 @@ from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_instance, as_integer
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
+from .._inference.detector import detector_of
 from .._inference.estimate import Estimate, make_estimate
-from .._inference.loading import Poisson
+from .._inference.loading import SingleAtom
 from .._inference.model import Model, likelihood_of
-from .._inference.posterior import TOLERANCE, Posterior, systematic
+from .._inference.posterior import (
+    TOLERANCE,
+    VARIANCE,
+    Posterior,
+    posterior_of,
+    systematic,
+    with_calibration_error,
+)
 from .._inference.stored import model_to_json
+from .images import BAD_IMAGES, Images, as_images, image_record, round_images
 from .journal import Writer
 
 Path = str | os.PathLike[str]
 _Self = TypeVar("_Self", bound="Protocol")
 
+_FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is looked at closely
+
 
 class Protocol(abc.ABC):
     """What the protocols share: the record, the estimate and the journal."""
+
+    _has_sites, _width = False, 1  # whether a shot has a value for each site, and how many
 
     def __init__(self, model: Model, times: Floats, candidates: Floats) -> None:
         self._model, self._times, self._candidates = model, times, candidates
@@ -68,7 +81,18 @@ class Protocol(abc.ABC):
     @property
     def record(self) -> Record:
         """Everything that has been told, in order."""
-        return checked_record(*self._run.columns(), self._advice)
+        times, atoms, trials, photons, before = self._run.columns()
+        if not (photons.size and self._run.detector):
+            return checked_record(times, atoms, trials, self._advice)
+        return checked_record(
+            times,
+            atoms,
+            trials,
+            self._advice,
+            photons=photons.ravel(),
+            photons_before=None if np.isnan(before).all() else before.ravel(),
+            calibration=self._run.detector.calibration,
+        )
 
     @abc.abstractmethod
     def ask(self) -> float:
@@ -117,60 +141,135 @@ class Protocol(abc.ABC):
         self._likelihood.check(row)
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
-    def _store(self, time: float, atoms: int, trials: int, sites: Ints | None = None) -> None:
+    def _store(
+        self,
+        time: float,
+        atoms: int,
+        trials: int,
+        sites: Ints | None = None,
+        images: Images | None = None,
+        detector: _core.Detector | None = None,
+    ) -> None:
         """Add a checked row to both the journal and the record, or to neither."""
         if self._journal is None:
-            self._run.add(time, atoms, trials)
+            self._append(time, atoms, trials, images, detector)
             return
+        counts: Any = ()
+        if images and detector:
+            after, before = images.counts if sites is not None else images.counts[:, 0].tolist()
+            counts = after, before if images.paired else None, detector.calibration
         with self._journal.lock():
             try:
-                self._journal.add(time, atoms, trials, sites)
-                self._run.add(time, atoms, trials)
+                self._journal.add(time, atoms, trials, sites, *counts)
+                self._append(time, atoms, trials, images, detector)
             except BaseException:  # Ctrl-C too
                 self._journal.keep(self._run.count)
                 raise
 
+    def _append(
+        self,
+        time: float,
+        atoms: int,
+        trials: int,
+        images: Images | None,
+        detector: _core.Detector | None,
+    ) -> None:
+        if images is None:
+            self._run.add(time, atoms, trials)
+        else:
+            row = np.array([time]), np.array([atoms], np.int64), np.array([trials], np.int64)
+            self._run.extend(*row, detector, images.counts[:, None])
+
     def tell_photons(
         self, time: float, photons: Any, calibration: PhotonCalibration, before: Any = None
     ) -> None:
-        """Take in a shot as a photon count.
+        """Take in a shot as a photon count, which estimates and the choice of times then use.
 
         Parameters
         ----------
         time : float
             The release time, in seconds.
         photons : float
-            The count of the image after the release.
+            The count of the image after the release. For a `TweezerArray`, one for each site.
         calibration : PhotonCalibration
+            A run keeps the first that it is given. Counts with another one are only rounded.
         before : float, optional
-            For single atoms, the count of the image before it. A shot that loaded no atom is kept
-            as a row of zero trials.
+            For single atoms, the count of the image before it. A shot that seems to have loaded
+            no atom is kept as a row of zero trials.
         """
-        atoms: Any = as_instance(calibration, PhotonCalibration, "calibration").atoms(photons)
-        loaded: Any = 1
-        if not isinstance(self._model.loading, Poisson):
-            # One atom at most: a very bright image is still one atom.
-            loaded = 1 if before is None else np.minimum(calibration.atoms(before), 1)
-            atoms = np.minimum(atoms, loaded)
-        elif before is not None:
-            raise InputError("an image before the release counts the trials of SingleAtom loading")
-        self.tell(time, atoms, loaded)
-        for flag in calibration.advice.keys() - self._advice.keys():
-            self._flag(flag, calibration.advice[flag])
+        if self._journal is not None or not self._run.add_images(
+            time, photons, calibration, before
+        ):
+            self._tell_images(time, photons, calibration, before)
 
-    def _flag(self, flag: str, advice: str) -> None:
-        self._advice = self._advice | {flag: advice}
-        if self._journal is not None:
-            self._journal.flag(flag, advice)
+    def _tell_images(
+        self, time: float, photons: Any, calibration: PhotonCalibration, before: Any
+    ) -> None:
+        loading, detector = self._model.loading, self._run.detector
+        as_instance(calibration, PhotonCalibration, "calibration")
+        own = detector is None or detector.calibration == calibration
+        if detector is None or detector.calibration is not calibration:
+            detector = detector_of(calibration, isinstance(loading, SingleAtom))
+        images = as_images(detector, loading, photons, before)
+        counts = round_images(calibration, loading, images.counts)
+        if own and not np.isnan(images.counts).all():
+            self._store_images(
+                self._checked_images(time, counts, images, calibration), counts, images, detector
+            )
+        else:
+            self.tell(
+                time, *counts.squeeze() if counts.shape[1] == 1 and not self._has_sites else counts
+            )
+        found = calibration.advice | ({"bad-images": BAD_IMAGES} if images.failed else {})
+        for flag, advice in found.items():
+            self._flag(flag, advice, again=not own)
+
+    def _checked_images(
+        self, time: Any, counts: Ints, images: Images, calibration: PhotonCalibration
+    ) -> float:
+        """Return the time in seconds, if the shot is possible."""
+        if counts.shape[1] != self._width:
+            raise InputError(f"photons must hold {self._width} count a shot, not {counts.shape[1]}")
+        seconds = self._checked_row(time, 0, 0)[0]
+        if self._likelihood.compiled.sum_sites(seconds, counts) is None:
+            self._likelihood.check(
+                image_record(np.full(self._width, seconds), counts, images.counts, calibration)
+            )
+        return seconds
+
+    def _store_images(
+        self, time: float, counts: Ints, images: Images, detector: _core.Detector
+    ) -> None:
+        atoms, trials = counts.sum(axis=1).tolist()
+        self._store(time, atoms, trials, counts if self._has_sites else None, images, detector)
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""
         likelihood, record = self._likelihood, self.record
-        return make_estimate(likelihood, self._posterior(), record, systematic(likelihood, record))
+        return make_estimate(
+            likelihood, self._posteriors()[1], record, systematic(likelihood, record)
+        )
 
-    def _posterior(self, tolerance: float = TOLERANCE) -> Posterior:
-        summary, panels = self._run.summarise(tolerance)
-        return Posterior(summary.tolist(), panels)
+    def _posteriors(self) -> tuple[Posterior, Posterior]:
+        """Return the posterior without the error of a photon calibration, and with it."""
+        if self._run.detector is None:
+            exact = Posterior(*self._run.summarise(TOLERANCE))
+            return exact, exact
+        record = self.record
+        exact = posterior_of(self._likelihood, record)
+        return exact, with_calibration_error(self._likelihood, record, exact)
+
+    def _belief(self) -> Posterior:
+        """Return the coarse posterior that chooses times. Its summary has only the moments."""
+        return Posterior(*self._run.belief())
+
+    def _flag(self, flag: str, advice: str, again: bool = False) -> None:
+        """Raise a flag, unless it is up already. `again` also replaces a different advice."""
+        if flag in self._advice and not (again and advice != self._advice[flag]):
+            return
+        self._advice = self._advice | {flag: advice}
+        if self._journal is not None:
+            self._journal.flag(flag, advice)
 
     def until(self, relative_error: float, max_shots: int | None = None) -> Iterator[float]:
         """Yield release times until the estimate is precise enough. `tell` each one's result.
@@ -178,7 +277,8 @@ class Protocol(abc.ABC):
         Parameters
         ----------
         relative_error : float
-            The target for error / temperature, such as 0.05.
+            The target for error / temperature, such as 0.05. If a photon calibration's own error
+            nearly fills it, the run ends once the shots' part is half of the target.
         max_shots : int, optional
             Stop after this many times in any case.
         """
@@ -188,8 +288,20 @@ class Protocol(abc.ABC):
         shots = (
             itertools.count() if max_shots is None else range(as_integer(max_shots, "max_shots"))
         )
-        wanted = itertools.takewhile(lambda _: self.estimate().mean_log_error > target**2, shots)
-        return (self.ask() for _ in wanted)
+        return self._until(target**2, shots)
+
+    def _until(self, target: float, shots: Iterable[int]) -> Iterator[float]:
+        # The chooser's variance costs nothing, so the estimate's is found only near the target.
+        near, coarse, ask = _FIRST_LOOK * target, self._run.variance, self.ask
+        for _ in shots:
+            if (variance := coarse()) <= near:
+                own, whole = (posterior.summary[VARIANCE] for posterior in self._posteriors())
+                # No number of shots removes a calibration's error.
+                wanted = max(target - (whole - own), target / 4)
+                if own <= wanted:
+                    return
+                near = _NEXT_LOOK * variance * wanted / own
+            yield ask()
 
     def close(self) -> None:
         """Release the journal, if there is one. The protocol can then be read but not told."""
@@ -210,8 +322,17 @@ class Protocol(abc.ABC):
         self._own_class().__init__(self, state["model"], **state["settings"])
         self._journal = state.get("journal")  # only `resume` gives one
         record = state["record"]
-        self._likelihood.check(record)
-        self._run.extend(record.times, record.atoms, record.trials)
+        if not state.get("calibration"):  # sums over sites may hold misread images
+            self._likelihood.check(record)
+        images, detector = state.get("images"), None
+        if record.photons is not None:
+            before = record.photons_before
+            images = np.array(
+                [record.photons, record.photons + np.nan if before is None else before]
+            )[:, :, None]
+        if calibration := record.calibration or state.get("calibration"):
+            detector = detector_of(calibration, isinstance(self._model.loading, SingleAtom))
+        self._run.extend(record.times, record.atoms, record.trials, detector, images)
         self._advice = record.advice
 
     def __repr__(self) -> str:

@@ -17,7 +17,7 @@ from .._inference.model import Model, curve_of, likelihood_of
 from .design import a_priori_cycle, default_times
 from .explore import Exploration, as_share
 from .protocol import Path, Protocol
-from .queue import QUEUE_TOLERANCE, choose_shots
+from .queue import choose_shots
 
 MAX_SCHEDULE = 1_000_000
 ASK, _REPEAT, _EXPLORE = -1, -2, -3  # as the kernels know them
@@ -195,7 +195,7 @@ class Adaptive(Optimised):
             shots[turns >= 0] = self._exploration.choices(turns[turns >= 0])
         if not queued.size:
             shots[0] = self._candidates.searchsorted(self.ask())
-        posterior = self._posterior(QUEUE_TOLERANCE)
+        posterior = self._belief()
         shots = choose_shots(self._likelihood, posterior, self._candidates, queued, shots)
         times: list[float] = self._candidates[shots].tolist()
         return times

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, Ints, as_instance, as_integer
+from .._base.checks import Floats, Ints, as_instance, as_integer, packed
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
-from .._data.calibration import PhotonCalibration, confusion_of
+from .._data.calibration import PhotonCalibration, quantiles
+from .._inference.detector import detector_of
 from .._inference.loading import Poisson, known_baseline
 from .._inference.model import Model, curve_of, likelihood_of
 from .._protocols.array import TweezerArray
@@ -22,6 +24,16 @@ from .._protocols.standard import Adaptive, APriori, Schedule, script_of
 MAX_SHOTS = 10**7
 _TOLERANCE = 1e-7
 _MOST_OUTCOMES_WITH_PHOTONS = 1000
+_DRAWS, _LOGIT_RANGE = 4096, 16  # counts of each outcome, even in the logit of their quantile
+
+
+class Runs(NamedTuple):
+    """Simulated runs. Each array has a row for each."""
+
+    times: Floats
+    atoms: Ints
+    photons: Floats  # with no columns, unless images were taken
+    summaries: Floats
 
 
 class Experiment:
@@ -65,13 +77,18 @@ class Experiment:
         self.temperature = float(
             curve_of(truth).temperatures(to_si(temperature, "temperature", "K"))
         )
-        self.cumulative = self._outcomes(truth, photons)
+        self.cumulative = self._outcomes(truth)
+        self.images = None if photons is None else self._images(photons)
 
-    def _outcomes(self, truth: Model, photons: PhotonCalibration | None) -> Floats:
-        """Return the chance of counting each number of atoms or fewer, at each time."""
+    def _outcomes(self, truth: Model) -> Floats:
+        """Return the chance of each number of atoms or fewer, at each time."""
         if (baseline := known_baseline(truth.loading)) is None:
             raise InputError(
                 "to simulate, λ or survival must be known: give a truth model that fixes it"
+            )
+        if truth.floor is None:
+            raise InputError(
+                "to simulate, the floor must be known: give a truth model that fixes it"
             )
         poisson = isinstance(self.model.loading, Poisson)
         if isinstance(truth.loading, Poisson) and not poisson:
@@ -86,39 +103,51 @@ class Experiment:
             cumulative = pdtr(np.arange(math.ceil(mean.max() + 8 * mean.max() ** 0.5 + 12)), mean)
         else:
             cumulative = np.hstack([1 - mean, np.ones_like(mean)])
-        if photons is not None:
-            if cumulative.shape[1] > _MOST_OUTCOMES_WITH_PHOTONS:
-                raise InputError("photon noise can be simulated only up to about 700 atoms a shot")
-            confusion = confusion_of(
-                as_instance(photons, PhotonCalibration, "photons"), cumulative.shape[1] - 1
-            )
-            cumulative = np.einsum("tn,nk->tk", np.diff(cumulative, prepend=0), confusion)
         if (
             likelihood_of(self.model).lossless
-            and (cumulative[used & (self.times == 0), 0] > 1e-12).any()
+            and (cumulative[used & (curve_of(self.model).flight(self.times) == 0), 0] > 1e-12).any()
         ):
             raise InputError(
                 "the truth loses atoms at t = 0, yet the model's survival is fixed at 1"
             )
-        return np.ascontiguousarray(cumulative if poisson else cumulative[:, :2])
+        return np.ascontiguousarray(cumulative)
 
-    def run(self, runs: range, stopped: Callable[[], bool] = bool) -> tuple[Floats, Ints, Floats]:
-        """Return each run's times, atoms and summary. A run's luck depends only on its number."""
-        stream = np.random.PCG64(self.seed).advance(runs.start * self.shots)
-        uniform = np.random.Generator(stream).random((len(runs), self.shots))
+    def _images(self, photons: PhotonCalibration) -> tuple[_core.Detector, Floats, Ints]:
+        """Return the detector, some photon counts for each number of atoms, and their rounding."""
+        as_instance(photons, PhotonCalibration, "photons")
+        if (outcomes := self.cumulative.shape[1]) > _MOST_OUTCOMES_WITH_PHOTONS:
+            raise InputError("photon noise can be simulated only up to about 700 atoms a shot")
+        logits = np.linspace(-_LOGIT_RANGE, _LOGIT_RANGE, _DRAWS)
+        counts = packed(quantiles(photons, outcomes - 1, 1 / (1 + np.exp(-logits))))
+        single = not isinstance(self.model.loading, Poisson)
+        atoms = np.minimum(photons.atoms(counts), 1) if single else photons.atoms(counts)
+        return detector_of(photons, single, int(atoms.max())), counts, packed(atoms, np.int64)
+
+    def _uniform(self, runs: range, stream: int) -> Floats:
+        bits = np.random.PCG64(self.seed).jumped(stream).advance(runs.start * self.shots)
+        return np.random.Generator(bits).random((len(runs), self.shots))
+
+    def run(self, runs: range, stopped: Callable[[], bool] = bool, summarise: bool = True) -> Runs:
+        """Simulate some runs. A run's luck depends only on its number."""
+        images = None
+        if self.images:
+            luck = np.clip(self._uniform(runs, 1), 1e-300, None)
+            places = (np.log(luck / (1 - luck)) / _LOGIT_RANGE + 1) * (_DRAWS - 1) / 2
+            images = (*self.images, np.clip(np.rint(places), 0, _DRAWS - 1).astype(np.int32))
         posterior = _core.Posterior(
             likelihood_of(self.model).compiled, self.candidates if self.asks else None
         )
-        chosen, atoms, summaries = posterior.simulate(
+        chosen, atoms, photons, summaries = posterior.simulate(
             self.times,
             self.cumulative,
             self.choices,
             self.explored,
             self.calibration * self.plug_in,
-            uniform,
-            _TOLERANCE,
+            self._uniform(runs, 0),
+            images,
+            _TOLERANCE * summarise,
             stopped,
         )
         if self.plug_in:
             summaries[~atoms[:, : self.calibration].any(axis=1)] = math.nan
-        return self.times[chosen], atoms, summaries
+        return Runs(self.times[chosen], atoms, photons, summaries)

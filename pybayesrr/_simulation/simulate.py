@@ -99,14 +99,14 @@ def simulate(
     shots : int
         How many follow the calibration shots.
     truth : Model, optional
-        The physics and the loading that make the data, with λ or survival known. By default, the
-        protocol's own model.
+        The physics and the loading that make the data, with λ or survival and the floor known. By
+        default, the protocol's own model.
     calibration_shots : int
         Shots at t = 0, which come first.
     plug_in : bool
         Whether to go on with λ fixed at the mean of the calibration shots, as the paper does.
     photons : PhotonCalibration, optional
-        Read each count from an image with this calibration's noise.
+        Take an image after each shot, with this calibration's noise. The record keeps the counts.
     seed : int, optional
         The same seed gives the same data, which are those of the first run of a `study`.
 
@@ -118,8 +118,12 @@ def simulate(
     experiment = Experiment(
         protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed
     )
-    times, atoms, _ = experiment.run(range(1))
-    return checked_record(times[0], atoms[0], np.ones_like(atoms[0]))
+    times, atoms, counts, _ = (column[0] for column in experiment.run(range(1), summarise=False))
+    if photons is None:
+        return checked_record(times, atoms, np.ones_like(atoms))
+    return checked_record(
+        times, atoms, np.ones_like(atoms), photons.advice, photons=counts, calibration=photons
+    )
 
 
 def study(
@@ -167,7 +171,7 @@ def study(
     estimates, errors, calibrations = np.empty((3, as_integer(runs, "runs", 2)))
 
     def work(piece: range, stopped: Callable[[], bool]) -> None:
-        times, atoms, summaries = experiment.run(piece, stopped)
+        times, atoms, _, summaries = experiment.run(piece, stopped, bayes)
         part = slice(piece.start, piece.stop)
         calibrations[part] = (times == 0).sum(axis=1)
         if bayes:

@@ -166,9 +166,8 @@ def test_order_and_grouping_of_rows_change_nothing():
     shots = rr.Record(times, atoms)[np.random.default_rng(0).permutation(len(times))]
     for model in map(model_of, LOADINGS):
         apart, summed = (rr.estimate(model, record).to_dict() for record in (shots, SINGLE))
-        for found in (apart, summed):  # only shot by shot does it show that none holds two atoms
-            found.pop("flags")
-            found["advice"].pop("looks-single-atom", None)
+        for found in (apart, summed):  # two flags are about the rows themselves
+            found["flags"] = set(found.pop("advice")) - {"looks-single-atom", "outlier"}
         assert apart == summed
         assert rr.estimate(model, SINGLE[::-1]) == rr.estimate(model, SINGLE)
 

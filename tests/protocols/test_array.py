@@ -2,10 +2,12 @@ import pickle
 
 import numpy as np
 import pytest
-from reference import DEEP, PRIOR, SCAN, UK, US, fraction, model_of
+from brute_force import Grid, camera, image_record, take_images
+from reference import DEEP, LOADINGS, PRIOR, SCAN, UK, US, draw, fraction, model_of
 
 import pybayesrr as rr
 
+COLUMNS = ("times", "atoms", "trials")
 DEPTHS = np.linspace(200, 380, 6) * UK
 TRAPS = [rr.Trap("K41", depth=d, waist=DEEP.waist, wavelength=DEEP.wavelength) for d in DEPTHS]
 
@@ -62,10 +64,56 @@ def test_an_array_resumes_and_pickles(tmp_path):
 
 @pytest.mark.parametrize(
     ("atoms", "trials", "cause"),
-    [([1, 0], 1, "each of 3"), ([1, 1, 0], [1, 0, 1], r"atoms\[1\]"), ([2, 0, 0], 1, "more atoms")],
+    [([1, 0], 1, "each of 3"), ([1, 1, 0], [2, 0, 1], r"atoms\[1\]"), ([2, 0, 0], 1, "more atoms")],
 )
 def test_a_bad_site_refuses_the_whole_shot(atoms, trials, cause):
     run = rr.TweezerArray(model_of(rr.SingleAtom()), 3)
     with pytest.raises(rr.InputError, match=cause):
         run.tell(20 * US, atoms, trials)
     assert len(run.record) == len(run.site_records()[0]) == 0
+
+
+def test_an_atom_that_the_first_image_missed_is_flagged_and_not_counted(tmp_path):
+    with rr.TweezerArray(model_of(rr.SingleAtom()), 3, journal=tmp_path / "run") as run:
+        run.tell("20 us", np.array([True, True, False]), [1, 0, 1])
+    assert (run.record.atoms[0], run.record.trials[0]) == (1, 2)
+    with rr.resume(tmp_path / "run") as resumed:
+        assert "stray-atoms" in resumed.estimate().flags
+
+
+def traps_at(depths):
+    return [rr.Trap("K41", depth=depth, waist=DEEP.waist) for depth in depths]
+
+
+@pytest.mark.parametrize("loading", LOADINGS[1::2], ids=repr)
+def test_many_depths_are_condensed_without_loss(loading):
+    rng = np.random.default_rng(0)
+    traps, model = traps_at(rng.uniform(230, 350, 60) * UK), model_of(loading, floor=0.01)
+    run = rr.TweezerArray(model, depths=[trap.depth for trap in traps])
+    for time in SCAN[::2]:
+        run.tell(time, draw(rng, loading, np.array([fraction(t, 40 * UK, time) for t in traps])))
+    columns = (np.concatenate([getattr(r, name) for r in run.site_records()]) for name in COLUMNS)
+    Grid(model, rr.Record(*columns), traps=np.repeat(traps, 4).tolist()).check(run.estimate())
+
+
+@pytest.mark.parametrize("depths", [None, DEPTHS], ids=["alike", "depths"])
+def test_an_array_fits_photon_counts(depths, tmp_path):
+    rng, calibration, model = np.random.default_rng(0), camera(3.5), model_of(rr.SingleAtom())
+    traps, path, shots = [DEEP] * 6 if depths is None else TRAPS, tmp_path / "run", []
+    with rr.TweezerArray(model, 6 if depths is None else None, depths=depths, journal=path) as run:
+        for time in np.tile(SCAN, 6):
+            sites = [
+                take_images(rng, model.loading, calibration, time, True, trap=t) for t in traps
+            ]
+            shots += [(time, *site) for site in sites]
+            run.tell_photons(time, [site[0] for site in sites], calibration, [s[1] for s in sites])
+    times, after, before = np.array(shots).T
+    record = image_record(times, calibration, after, before, True)
+    Grid(model, record, traps=traps * 48).check(run.estimate())
+    assert (len(run.record), run.record.atoms.sum()) == (48, record.atoms.sum())
+    assert run.site_records()[1] == record[1::6]
+    own = rr.estimate(rr.Model(traps[1], loading=model.loading, prior=PRIOR), record[1::6])
+    assert run.site_estimates()[1].temperature == pytest.approx(own.temperature)
+    with rr.resume(path) as resumed:
+        for twin in (resumed, pickle.loads(pickle.dumps(run))):
+            assert (twin.ask(), twin.estimate()) == (run.ask(), run.estimate())

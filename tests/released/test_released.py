@@ -73,8 +73,10 @@ def test_a_journal_opens_and_is_carried_on(path, tmp_path):
     assert rr.read(copy).atoms.sum() == right["atoms"]
     with rr.resume(copy) as run:
         assert (len(run.record), run.record.atoms.sum()) == (right["rows"], right["atoms"])
-        assert run.estimate().temperature == pytest.approx(right["temperature"], rel=1e-6)
-        assert run.estimate().error == pytest.approx(right["error"], rel=1e-4)
+        # Each release's ballistic table is good to 1e-3, so two of them agree to twice that.
+        table = 2e-3 * (run.model.recapture != "analytic")
+        assert run.estimate().temperature == pytest.approx(right["temperature"], rel=table or 1e-6)
+        assert run.estimate().error == pytest.approx(right["error"], rel=table or 1e-4)
         assert run.ask() == right["next_time"]
         run.tell(run.ask(), [1, 0, 1] if isinstance(run, rr.TweezerArray) else 1)
     assert Path(copy).read_bytes().startswith(path.read_bytes())

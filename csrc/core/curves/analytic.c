@@ -4,7 +4,7 @@
 
 static void prepare_setting(const rr_curve *curve, setting *s)
 {
-    double x = most(curve->omega2 * s->time * s->time, TINY), w = hot.lambert(x);
+    double x = most(curve->omega2 * s->flight * s->flight, TINY), w = hot.lambert(x);
     s->kept = w / x;
     s->lost = -expm1(-w);
 }

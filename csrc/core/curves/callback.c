@@ -9,7 +9,7 @@ static rr_status rows(const rr_curve *curve, const temperatures *at, const setti
     for (int j = 0; j < RR_NODES; j++)
         kelvin[j] = exp(at->log_temperature[j]);
     for (size_t i = 0; i < CURVE_BATCH; i++)
-        times[i] = i < count ? settings[i].time : 0;
+        times[i] = i < count ? settings[i].flight : 0;
     if (curve->callback(curve->context, kelvin, times, count, f[0]))
         return RR_CURVE_FAILED;
     for (size_t i = 0; i < count; i++)

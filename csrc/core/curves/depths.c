@@ -9,7 +9,7 @@ static rr_status scaled_row(const rr_depths *depths, size_t anchor, const temper
 {
     const rr_curve *curve = depths->curves + anchor;
     const double log_ratio = depths->log_sites[s->site] - depths->log_anchors[anchor];
-    const setting later = curve_setting(curve, s->time * exp(log_ratio / 2), 0);
+    const setting later = curve_setting(curve, s->flight * exp(log_ratio / 2), 0);
     temperatures colder;
     for (int j = 0; j < RR_NODES; j++)
         colder.log_temperature[j] = at->log_temperature[j] - log_ratio;
@@ -55,7 +55,7 @@ static rr_status rows(const rr_curve *curve, const temperatures *at, const setti
 {
     const rr_depths *depths = &curve->depths;
     for (size_t i = 0; i < count; i++)
-        TRY(depths->anchors == 1 || settings[i].time == 0
+        TRY(depths->anchors == 1 || settings[i].flight == 0
                 ? scaled_row(depths, 0, at, settings + i, level, out + i)
                 : blended_row(depths, at, settings + i, level, out + i));
     return RR_OK;

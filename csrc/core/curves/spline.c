@@ -4,7 +4,7 @@
 
 static void prepare_setting(const rr_curve *curve, setting *s)
 {
-    const double *starts = curve->spline.log_times, log_time = most(log(s->time), starts[0]);
+    const double *starts = curve->spline.log_times, log_time = most(log(s->flight), starts[0]);
     size_t first = 0;
     for (size_t count = curve->spline.time_intervals; count > 1; count -= count / 2)
         first += starts[first + count / 2] <= log_time ? count / 2 : 0;

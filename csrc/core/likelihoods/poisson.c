@@ -18,6 +18,7 @@ static rr_status evaluate(evidence *e, tile *t, panel *out)
 {
     term_sums sums;
     sums.exposure = NULL, sums.per_trial = e->model.baseline, sums.per_atom = 0;
+    sums.baseline = e->model.baseline;
     TRY(sum_terms(e, t, &sums));
     hot.join_known(&sums, out);
     return RR_OK;
@@ -26,6 +27,8 @@ static rr_status evaluate(evidence *e, tile *t, panel *out)
 static void follow(const evidence *e, const term *added, const row *r, panel *here)
 {
     hot.follow_known(here, r, added->atoms, e->model.baseline * added->trials);
+    if (added->unclear)
+        hot.add_readings(added, r, 1, e->model.baseline, here->log_p);
 }
 
 static int should_follow(const evidence *e, const term *added)

@@ -9,7 +9,7 @@ static const double *exposure_of(const panel *here) { return here->carried[0]; }
 static rr_status evaluate(evidence *e, tile *t, panel *out)
 {
     term_sums sums;
-    sums.exposure = out->carried[0], sums.per_trial = 1, sums.per_atom = 0;
+    sums.exposure = out->carried[0], sums.per_trial = 1, sums.per_atom = 0, sums.baseline = 0;
     TRY(sum_terms(e, t, &sums));
     hot.join_rate(&sums, e->data.atoms, e->data.trials, out);
     return RR_OK;
@@ -23,14 +23,6 @@ static void baseline(const evidence *e, const panel *here, double *mean, double 
         mean[j] = inverse * atoms;
         variance[j] = inverse * inverse * atoms;
     }
-}
-
-static double fitted_baseline(const evidence *e, const double *f)
-{
-    double exposure = 1e-100;
-    for (size_t i = 0; i < e->data.term_count; i++)
-        exposure += e->data.terms[i].trials * f[i];
-    return e->data.atoms / exposure;
 }
 
 static void follow(const evidence *e, const term *added, const row *r, panel *here)
@@ -73,7 +65,6 @@ const likelihood poisson_unknown_likelihood = {
     .accepts = poisson_accepts,
     .evaluate = evaluate,
     .baseline = baseline,
-    .fitted_baseline = fitted_baseline,
     .follow = follow,
     .follow_constant = follow_constant,
     .should_follow = should_follow,

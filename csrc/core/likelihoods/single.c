@@ -6,13 +6,14 @@ static tile_form form(const rr_model *model) { return (tile_form){.survival = mo
 
 int single_accepts(const rr_model *model, double time, double atoms, double trials)
 {
-    return atoms <= trials && !(model->lossless && time == 0 && atoms < trials);
+    const int flies = time > 0 && time + model->curve.time_offset > 0;
+    return atoms <= trials && !(model->lossless && !flies && atoms < trials);
 }
 
 static rr_status evaluate(evidence *e, tile *t, panel *out)
 {
     term_sums sums;
-    sums.exposure = NULL, sums.per_trial = 1, sums.per_atom = -1;
+    sums.exposure = NULL, sums.per_trial = 1, sums.per_atom = -1, sums.baseline = e->model.baseline;
     TRY(sum_terms(e, t, &sums));
     hot.join_known(&sums, out);
     return RR_OK;
@@ -20,8 +21,9 @@ static rr_status evaluate(evidence *e, tile *t, panel *out)
 
 static void follow(const evidence *e, const term *added, const row *r, panel *here)
 {
-    (void)e;
     hot.follow_known(here, r, added->atoms, added->trials - added->atoms);
+    if (added->unclear)
+        hot.add_readings(added, r, 0, e->model.baseline, here->log_p);
 }
 
 static int should_follow(const evidence *e, const term *added)

@@ -1,10 +1,11 @@
-/* Single atoms with the survival integrated out, by quadrature at each temperature. */
-#include "core/likelihood.h"
-#include "core/likelihoods/survival.h"
-#include "core/memory.h"
+/* Single atoms with the survival integrated out, on a window in the loss z = 1 - survival.
+ *
+ * For N atoms in all, the integrand is (1 - z)^N times the product over terms of f^trials, of
+ * (q/f + z)^misses, and of the readings. A factor's shape is q/f, and its power the misses. */
+#include "core/likelihoods/window.h"
 #include "simd/loops.h"
 
-#define CHECKS 16 /* trials between looks at whether the windows still hold */
+#define MOST_POWER 1e5 /* the rounding error of a product grows with it */
 
 static tile_form form(const rr_model *model)
 {
@@ -12,73 +13,72 @@ static tile_form form(const rr_model *model)
     return (tile_form){0};
 }
 
+/* Whether multiplying is as good as taking logarithms, and quicker. */
+static int has_small_powers(const integrand *g)
+{
+    int small = g->count <= FEW_FACTORS && g->power < MOST_POWER && g->power == (int)g->power;
+    for (const factor *f = g->factors; small && f < g->factors + g->count; f++)
+        small = !f->unclear && f->power < MOST_POWER && f->power == (int)f->power;
+    return small;
+}
+
 static rr_status evaluate(evidence *e, tile *t, panel *out)
 {
-    const size_t terms = e->data.term_count;
-    TRY(reserve(&e->work, &e->work_capacity, (terms + 1) * (RR_NODES + 1), sizeof(double)));
-    factor *factors = (factor *)e->work;
-    size_t count = 0;
+    integrand g = {.power = e->data.atoms, .start = 1e-30, .end = 1};
+    factor *factors;
+    TRY(window_factors(e, &factors));
     fill_nodes(out->log_p, 0);
-    for (size_t first = 0; first < terms; first += CURVE_BATCH) {
+    for (size_t first = 0; first < e->data.term_count; first += CURVE_BATCH) {
         batch some;
-        TRY(tile_batch(&e->tiles, t, first, &some));
-        count += hot.add_factors(&some, out->log_p, factors + count);
+        TRY(evidence_batch(e, t, first, &some));
+        g.count += hot.loss_factors(&some, out->log_p, factors + g.count);
     }
-    double size = most(-out->log_p[0], -out->log_p[RR_NODES - 1]);
-    out->noise = ROUNDING * (size + hot.integrate_survival(factors, count, e->data.atoms, out));
-    return RR_OK;
+    g.factors = factors;
+    g.log_at = hot.loss_log;
+    g.forces_at = hot.loss_forces;
+    g.fill = has_small_powers(&g) ? hot.loss_powers : NULL;
+    return window_integrate(e, &g, out);
 }
 
 static void baseline(const evidence *e, const panel *here, double *mean, double *variance)
 {
     (void)e;
-    for (int j = 0; j < RR_NODES; j++) {
-        mean[j] = 1 - here->carried[LOSS][j];
-        variance[j] = most(here->carried[LOSS_VARIANCE][j], 0);
-    }
+    window_beliefs(here, mean, variance);
+    for (int j = 0; j < RR_NODES; j++)
+        mean[j] = 1 - mean[j];
 }
 
 static void follow(const evidence *e, const term *added, const row *r, panel *here)
 {
     (void)e;
     for (int k = 0; k < added->trials; k++)
-        hot.follow_survival(here, r, k < added->atoms);
+        hot.follow_loss(here, r, k >= added->atoms, k < added->atoms);
+    for (size_t k = 0; k < added->unclear; k++)
+        hot.follow_loss(here, r, 1, added->readings[k]);
 }
 
-/* Following goes a trial at a time. */
-static int should_follow(const evidence *e, const term *added)
+static int has_followed(const evidence *e, const term *added, panel *list, size_t count, double top)
 {
-    return added->trials <= CHECKS + least(4 * (double)e->data.count, e->data.trials / 8);
-}
-
-static int has_followed(const evidence *e, const term *added, panel *panels, size_t count,
-                        double top)
-{
-    if ((int64_t)((e->data.trials - added->trials) / CHECKS) == (int64_t)(e->data.trials / CHECKS))
-        return 1;
-    for (size_t i = 0; i < count; i++)
-        if (!hot.survival_holds(panels + i, top))
-            return 0;
-    return 1;
+    return !window_check_due(e, added) || windows_hold(list, count, top, 1);
 }
 
 static void predict(const evidence *e, const panel *here, double *loss)
 {
     (void)e;
-    memcpy(loss, here->carried[LOSS], sizeof here->carried[LOSS]);
+    memcpy(loss, here->carried[WINDOW_MEAN], sizeof here->carried[WINDOW_MEAN]);
 }
 
 const likelihood single_unknown_likelihood = {
     .unknown = 1,
     .has_edges = 1,
     .carried = 2,
-    .memory = sizeof(survival_grid),
+    .memory = sizeof(window),
     .form = form,
     .accepts = single_accepts,
     .evaluate = evaluate,
     .baseline = baseline,
     .follow = follow,
-    .should_follow = should_follow,
+    .should_follow = window_should_follow,
     .has_followed = has_followed,
     .outcomes = &binary_outcomes,
     .predict = predict,

@@ -82,7 +82,8 @@ static void spline_rows(const rr_spline *spline, const temperatures *at, const s
     }
     for (size_t i = 0; i < count; i++)
         EACH_VECTOR(j) {
-            vec q = vset(0), f = settings[i].time > 0 ? logistic(vload(out[i].f + j), &q) : vset(1);
+            vec q = vset(0),
+                f = settings[i].flight > 0 ? logistic(vload(out[i].f + j), &q) : vset(1);
             vstore(out[i].f + j, f);
             vstore(out[i].q + j, q);
         }

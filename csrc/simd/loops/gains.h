@@ -51,6 +51,19 @@ static void centre_sample(sample *s)
     }
 }
 
+INLINE vec binary_gain(const rr_detector *d, vec lost, vec lever)
+{
+    const vec seen = vmax(vcomplement(lost), vset(1e-15));
+    if (!d)
+        return vdiv(vsquare(lever), vmax(vmul(lost, seen), vset(TINY)));
+    vec sum = vset(0);
+    for (const double *given = d->chances; given < d->chances + 2 * d->classes; given += 2) {
+        const vec chance = vfma(lost, vset(given[0]), vfma(seen, vset(given[1]), vset(TINY)));
+        sum = vadd(sum, vdiv(vset((given[0] - given[1]) * (given[0] - given[1])), chance));
+    }
+    return vmul(vmul(lever, sum), lever);
+}
+
 /* A single atom has two outcomes, and the chance of losing it is z + (1 - z) q. */
 static void single_gains(const sample *s, size_t padded, double *gains)
 {
@@ -76,8 +89,7 @@ static void single_gains(const sample *s, size_t padded, double *gains)
         }
         UNROLL
         for (int k = 0; k < GROUP / LANES; k++) {
-            vec variance = vmul(p[k], vmax(vcomplement(p[k]), vset(1e-15)));
-            vstore(gains + first + k * LANES, vdiv(vsquare(a[k]), vmax(variance, vset(TINY))));
+            vstore(gains + first + k * LANES, binary_gain(s->detector, p[k], a[k]));
         }
     }
 }
@@ -86,8 +98,8 @@ static void single_gains(const sample *s, size_t padded, double *gains)
  * negative binomial that an unknown lambda leads to, and 0 for Poisson's distribution. */
 INLINE double outcome_step(double n, double spread) { return (1 + n * spread) / (n + 1); }
 
-/* Starts each node at outcome 0, and returns the largest mean. The work is four vectors a node:
- * the outcome's weighted probability, x, the logarithm of outcome 0's probability, and log x. */
+/* Starts each node at outcome 0, and returns the largest mean. The work is three vectors a node:
+ * the outcome's weighted probability, x, and the logarithm of outcome 0's probability. */
 INLINE double start_outcomes(const sample *s, size_t first, double spread, int quick)
 {
     vec largest = vset(0);
@@ -119,36 +131,45 @@ INLINE double start_outcomes(const sample *s, size_t first, double spread, int q
     return vlargest(largest);
 }
 
-/* Sets each node to outcome n from logarithms, for means so large that outcome 0 underflows. */
-static void restart_outcomes(const sample *s, double n, double log_steps)
+/* What the first outcomes add to the gain, when only a detector's classes can be told apart. */
+INLINE vec blurred_gain(const rr_detector *d, const vec *chance, const vec *lever, size_t count)
 {
-    for (size_t j = 0; j < s->count; j++) {
-        double *work = s->work + j * WORK_PER_NODE;
-        if (n == 0)
-            vstore(work + 3 * LANES, vlog(vmax(vload(work + LANES), vset(TINY))));
-        vec log_p =
-            vfma(vload(work + 3 * LANES), vset(n), vadd(vload(work + 2 * LANES), vset(log_steps)));
-        vstore(work, vkeep(vless(vset(-200), log_p), vscale(vexp(log_p), s->weight[j])));
+    vec gain = vset(0), remaining = vset(0);
+    for (size_t n = 0; n < count; n++)
+        remaining = vadd(remaining, chance[n]);
+    for (size_t m = 0; m < d->classes && vany(vless(vset(1e-9), remaining)); m++) {
+        const double *given = d->chances + m * d->atoms;
+        vec p = vset(TINY), a = vset(0);
+        for (size_t n = 0; n < count; n++) {
+            p = vfma(chance[n], vset(given[n]), p);
+            a = vfma(lever[n], vset(given[n]), a);
+        }
+        gain = vfma(a, vdiv(a, p), gain);
+        remaining = vsub(remaining, p);
     }
+    return gain;
 }
 
-/* The gains of a vector of candidates. The baseline is sqrt(lambda), and the rows hold sqrt f. */
-static void poisson_gains(const sample *s, size_t first, double tolerance, int quick, double *gains)
+/* The gains of a vector of candidates. The baseline is sqrt(lambda), and the rows hold sqrt f.
+ * Returns 0, or else the largest mean if that is too large for this. */
+static double poisson_gains(const sample *s, size_t first, double tolerance, int quick,
+                            double *gains)
 {
-    const double spread = s->spread;
-    const int large = start_outcomes(s, first, spread, quick) > SMALL_MEAN;
-    vec gain = vset(0), remaining = vset(1);
-    double carried = 1, log_steps = 0;
-    for (int n = 0; n < MAX_OUTCOMES && vany(vless(vset(tolerance), remaining)); n += CHUNK) {
+    const double spread = s->spread, largest = start_outcomes(s, first, spread, quick);
+    if (largest > SMALL_MEAN)
+        return largest;
+    const size_t blurred = s->detector ? s->detector->atoms : 0;
+    vec gain = vset(0), remaining = vset(1), chances[RR_MOST_SEEN + 1], levers[RR_MOST_SEEN + 1];
+    double steps = 1;
+    size_t n = 0;
+    for (; n < MAX_OUTCOMES && vany(vless(vset(tolerance), remaining)); n += CHUNK) {
         vec p[CHUNK], a[CHUNK];
-        if (large)
-            restart_outcomes(s, n, log_steps);
         UNROLL
         for (int k = 0; k < CHUNK; k++)
             p[k] = a[k] = vset(0);
         for (size_t j = 0; j < s->count; j++) {
             double *work = s->work + j * WORK_PER_NODE;
-            vec chance = vscale(vload(work), carried), x = vload(work + LANES);
+            vec chance = vscale(vload(work), steps), x = vload(work + LANES);
             vec offset = vset(s->offset[j]);
             UNROLL
             for (int k = 0; k < CHUNK; k++) {
@@ -159,17 +180,21 @@ static void poisson_gains(const sample *s, size_t first, double tolerance, int q
             vstore(work, chance);
         }
         /* The steps are the same at every node, so they are applied to the sums. */
-        double steps = 1;
+        steps = 1;
         UNROLL
-        for (int k = 0; k < CHUNK; k++) {
-            gain = vfma(vmul(a[k], vdiv(a[k], vadd(p[k], vset(TINY)))), vset(steps), gain);
+        for (size_t k = 0; k < CHUNK; k++) {
+            if (n + k < blurred)
+                chances[n + k] = vscale(p[k], steps), levers[n + k] = vscale(a[k], steps);
+            else
+                gain = vfma(vmul(a[k], vdiv(a[k], vadd(p[k], vset(TINY)))), vset(steps), gain);
             remaining = vfma(p[k], vset(-steps), remaining);
-            steps *= outcome_step(n + k, spread);
+            steps *= outcome_step((int)(n + k), spread);
         }
-        carried = large ? 1 : steps;
-        log_steps += large ? log(steps) : 0;
     }
+    if (blurred)
+        gain = vadd(gain, blurred_gain(s->detector, chances, levers, fewest(n, blurred)));
     vstore(gains, gain);
+    return 0;
 }
 
 /* Upper bounds on the Poisson gains, at a tenth of their cost or less.

@@ -10,6 +10,7 @@
 #include "simd/vec/elementary.h"
 
 #define GROUP_VARIANCE 4
+#define BEND_BATCH 16
 #define PEARSON_LIMIT 2.9 /* standard deviations */
 #define SPREAD_LIMIT 2.65 /* of a bend such as a spread of temperatures leaves */
 #define BEND_LIMIT 3.3    /* and of the opposite one */
@@ -69,22 +70,30 @@ INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec
     UNROLL
     for (int k = 0; k < 12; k++)
         gram[k / 4][k % 4] = vset(0);
-    for (const point *g = groups; g < groups + count; g++) {
-        vec variance = vload(g->variance), residual = vload(g->residual);
-        vec f = vdiv(vload(g->f), vadd(variance, vset(TINY))), scale = vset(1);
-        vec weight = vkeep(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
-        if (!poisson)
-            scale = vinverse(vmax(vcomplement(vmul(baseline, f)), vset(1e-9)));
-        f = vmax(f, vset(1e-9));
-        vec lost = vmax(vcomplement(f), vset(TINY)), x = vneg(vlog(lost));
-        vec warmer = vmul(scale, vdiv(vmul(lost, x), f));
-        vec shapes[3] = {scale, warmer, vmul(warmer, vsqrt(x))};
-        UNROLL
-        for (int k = 0; k < 3; k++) {
+    /* Some groups at a time, in passes, since one chain would be too long to overlap the next. */
+    for (size_t first = 0; first < count; first += BEND_BATCH) {
+        const size_t size = fewest(BEND_BATCH, count - first);
+        const point *g = groups + first;
+        vec f[BEND_BATCH], x[BEND_BATCH];
+        for (size_t i = 0; i < size; i++)
+            f[i] = vmax(vdiv(vload(g[i].f), vadd(vload(g[i].variance), vset(TINY))), vset(1e-9));
+        for (size_t i = 0; i < size; i++)
+            x[i] = vneg(vlog(vmax(vcomplement(f[i]), vset(TINY))));
+        for (size_t i = 0; i < size; i++) {
+            vec variance = vload(g[i].variance), residual = vload(g[i].residual), scale = vset(1);
+            vec weight = vkeep(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
+            if (!poisson)
+                scale = vinverse(vmax(vcomplement(vmul(baseline, f[i])), vset(1e-9)));
+            vec lost = vmax(vcomplement(f[i]), vset(TINY));
+            vec warmer = vmul(scale, vdiv(vmul(lost, x[i]), f[i]));
+            vec shapes[3] = {scale, warmer, vmul(warmer, vsqrt(x[i]))};
             UNROLL
-            for (int l = k; l < 3; l++)
-                gram[k][l] = vfma(vmul(weight, shapes[k]), shapes[l], gram[k][l]);
-            gram[k][3] = vfma(residual, shapes[k], gram[k][3]);
+            for (int k = 0; k < 3; k++) {
+                UNROLL
+                for (int l = k; l < 3; l++)
+                    gram[k][l] = vfma(vmul(weight, shapes[k]), shapes[l], gram[k][l]);
+                gram[k][3] = vfma(residual, shapes[k], gram[k][3]);
+            }
         }
     }
     const vec floor = vfma(gram[2][2], vset(1e-9), vset(TINY));
@@ -120,14 +129,20 @@ INLINE vec misfit(int poisson, int unknown, point *points, size_t count, vec bas
     return vkeep(vboth(doubtful, vless(vset(0), excess)), vset(1));
 }
 
-/* The same for one run, with f at each term. The work is three vectors a term. */
-static int terms_misfit(const likelihood *law, const term *terms, const double *f, size_t count,
+/* The same for one run. The work is three vectors a term. */
+static int terms_misfit(const likelihood *law, const fitted_term *terms, size_t count,
                         double baseline, double *work)
 {
     point *points = (point *)work;
-    for (size_t i = 0; i < count; i++)
-        make_point(law->poisson, vset(terms[i].atoms), vset(terms[i].trials), vset(f[i]),
-                   vset(baseline), points + i);
+    for (size_t i = 0; i < count; i++) {
+        const fitted_term *t = terms + i;
+        make_point(law->poisson, vset(t->atoms), vset(t->trials), vset(t->f), vset(baseline),
+                   points + i);
+        /* Expected atoms scatter less than counted ones. */
+        const vec variance = vmax(vsub(vload(points[i].variance), vset(t->doubt)), vset(0));
+        vstore(points[i].variance, variance);
+        vstore(points[i].f, vscale(variance, t->f));
+    }
     return vfirst(misfit(law->poisson, law->unknown, points, count, vset(baseline))) > 0;
 }
 

@@ -96,7 +96,7 @@ static void add_terms(const batch *some, int afresh, term_sums *sums)
 INLINE vec join_sums(const term_sums *sums, int j, vec lost, panel *out)
 {
     vstore(out->log_p + j, vadd(vload(sums->hit + j), lost));
-    return vsub(vabs(lost), vload(sums->hit + j));
+    return vadd(vabs(lost), vabs(vload(sums->hit + j)));
 }
 
 static void join_known(const term_sums *sums, panel *out)

@@ -8,7 +8,10 @@
 #include "simd/loops/misfit.h"
 #include "simd/loops/panels.h"
 #include "simd/loops/rows.h"
-#include "simd/loops/survival.h"
+#include "simd/loops/floors.h"
+#include "simd/loops/losses.h"
+#include "simd/loops/rates.h"
+#include "simd/loops/thin_gains.h"
 
 static const hot_loops HOT = {
     .lanes = LANES,
@@ -26,10 +29,25 @@ static const hot_loops HOT = {
     .join_rate = join_rate,
     .follow_rate = follow_rate,
     .root_of_rate = root_of_rate,
-    .add_factors = add_factors,
-    .integrate_survival = integrate_survival,
-    .follow_survival = follow_survival,
-    .survival_holds = survival_holds,
+    .add_readings = add_readings,
+    .climb = climb,
+    .reach_of = reach_of,
+    .weigh_line = weigh_line,
+    .window_moments = window_moments,
+    .add_logs = add_logs,
+    .window_holds = window_holds,
+    .loss_factors = loss_factors,
+    .loss_log = loss_log,
+    .loss_forces = loss_forces,
+    .loss_powers = loss_powers,
+    .follow_loss = follow_loss,
+    .rate_log = rate_log,
+    .rate_forces = rate_forces,
+    .follow_window_rate = follow_window_rate,
+    .lift_fractions = lift_fractions,
+    .lift_row = lift_row,
+    .lift_table = lift_table,
+    .mix_layers = mix_layers,
     .tail = tail,
     .interpolate = interpolate,
     .survey = survey,
@@ -41,6 +59,7 @@ static const hot_loops HOT = {
     .poisson_gains = poisson_gains,
     .bound_gains = bound_gains,
     .first_largest = first_largest,
+    .thin_gain = thin_gain,
     .terms_misfit = terms_misfit,
 };
 
