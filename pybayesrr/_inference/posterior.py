@@ -118,12 +118,19 @@ def with_calibration_error(
         return posterior
     refits = [posterior_of(likelihood, record, places, one, _REFIT_TOLERANCE) for one in moved]
     added = np.sum((np.array([one.summary for one in refits]) - posterior.summary) ** 2, axis=0)
+    return widened(posterior, *added[[LOG_TEMPERATURE, BASELINE, FLOOR]].tolist())
+
+
+def widened(
+    posterior: Posterior, log_temperature: float, baseline: float, floor: float
+) -> Posterior:
+    """Return a posterior with these variances added."""
     summary, panels = posterior.summary.copy(), posterior.panels.copy()
-    summary[VARIANCE] += float(added[LOG_TEMPERATURE])
+    summary[VARIANCE] += log_temperature
     panels[:, :2] *= math.sqrt(summary[VARIANCE] / posterior.summary[VARIANCE])
-    for value, error, column in ((BASELINE, BASELINE_ERROR, 4), (FLOOR, FLOOR_ERROR, 6)):
-        summary[error] = math.sqrt(summary[error] ** 2 + added[value])
-        panels[:, column] += added[value]
+    for added, error, column in ((baseline, BASELINE_ERROR, 4), (floor, FLOOR_ERROR, 6)):
+        summary[error] = math.sqrt(summary[error] ** 2 + added)
+        panels[:, column] += added
     return Posterior(summary, panels)
 
 

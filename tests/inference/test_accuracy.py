@@ -165,11 +165,10 @@ def test_order_and_grouping_of_rows_change_nothing():
     atoms = np.concatenate([np.arange(m) < n for n, m in zip(SINGLE.atoms, TRIALS, strict=True)])
     shots = rr.Record(times, atoms)[np.random.default_rng(0).permutation(len(times))]
     for model in map(model_of, LOADINGS):
-        apart, summed = (rr.estimate(model, record).to_dict() for record in (shots, SINGLE))
-        for found in (apart, summed):  # two flags are about the rows themselves
+        results = [rr.estimate(model, each).to_dict() for each in (shots, SINGLE, SINGLE[::-1])]
+        for found in results:  # two flags are about the rows themselves
             found["flags"] = set(found.pop("advice")) - {"looks-single-atom", "outlier"}
-        assert apart == summed
-        assert rr.estimate(model, SINGLE[::-1]) == rr.estimate(model, SINGLE)
+        assert results[0] == results[1] == results[2]
 
 
 @pytest.mark.parametrize("loading", LOADINGS, ids=repr)
