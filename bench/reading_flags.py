@@ -14,7 +14,7 @@ rng = np.random.default_rng(0)
 
 
 def chance(times, scale=20):
-    """A made-up curve. Its scale in time goes as 1/sqrt(T)."""
+    """Return a made-up curve. Its scale in time goes as 1/sqrt(T)."""
     return 0.97 / (1 + (times / scale) ** 2)
 
 

@@ -179,7 +179,9 @@ def _gates(shots: Shots, values: Floats) -> bool:
     expected = np.sum(size * low * share)
     spread = math.sqrt(np.sum(size * low * (1 - low) * share * (1 - share)))
     found = seen[~high].sum()
-    if not (found < 0.35 * expected and expected - found > (SIGMAS + 0.3) * spread):
+    # With no exception at all, the normal form overstates the chance many times.
+    needed = SIGMAS + 0.3 if found else 3
+    if not (found < 0.35 * expected and expected - found > needed * spread):
         return False
     # A first image knows nothing of the release: among the loaded, atoms are still lost with time.
     early = shots.when <= np.sum(shots.when * seen) / seen.sum()
