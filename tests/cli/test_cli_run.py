@@ -166,3 +166,28 @@ def test_exploration_is_kept_in_the_journal(talk):
     for line in lines:
         assert line == f"time {twin.ask()!r}"
         twin.tell(twin.ask(), 1)
+
+
+def test_photon_counts_with_a_calibration(talk):
+    random = np.random.default_rng(0)
+    for name, offset in (("images.txt", 100), ("other.txt", 120)):
+        np.savetxt(name, random.normal(offset + 400 * (random.random(400) < 0.5), 40))
+    single = FLAGS.replace("--mean 1.65", "--single-atom")
+    lines = talk(f"{single} --journal j --calibration images.txt", b"512 489\n1 2 3\n-3.5 520\n")
+    assert lines[2].startswith("error expected PHOTONS")
+    assert (
+        "another calibration" in talk("--journal j --resume --calibration other.txt", status=2)[0]
+    )
+    talk("--journal j --resume --calibration images.txt", b"95 110\n")
+    last = talk("--journal j --resume", b"480\n")[-1]
+    record = rr.read("j")
+    np.testing.assert_equal(record.photons, [512, -3.5, 95, 480])
+    np.testing.assert_equal(record.photons_before, [489, 520, 110, np.nan])
+    assert (record.atoms.tolist(), record.trials.tolist()) == ([1, 0, 0, 1], [1, 1, 0, 1])
+    model = rr.Model(TRAP, loading=rr.SingleAtom(), prior=MODEL.prior)
+    assert float(last.split()[1]) == pytest.approx(rr.estimate(model, record).temperature)
+
+
+def test_a_calibration_in_the_settings_file_leaves_the_lines_as_atoms(talk):
+    Path("lab.toml").write_text('[data]\ncalibration = "images.txt"\n')
+    assert talk(f"{FLAGS} --config lab.toml", b"2\n") == talk(FLAGS, b"2\n")
