@@ -74,11 +74,13 @@ def _expected_strays(
 ) -> float:
     """Return how many second images should read higher than their first, by misreading alone."""
     most = len(borders) - 1
-    weights = np.full(most + 1, 1e-6)
-    weights[: len(calibration.weights)] += calibration.weights
     logs = log_densities(calibration, before, most)
-    chances = np.exp(logs - logs.max(axis=1, keepdims=True)) * weights
-    chances /= chances.sum(axis=1, keepdims=True)
+    densities = np.exp(logs - logs.max(axis=1, keepdims=True))
+    # First images hold more atoms than the calibration's weights say, so theirs are refitted.
+    weights = np.bincount(loaded, minlength=most + 1) + 0.01
+    for _ in range(10):
+        chances = densities * weights / (densities @ weights)[:, None]
+        weights = chances.sum(axis=0) + 0.01
     higher = exceeding(calibration, borders, most)
     higher[1:] = kept * higher[1:] + (1 - kept) * higher[:-1]
     return float(np.sum(chances * higher.T[loaded]))

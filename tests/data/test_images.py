@@ -28,6 +28,12 @@ def test_stray_atoms_are_those_that_misreading_does_not_explain():
     assert "1 of 2 shots" in stray_advice(sharp, np.array([0.0, 12]), np.array([12.0, 12]))
 
 
+def test_the_strays_expected_are_those_seen_whatever_the_calibrations_weights():
+    rng = np.random.default_rng(6)
+    rarely_loaded = rr.PhotonCalibration(1000, 40, (10, 10), (0.95, 0.05))
+    assert not any(stray_advice(rarely_loaded, *pairs(rng)) for _ in range(20))
+
+
 def test_wild_counts():
     counts = np.r_[pairs(np.random.default_rng(2))[0], np.nan, -1, 0, 1200, 65535]
     assert counts[wild_counts(CLOSE, counts)].tolist() == [-1, 0, 1200, 65535]
