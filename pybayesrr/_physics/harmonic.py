@@ -45,7 +45,7 @@ def _bundle(
     rays = radial_rays(16384) if axial else rays_from_origin(4096 if easy else 8192)
     speeds = np.sqrt(np.append(shape, axial or []) / 2)
     sizes = np.concatenate([speeds / beam.omegas, speeds] * 2 + [[1]])
-    low, high = scales.min() * (2e-3 if axial else 0.02), scales.max() * 30
+    low, high = min(scales.min(), 0.3) * (2e-3 if axial else 0.02), scales.max() * 30
     return rays * sizes[:, None], gamma_ladder(len(shape), scales, low, high)
 
 

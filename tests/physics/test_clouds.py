@@ -44,6 +44,14 @@ def test_atoms_that_gravity_brings_back_or_that_meet_the_wider_beam_are_counted(
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+def test_atoms_that_fall_along_the_beam_are_counted_on_both_sides_of_the_focus():
+    trap = rr.Trap("Na23", depth="240 uK", waist="0.8 um", wavelength="940 nm")
+    times = np.array([1200, 1400, 1800]) * US
+    model = model_of(trap, rr.Ballistic(gravity="axial"))
+    expected = recaptured(trap, harmonic(trap, 0.26 * UK, 19), times, "axial")
+    np.testing.assert_allclose(model.fraction(0.26 * UK, times), expected, atol=5e-4)
+
+
 @pytest.mark.parametrize(
     ("truth", "readings"), [(10, (10.9, 10.0)), (40, (42.6, 34.9)), (70, (50.0, 40.3))]
 )

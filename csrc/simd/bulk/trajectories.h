@@ -1,7 +1,7 @@
 /* Free flight out of a Gaussian beam's focus. rr_bulk.h explains the rays and the ladder.
  *
  * The atoms of a ray that are bound after a flight lie in one stretch of it, whose ends are found
- * by bisection. Unless gravity has carried the ray's first atom away, the stretch begins there. */
+ * by bisection. Only gravity can move its beginning from the ray's first atom, or break it up. */
 #ifndef RR_SIMD_BULK_TRAJECTORIES_H
 #define RR_SIMD_BULK_TRAJECTORIES_H
 
@@ -75,27 +75,27 @@ INLINE vec excess(const quadratic *q, size_t i, vec radius, int round)
     return vsub(vmul(vlog2_rough(vabs(vmul(kinetic, spread))), spread), offset);
 }
 
-/* The radius of the atom that ends with the least speed. */
-INLINE vec slowest(const quadratic *q, size_t i)
+/* The radius at which a quadratic is least. */
+INLINE vec vertex(const quadratic *q, size_t i)
 {
-    return vdiv(vscale(vload(q[KINETIC].linear + i), -0.5),
-                vadd(vload(q[KINETIC].square + i), vset(TINY)));
+    return vdiv(vscale(vload(q->linear + i), -0.5), vadd(vload(q->square + i), vset(TINY)));
 }
 
 /* A step towards the least log(kinetic / intensity), with the positive part of its curvature. */
 INLINE vec deeper(const quadratic *q, size_t i, vec radius, int round, int first)
 {
+    const int terms = round ? ACROSS_Y : QUADRATICS;
     vec weights[QUADRATICS], slope = vset(0), bend = vset(TINY), half = vadd(radius, radius);
     weights[KINETIC] = first ? vset(1) : vinverse(vmax(value_at(q, i, radius), vset(1e-30)));
     UNROLL
-    for (int k = ACROSS_X; k < (round ? ACROSS_Y : QUADRATICS); k += 2) {
+    for (int k = ACROSS_X; k < terms; k += 2) {
         const vec narrow = first ? vset(1) : vinverse(value_at(q + k + 1, i, radius));
         weights[k] = vscale(narrow, -LN2);
         const vec dimming = first ? vset(0) : vmul(weights[k], value_at(q + k, i, radius));
         weights[k + 1] = vmul(narrow, vsub(vset(round ? 1 : 0.5), dimming));
     }
     UNROLL
-    for (int k = 0; k < (round ? ACROSS_Y : QUADRATICS); k++) {
+    for (int k = 0; k < terms; k++) {
         const vec square = vload(q[k].square + i);
         slope = vfma(weights[k], vfma(square, half, vload(q[k].linear + i)), slope);
         bend = vadd(bend, vmax(vmul(weights[k], square), vset(0)));
@@ -158,7 +158,7 @@ INLINE int search(const quadratic *q, ray_part *p, double gained, double highest
     {
         vstore(least + i, vset(INFINITY));
         consider(q, p, i, deeper(q, i, vset(0), round, 1), round, best, least);
-        consider(q, p, i, slowest(q, i), round, best, least);
+        consider(q, p, i, vertex(q + KINETIC, i), round, best, least);
     }
     for (double radius = gained / 2; radius < 50 * gained && radius < fastest; radius *= 2.5)
         EACH_RAY(i) consider(q, p, i, vset(radius), round, best, least);
@@ -230,20 +230,28 @@ INLINE void fly_block(const rr_beam *beam, const double *rays, size_t count,
     const double *g = beam->gravity, sideways = sqrt(g[0] * g[0] + g[1] * g[1]);
     const double gained = (sideways + fabs(g[2])) * time;
     const double lowest = ladder->radii[0], highest = ladder->radii[ladder->rungs - 1];
-    /* Where gravity is strong, the atoms at the top of their flight are a stretch of their own. */
-    const int parts = time > 0 && 2 * sideways + fabs(g[2]) * beam->rayleigh[0] > 1e-3 ? 2 : 1;
+    /* A ray is cut into parts where it may have several stretches. Atoms that fall along the beam
+     * can miss its focus and yet be bound on either side. And where gravity is strong, those at the
+     * top of their flight are bound further out. */
+    const double along = fabs(g[2]) * time * time / beam->rayleigh[0];
+    const int falls_along = along > 1;
+    const int strong = sideways * time * time + along > 0.5 &&
+                       2 * sideways + fabs(g[2]) * beam->rayleigh[0] > 1e-3;
     quadratic q[QUADRATICS];
     ray_part p;
     fly(beam, rays, count, time, round, q);
-    for (int k = 0; k < parts; k++) {
+    EACH_RAY(i) vstore(p.to + i, vset(lowest));
+    for (int cuts = falls_along ? 2 : strong; cuts >= 0; cuts--) {
         EACH_RAY(i)
         {
+            const vec from = vload(p.to + i);
             vec to = vset(highest);
-            if (k + 1 < parts) { /* three quarters of the way to the slowest */
-                const vec cut = vscale(slowest(q, i), 0.75);
-                to = vselect(vless(vset(lowest), cut), vmin(cut, to), to);
+            if (cuts) {
+                const vec cut =
+                    cuts == 2 ? vertex(q + SPREAD_X, i) : vscale(vertex(q + KINETIC, i), 0.75);
+                to = vselect(vless(vset(0), cut), vmin(vmax(cut, from), to), to);
             }
-            vstore(p.from + i, k ? vload(p.to + i) : vset(lowest));
+            vstore(p.from + i, from);
             vstore(p.to + i, to);
         }
         add_stretch(q, &p, ladder, gained, round, time == 0, rays + 12 * count, reach, ends);
