@@ -52,6 +52,47 @@ def chosen(kind, **options):
     return make
 
 
+def imaged(widths):
+    """Return a maker of sound, shuffled scans of photon counts, with peaks so many widths apart."""
+    calibration = rr.PhotonCalibration(100, 10 * widths, (10, 10), (0.5, 0.5))
+
+    def make(rng, model, temperature, shots):
+        times = rng.permutation(np.resize(LONG, shots))
+        atoms = counted(rng, model.loading, times, 1, CURVE(temperature, times)).atoms
+        images, trials = {}, np.ones(shots, int)
+        if isinstance(model.loading, rr.SingleAtom):
+            loaded = rng.integers(2, size=shots)
+            atoms, images["photons_before"] = (
+                atoms * loaded,
+                rng.normal(100 + 10 * widths * loaded, 10),
+            )
+            trials = np.minimum(calibration.atoms(images["photons_before"]), 1)
+        images["photons"] = rng.normal(100 + 10 * widths * atoms, 10)
+        seen = calibration.atoms(images["photons"])
+        seen = np.minimum(seen, trials) if len(images) > 1 else seen
+        return rr.Record(times, seen, trials, calibration=calibration, **images)
+
+    return make
+
+
+def own_depths(rng, model, temperature, shots):
+    """Return a sound run on 50 sites, whose depths spread by 15% about one 10% off the model's."""
+    depths = 0.9 * TRAP.depth * rng.lognormal(0, 0.15, 50)
+    run, scale = rr.TweezerArray(model, depths=depths, explore=0.3), depths / TRAP.depth
+    poisson = isinstance(model.loading, rr.Poisson)
+    for _ in range(max(shots // 50, 2)):
+        time, trials = run.ask(), 1 if poisson else rng.integers(2, size=50)
+        f = CURVE(temperature / scale, time * np.sqrt(scale))
+        run.tell(time, counted(rng, model.loading, time, trials, f).atoms, trials)
+    return run
+
+
+def with_floor(rng, model, temperature, shots):
+    """Return tallies with a floor of 2%, which the model knows or leaves unknown."""
+    times = np.tile(LONG, 3)
+    return counted(rng, model.loading, times, shots // 30, 0.02 + 0.98 * CURVE(temperature, times))
+
+
 def array(rng, shots):
     """Return the rows of 100 sites, half of them loaded, summed for each shot."""
     times = np.resize(SCAN, max(shots // 50, 8))
@@ -67,22 +108,29 @@ PROTOCOLS = {
     "shots, jittered": fixed(
         lambda rng, shots: (np.resize(SCAN, shots) * rng.uniform(0.9, 1.1, shots), 1)
     ),
+    "tallies, floor known": with_floor,
+    "tallies, floor unknown": with_floor,
+    "photons, 3 widths": imaged(3),
+    "photons, 5 widths": imaged(5),
     "array": fixed(array),
+    "array, own depths": own_depths,
     "a priori": chosen(rr.APriori),
     "adaptive": chosen(rr.Adaptive),
     "adaptive, exploring": chosen(rr.Adaptive, explore=0.15),
 }
+FLOORS = {"tallies, floor known": 0.02, "tallies, floor unknown": None}
 
 
 def rates(model, records):
-    """Return the share of the records that raises each flag."""
-    found = (rr.estimate(model, record).flags for record in records)
-    return np.mean([[flag in flags for flag in FLAGS] for flags in found], axis=0)
+    """Return the share of the records, or of the runs, that raises each flag."""
+    found = (rr.estimate(model, r) if isinstance(r, rr.Record) else r.estimate() for r in records)
+    return np.mean([[flag in each.flags for flag in FLAGS] for each in found], axis=0)
 
 
-def false_alarms(make, loading, shots, runs, seed=0):
+def false_alarms(name, loading, shots, runs, seed=0):
     """Return the rates on sound runs, at temperatures from 3 to 60 µK."""
-    rng, model = np.random.default_rng(seed), rr.Model(TRAP, loading=loading)
+    rng, make = np.random.default_rng(seed), PROTOCOLS[name]
+    model = rr.Model(TRAP, loading=loading, floor=FLOORS.get(name, 0))
     temperatures = np.exp(rng.uniform(np.log(3e-6), np.log(60e-6), runs))
     return rates(model, (make(rng, model, each, shots) for each in temperatures))
 
@@ -141,10 +189,10 @@ def line(label, values):
 def main(runs):
     """Print the false alarms, and then the power."""
     print(f"{'Sound runs, over the four loadings':60}" + "".join(f"{f:>9}" for f in FLAGS))
-    for (name, make), shots in itertools.product(PROTOCOLS.items(), (30, 300, 3000, 10**5)):
+    for name, shots in itertools.product(PROTOCOLS, (30, 300, 3000, 10**5)):
         # Long records of single shots are slow to make, so there are fewer.
         count = runs // (4 if shots < 10**5 or "tallies" in name else 80)
-        found = [false_alarms(make, each, shots, count, k) for k, each in enumerate(LOADINGS)]
+        found = [false_alarms(name, each, shots, count, k) for k, each in enumerate(LOADINGS)]
         line(f"{name}, {shots} shots, {4 * count} runs", np.mean(found, axis=0))
     for fault in (slip, falling, heating, floor, mixture):
         print(fault.__doc__)

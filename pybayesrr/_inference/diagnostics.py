@@ -15,6 +15,7 @@ from .. import _core
 from .._base.checks import Ints
 from .._base.flags import Flags
 from .._base.formatting import show, show_with_error
+from .._data.record import checked_record
 from .loading import Poisson, SingleAtom
 from .posterior import MISFIT, VARIANCE
 from .residuals import Fit
@@ -212,8 +213,11 @@ def _floor(case: Case) -> dict[str, Any] | None:
 
 
 def _may_be_single(fit: Fit, residuals: _core.Residuals) -> bool:
-    poisson = isinstance(fit.likelihood.loading, Poisson)
-    return poisson and sum(residuals.single_evidence()) > _SINGLE_ATOM_ODDS
+    if not isinstance(fit.likelihood.loading, Poisson):
+        return False
+    if fit.likelihood.uses_counts(fit.record):  # which only a fit to the rounded atoms can judge
+        return bool((fit.record.atoms <= fit.record.trials).all())
+    return sum(residuals.single_evidence()) > _SINGLE_ATOM_ODDS
 
 
 @DIAGNOSTICS.add(
@@ -224,5 +228,9 @@ def _may_be_single(fit: Fit, residuals: _core.Residuals) -> bool:
 def _looks_single_atom(case: Case) -> bool:
     if not (_may_be_single(case.fit, case.residuals) and case.fit.record.atoms.any()):
         return False
-    single = case.fit.again(loading=SingleAtom()).residuals()
-    return case.residuals.single_evidence(single)[0] > _SINGLE_ATOM_ODDS
+    record = case.fit.record
+    poisson = case.fit
+    if poisson.likelihood.uses_counts(record):
+        poisson = poisson.again(checked_record(record.times, record.atoms, record.trials))
+    single = poisson.again(loading=SingleAtom())
+    return poisson.residuals().single_evidence(single.residuals())[0] > _SINGLE_ATOM_ODDS

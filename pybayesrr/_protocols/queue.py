@@ -12,9 +12,8 @@ from .._inference.likelihood import Likelihood
 from .._inference.loading import SingleAtom
 from .._inference.posterior import LOG_TEMPERATURE, VARIANCE, Posterior
 
-QUEUE_TOLERANCE = 1e-4  # of the posterior, which only has to rank the candidates
 _WIDEST_GROUP = 0.35  # in log temperature
-_COLUMNS = 7  # of an rr_node
+_COLUMNS = np.array([2, 0, 3, 4, 5, 6, 7])  # of a panel, in the order of an rr_node
 
 
 def choose_shots(
@@ -34,16 +33,15 @@ def choose_shots(
 
 
 def _coarsened(posterior: Posterior) -> Floats:
-    """Merge the nodes into ten or twenty, each with its weight and then its mean of each column."""
-    panels = posterior.panels
-    offset, _, weight, *rest = panels.transpose(1, 0, 2).reshape(panels.shape[1], -1)
+    """Merge the nodes into ten or twenty. Each is a row, laid out as the kernels' rr_node."""
+    offset, weight = posterior.panels[:, 0].ravel(), posterior.panels[:, 2].ravel()
     deviation = math.sqrt(posterior.summary[VARIANCE]) + 1e-300
-    places = np.minimum(np.maximum(offset + 3 * deviation, 0), 6 * deviation)
-    groups = (places / min(0.75 * deviation, _WIDEST_GROUP)).astype(np.intp)
-    total = np.bincount(groups, weight)
-    nodes = np.zeros((len(total), _COLUMNS))
-    for index, column in enumerate((offset, *rest), 1):
-        nodes[:, index] = np.bincount(groups, weight * column)
-    nodes /= total[:, None] + 1e-300
+    width = min(0.75 * deviation, _WIDEST_GROUP)
+    starts = offset.searchsorted(np.arange(-3 * deviation, 3 * deviation, width))
+    starts[0] = 0
+    starts = np.array(sorted(set(starts.tolist()) - {len(offset)}))
+    columns = posterior.panels.transpose(0, 2, 1).reshape(len(offset), -1)[:, _COLUMNS]
+    total = np.add.reduceat(weight, starts)
+    nodes = np.add.reduceat(columns * weight[:, None], starts) / (total[:, None] + 1e-300)
     nodes[:, 0] = total
-    return nodes
+    return np.ascontiguousarray(nodes)

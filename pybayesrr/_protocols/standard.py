@@ -89,7 +89,7 @@ class Optimised(Protocol):
 
     @abc.abstractmethod
     def _prepare(self) -> None:
-        """Do now what the first `ask` would have to wait for."""
+        """Make what `ask` needs."""
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | ({"explore": self._explore} if self._explore else {})
@@ -180,7 +180,8 @@ class Adaptive(Optimised):
 
     def _prepare(self) -> None:
         self._ask = (self._exploration or self._run).ask  # so that a plain step tests nothing
-        self._ask()
+        if not self._likelihood.curve.built_in:
+            self._ask()  # so that a faulty function is refused before a journal is made
 
     def ask(self) -> float:
         """Return the candidate with the largest information gain, or an exploring shot's time."""
