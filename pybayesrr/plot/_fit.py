@@ -9,10 +9,12 @@ import numpy as np
 
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
+from .._base.frozen import altered
 from .._data.record import Record
-from .._inference.estimate import Estimate, check_record, nodes_of
+from .._inference.estimate import Estimate, check_record, posterior_behind
 from .._inference.estimate import estimate as bayesian_estimate
 from .._inference.least_squares import LeastSquares, sum_by_time
+from .._inference.likelihood import MOST_FLOOR, Likelihood
 from .._inference.loading import Poisson, shot_variance
 from .._inference.model import Model
 from .._inference.result import reading_of
@@ -25,6 +27,7 @@ _FEW_POINTS, _MANY_POINTS = 8, 400  # release times are pooled beyond the first,
 _LEVEL = 0.95  # of the fitted curve's band
 _DRAWS = 1000  # from the posterior, for that band
 _FEWEST_TRIALS = 10  # in a pooled point
+_MOST_STEPS = 50
 
 
 def fit(
@@ -38,8 +41,9 @@ def fit(
     """Draw the mean count at each release time, the fitted curve and the residuals.
 
     The error bars are one standard deviation (score intervals, which hold for few atoms too). The
-    band is the curve's central 95% credible interval, with the uncertainty of λ or survival. Where
-    the times are many and their shots few, neighbours are pooled, and a bar shows their span.
+    band is the curve's central 95% credible interval, with the uncertainty of λ or survival and of
+    the floor. Where the times are many and their shots few, neighbours are pooled, and a bar shows
+    their span. With photon counts, a point is the mean that its images make likeliest.
 
     Parameters
     ----------
@@ -56,7 +60,7 @@ def fit(
     matplotlib.axes.Axes
         Those of the data.
     """
-    check_record(model, record)
+    likelihood = check_record(model, record)
     result = bayesian_estimate(model, record) if estimate is None else estimate
     if not isinstance(result, LeastSquares):
         as_instance(result, Estimate, "estimate")
@@ -67,8 +71,9 @@ def fit(
     ax = as_axes(ax)
     residual_ax = None if residual_ax is None else as_axes(residual_ax, "residual_ax")
 
+    fitted = altered(model, floor=result.floor) if model.floor is None else model
     times, atoms, trials = sum_by_time(record)
-    fraction = model.fraction(result.temperature, times)
+    fraction = fitted.fraction(result.temperature, times)
     starts = _pool(times, trials, fraction)
     first, last = times[starts], np.maximum.reduceat(times, starts)
     mean = result.baseline * fraction
@@ -76,13 +81,17 @@ def fit(
     atoms, shots, moment, expected = (np.add.reduceat(column, starts) for column in columns)
     variance = np.add.reduceat(trials * shot_variance(model.loading, mean), starts)
     centre = np.clip(moment / shots, first, last)
+    if isinstance(result, Estimate) and likelihood.uses_counts(record):
+        share, worth = _from_counts(likelihood, record[record.trials > 0], first, atoms / shots)
+        expected, variance, shots = expected * worth, variance * worth, shots * worth
+        atoms = share * shots
 
     # The user's own function need not be defined before the first time.
     smooth = np.linspace(times[0] if callable(model.recapture) else 0, times[-1], 200)
     if spans_decades(times):
         smooth = np.union1d(smooth, np.geomspace(times[times > 0][0], times[-1], 200))
     second = time_axis(ax, times)
-    curve = result.baseline * model.fraction(result.temperature, smooth)
+    curve = result.baseline * fitted.fraction(result.temperature, smooth)
     label = ("least squares: " if isinstance(result, LeastSquares) else "") + reading_of(result)
     (line,) = ax.plot(smooth / second, curve, label=label, zorder=3)
     if isinstance(result, Estimate):
@@ -127,6 +136,25 @@ def _pool(times: Floats, trials: Floats, fraction: Floats) -> list[int]:
     return starts[:-1]
 
 
+def _from_counts(
+    likelihood: Likelihood, record: Record, first: Floats, rounded: Floats
+) -> tuple[Floats, Floats]:
+    """Return each point's likeliest mean, and what its trials are worth beside perfect images."""
+    point = np.searchsorted(first, record.times, "right") - 1
+    most = np.inf if isinstance(likelihood.loading, Poisson) else 1
+    mean = np.clip(rounded, 0.01, most - 0.01)
+    for _ in range(_MOST_STEPS):  # of expectation-maximisation
+        sums = (np.bincount(point, row) for row in likelihood.expected(record, mean[point]))
+        (atoms, trials, doubt), before = sums, mean
+        mean = np.clip(atoms / trials, 1e-9, most - 1e-9)
+        if np.abs(mean - before).max() < 1e-5:
+            break
+    variance = shot_variance(likelihood.loading, before)
+    # At 0 or 1 the likelihood has no peak, and its curvature says nothing.
+    information = np.where(trials * variance > 1, trials - doubt / variance, trials)
+    return mean, np.maximum(information, trials / 10) / np.bincount(point, record.trials)
+
+
 def _error_bars(model: Model, atoms: Floats, trials: Floats) -> Floats:
     """Return how far below and above the mean a curve can pass within one standard deviation."""
     mean = atoms / trials
@@ -137,21 +165,38 @@ def _error_bars(model: Model, atoms: Floats, trials: Floats) -> Floats:
 
 def _band(model: Model, estimate: Estimate, times: Floats) -> Floats:
     """Return the lower and upper credible bound of the mean count at each time."""
-    from scipy.special import betaincinv, gammaincinv
+    from scipy.special import gammaincinv
 
     # An even lattice of quantiles stands in for random draws from the joint posterior.
     u = (np.arange(_DRAWS) + 0.5) / _DRAWS
-    v = (u * _DRAWS * (math.sqrt(5) - 1) / 2) % 1
-    offset, _, weight, baseline, variance = (array.ravel() for array in nodes_of(estimate))
+    v, w = np.outer([(math.sqrt(5) - 1) / 2, math.sqrt(2) - 1], u * _DRAWS) % 1
+    posterior = posterior_behind(estimate)
+    offset, _, weight, *moments = (a.ravel() for a in (*posterior.nodes, *posterior.floors))
     below = np.cumsum(weight) - weight / 2
-    offset, baseline, variance = (np.interp(u, below, x) for x in (offset, baseline, variance))
+    offset, baseline, variance, floor, spread, both = (
+        np.interp(u, below, x) for x in (offset, *moments)
+    )
+    f = model.fraction(estimate.temperature * np.exp(offset), times[:, None])
+    if model.floor is None and estimate.floor_error > 0:
+        spread = np.maximum(spread, 1e-18)
+        drawn = MOST_FLOOR * _beta(floor / MOST_FLOOR, spread / MOST_FLOOR**2, w)
+        f = f + drawn * (1 - f)
+        baseline, variance = baseline + both / spread * (drawn - floor), variance - both**2 / spread
     if estimate.baseline_error > 0:
-        # Given the temperature, λ has a gamma distribution, and survival nearly a beta.
+        # Given the rest, λ has a gamma distribution, and survival nearly a beta.
+        baseline = np.maximum(baseline, 1e-12)
         variance = np.maximum(variance, 1e-12 * baseline**2)
         if isinstance(model.loading, Poisson):
             baseline = gammaincinv(baseline**2 / variance, v) * variance / baseline
         else:
-            size = np.maximum(baseline * (1 - baseline) / variance - 1, 1)
-            baseline = betaincinv(size * baseline, size * (1 - baseline), v).astype(float)
-    curves = baseline * model.fraction(estimate.temperature * np.exp(offset), times[:, None])
-    return np.asarray(np.quantile(curves, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=1))
+            baseline = _beta(baseline, variance, v)
+    return np.asarray(np.quantile(baseline * f, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=1))
+
+
+def _beta(mean: Floats, variance: Floats, probability: Floats) -> Floats:
+    """Return quantiles of the beta distributions with these moments."""
+    from scipy.special import betaincinv
+
+    mean = np.clip(mean, 1e-12, 1 - 1e-12)
+    size = np.maximum(mean * (1 - mean) / variance - 1, 1)
+    return np.asarray(betaincinv(size * mean, size * (1 - mean), probability), float)

@@ -50,10 +50,13 @@ def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
 
     x, y = density(0.9998)
     (line,) = ax.plot(x, y, label=reading_of(estimate))
-    ax.fill_between(*density(0.68), color=line.get_color(), label="68% credible", **SHADE)
-    mean = estimate.temperature / kelvin
-    ax.vlines(mean, 0, np.interp(mean, x, y), color=line.get_color(), linewidth=1, linestyle="--")
-    ax.update_datalim([(mean, (1.2 + 0.08 * len(estimate.flags)) * y.max())])  # room for the legend
+    mark, colour = (estimate.upper_limit or estimate.temperature) / kelvin, line.get_color()
+    if estimate.upper_limit:  # the mean and the central interval only reflect the prior
+        ax.axvline(mark, color=colour, linewidth=1, linestyle="--", label="95% upper limit")
+    else:
+        ax.fill_between(*density(0.68), color=colour, label="68% credible", **SHADE)
+        ax.vlines(mark, 0, np.interp(mark, x, y), color=colour, linewidth=1, linestyle="--")
+    ax.update_datalim([(mark, (1.2 + 0.08 * len(estimate.flags)) * y.max())])  # room for the legend
     ax.set_ylabel(f"Posterior density ({'of log T' if logarithmic else f'1/{prefix}K'})")
     legend(ax, estimate.flags)
     return ax

@@ -49,6 +49,9 @@ def series(
     _, kelvin = label_axis(ax, "y", "Temperature", "K", float(np.median(series.temperature)))
     y = series.temperature / kelvin
     low, high = np.array([point.interval(0.68) for point in series.estimates]).T / kelvin
+    limits = np.array([point.upper_limit or np.nan for point in series.estimates]) / kelvin
+    limited = ~np.isnan(limits)
+    y[limited] = low[limited] = high[limited] = np.nan
     flagged = np.array([bool(point.flags) for point in series.estimates])
 
     size = 5 if len(x) < 60 else 2.5
@@ -58,6 +61,17 @@ def series(
     # One broken line, which the legend keeps clear of as it would not of `vlines`.
     ax.plot(x.repeat(3), np.c_[low, high, x * np.nan].ravel(), color=colour, linewidth=size / 4)
     ax.plot(x[flagged], y[flagged], "o", color=colour, markersize=size, mfc="white", zorder=4)
+    if limited.any():
+        ax.errorbar(
+            x[limited],
+            limits[limited],
+            limits[limited] / 3,
+            uplims=True,
+            color=colour,
+            fmt="_",
+            lw=size / 4,
+            label="95% upper limit",
+        )
 
     if line is not None:
         along, centre, error = line_band(line)

@@ -89,6 +89,57 @@ def test_a_shared_baseline_gives_the_posterior_of_a_plain_grid(model, trials):
         )
 
 
+def test_an_unknown_floor_is_shared_with_the_baseline_and_by_a_line():
+    model, random = replace(SINGLE, floor=None), np.random.default_rng(0)
+    times, truth = np.array([0, 15, 200]) * US, {0: 20 * UK, 1: 50 * UK}
+    shares = {x: 0.95 * (0.05 + 0.95 * fraction(TRAP, t, times)) for x, t in truth.items()}
+    groups = {x: rr.Record(times, random.binomial(300, f), 300) for x, f in shares.items()}
+    result = rr.series(model, groups, by="x", shared_baseline=True)
+
+    x, floor = middles(*np.log(PRIOR), 150), middles(0, 0.2, 60)[:, None]
+    s = middles(0.85, 1, 50)[:, None, None]
+    first, second = (log_likelihood(model, r, s, np.exp(x), floor) for r in groups.values())
+    joint = first + second.max(axis=2, keepdims=True)
+    joint = np.exp(joint - logsumexp(joint))
+    point = result.estimates[0]
+    assert point.temperature == pytest.approx(np.exp(np.sum(joint * x)), rel=2e-3)
+    assert point.floor == result.estimates[1].floor
+    assert point.floor == pytest.approx(np.sum(joint * floor), abs=0.1 * point.floor_error)
+
+    # Only the first point has a long time, so a floor of the second's own would be the prior's.
+    groups[1] = rr.Record(times[:2], np.rint(3e4 * shares[1][:2]), 30000)
+    own = rr.series(model, groups, by="x")
+    line = own.line()
+    assert line.slope_error < own.error[1]
+    assert abs(line.slope - 30 * UK) < 2 * line.slope_error
+
+
+def test_photon_counts_serve_a_shared_baseline_and_carry_their_calibrations_error():
+    random = np.random.default_rng(0)
+    hold, time = random.integers(2, size=1500), random.choice([0, 25 * US], 1500)
+    atoms = random.random(1500) < 0.9 * fraction(TRAP, (20 + 30 * hold) * UK, time)
+    counts = random.normal(100 + 100 * atoms, 30)
+    fitted = rr.PhotonCalibration.fit(counts, peaks=2)
+    exact = rr.PhotonCalibration(fitted.offset, fitted.spacing, fitted.widths, fitted.weights)
+    both = (rr.Record(time, counts > 150, photons=counts, calibration=c) for c in (fitted, exact))
+    doubtful, sure = (
+        rr.series(SINGLE, {0: rows[hold == 0], 1: rows[hold == 1]}, by="x", shared_baseline=True)
+        for rows in both
+    )
+    assert np.all(doubtful.error > 1.01 * sure.error)
+    assert doubtful.line().slope_error > sure.line().slope_error
+
+    x, s = middles(*np.log(PRIOR), 60), middles(0.8, 1, 20)[:, None, None]
+    empty, full = (
+        stats.norm.pdf(counts, exact.offset + n * exact.spacing, exact.widths[n]) for n in (0, 1)
+    )
+    chance = s * fraction(TRAP, np.exp(x)[:, None], np.array([0, 25 * US]))[:, (time > 0) * 1]
+    logs = np.log(chance * full + (1 - chance) * empty)
+    joint = logs[..., hold == 0].sum(axis=2) + logs[..., hold == 1].sum(axis=2).max(axis=1)[:, None]
+    expected = np.exp(np.sum(np.exp(joint - logsumexp(joint)) * x))
+    assert sure.temperature[0] == pytest.approx(expected, abs=0.1 * sure.error[0])
+
+
 def test_many_points_do_not_drag_a_baseline_from_its_few_shots():
     truth = np.linspace(15, 60, 25) * UK
     atoms = np.rint(0.96 * 200 * fraction(TRAP, truth, 20 * US))

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.frozen import altered
+from ..._base.checks import Floats
+from ..._data.calibration import perturbations
+from ..._data.record import Record, checked_record
 from ..estimate import Estimate, estimate
-from ..likelihood import Likelihood
 from ..model import likelihood_of
-from .joint import Fit, Joint, Point, chance_of
-from .shared import log_temperatures, shared_estimates
+from .joint import Fit, Joint, chance_of
+from .shared import centres, shared_estimates
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Analysis:
     """A series' likelihood, and fits of it that are made when first needed."""
 
@@ -46,26 +48,57 @@ class Analysis:
         unknown = self.joint.shares_baseline + self.joint.shares_floor
         return chance_of(own.sum() - self.apart.log_peak, unknown * (len(own) - 1))
 
-    def shifted(self) -> list[tuple[Joint, Joint]]:
-        """Return the series with each of the trap's uncertainties taken away and added."""
-
-        def moved(point: Point, likelihood: Likelihood) -> Point:
-            return point._replace(model=altered(point.model, trap=likelihood.curve.trap))
-
-        def joint(which: int, side: int) -> Joint:
-            points = [moved(p, likelihood_of(p.model).shifted[which][side]) for p in every]
-            return dataclasses.replace(self.joint, points=points)
-
-        every = self.joint.points
+    def systematic(self, values: Callable[[Joint], Floats]) -> Floats | float:
+        """Return how far the trap's uncertainties move some values that follow from the series."""
         count = len(likelihood_of(self.joint.model).shifted)
-        return [(joint(which, 0), joint(which, 1)) for which in range(count)]
+        if count and callable(self.joint.model.recapture):  # which does not depend on the trap
+            return math.nan
+        sides = [
+            [values(replace(self.joint, shift=(which, side))) for side in (0, 1)]
+            for which in range(count)
+        ]
+        return np.sqrt(sum((up - down) ** 2 / 4 for down, up in sides))
+
+    def recalibrated(self) -> list[Joint]:
+        """Return the series with its photon calibration moved by each of its errors.
+
+        They move all the points together, so unlike the shot noise they do not average out.
+        """
+        joint, likelihood = self.joint, likelihood_of(self.joint.model)
+        records = [*(point.record for point in joint.points), *joint.references]
+        used = {r.calibration for r in records if r.calibration and likelihood.uses_counts(r)}
+        moves = {calibration: perturbations(calibration) for calibration in used}
+
+        def moved(record: Record, axis: int) -> Record:
+            if record.calibration not in moves or axis >= len(moves[record.calibration]):
+                return record
+            return checked_record(
+                record.times,
+                record.atoms,
+                record.trials,
+                photons=record.photons,
+                photons_before=record.photons_before,
+                calibration=moves[record.calibration][axis],
+            )
+
+        return [
+            replace(
+                joint,
+                points=[p._replace(record=moved(p.record, axis)) for p in joint.points],
+                references=[moved(record, axis) for record in joint.references],
+            )
+            for axis in range(max(map(len, moves.values()), default=0))
+        ]
 
     def estimates(self) -> list[Estimate]:
         """Return each point's estimate."""
         if not self.shares:
             return [estimate(point.model, point.record) for point in self.joint.points]
-        squares = np.zeros(len(self.joint.points))
-        for pair in self.shifted():
-            down, up = (log_temperatures(j, j.fit(j.apart, self.apart)) for j in pair)
-            squares += math.nan if callable(self.joint.model.recapture) else (up - down) ** 2 / 4
-        return shared_estimates(self.joint, self.apart, np.sqrt(squares))
+
+        def again(joint: Joint) -> Floats:
+            return centres(joint, joint.fit(joint.apart, self.apart))
+
+        relative = self.systematic(lambda joint: again(joint)[:, 0])
+        usual = centres(self.joint, self.apart)
+        added = sum(((again(j) - usual) ** 2 for j in self.recalibrated()), 0 * usual)
+        return shared_estimates(self.joint, self.apart, relative + np.zeros(len(usual)), added)

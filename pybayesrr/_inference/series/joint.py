@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +78,8 @@ class Joint:
     references: Sequence[Record]
     one_baseline: bool
     one_floor: bool
+    # Which of the trap's uncertainties is applied, and whether it is added.
+    shift: tuple[int, int] | None = field(default=None, kw_only=True)
 
     @property
     def model(self) -> Model:
@@ -99,21 +101,35 @@ class Joint:
         """The bounds of log temperature."""
         return np.log(self.model.prior)
 
-    def baselines(self, nodes: Floats) -> Floats:
-        """Return λ or survival at nodes of the shared parameters."""
-        if not self.shares_baseline:
-            return np.full(len(nodes), known_baseline(self.model.loading), float)
-        return np.exp(nodes[:, 0]) if isinstance(self.model.loading, Poisson) else nodes[:, 0]
+    def values(self, nodes: Floats) -> Floats:
+        """Return λ or survival, and the floor, as (2, nodes). A point's own is given as 0."""
+        known = [known_baseline(self.model.loading) or 0.0, self.model.floor or 0.0]
+        values = np.outer(known, np.ones(len(nodes)))
+        if self.shares_baseline:
+            poisson = isinstance(self.model.loading, Poisson)
+            values[0] = np.exp(nodes[:, 0]) if poisson else nodes[:, 0]
+        if self.shares_floor:
+            values[1] = nodes[:, -1]
+        return values
 
     def given(self, nodes: Floats) -> Given:
         """Return each point's likelihood with the shared parameters fixed at each node."""
-        models = {id(point.model): point.model for point in self.points}
-        table = []
-        for node, baseline in zip(nodes.tolist(), self.baselines(nodes).tolist(), strict=True):
-            fixed = {"floor": node[-1]} if self.shares_floor else {}
+        free = {id(point.model): likelihood_of(point.model) for point in self.points}
+        if self.shift:
+            free = {key: each.shifted[self.shift[0]][self.shift[1]] for key, each in free.items()}
+
+        def fixed(likelihood: Likelihood, baseline: float, floor: float) -> Likelihood:
+            changes: dict[str, Any] = {}
             if self.shares_baseline:
-                fixed["loading"] = type(self.model.loading)(baseline)
-            made = {key: likelihood_of(altered(model, **fixed)) for key, model in models.items()}
+                changes["loading"] = type(likelihood.loading)(baseline)
+            if self.shares_floor:
+                curve = altered(likelihood.curve, floor=floor, compiled=likelihood.curve.compiled)
+                changes.update(curve=curve, unknown_floor=False)
+            return replace(likelihood, **changes)
+
+        table = []
+        for values in self.values(nodes).T.tolist():
+            made = {key: fixed(likelihood, *values) for key, likelihood in free.items()}
             table.append([made[id(point.model)] for point in self.points])
         return table
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -135,18 +134,19 @@ def fit_line(analysis: Analysis, column: Column, inherited: dict[str, str]) -> L
     mixture = np.column_stack([x[-1] - x, x - x[0]]) / span
     slope_and_intercept = np.array([[-1, 1], [x[-1], -x[0]]]) / span
 
+    def again(joint: Joint) -> Floats:
+        return _ends(analysis, joint, mixture).temperature
+
     ends = _ends(analysis, analysis.joint, mixture)
+    moves = np.reshape([again(j) - ends.temperature for j in analysis.recalibrated()], (-1, 2))
+    ends = ends._replace(covariance=ends.covariance + moves.T @ moves)
     slope, intercept = (slope_and_intercept @ ends.temperature).tolist()
     slope_error, intercept_error = _error(ends, slope_and_intercept).tolist()
-    shifts = []
-    for pair in analysis.shifted():
-        down, up = (_ends(analysis, joint, mixture).temperature for joint in pair)
-        own = callable(analysis.joint.model.recapture)  # which does not depend on the trap
-        shifts.append(math.nan if own else slope_and_intercept[0] @ (up - down) / 2)
+    systematic = float(analysis.systematic(lambda joint: slope_and_intercept[0] @ again(joint)))
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
     advice = _FLAGS.raised(ends, chance) | inherited
     numbers = slope, slope_error, intercept, intercept_error
-    return Line(*numbers, column, (x[0], x[-1]), math.hypot(*shifts), chance, ends, advice)
+    return Line(*numbers, column, (x[0], x[-1]), systematic, chance, ends, advice)
 
 
 def _ends(analysis: Analysis, joint: Joint, mixture: Floats) -> Ends:

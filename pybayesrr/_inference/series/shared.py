@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -15,13 +14,15 @@ from ..posterior import (
     BASELINE,
     BASELINE_ERROR,
     EDGE_DENSITY,
+    FLOOR,
+    FLOOR_ERROR,
     GRID_ERROR,
     LOG_TEMPERATURE,
     VARIANCE,
-    Nodes,
     Posterior,
     log_likelihood,
     posterior_of,
+    widened,
 )
 from .joint import Conditional, Fit, Given, Joint
 from .quadrature import NEGLIGIBLE, NODES, moments, normalised, unit_rule
@@ -39,37 +40,41 @@ class _Mixture(NamedTuple):
     log_weight: Floats
 
 
-def log_temperatures(joint: Joint, fit: Fit) -> Floats:
-    """Return each point's posterior mean of log temperature, from the fit of `Joint.apart`."""
-    found = fit.steps[-1]
+def centres(joint: Joint, fit: Fit) -> Floats:
+    """Return each point's mean log temperature, baseline and floor, from `Joint.apart`'s fit."""
+    found, nodes, weights = fit.steps[-1], fit.shared.nodes[0], fit.shared.weights[0]
     with np.errstate(divide="ignore"):
-        weights = _own_weights(found, np.log(fit.shared.weights[0]))
-    return moments(found.detail.mean, weights)[0]
+        mean = moments(found.detail.mean, _own_weights(found, np.log(weights)))[0]
+    return np.column_stack([mean, np.tile(joint.values(nodes) @ weights, (len(mean), 1))])
 
 
-def shared_estimates(joint: Joint, fit: Fit, systematic: Floats) -> list[Estimate]:
-    """Return each point's estimate, given the fit of `Joint.apart` and the relative errors."""
+def shared_estimates(joint: Joint, fit: Fit, systematic: Floats, added: Floats) -> list[Estimate]:
+    """Return each point's estimate, from `Joint.apart`'s fit.
+
+    `systematic` is relative, and `added` has the variances that the calibration adds to `centres`.
+    """
     mixture = _refined(joint, fit)
     common = normalised(mixture.log_weight)[0]
     own = _own_weights(mixture.found, mixture.log_weight)
-    baseline, baseline_variance = moments(joint.baselines(mixture.nodes), common)
-    floor, floor_variance = moments(mixture.nodes[:, -1], common)
+    means, variances = moments(joint.values(mixture.nodes), common)
+    shared = [
+        (joint.shares_baseline, BASELINE, BASELINE_ERROR),
+        (joint.shares_floor, FLOOR, FLOOR_ERROR),
+    ]
     best = joint.given((common @ mixture.nodes)[None])[0]
 
     estimates = []
     for index, (_, model, record) in enumerate(joint.points):
-        nodes, columns = _posterior(joint, mixture, index, own[index])
-        if joint.shares_baseline:
-            columns |= {BASELINE: float(baseline), BASELINE_ERROR: math.sqrt(baseline_variance)}
+        panels, columns = _posterior(joint, mixture, index, own[index])
+        for (unknown, value, error), mean, variance in zip(shared, means, variances, strict=True):
+            columns |= {value: mean, error: math.sqrt(variance)} if unknown else {}
         # Whether the curve fits is judged where the shared parameters are likeliest.
         summary = posterior_of(best[index], record).summary
         summary = [float(columns.get(column, value)) for column, value in enumerate(summary)]
-        posterior = Posterior(summary, np.stack(nodes, axis=1))
-        result = make_estimate(likelihood_of(model), posterior, record, float(systematic[index]))
-        if joint.shares_floor:
-            error = math.sqrt(floor_variance)
-            result = dataclasses.replace(result, floor=float(floor), floor_error=error)
-        estimates.append(result)
+        posterior = widened(Posterior(summary, panels), *added[index].tolist())
+        estimates.append(
+            make_estimate(likelihood_of(model), posterior, record, float(systematic[index]))
+        )
     return estimates
 
 
@@ -98,8 +103,8 @@ def _refined(joint: Joint, fit: Fit) -> _Mixture:
 
 def _posterior(
     joint: Joint, mixture: _Mixture, index: int, weights: Floats
-) -> tuple[Nodes, dict[int, float]]:
-    """Return one point's posterior, and the columns of a summary that follow from it."""
+) -> tuple[Floats, dict[int, float]]:
+    """Return one point's panels, and the columns of a summary that follow from them."""
     (used,) = np.nonzero(weights > weights.max() * math.exp(-NEGLIGIBLE))
     log_total, _, variance, low, high = (row[index, used] for row in mixture.found.detail)
     weights, low, high = weights[used], low.min(), high.max()
@@ -108,17 +113,21 @@ def _posterior(
     unit, volumes = unit_rule((count,))
     x, width = low + (high - low) * unit[:, 0], (high - low) * volumes
 
-    record, baselines = joint.points[index].record, joint.baselines(mixture.nodes[used])
-    centre, sums = weights @ baselines, np.zeros((3, len(x)))
-    for node, weight, total, baseline in zip(used, weights, log_total, baselines, strict=True):
-        part = weight * np.exp(log_likelihood(mixture.given[node][index], record, x) - total)
-        sums += np.outer((baseline - centre) ** np.arange(3), part)
+    record, values = joint.points[index].record, joint.values(mixture.nodes[used])
+    centre, sums = values @ weights, np.zeros((6, len(x)))
+    b, f = values - centre[:, None]
+    powers = np.column_stack([np.ones(len(used)), b, b * b, f, f * f, b * f]) * weights[:, None]
+    for node, power, total in zip(used, powers, log_total, strict=True):
+        logs = log_likelihood(mixture.given[node][index], record, x)
+        sums += np.outer(power, np.exp(logs - total))
     total = sums[0] @ width
-    density, (shift, square) = sums[0] / total, sums[1:] / np.maximum(sums[0], 1e-300)
+    density, (b, bb, f, ff, bf) = sums[0] / total, sums[1:] / np.maximum(sums[0], 1e-300)
     mean, variance = moments(x, density * width)
 
-    columns = (x - mean, width, density * width, centre + shift, np.maximum(square - shift**2, 0))
-    return Nodes(*(column.reshape(-1, NODES) for column in columns)), {
+    baseline = centre[0] + b, np.maximum(bb - b * b, 0)
+    floor = centre[1] + f, np.maximum(ff - f * f, 0), bf - b * f
+    panels = np.array([x - mean, width, density * width, *baseline, *floor])
+    return panels.reshape(-1, count, NODES).transpose(1, 0, 2), {
         LOG_TEMPERATURE: float(mean),
         VARIANCE: float(variance),
         EDGE_DENSITY: max(density[0], density[-1]),
