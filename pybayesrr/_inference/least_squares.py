@@ -11,7 +11,7 @@ import numpy as np
 from .._base.checks import MAX_TEMPERATURE, Floats
 from .._base.errors import InputError
 from .._base.flags import Flags
-from .._data.record import Record
+from .._data.record import Record, checked_record
 from .._physics.ballistic import COLDEST, HOTTEST
 from .estimate import check_record
 from .flags import physics_advice
@@ -85,8 +85,8 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     -------
     LeastSquares
     """
-    check_record(model, record)
-    times, atoms, trials = sum_by_time(record)
+    counted = check_record(model, record).atoms(record)
+    times, atoms, trials = sum_by_time(checked_record(record.times, counted, record.trials))
     fits = fit_means(model, times, (atoms / trials)[None])
     temperature, error, baseline, baseline_error, floor, floor_error, converged = (
         float(a[0]) for a in fits

@@ -6,14 +6,13 @@ integrated out, and the chances of the next outcome.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import MAX_COUNT, MAX_MEAN, Floats, as_instance, packed, require
+from .._base.checks import MAX_COUNT, MAX_MEAN, Floats, Ints, as_instance, packed, require
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record
@@ -23,6 +22,7 @@ from .detector import detector_of
 from .loading import Loading, Poisson, SingleAtom, known_baseline
 
 MOST_FLOOR = 0.2  # of one that is unknown
+_MOST_BRIGHT = 0.1  # of the images. At three widths, 7% of the full ones round to two atoms.
 _SURELY_LOST = 1e-4  # odds that an image holds an atom
 _MOST_IN_A_SHOT = 2 * MAX_MEAN  # counts scatter about their mean
 
@@ -46,11 +46,13 @@ class Likelihood:
         """λ or survival, or None where it is unknown."""
         return known_baseline(self.loading)
 
-    @functools.cached_property
+    @property
     def lossless(self) -> bool:
         """Whether an atom cannot be lost at t = 0."""
-        if self.loading != SingleAtom(1.0) or self.curve.built_in:
-            return self.loading == SingleAtom(1.0)
+        if not (isinstance(self.loading, SingleAtom) and self.loading.survival == 1):
+            return False
+        if self.curve.built_in:
+            return True
         try:
             with np.errstate(all="ignore"):
                 return bool(np.all(self.curve.fraction(np.array(self.prior), np.zeros(())) == 1))
@@ -81,7 +83,7 @@ class Likelihood:
 
     def in_trap(self, trap: Trap) -> Likelihood:
         """Return the likelihood in another trap."""
-        return dataclasses.replace(self, curve=self.curve.in_trap(trap))
+        return Likelihood(self.curve.in_trap(trap), self.loading, self.prior, self.unknown_floor)
 
     def uses_counts(self, record: Record) -> bool:
         """Whether a record's photon counts stand in for its atoms.
@@ -92,9 +94,22 @@ class Likelihood:
             return False
         return record.photons_before is None or isinstance(self.loading, SingleAtom)
 
+    def atoms(self, record: Record) -> Ints:
+        """Return a record's atoms. A few very bright images of single atoms are one atom each."""
+        if (
+            record.photons is None
+            or record.calibration is None
+            or isinstance(self.loading, Poisson)
+        ):
+            return record.atoms
+        bright = (record.atoms > 1) & ~np.isnan(record.photons)
+        if len(record.calibration.widths) != 2 or bright.sum() > 1 + _MOST_BRIGHT * len(record):
+            return record.atoms
+        return np.where(bright, 1, record.atoms)
+
     def rows(self, record: Record, calibration: PhotonCalibration | None = None) -> _core.Rows:
         """Return a record as the kernels take it, under its own calibration or another."""
-        rows = _core.Rows(record.times, record.atoms, record.trials)
+        rows = _core.Rows(record.times, self.atoms(record), record.trials)
         if record.photons is not None and record.calibration and self.uses_counts(record):
             single, most = isinstance(self.loading, SingleAtom), int(record.atoms.max(initial=0))
             detector = detector_of(calibration or record.calibration, single, most)
@@ -112,7 +127,7 @@ class Likelihood:
     def check(self, record: Record) -> None:
         """Raise an error that names the first row that cannot have happened."""
         self.curve.times(as_instance(record, Record, "record").times)
-        atoms, trials = record.atoms, record.trials
+        atoms, trials = self.atoms(record), record.trials
         if isinstance(self.loading, Poisson):
             rule = f"the limit is {_MOST_IN_A_SHOT:g} atoms a shot; are these photon counts?"
             require(atoms <= _MOST_IN_A_SHOT * trials, atoms, "atoms", rule)

@@ -20,6 +20,7 @@ from .._base.checks import (
     broadcast,
     packed,
 )
+from .._base.frozen import altered
 from .trap import Trap
 
 
@@ -53,11 +54,11 @@ class Curve(abc.ABC):
         return as_instance(self.trap, Trap, "the model's trap")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def in_trap(self, trap: Trap) -> Curve:
         """Return the same physics in another trap."""
-        return dataclasses.replace(self, trap=trap)
+        return altered(self, trap=trap)
 
     def temperatures(self, values: Any, name: str = "temperature") -> Floats:
         """Return temperatures in kelvin, if the curve covers them."""

@@ -157,3 +157,13 @@ def test_a_simulation_keeps_its_counts_and_chooses_by_them(loading):
         run.tell_photons(time, count, calibration)
     study = rr.study(run, 40 * UK, 300, 2, photons=calibration, seed=0)
     assert study.estimates[0] == pytest.approx(rr.estimate(model, record).temperature, rel=1e-6)
+
+
+def test_a_bright_image_of_a_single_atom_is_one_atom():
+    model, record = model_of(rr.SingleAtom()), scan(rr.SingleAtom(), False, apart=3, shots=400)
+    rounded = image_record(record.times, record.calibration, record.photons, None, False)
+    assert rounded.atoms.max() == 2
+    assert rr.estimate(model, rounded) == rr.estimate(model, record)
+    assert rr.least_squares(model, rounded) == rr.least_squares(model, record)
+    with pytest.raises(rr.InputError, match="more atoms"):
+        rr.estimate(model, scan(rr.Poisson(), False))

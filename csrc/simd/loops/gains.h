@@ -132,12 +132,13 @@ INLINE double start_outcomes(const sample *s, size_t first, double spread, int q
 }
 
 /* What the first outcomes add to the gain, when only a detector's classes can be told apart. */
-INLINE vec blurred_gain(const rr_detector *d, const vec *chance, const vec *lever, size_t count)
+INLINE vec blurred_gain(const rr_detector *d, const vec *chance, const vec *lever, size_t count,
+                        double tolerance)
 {
     vec gain = vset(0), remaining = vset(0);
     for (size_t n = 0; n < count; n++)
         remaining = vadd(remaining, chance[n]);
-    for (size_t m = 0; m < d->classes && vany(vless(vset(1e-9), remaining)); m++) {
+    for (size_t m = 0; m < d->classes && vany(vless(vset(tolerance), remaining)); m++) {
         const double *given = d->chances + m * d->atoms;
         vec p = vset(TINY), a = vset(0);
         for (size_t n = 0; n < count; n++) {
@@ -192,7 +193,8 @@ static double poisson_gains(const sample *s, size_t first, double tolerance, int
         }
     }
     if (blurred)
-        gain = vadd(gain, blurred_gain(s->detector, chances, levers, fewest(n, blurred)));
+        gain =
+            vadd(gain, blurred_gain(s->detector, chances, levers, fewest(n, blurred), tolerance));
     vstore(gains, gain);
     return 0;
 }

@@ -5,6 +5,8 @@
 #include "simd/loops/readings.h"
 #include "simd/loops/windows.h"
 
+#define FEW_ATOMS 8 /* for which multiplying is quicker than a logarithm */
+
 INLINE void means_at(const double *shape, const double *x, vec *mean)
 {
     EACH_VECTOR(j)
@@ -64,7 +66,8 @@ static void follow_window_rate(panel *here, const row *r, double atoms, double t
     static const double clear[] = {0, 1};
     window *w = here->memory;
     double *centre = here->carried[WINDOW_MEAN], usual[RR_NODES], scale[RR_NODES], logs[RR_NODES];
-    double lambda[RR_NODES], variance[RR_NODES];
+    double lambda[RR_NODES], variance[RR_NODES], per_centre[RR_NODES];
+    const int few = atoms > FEW_ATOMS ? 0 : (int)atoms;
     vec mean[VECS], values[VECS];
     reading = reading ? reading : clear;
     /* The likelihood is taken relative to that at the mean of lambda. */
@@ -74,6 +77,7 @@ static void follow_window_rate(panel *here, const row *r, double atoms, double t
         const vec there = vmul(vload(r->f + j), vload(centre + j));
         const vec log_there = vadd(vload(r->log_f + j), vlog(vmax(vload(centre + j), vset(TINY))));
         vstore(usual + j, there);
+        vstore(per_centre + j, vinverse(vload(centre + j)));
         vstore(scale + j, vinverse(vmul(values[j / LANES], vload(w->total + j))));
         vstore(logs + j,
                vfma(log_there, vset(atoms), vfma(there, vset(-trials), vlog(values[j / LANES]))));
@@ -87,11 +91,13 @@ static void follow_window_rate(panel *here, const row *r, double atoms, double t
         EACH_VECTOR(j) {
             vec change =
                 vscale(vsub(vload(usual + j), vmul(vload(r->f + j), vload(lambda + j))), trials);
-            if (atoms > 0)
-                change =
-                    vfma(vlog(vdiv(vload(lambda + j), vload(centre + j))), vset(atoms), change);
-            const vec ratio =
-                vmul(vexp(vclamp(change, -200, 200)), vmul(values[j / LANES], vload(scale + j)));
+            const vec relative = vmul(vload(lambda + j), vload(per_centre + j));
+            vec ratio = vmul(values[j / LANES], vload(scale + j));
+            if (atoms > FEW_ATOMS)
+                change = vfma(vlog(relative), vset(atoms), change);
+            for (int n = 0; n < few; n++)
+                ratio = vmul(ratio, relative);
+            ratio = vmul(ratio, vexp2_quick(vmin(vscale(change, LOG2_E), vset(300))));
             vstore(w->weight[k] + j, vfma(vload(w->weight[k] + j), ratio, vset(LEAST_WEIGHT)));
         }
     }
