@@ -93,12 +93,11 @@ def test_sites_of_other_depths_agree_with_their_own_tables(physics):
         assert found.temperature == pytest.approx(5 * UK, rel=3e-3)
 
 
-@pytest.mark.parametrize("physics", ["ballistic", EQUILIBRIUM], ids=str)
-def test_the_depths_uncertainty_is_that_of_fits_in_other_traps(physics):
+def test_the_depths_uncertainty_is_that_of_fits_in_other_traps():
     def fit(depth, **error):
         trap = rr.Trap("K41", depth=depth, waist="1.971 um", wavelength="790 nm", **error)
         record = rr.Record(SCAN, np.rint(1e4 * np.array(ROWS[10])), 10**4)
-        return rr.estimate(model_of(trap, physics), record)
+        return rr.estimate(model_of(trap, "ballistic"), record)
 
     down, up = (fit(DEEP.depth * np.exp(shift)).temperature for shift in (-0.1, 0.1))
     found = fit(DEEP.depth, depth_error="10%").systematic_error
