@@ -4,13 +4,14 @@ Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row take
 """
 
 import itertools
+import math
 import sys
 
 import numpy as np
 
 import pybayesrr as rr
 
-FLAGS = ("outlier", "drift", "floor")
+FLAGS = ("outlier", "drift", "floor", "misfit")
 TRAP = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
 SCAN = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6
 LONG = np.array([0, 10, 20, 30, 50, 70, 100, 200, 400, 800]) * 1e-6
@@ -52,24 +53,23 @@ def chosen(kind, **options):
     return make
 
 
-def imaged(widths):
-    """Return a maker of sound, shuffled scans of photon counts, with peaks so many widths apart."""
-    calibration = rr.PhotonCalibration(100, 10 * widths, (10, 10), (0.5, 0.5))
+def imaged(widths, fitted=False, floor=0):
+    """Return a maker of shuffled scans of photon counts, with peaks so many widths apart."""
 
     def make(rng, model, temperature, shots):
         times = rng.permutation(np.resize(LONG, shots))
-        atoms = counted(rng, model.loading, times, 1, CURVE(temperature, times)).atoms
-        images, trials = {}, np.ones(shots, int)
-        if isinstance(model.loading, rr.SingleAtom):
+        f = floor + (1 - floor) * CURVE(temperature, times)
+        atoms = {"photons": counted(rng, model.loading, times, 1, f).atoms}
+        if single := isinstance(model.loading, rr.SingleAtom):
             loaded = rng.integers(2, size=shots)
-            atoms, images["photons_before"] = (
-                atoms * loaded,
-                rng.normal(100 + 10 * widths * loaded, 10),
-            )
-            trials = np.minimum(calibration.atoms(images["photons_before"]), 1)
-        images["photons"] = rng.normal(100 + 10 * widths * atoms, 10)
+            atoms = {"photons": atoms["photons"] * loaded, "photons_before": loaded}
+        images = {name: rng.normal(100 + widths * each) for name, each in atoms.items()}
+        calibration = rr.PhotonCalibration(100, widths, (1, 1), (0.5, 0.5))
+        if fitted and shots > 1000:  # fewer make no calibration
+            calibration = rr.PhotonCalibration.fit(np.concatenate(list(images.values())))
         seen = calibration.atoms(images["photons"])
-        seen = np.minimum(seen, trials) if len(images) > 1 else seen
+        trials = np.minimum(calibration.atoms(images["photons_before"]), 1) if single else None
+        seen = np.minimum(seen, trials) if single else seen
         return rr.Record(times, seen, trials, calibration=calibration, **images)
 
     return make
@@ -110,15 +110,15 @@ PROTOCOLS = {
     ),
     "tallies, floor known": with_floor,
     "tallies, floor unknown": with_floor,
+    "tallies, floor unknown but 0": fixed(lambda _, shots: (LONG, shots // 10)),
     "photons, 3 widths": imaged(3),
-    "photons, 5 widths": imaged(5),
+    "photons, 4 widths, calibration fitted": imaged(4, fitted=True),
     "array": fixed(array),
     "array, own depths": own_depths,
     "a priori": chosen(rr.APriori),
     "adaptive": chosen(rr.Adaptive),
     "adaptive, exploring": chosen(rr.Adaptive, explore=0.15),
 }
-FLOORS = {"tallies, floor known": 0.02, "tallies, floor unknown": None}
 
 
 def rates(model, records):
@@ -130,7 +130,8 @@ def rates(model, records):
 def false_alarms(name, loading, shots, runs, seed=0):
     """Return the rates on sound runs, at temperatures from 3 to 60 µK."""
     rng, make = np.random.default_rng(seed), PROTOCOLS[name]
-    model = rr.Model(TRAP, loading=loading, floor=FLOORS.get(name, 0))
+    floor = None if "floor unknown" in name else 0.02 * ("floor known" in name)
+    model = rr.Model(TRAP, loading=loading, floor=floor)
     temperatures = np.exp(rng.uniform(np.log(3e-6), np.log(60e-6), runs))
     return rates(model, (make(rng, model, each, shots) for each in temperatures))
 
@@ -157,6 +158,11 @@ def heating(rng, loading, shots=4000):
 def floor(rng, loading):
     """Add a floor of 1.5%, with 2000 trials at each of ten times."""
     return counted(rng, loading, LONG, 2000, 0.015 + 0.985 * CURVE(20e-6, LONG))
+
+
+def floor_in_images(rng, loading):
+    """Add a floor of 3% to 4000 shots of photon counts, with peaks four widths apart."""
+    return imaged(4, floor=0.03)(rng, rr.Model(TRAP, loading=loading), 20e-6, 4000)
 
 
 def mixture(rng, loading):
@@ -189,12 +195,17 @@ def line(label, values):
 def main(runs):
     """Print the false alarms, and then the power."""
     print(f"{'Sound runs, over the four loadings':60}" + "".join(f"{f:>9}" for f in FLAGS))
+    rows = []
     for name, shots in itertools.product(PROTOCOLS, (30, 300, 3000, 10**5)):
         # Long records of single shots are slow to make, so there are fewer.
-        count = runs // (4 if shots < 10**5 or "tallies" in name else 80)
+        share = 1 if "tallies" in name else min(1, 750 / shots) / (4 if "fitted" in name else 1)
+        count = math.ceil(runs * share / 4)
         found = [false_alarms(name, each, shots, count, k) for k, each in enumerate(LOADINGS)]
         line(f"{name}, {shots} shots, {4 * count} runs", np.mean(found, axis=0))
-    for fault in (slip, falling, heating, floor, mixture):
+        rows.append((4 * count, np.mean(found, axis=0)))
+    counts, found = zip(*rows, strict=True)
+    line(f"All {sum(counts)} runs", np.average(found, axis=0, weights=counts))
+    for fault in (slip, falling, heating, floor, floor_in_images, mixture):
         print(fault.__doc__)
         for loading in LOADINGS:
             rng = np.random.default_rng(0)

@@ -200,3 +200,28 @@ def test_the_rules_follow_a_time_offset_and_a_function_of_your_own():
         options = {"recapture": recapture, "time_offset": -2 * US}
         assert not advice_on(loading, record, **options)
         assert "row 13 is" in advice_on(loading, with_row(record, 13, 0), **options)["outlier"]
+
+
+def photon_record(atoms, times):
+    calibration = rr.PhotonCalibration(100, 4, (1, 1), (0.5, 0.5))
+    photons = np.random.default_rng(1).normal(100 + 4 * atoms)
+    return rr.Record(times, calibration.atoms(photons), photons=photons, calibration=calibration)
+
+
+def test_misread_images_are_no_floor_but_a_real_one_is():
+    loading, times = rr.Poisson(), np.resize(LONG, 12_000)
+    f = fraction(DEEP, COLD, times)
+    sound, faulty = (
+        photon_record(record_of(loading, times, 1, floor + (1 - floor) * f).atoms, times)
+        for floor in (0, 0.03)
+    )
+    assert not advice_on(loading, sound)
+    assert "floor" in advice_on(loading, rr.Record(times, sound.atoms))
+    assert number_after("floor of", advice_on(loading, faulty)["floor"]) == pytest.approx(3, abs=1)
+
+
+def test_photon_counts_can_look_like_single_atoms():
+    times = SWEEPS[:200]
+    atoms = record_of(rr.SingleAtom(), times).atoms
+    record = photon_record(np.where(atoms, 0.7, 0), times)  # dim, so that none rounds to two
+    assert "looks-single-atom" in rr.estimate(model_of(rr.Poisson()), record).flags

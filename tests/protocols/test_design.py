@@ -146,3 +146,17 @@ def test_a_priori_pins_an_unknown_floor_at_long_times(loading):
     assert fraction(DEEP, run.model.prior[0], run.times[-1]) < 0.002
     assert 0 < np.mean(cycle == run.times[-1]) < 0.3
     assert (0 in cycle) == (loading == type(loading)())
+
+
+@pytest.mark.parametrize("loading", [rr.Poisson(), rr.SingleAtom(0.95)], ids=repr)
+def test_an_adaptive_run_gains_by_long_times_if_the_floor_is_unknown(loading):
+    model, truth = model_of(loading, floor=None), truth_of(loading, floor=0.02)
+    run, variances = rr.Adaptive(model), []
+    for each in (rr.Adaptive(model, run.times[run.times < 40 * US]), run):
+        record = rr.simulate(each, 40 * UK, 1000, truth=truth, seed=0)
+        variances.append(rr.estimate(model, record).mean_log_error)
+    assert variances[1] < 0.8 * variances[0]
+    for row in zip(record.times, record.atoms, strict=True):
+        run.tell(*row)
+    for times in (record.times, np.array(run.ask_many(500))):
+        assert 0.01 < np.mean(times > 200 * US) < 0.3
