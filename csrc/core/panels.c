@@ -8,8 +8,9 @@
 
 #define MAX_LEVEL 52
 #define MAX_PANELS 1024
-#define WILD_RANGE 100 /* nodes whose log-likelihoods span more than this may hide a peak, */
-#define HIDDEN 0.02    /* which stands above the best of them by at most this share of the span */
+#define MOST_ROUGH 2e-8 /* the share of the variance that a rough panel may hold */
+#define WILD_RANGE 100  /* nodes whose log-likelihoods span more than this may hide a peak, */
+#define HIDDEN 0.02     /* which stands above the best of them by at most this share of the span */
 
 /* The tile at a panel's own place, or NULL if memory ran out. */
 static inline tile *tile_of(const evidence *e, const panel *here)
@@ -47,12 +48,20 @@ static rr_status evaluate(const panels *p, evidence *e, int rough, panel *here)
     return RR_OK;
 }
 
+/* What an error in a live panel's mass counts for. Distance levers it in the variance. */
+static double stake_of(const panels *p, const panel *here)
+{
+    const double distance = here->left - p->anchor + here->centre / here->mass - p->mean;
+    return (p->variance + distance * distance) / (p->total * p->variance);
+}
+
 /* Evaluates the rough panels that matter and will not be halved anyway, and counts them. */
 static rr_status polish(panels *p, evidence *e, size_t *count)
 {
     *count = 0;
     for (panel *here = p->list; here < p->list + p->count && !p->goal.rough; here++)
-        if (here->rough && here->live && !(here->split && p->count < MAX_PANELS / 2)) {
+        if (here->rough && here->live && !(here->split && p->count < MAX_PANELS / 2) &&
+            stake_of(p, here) * here->mass > MOST_ROUGH) {
             TRY(evaluate(p, e, 0, here));
             ++*count;
         }
@@ -128,16 +137,14 @@ static rr_status is_rough(evidence *e, const panel *here, int *rough)
 /* Marks the panels to halve, and counts them. */
 static rr_status judge(panels *p, evidence *e, size_t *marked)
 {
-    const double per_total = 1 / p->total, per_variance = 1 / p->variance;
     const double tolerance = p->goal.tolerance;
     const int edges = e->likelihood->has_edges || curve_has_edges(&e->model.curve);
     p->error = 0;
     *marked = 0;
     for (panel *here = p->list; here < p->list + p->count; here++) {
-        if (here->live) {
-            /* The rule's error goes as the tail squared. Distance levers it in the variance. */
-            double distance = here->left - p->anchor + here->centre / here->mass - p->mean;
-            double stake = per_total * (1 + distance * distance * per_variance);
+        if (here->live && (!here->rough || p->goal.rough)) {
+            /* The rule's error goes as the tail squared. */
+            const double stake = stake_of(p, here);
             double error = stake * 3 * here->tail * here->tail / here->mass;
             if (p->goal.coarse) /* which is cautious: it is nearer the cube */
                 error *= least(here->tail / here->mass, 1);

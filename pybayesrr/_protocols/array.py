@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _core
 from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
 from .._data.record import Record, checked_record
@@ -45,8 +44,6 @@ class TweezerArray(Adaptive):
         As for `Adaptive`.
     """
 
-    _has_sites = True
-
     def __init__(
         self,
         model: Model,
@@ -61,9 +58,9 @@ class TweezerArray(Adaptive):
         as_instance(model, Model, "model")
         if (sites is None) == (depths is None) or not (depths is None or is_several(depths)):
             raise InputError("give either the number of sites, or a list of their depths")
-        self._width = as_integer(sites if depths is None else len(depths), "the number of sites")
-        if self._width > MAX_SITES:
-            raise InputError(f"there are {self._width} sites, and the limit is {MAX_SITES}")
+        self._sites = as_integer(sites if depths is None else len(depths), "the number of sites")
+        if self._sites > MAX_SITES:
+            raise InputError(f"there are {self._sites} sites, and the limit is {MAX_SITES}")
         if depths is not None and callable(model.recapture):
             raise InputError("depths need a built-in recapture model: your own takes no depth")
         self._depths = (
@@ -71,12 +68,12 @@ class TweezerArray(Adaptive):
         )
         self._tallies: dict[float, Ints] = {}  # atoms and trials at each site, by release time
         self._pending: tuple[int, float, Ints] | None = None  # the last shot's row, time and tally
-        self._sites = None if self._depths is None else Sites(likelihood_of(model), self._depths)
+        self._by_depth = None if self._depths is None else Sites(likelihood_of(model), self._depths)
         super().__init__(model, times, explore=explore, journal=journal, sync=sync)
 
     def _settings(self) -> dict[str, Any]:
         sites = (
-            {"sites": self._width} if self._depths is None else {"depths": self._depths.tolist()}
+            {"sites": self._sites} if self._depths is None else {"depths": self._depths.tolist()}
         )
         return super()._settings() | sites
 
@@ -101,19 +98,19 @@ class TweezerArray(Adaptive):
         earlier = self._tallies.get(time)
         # The tally is a new array, for readers' sake. It counts from when the row is in.
         self._pending = self._run.count, time, counts if earlier is None else earlier + counts
-        self._store(time, sums[0], sums[1], counts)
+        self._store((time, sums[0], sums[1]), counts)
         if sums[2]:
             self._flag("stray-atoms", _STRAY_ATOMS)
 
     def _as_counts(self, atoms: ArrayLike, trials: ArrayLike) -> Ints:
         """Return atoms and trials as (2, sites)."""
         n, m = _whole(atoms, "atoms"), _whole(trials, "trials")
-        if n.size != self._width or (m.ndim and m.shape != n.shape):
+        if n.size != self._sites or (m.ndim and m.shape != n.shape):
             raise InputError(
-                f"atoms and trials need an entry for each of {self._width} sites, "
+                f"atoms and trials need an entry for each of {self._sites} sites, "
                 f"but their shapes are {n.shape} and {m.shape}"
             )
-        counts = np.empty((2, self._width), np.int64)
+        counts = np.empty((2, self._sites), np.int64)
         counts[0], counts[1] = n.ravel(), m.ravel()
         return counts
 
@@ -125,12 +122,10 @@ class TweezerArray(Adaptive):
             raise InputError(f"the limit is {MAX_COUNT:.0e} atoms or trials, over all the sites")
         return seconds, sums
 
-    def _store_images(
-        self, time: float, counts: Ints, images: Images, detector: _core.Detector
-    ) -> None:
+    def _tell_images(self, time: float, images: Images) -> None:
         self._settle()
         self._pending = None
-        super()._store_images(time, counts, images, detector)
+        super()._tell_images(time, images)
 
     def _settle(self) -> None:
         """Enter the last shot's tally if its row is in, so that Ctrl-C cannot part the two."""
@@ -147,7 +142,7 @@ class TweezerArray(Adaptive):
         if pending and pending[0] < self._run.count:
             tallies[pending[1]] = pending[2]
         times = sorted(tallies)
-        counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._width)
+        counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._sites)
         return SiteData(np.array(times, float), counts, self._images())
 
     def _images(self) -> Record:
@@ -159,7 +154,7 @@ class TweezerArray(Adaptive):
         counts = np.array([image[shots].ravel() for image in images])
         rounded = round_images(detector.calibration, self._model.loading, counts)
         return image_record(
-            np.repeat(times[shots], self._width),
+            np.repeat(times[shots], self._sites),
             rounded,
             counts,
             detector.calibration,
@@ -176,26 +171,26 @@ class TweezerArray(Adaptive):
         records = [checked_record(data.times, n, m, self._advice) for n, m in counts]
         if not len(data.images):
             return records
-        return [joined([r, data.images[site :: self._width]]) for site, r in enumerate(records)]
+        return [joined([r, data.images[site :: self._sites]]) for site, r in enumerate(records)]
 
     def site_estimates(self) -> list[Estimate]:
         """Return an estimate for each site, from its own data alone."""
         relative = systematic(self._likelihood, self.record)
         estimates = []
         for site, record in enumerate(self.site_records()):
-            own, fitted = self._sites.one(site) if self._sites else (self._likelihood,) * 2
+            own, fitted = self._by_depth.one(site) if self._by_depth else (self._likelihood,) * 2
             posterior = with_calibration_error(fitted, record, posterior_of(fitted, record))
             estimates.append(make_estimate(own, posterior, record, relative, fitted))
         return estimates
 
     def estimate(self) -> Estimate:
         """Return the pooled estimate: one temperature for all the sites."""
-        likelihood, record = self._likelihood, self._pooled_record()
-        of_rows = self._sites.mixed(self._data()) if self._sites else None
+        likelihood, record = self._likelihood, self._fitted_record()
+        of_rows = self._by_depth.mixed(self._data()) if self._by_depth else None
         relative = systematic(likelihood, record)
         return make_estimate(likelihood, self._posteriors()[1], record, relative, of_rows)
 
-    def _pooled_record(self) -> Record:
+    def _fitted_record(self) -> Record:
         """Return the record, but with a row for each site of a shot that came as photon counts."""
         photons = self._run.columns()[3]
         record = self.record[: len(photons)]
@@ -206,13 +201,7 @@ class TweezerArray(Adaptive):
         )
 
     def _posteriors(self) -> tuple[Posterior, Posterior]:
-        if self._sites:
-            return self._sites.posterior(self._data())
-        if self._run.detector is None:
-            return super()._posteriors()
-        record = self._pooled_record()
-        exact = posterior_of(self._likelihood, record)
-        return exact, with_calibration_error(self._likelihood, record, exact)
+        return self._by_depth.posterior(self._data()) if self._by_depth else super()._posteriors()
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()

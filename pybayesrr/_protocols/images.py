@@ -11,9 +11,10 @@ from .._base.checks import Floats, Ints
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration, as_photons
 from .._data.record import Record, checked_record
+from .._inference.likelihood import Likelihood
 from .._inference.loading import Loading, Poisson, SingleAtom
 
-BAD_IMAGES = (
+_BAD_IMAGES = (
     "Some images had a negative count that an empty trap cannot give, as when a camera fails, and "
     "their shots were left out: check the camera."
 )
@@ -22,23 +23,40 @@ BAD_IMAGES = (
 class Images(NamedTuple):
     """One shot's photon counts, with an entry for each site."""
 
-    counts: Floats  # (after or before, sites), with NaN for none
+    detector: _core.Detector
+    counts: Floats  # (after or before, sites), with NaN for none, and for a failed image
+    rounded: Ints  # (atoms or trials, sites)
     paired: bool  # there is an image before the release
-    failed: bool  # some site's image is not a real one, and its counts are NaN
+    advice: dict[str, str]
+
+    def check(self, likelihood: Likelihood, time: float) -> None:
+        """Raise an error if the shot cannot have happened."""
+        if likelihood.compiled.sum_sites(time, self.rounded) is None:
+            times = np.full(self.counts.shape[1], time)
+            likelihood.check(
+                image_record(times, self.rounded, self.counts, self.detector.calibration)
+            )
 
 
-def as_images(detector: _core.Detector, loading: Loading, photons: Any, before: Any) -> Images:
-    """Return a shot's photon counts, checked."""
+def as_images(
+    detector: _core.Detector, loading: Loading, photons: Any, before: Any, sites: int
+) -> Images:
+    """Return a shot's photon counts, checked and rounded."""
     if before is not None and isinstance(loading, Poisson):
         raise InputError("an image before the release counts the trials of SingleAtom loading")
     after = as_photons(photons)
     first = np.full(after.shape, np.nan) if before is None else as_photons(before)
-    if first.shape != after.shape:
-        raise InputError(f"photons has shape {after.shape}, and before has {first.shape}")
+    if after.size != sites or first.shape != after.shape:
+        each = "one count" if sites == 1 else f"a count for each of {sites} sites"
+        raise InputError(
+            f"an image needs {each}, not the shape {(after if after.size != sites else first).shape}"
+        )
     counts = np.array([after.ravel(), first.ravel()])
     failed = (counts < detector.lowest).any(axis=0)
     counts[:, failed] = np.nan
-    return Images(counts, before is not None, bool(failed.any()))
+    advice = detector.calibration.advice | ({"bad-images": _BAD_IMAGES} if failed.any() else {})
+    rounded = round_images(detector.calibration, loading, counts)
+    return Images(detector, counts, rounded, before is not None, advice)
 
 
 def round_images(calibration: PhotonCalibration, loading: Loading, counts: Floats) -> Ints:

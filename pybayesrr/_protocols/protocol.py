@@ -29,10 +29,11 @@ from .._inference.posterior import (
     with_calibration_error,
 )
 from .._inference.stored import model_to_json
-from .images import BAD_IMAGES, Images, as_images, image_record, round_images
+from .images import Images, as_images
 from .journal import Writer
 
 Path = str | os.PathLike[str]
+Row = tuple[float, int, int]  # time, atoms and trials
 _Self = TypeVar("_Self", bound="Protocol")
 
 _FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is looked at closely
@@ -41,7 +42,7 @@ _FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is
 class Protocol(abc.ABC):
     """What the protocols share: the record, the estimate and the journal."""
 
-    _has_sites, _width = False, 1  # whether a shot has a value for each site, and how many
+    _sites = 0  # of an array, whose shots have a value for each
 
     def __init__(self, model: Model, times: Floats, candidates: Floats) -> None:
         self._model, self._times, self._candidates = model, times, candidates
@@ -130,9 +131,9 @@ class Protocol(abc.ABC):
             Shots for Poisson loading, loaded atoms for single atoms.
         """
         if self._journal is not None or not self._run.add(time, atoms, trials):
-            self._store(*self._checked_row(time, atoms, trials))
+            self._store(self._checked_row(time, atoms, trials))
 
-    def _checked_row(self, time: Any, atoms: Any, trials: Any) -> tuple[float, int, int]:
+    def _checked_row(self, time: Any, atoms: Any, trials: Any) -> Row:
         if self._run.add(time, atoms, trials, False):
             return float(time), int(atoms), int(trials)
         row = Record(self._likelihood.curve.times(time, "time"), atoms, trials)
@@ -141,44 +142,31 @@ class Protocol(abc.ABC):
         self._likelihood.check(row)
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
-    def _store(
-        self,
-        time: float,
-        atoms: int,
-        trials: int,
-        sites: Ints | None = None,
-        images: Images | None = None,
-        detector: _core.Detector | None = None,
-    ) -> None:
+    def _store(self, row: Row, sites: Ints | None = None, images: Images | None = None) -> None:
         """Add a checked row to both the journal and the record, or to neither."""
         if self._journal is None:
-            self._append(time, atoms, trials, images, detector)
+            self._append(row, images)
             return
         counts: Any = ()
-        if images and detector:
+        if images:
             after, before = images.counts if sites is not None else images.counts[:, 0].tolist()
-            counts = after, before if images.paired else None, detector.calibration
+            counts = after, before if images.paired else None, images.detector.calibration
         with self._journal.lock():
             try:
-                self._journal.add(time, atoms, trials, sites, *counts)
-                self._append(time, atoms, trials, images, detector)
+                self._journal.add(*row, sites, *counts)
+                self._append(row, images)
             except BaseException:  # Ctrl-C too
                 self._journal.keep(self._run.count)
                 raise
 
-    def _append(
-        self,
-        time: float,
-        atoms: int,
-        trials: int,
-        images: Images | None,
-        detector: _core.Detector | None,
-    ) -> None:
+    def _append(self, row: Row, images: Images | None) -> None:
         if images is None:
-            self._run.add(time, atoms, trials)
+            self._run.add(*row)
         else:
-            row = np.array([time]), np.array([atoms], np.int64), np.array([trials], np.int64)
-            self._run.extend(*row, detector, images.counts[:, None])
+            atoms, trials = np.array(row[1:], np.int64)[:, None]
+            self._run.extend(
+                np.array(row[:1]), atoms, trials, images.detector, images.counts[:, None]
+            )
 
     def tell_photons(
         self, time: float, photons: Any, calibration: PhotonCalibration, before: Any = None
@@ -197,65 +185,42 @@ class Protocol(abc.ABC):
             For single atoms, the count of the image before it. A shot that seems to have loaded
             no atom is kept as a row of zero trials.
         """
-        if self._journal is not None or not self._run.add_images(
-            time, photons, calibration, before
-        ):
-            self._tell_images(time, photons, calibration, before)
-
-    def _tell_images(
-        self, time: float, photons: Any, calibration: PhotonCalibration, before: Any
-    ) -> None:
+        quick = self._journal is None and not self._sites
+        if quick and self._run.add_images(time, photons, calibration, before):
+            return
         loading, detector = self._model.loading, self._run.detector
         as_instance(calibration, PhotonCalibration, "calibration")
         own = detector is None or detector.calibration == calibration
         if detector is None or detector.calibration is not calibration:
             detector = detector_of(calibration, isinstance(loading, SingleAtom))
-        images = as_images(detector, loading, photons, before)
-        counts = round_images(calibration, loading, images.counts)
+        images = as_images(detector, loading, photons, before, self._sites or 1)
         if own and not np.isnan(images.counts).all():
-            self._store_images(
-                self._checked_images(time, counts, images, calibration), counts, images, detector
-            )
+            self._tell_images(self._checked_row(time, 0, 0)[0], images)
         else:
-            self.tell(
-                time, *counts.squeeze() if counts.shape[1] == 1 and not self._has_sites else counts
-            )
-        found = calibration.advice | ({"bad-images": BAD_IMAGES} if images.failed else {})
-        for flag, advice in found.items():
+            self.tell(time, *images.rounded)
+        for flag, advice in images.advice.items():
             self._flag(flag, advice, again=not own)
 
-    def _checked_images(
-        self, time: Any, counts: Ints, images: Images, calibration: PhotonCalibration
-    ) -> float:
-        """Return the time in seconds, if the shot is possible."""
-        if counts.shape[1] != self._width:
-            raise InputError(f"photons must hold {self._width} count a shot, not {counts.shape[1]}")
-        seconds = self._checked_row(time, 0, 0)[0]
-        if self._likelihood.compiled.sum_sites(seconds, counts) is None:
-            self._likelihood.check(
-                image_record(np.full(self._width, seconds), counts, images.counts, calibration)
-            )
-        return seconds
-
-    def _store_images(
-        self, time: float, counts: Ints, images: Images, detector: _core.Detector
-    ) -> None:
-        atoms, trials = counts.sum(axis=1).tolist()
-        self._store(time, atoms, trials, counts if self._has_sites else None, images, detector)
+    def _tell_images(self, time: float, images: Images) -> None:
+        images.check(self._likelihood, time)
+        atoms, trials = images.rounded.sum(axis=1).tolist()
+        self._store((time, atoms, trials), images.rounded if self._sites else None, images)
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""
-        likelihood, record = self._likelihood, self.record
-        return make_estimate(
-            likelihood, self._posteriors()[1], record, systematic(likelihood, record)
-        )
+        likelihood, record = self._likelihood, self._fitted_record()
+        relative = systematic(likelihood, record)
+        return make_estimate(likelihood, self._posteriors()[1], record, relative)
+
+    def _fitted_record(self) -> Record:
+        return self.record
 
     def _posteriors(self) -> tuple[Posterior, Posterior]:
         """Return the posterior without the error of a photon calibration, and with it."""
         if self._run.detector is None:
             exact = Posterior(*self._run.summarise(TOLERANCE))
             return exact, exact
-        record = self.record
+        record = self._fitted_record()
         exact = posterior_of(self._likelihood, record)
         return exact, with_calibration_error(self._likelihood, record, exact)
 

@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 from reference import CANDIDATES, DEEP, LOADINGS, SCAN, UK, US, Dense, draw, fraction, model_of
+from scipy import constants
 
 import pybayesrr as rr
 
@@ -181,3 +182,17 @@ def test_the_running_estimate_is_that_of_each_beginning(loading):
         found = rr.estimate(model, record[:rows])
         assert running.temperature[rows - 1] == pytest.approx(found.temperature, rel=1e-6)
         assert running.error[rows - 1] == pytest.approx(found.error, rel=1e-4)
+
+
+def test_occupations_are_averaged_over_the_posterior():
+    found = rr.estimate(model_of(rr.SingleAtom()), SINGLE)
+    dense = Dense(model_of(rr.SingleAtom()), SINGLE, 601)
+    kelvin, weights = np.exp(dense.u).astype(float), dense.weights.astype(float)
+    ratios = constants.h * np.array(DEEP.frequencies)[:, None] / (constants.k * kelvin)
+    values = np.vstack([1 / np.expm1(ratios), np.prod(-np.expm1(-ratios), axis=0)])
+    mean = values @ weights
+    assert (*found.occupations, found.ground_state_fraction) == pytest.approx(mean, rel=1e-5)
+    errors = *found.occupations_error, found.ground_state_fraction_error
+    assert errors == pytest.approx(np.sqrt((values - mean[:, None]) ** 2 @ weights), rel=1e-4)
+    bare = rr.Model(rr.Trap("K41", depth="290 uK", waist="2 um"), loading=rr.SingleAtom())
+    assert rr.estimate(bare, SINGLE).to_dict()["occupations"] is None

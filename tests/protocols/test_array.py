@@ -117,3 +117,11 @@ def test_an_array_fits_photon_counts(depths, tmp_path):
     with rr.resume(path) as resumed:
         for twin in (resumed, pickle.loads(pickle.dumps(run))):
             assert (twin.ask(), twin.estimate()) == (run.ask(), run.estimate())
+
+
+def test_an_array_refuses_one_photon_count_for_all_its_sites():
+    run, calibration = rr.TweezerArray(model_of(rr.SingleAtom()), 3), camera(5)
+    run.tell_photons(0, [150, 100, 150], calibration)
+    with pytest.raises(rr.InputError, match="each of 3 sites"):
+        run.tell_photons(0, 150.0, calibration)
+    assert len(run.record) == 1
