@@ -80,8 +80,14 @@ static double step_job(rr_loading loading)
     model.loading = loading;
     rr_posterior *p = rr_create(&model, times, TIMES);
     for (int run = 0; run < 10; run++)
-        rr_simulate(p, &(rr_experiment){times, TIMES + 1, cumulative[0], 12, choices, 0},
-                    in + run * SHOTS, 0, SHOTS, &(rr_run){chosen, taken, atoms, trials});
+        rr_simulate(p,
+                    &(rr_experiment){.times = times,
+                                     .count = TIMES + 1,
+                                     .cumulative = cumulative[0],
+                                     .outcomes = 12,
+                                     .choices = choices},
+                    in + run * SHOTS, 0, SHOTS,
+                    &(rr_run){.chosen = chosen, .times = taken, .atoms = atoms, .trials = trials});
     rr_destroy(p);
     return 10 * SHOTS;
 }

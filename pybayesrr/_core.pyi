@@ -26,6 +26,7 @@ def summarise_runs(
     atoms: Ints,
     trials: Ints,
     out: Floats,
+    stopped: Callable[[], bool] | None,
     nodes: Floats | None = None,
     weights: Floats | None = None,
     centre: int = 0,

@@ -61,6 +61,7 @@ def summarise_runs(
     const int64_t[:, ::1] atoms,
     const int64_t[:, ::1] trials,
     double[:, ::1] out,
+    stopped,
     const double[::1] nodes=None,
     const double[:, ::1] weights=None,
     size_t centre=0,
@@ -75,6 +76,7 @@ def summarise_runs(
     cdef rr.rr_status status
     cdef rr_bulk.rr_grid grid
     cdef rr_bulk.rr_grid *given = NULL
+    posterior.stopped = stopped
     if nodes is not None:
         grid = rr_bulk.rr_grid(&nodes[0], &weights[0, 0], nodes.shape[0], centre, NULL, NULL, 0)
         given = &grid

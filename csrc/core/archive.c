@@ -27,6 +27,8 @@ rr_status rr_summarise_runs(rr_posterior *p, const rr_archive *all, const rr_gri
                             double *summaries)
 {
     const size_t runs = all->runs;
+    if (p->evidence.model.most_floor > 0) /* which the blocks cannot integrate out */
+        grid = NULL;
     if (grid)
         TRY(summarise_blocks(&p->evidence, all, grid, summaries));
     for (size_t run = 0; run < runs; run++) {
@@ -36,6 +38,7 @@ rr_status rr_summarise_runs(rr_posterior *p, const rr_archive *all, const rr_gri
         const rr_archive one = some_runs(all, run, 1);
         const rr_rows rows = {
             .times = one.times, .atoms = one.atoms, .trials = one.trials, .points = one.points};
+        TRY(pulse_beat(&p->evidence.pulse, rows.points));
         TRY(summarise_run(p, &rows, summary));
         for (size_t k = 0; k < RR_SUMMARY; k++)
             summaries[k * runs + run] = summary[k];

@@ -103,12 +103,13 @@ static rr_status check_fits(const evidence *e, block *b)
     return RR_OK;
 }
 
-static rr_status run_blocks(const evidence *e, block *b, const rr_archive *all, double *summaries)
+static rr_status run_blocks(evidence *e, block *b, const rr_archive *all, double *summaries)
 {
     const size_t runs = all->runs;
     int exposed = 0; /* the exposure is worked out, and the same for every run */
     for (size_t i = 0; i < b->times; i++)
         b->settings[i] = e->data.slots[i].at;
+    fill_nodes(b->summary[RR_FLOOR].run, e->model.curve.floor);
     make_finder(b, &b->finder);
     TRY(tabulate_block(e, b));
     for (size_t i = 0; i < RUNS * all->points && !all->trials_stride; i++)
@@ -126,6 +127,8 @@ static rr_status run_blocks(const evidence *e, block *b, const rr_archive *all, 
                       b->log_p);
         bulk.block_moments(e, b);
         TRY(check_fits(e, b));
+        TRY(pulse_beat(&e->pulse,
+                       b->grid->count * (1 + b->grid->loss_count / 2) * (1 + b->times / 16)));
         b->summary[RR_GRID_ERROR] = b->unfit;
         for (size_t k = 0; k < RR_SUMMARY; k++) {
             if (some.runs == RUNS) /* a size that the compiler knows */
@@ -181,7 +184,7 @@ static size_t lay_out(block *b, size_t points, char *memory)
     return used;
 }
 
-rr_status summarise_blocks(const evidence *e, const rr_archive *all, const rr_grid *grid,
+rr_status summarise_blocks(evidence *e, const rr_archive *all, const rr_grid *grid,
                            double *summaries)
 {
     block b = {.grid = grid, .times = e->data.candidates};

@@ -69,7 +69,6 @@ static inline rr_archive some_runs(const rr_archive *all, size_t first, size_t c
 }
 
 /* The runs that are left to the general method get a grid error other than 0. */
-rr_status summarise_blocks(const evidence *, const rr_archive *, const rr_grid *,
-                           double *summaries);
+rr_status summarise_blocks(evidence *, const rr_archive *, const rr_grid *, double *summaries);
 
 #endif

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,9 +24,9 @@ from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.parallel import run_all
 from .flags import ADVICE, find_doubts
-from .loading import SingleAtom, known_baseline
+from .loading import known_baseline
 from .model import Model, curve_of, likelihood_of
-from .posterior import LOG_TEMPERATURE, VARIANCE
+from .posterior import FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, VARIANCE
 from .shared_grid import SharedGrid, shared_grid, summarise_runs
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
@@ -60,7 +60,7 @@ class Estimates:
     baseline_error: Floats
     _codes: NDArray[np.unsignedinteger[Any]]  # a bit for each flag, in the order of `_advice`
     _advice: dict[str, str] | None = field(default=None, kw_only=True)
-    _floors: tuple[Any, Any] = field(default=(0.0, 0.0), kw_only=True)
+    _floors: tuple[Any, ...] = field(default=(0.0, 0.0), kw_only=True)
 
     @property
     def floor(self) -> Floats:
@@ -147,18 +147,25 @@ def estimate_many(
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
     columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))
+    floors = np.empty((2, total if model.floor is None else 0))
     codes = np.zeros(total, np.min_scalar_type(2 ** len(ADVICE) - 1))
     advice = dict(ADVICE)
 
     def work(
-        rows: Any, arrays: list[NDArray[Any]], grid: SharedGrid | None, runs: range, _: object
+        rows: Any,
+        arrays: list[NDArray[Any]],
+        grid: SharedGrid | None,
+        runs: range,
+        stopped: Callable[[], bool],
     ) -> None:
         part = slice(runs.start, runs.stop)
-        summary = summarise_runs(model, _convert(arrays, part), grid)
+        summary = summarise_runs(model, _convert(arrays, part), grid, stopped)
         where = part if rows is None else rows[part]
         codes[where] = _flag_codes(find_doubts(likelihood, summary), advice, codes[where])
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
+        if floors.size:
+            floors[:, where] = summary[[FLOOR, FLOOR_ERROR]]
 
     for rows, *arrays in groups:
         runs, points = arrays[1].shape
@@ -169,8 +176,6 @@ def estimate_many(
         if runs >= _SAMPLE and size >= _SAMPLE:
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample), runs)
-        if model.loading == SingleAtom():  # which costs far more, and Ctrl-C waits for a piece
-            size //= 4 if grid else 32
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
     baseline, spread = (
         columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
@@ -182,7 +187,7 @@ def estimate_many(
         np.broadcast_to(spread, total),
         codes,
         _advice=advice,
-        _floors=(likelihood.curve.floor, 0.0),
+        _floors=tuple(floors) if model.floor is None else (model.floor, 0.0),
     )
 
 

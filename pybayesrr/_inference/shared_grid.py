@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,17 +33,22 @@ class SharedGrid(NamedTuple):
     losses: Floats | None  # nodes, and their weights as powers of two
 
 
-def summarise_runs(model: Model, runs: Runs, grid: SharedGrid | None = None) -> Floats:
+def summarise_runs(
+    model: Model,
+    runs: Runs,
+    grid: SharedGrid | None = None,
+    stopped: Callable[[], bool] | None = None,
+) -> Floats:
     """Return the kernels' summaries, as [column, run]. The grid changes only the speed."""
     summary = np.empty((SUMMARY_COLUMNS, len(runs[1])))
     posterior = _core.Posterior(likelihood_of(model).compiled, grid.times if grid else None)
-    _core.summarise_runs(posterior, *runs, summary, *(grid[1:] if grid else ()))
+    _core.summarise_runs(posterior, *runs, summary, stopped, *(grid[1:] if grid else ()))
     return summary
 
 
 def shared_grid(model: Model, sample: Runs, runs: int) -> SharedGrid | None:
     """Return a grid that resolves nearly all of a sample of runs, if there is a small one."""
-    if callable(model.recapture) or model.floor != 0 or model.time_offset:
+    if callable(model.recapture) or model.floor is None:
         return None
     times = np.unique(sample[0]) + 0.0
     times = times[(times >= 0) & (times < curve_of(model).longest)]

@@ -214,8 +214,12 @@ static void one_run(const rr_model *model, const double *candidates)
         cumulative[2 * i] = 1 - 0.9 / (1 + 4e4 * times[i]), cumulative[2 * i + 1] = 1;
     for (size_t i = 0; i < SHOTS; i++)
         choices[i] = RR_ASK, luck[i] = uniform(), trials[i] = 1;
-    rr_experiment plan = {times, CANDIDATES + 1, cumulative, 2, choices, 0, NULL, 0};
-    rr_run run = {chosen, array(SHOTS), atoms, trials};
+    rr_experiment plan = {.times = times,
+                          .count = CANDIDATES + 1,
+                          .cumulative = cumulative,
+                          .outcomes = 2,
+                          .choices = choices};
+    rr_run run = {.chosen = chosen, .times = array(SHOTS), .atoms = atoms, .trials = trials};
     rr_posterior *p = rr_create(model, candidates, CANDIDATES);
     require(!rr_simulate(p, &plan, luck, 0, SHOTS, &run), "simulate");
     agree_on_choices(model, candidates, &run);
@@ -289,6 +293,123 @@ static void some_sites(rr_model model, const double *candidates)
     }
 }
 
+/* Normal peaks four widths apart, with two classes of counts to a peak. */
+static rr_detector make_detector(int single)
+{
+    const size_t atoms = single ? 2 : 12, classes = 2 * atoms, points = 32 * atoms + 97;
+    double *logs = array(points * atoms), *chances = array(classes * atoms);
+    for (size_t i = 0; i < points; i++)
+        for (size_t n = 0; n < atoms; n++) {
+            const double count = -8 + (double)i / 8, z = count - 4 * (double)n;
+            const size_t group = (size_t)fmin(fmax(count / 2 + 1, 0), (double)classes - 1);
+            logs[i * atoms + n] = -z * z / 2;
+            chances[group * atoms + n] += exp(-z * z / 2) / (8 * sqrt(2 * acos(-1.0)));
+        }
+    return (rr_detector){logs,  chances,           points, classes, atoms, -8,
+                         0.125, single ? 1e9 : 14, single};
+}
+
+/* Puts some rows through everything that takes a record. */
+static void every_reading(const rr_model *model, const double *candidates, rr_rows rows)
+{
+    const size_t points = rows.points;
+    double *out = array(3 * points + CANDIDATES), summary[RR_SUMMARY];
+    size_t best;
+    rr_posterior *p = rr_create(model, candidates, CANDIDATES);
+    for (rows.points = 0; rows.points <= points; rows.points += 1 + rows.points / 4)
+        require(!rr_ask(p, &rows, &best) && (best < CANDIDATES || best == RR_CALIBRATE), "ask");
+    rows.points = points;
+    require(!rr_follow(p, &rows, summary), "follow");
+    keep("follow", summary, 2, 1e-6);
+    require(rr_nodes(p, array(rr_nodes(p, NULL) * RR_NODE_COLUMNS * RR_NODES)) > 0, "nodes");
+    require(!rr_reset(p) && !rr_summarise(p, &rows, 1e-9, summary), "summarise");
+    keep("summarise", summary, RR_EDGE_DENSITY, 1e-8);
+    keep("floor", summary + RR_FLOOR, 2, 1e-7);
+    require(!rr_gains(p, &rows, out), "gains");
+    keep("gains", out, CANDIDATES, 1e-5);
+    double logs[] = {-10.5, -10, -9.5};
+    require(!rr_reset(p) && !rr_log_likelihood(p, &rows, logs, out, 3), "log_likelihood");
+    keep("log_likelihood", out, 3, 1e-8);
+    rr_destroy(p);
+    if (rows.detector && rows.width == 1) {
+        rr_expected(&rows, spread(points, 0.1, 0.9), out);
+        keep("expected", out, 3 * points, 1e-12);
+    }
+}
+
+/* Photon counts, weights, floors and a time offset, alone and together; then many atoms. */
+static void real_apparatus(rr_model model, const double *candidates)
+{
+    enum { ROWS = 45, WIDTH = 3 };
+    const int single = model.loading >= RR_SINGLE;
+    const rr_detector detector = make_detector(single);
+    double *times = array(ROWS), *photons = array(ROWS * WIDTH), *before = array(ROWS * WIDTH);
+    int64_t *atoms = array(ROWS), *trials = array(ROWS);
+    for (size_t i = 0; i < ROWS * WIDTH; i++) {
+        const size_t row = i % ROWS;
+        times[row] = candidates[row % CANDIDATES];
+        const int loaded = !single || uniform() < 0.7;
+        const int kept = loaded && uniform() < 0.9 / (1 + 4e4 * times[row]);
+        photons[i] = 4 * kept + 4.6 * (uniform() - 0.5),
+        before[i] = 4 * loaded + 4.6 * (uniform() - 0.5);
+        if (i < ROWS)
+            atoms[row] = kept, trials[row] = loaded;
+    }
+    photons[7] = before[7] = NAN, photons[11] = -50, photons[13] = 1e3;
+    const rr_rows counted = {.times = times, .atoms = atoms, .trials = trials, .points = ROWS};
+    rr_rows weighted = counted, imaged = counted;
+    weighted.weights = spread(ROWS, 1, 9);
+    imaged.detector = &detector, imaged.photons = photons, imaged.width = 1;
+    rr_rows paired = imaged;
+    paired.before = single ? before : NULL;
+    paired.loaded = single ? rr_loading_chance(&paired) : 0;
+    rr_rows wide = paired;
+    wide.width = WIDTH, wide.loaded = 0;
+
+    rr_model floored = model, unsure = model;
+    floored.curve.floor = 0.03, floored.curve.time_offset = -3e-6;
+    unsure.most_floor = 0.2;
+    every_reading(&floored, candidates, weighted);
+    every_reading(&floored, candidates, imaged);
+    every_reading(&model, candidates, wide);
+    every_reading(&unsure, candidates, counted);
+    every_reading(&unsure, candidates, paired);
+    many_runs(&floored, candidates);
+
+    model.baseline = 3000;
+    for (size_t i = 0; i < ROWS; i++)
+        atoms[i] = (int64_t)(3000 / (1 + 4e4 * times[i])), trials[i] = 1;
+    if (!single)
+        every_reading(&model, candidates,
+                      (rr_rows){.times = times, .atoms = atoms, .trials = trials, .points = 4});
+}
+
+/* The checks of a fit, on a curve and its tangent. */
+static void diagnostics(const rr_model *model, const double *candidates)
+{
+    double *times = array(SHOTS), *atoms = array(SHOTS), *curve = array(2 * SHOTS), gain;
+    double *trials = array(SHOTS), *rows = array(2 * SHOTS);
+    for (size_t i = 0; i < SHOTS; i++)
+        times[i] = candidates[i % CANDIDATES], trials[i] = 1;
+    require(!rr_tangent(&model->curve, 4e-5, times, SHOTS, curve), "tangent");
+    for (size_t i = 0; i < SHOTS; i++)
+        atoms[i] = uniform() < 0.9 * curve[i];
+    rr_fit fit = {.times = times,
+                  .atoms = atoms,
+                  .trials = trials,
+                  .curve = curve,
+                  .count = SHOTS,
+                  .baseline = 0.9,
+                  .prior_width = 2,
+                  .unknown_baseline = model->loading % 2};
+    rr_fit single = fit;
+    single.single = 1;
+    const rr_findings found = rr_diagnose(model->loading >= RR_SINGLE ? &single : &fit, 0, rows);
+    const double values[] = {found.outlier, found.floor, found.trend, found.bow,
+                             rr_single_evidence(&fit, &single, &gain)};
+    keep("diagnose", values, 5, 1e-6);
+}
+
 static void free_arrays(void)
 {
     while (owned_count)
@@ -316,8 +437,12 @@ int main(int argc, char **argv)
             candidates[0] = 0;
             many_runs(&model, candidates);
             one_run(&model, candidates);
-            if (model.curve.kind != RR_CALLBACK)
+            if (model.curve.kind != RR_CALLBACK) {
                 some_sites(model, candidates);
+                diagnostics(&model, candidates);
+            }
+            if (model.curve.kind == RR_ANALYTIC)
+                real_apparatus(model, candidates);
             free_arrays();
         }
     }

@@ -120,6 +120,28 @@ def test_the_usual_archive_of_single_atoms_goes_through_the_shared_grid():
     assert np.mean(summary[GRID_ERROR] == 0) > 0.97
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"floor": 0.03}, {"floor": None}, {"time_offset": -7 * US}, {"floor": 0.1, "time_offset": US}],
+    ids=str,
+)
+@pytest.mark.parametrize("loading", [*LOADINGS, rr.SingleAtom(1)], ids=repr)
+def test_floors_and_time_offsets(loading, options):
+    model, rng = model_of(loading, **options), np.random.default_rng(3)
+    truth = model_of(loading, **options | {"floor": 0.03})
+    runs = 3 if model.floor is None else 37
+    atoms = draw(rng, loading, truth.fraction(rng.uniform(20, 60, (runs, 1)) * UK, SCAN), 100)
+    many = rr.estimate_many(model, SCAN, atoms, 100)
+    assert_matches(many, model, *np.broadcast_arrays(SCAN, atoms, 100))
+
+
+def test_no_atom_can_be_lost_before_a_delayed_release():
+    model = model_of(rr.SingleAtom(1), time_offset=-1.5 * SCAN[1])
+    atoms = np.tile(np.rint(30 * model.fraction(40 * UK, SCAN)), (37, 1))
+    atoms[4, 1] -= 1
+    assert list(np.flatnonzero(np.isnan(rr.estimate_many(model, SCAN, atoms, 30).error))) == [4]
+
+
 def test_runs_whose_times_never_recur():
     times = np.random.default_rng(1).uniform(0, 80 * US, (37, 90))
     atoms = scans(MODEL.loading, times, 1)

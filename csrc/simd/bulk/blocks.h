@@ -66,8 +66,9 @@ static int tally_block(const evidence *e, block *b, const rr_archive *rows)
         }
         vec unfit = field_of(tally, FIELD);
         memcpy(tally, &zero, sizeof zero);
-        if (e->model.lossless && e->data.slots->at.time == 0)
-            unfit = vadd(unfit, vabs(vsub(vload(trials_at->run + j), vload(atoms_at->run + j))));
+        for (size_t i = 0; e->model.lossless && i < times && b->settings[i].flight == 0; i++)
+            unfit =
+                vadd(unfit, vabs(vsub(vload(trials_at[i].run + j), vload(atoms_at[i].run + j))));
         vstore(b->unfit.run + j, vselect(vless(zero, all_trials), unfit, vset(1)));
         vstore(b->total_atoms.run + j, all_atoms);
     }

@@ -73,12 +73,12 @@ INLINE vec threshold(const walk *w, int j)
 }
 
 /* Whether, for any run, an integrand matters or is at its peak. */
-INLINE int matters(const walk *w, const across *integrand)
+INLINE int matters(const walk *w, const across *values)
 {
     mask any = vless(vset(0), vset(0));
     EACH_VECTOR(j) {
         vec level = vmin(threshold(w, j), vsub(w->top[j / LANES], vset(1)));
-        any = veither(any, vless(level, vload(integrand->run + j)));
+        any = veither(any, vless(level, vload(values->run + j)));
     }
     return vany(any);
 }
@@ -87,23 +87,23 @@ INLINE int matters(const walk *w, const across *integrand)
 INLINE span find_window(const block *b, walk *w, span guess)
 {
     const size_t count = b->grid->loss_count, last = count - RR_GRID_STEP;
-    const across *integrand = b->losses.integrand;
+    const across *values = b->losses.integrand;
     size_t first = fewest(guess.first - (guess.first > 0), last), end = first;
-    while (end < count && (end <= guess.end || matters(w, integrand + end - 1))) {
+    while (end < count && (end <= guess.end || matters(w, values + end - 1))) {
         evaluate_losses(b, w, end = fewest(end, last));
         end += RR_GRID_STEP;
     }
-    while (first && matters(w, integrand + first))
+    while (first && matters(w, values + first))
         evaluate_losses(b, w, first -= fewest(first, RR_GRID_STEP));
-    while (first + 1 < end && !matters(w, integrand + first))
+    while (first + 1 < end && !matters(w, values + first))
         first++;
-    while (first + 1 < end && !matters(w, integrand + end - 1))
+    while (first + 1 < end && !matters(w, values + end - 1))
         end--;
     return (span){first, end};
 }
 
 /* Sums a temperature's integrand times 1, the loss and its square, relative to its peak. */
-INLINE void sum_window(const block *b, const walk *w, span window)
+INLINE void sum_window(const block *b, const walk *w, span range)
 {
     const losses *l = &b->losses;
     across *out = l->sums + 3 * w->node;
@@ -115,7 +115,7 @@ INLINE void sum_window(const block *b, const walk *w, span window)
         vstore(lowest.run + j, threshold(w, j));
         wanted = veither(wanted, vless(w->cut[j / LANES], w->top[j / LANES]));
     }
-    for (size_t k = vany(wanted) ? window.first : window.end; k < window.end; k++) {
+    for (size_t k = vany(wanted) ? range.first : range.end; k < range.end; k++) {
         const vec z = vset(b->grid->losses[k]), square = vsquare(z);
         EACH_VECTOR(j) {
             vec x = vload(l->integrand[k].run + j);
@@ -141,7 +141,7 @@ static void integrate_losses(block *b)
     losses *l = &b->losses;
     const size_t centre = b->grid->centre;
     walk w;
-    span window = l->central;
+    span range = l->central;
     EACH_VECTOR(j) {
         for (size_t i = 0; i < b->times; i++)
             vstore(l->counts[i].run + j,
@@ -153,9 +153,9 @@ static void integrate_losses(block *b)
         w.node = step <= centre ? centre - step : step;
         EACH_VECTOR(j)
             w.top[j / LANES] = vset(-INFINITY);
-        window = find_window(b, &w, step == centre + 1 ? l->central : window);
-        l->central = step ? l->central : window;
-        sum_window(b, &w, window);
+        range = find_window(b, &w, step == centre + 1 ? l->central : range);
+        l->central = step ? l->central : range;
+        sum_window(b, &w, range);
         EACH_VECTOR(j)
             w.cut[j / LANES] = vmax(w.cut[j / LANES], vsub(w.top[j / LANES], vset(OVERALL_CUT)));
     }
