@@ -48,9 +48,8 @@ def as_images(
     first = np.full(after.shape, np.nan) if before is None else as_photons(before)
     if after.size != sites or first.shape != after.shape:
         each = "one count" if sites == 1 else f"a count for each of {sites} sites"
-        raise InputError(
-            f"an image needs {each}, not the shape {(after if after.size != sites else first).shape}"
-        )
+        wrong = after if after.size != sites else first
+        raise InputError(f"an image needs {each}, not the shape {wrong.shape}")
     counts = np.array([after.ravel(), first.ravel()])
     failed = (counts < detector.lowest).any(axis=0)
     counts[:, failed] = np.nan
