@@ -81,7 +81,8 @@ def _table_below_settings(
     is_scan = any(map(names_a_scan, earlier))
     if earlier and not is_scan:
         headers = [i for i in notes if first < i < first + 4 and names_a_scan(notes[i])]
-        if headers:
+        widths = {len(rows[i]) for i in shapes}  # a sentence may speak of times and atoms too
+        if headers := [i for i in headers if len(list(filter(None, notes[i]))) in widths]:
             return headers[0]
     for i in sorted(later, key=lambda i: not names_a_scan(rows[i])):
         above, below = [shapes[k] for k in shapes if k < i], [shapes[k] for k in shapes if k > i]

@@ -10,20 +10,23 @@ import numpy as np
 from .._base.checks import Ints, as_counts, as_integer, as_number, one_of
 from .._base.errors import InputError
 from .._data.record import Record, checked_record
-from .cells import as_text
-from .names import OUTCOMES, is_repeats, is_total, usual_role
+from .names import OUTCOMES, usual_role
 from .picks import search, whole
 from .roles import assign_roles
 from .rows import Rows
 from .scales import to_si
+from .sites import are_trials_of_all, sum_sites
 from .table import Table
 from .tallies import Counter, Tally
+from .tidy import drop_settings, drop_totals
 from .trends import rises
 
 if TYPE_CHECKING:
     from .._data.calibration import PhotonCalibration
     from .images import Images
     from .labels import Labels
+
+_REPORTED = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper")
 
 
 class Request(NamedTuple):
@@ -56,9 +59,9 @@ class Scan:
         free -= set(picks[-1].columns) if by is not None and picks[-1] else set()
         rows = Rows(table, assign_roles(table, columns, self._named - free), request.order)
         self.rows = rows
-        self._check_settings(set(columns or ()))
-        self._drop_totals()
-        self._is_total = self._are_trials_of_all_sites()
+        self._named.update(drop_settings(rows, columns or (), self._trials is not None))
+        drop_totals(rows)
+        self._trials_of_all = are_trials_of_all(rows)
 
         self.labels: Labels | None = None
         self._split_axes: list[int | None] = []
@@ -68,7 +71,7 @@ class Scan:
             used = select(rows, where)
             self.labels = None if by is None else labels_of(rows, by)
             self._split_axes = [labels.axis for labels in (*used, self.labels) if labels]
-        if self._is_total and len(rows.shape) - 1 in self._split_axes:
+        if self._trials_of_all and len(rows.shape) - 1 in self._split_axes:
             raise rows.error("it is the total over the sites, and not each one's own", "trials")
         to_si(rows, request.time_unit)
 
@@ -80,7 +83,7 @@ class Scan:
             self._images = Images(rows, calibration, self._split_axes)
         elif request.calibration is not None:
             raise table.error("a calibration was given, but no column is read as photons")
-        self._stored_counts = self._counts_as_stored() if not columns else {}
+        self._stored_counts = self._counts_as_stored()
 
     def record(self) -> Record:
         """Return the record of all the rows."""
@@ -107,70 +110,9 @@ class Scan:
             advice = self._doubts(joined, series[order])
         return [_attempt(self._record, p, advice) if isinstance(p, Tally) else p for p in parts]
 
-    def _check_settings(self, given: set[str]) -> None:
-        """Keep a setting, stored beside the data under a usual name, from passing for data."""
-        table, rows = self._table, self.rows
-        size = table.size(rows.roles[rows.outcome].column)
-        if "time" not in given and table.size(rows.roles["time"].column) == 1 < size:
-            why = f"it is one value; if that is the time of every row, {_how('time')}"
-            raise rows.error(why, "time")
-        trials = None if "trials" in given else rows.roles.get("trials")
-        if trials is None or rows.roles[rows.outcome].sites:
-            return
-        is_sparse = table.size(trials.column) < min(size, len(rows)) - table.appended
-        if trials.column in table.settings or is_sparse:
-            repeats = [rows.shape[axis] for axis in rows.spare_axes()]
-            is_shots = not (rows.values[rows.outcome] > 1).any() or rows.outcome == "photons"
-            counts_rows = is_shots and any((rows.values["trials"] == n).all() for n in repeats)
-            if self._trials is None and not counts_rows:
-                raise table.error(
-                    f"{trials.title} may count the trials of a row or the rows of the scan: "
-                    f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
-                )
-            self._named.add(trials.column)
-            rows.drop("trials")
-
-    def _drop_totals(self) -> None:
-        """Leave out the rows in which a spreadsheet sums up the others."""
-        rows, table = self.rows, self._table
-        times = rows.values["time"]
-        if not table.flat or table.stored or len(rows.roles["time"].columns) > 1:
-            return
-        odd = np.flatnonzero(~np.isfinite(times))
-        totals = np.zeros(len(rows), bool)
-        for column in {0, rows.roles["time"].column} if odd.size else ():
-            pick = whole(table, column)._replace(part=rows.roles["time"].part)
-            cells = table.cells(column, rows.elements(pick, odd))
-            totals[odd] |= [is_total(as_text(cell)) for cell in cells]
-        # Under any other word or none, it is the last row and the sum of the counts above it.
-        counts = [rows.values[role] for role in ("atoms", "lost", "trials") if role in rows.roles]
-        if (
-            len(rows) > 4
-            and len(rows.shape) == 1
-            and counts
-            and counts[0][-1] > 3
-            and times[-1] != 0
-        ):
-            summed = [*counts, times] if np.isfinite(times[-1]) else counts
-            with np.errstate(all="ignore"):
-                totals[-1] |= all(np.isclose(np.nansum(v[:-1]), v[-1], atol=0) for v in summed)
-        if totals.any() and not totals.all():
-            rows.keep(~totals)
-
-    def _are_trials_of_all_sites(self) -> bool:
-        """Shots are the trials of each site, but one column of atoms loaded is their total."""
-        rows, pick = self.rows, self.rows.roles.get("trials")
-        if pick is None or pick.sites or len(rows.roles[rows.outcome].sites) < 2:
-            return False
-        name = self._table.names[pick.column]
-        if rows.outcome != "atoms" or (is_repeats(name) and "trials" not in name):
-            return False
-        shot = rows.position(np.arange(len(rows))) // rows.shape[-1]
-        return not (np.bincount(shot, rows.values["atoms"])[shot] > rows.values["trials"]).any()
-
     def _counts_as_stored(self) -> dict[str, Any]:
         table = self._table
-        if table.calibration is None or self._images is not None:
+        if table.calibration is None or self._images or self.rows.outcome != "atoms":
             return {}
         picks = [
             whole(table, c) for c, name in enumerate(table.names) if name.startswith("photons")
@@ -212,8 +154,8 @@ class Scan:
             counts = {name: column[tally.rows] for name, column in self._stored_counts.items()}
             counts["calibration"] = self._table.calibration
             Record(tally.times, tally.atoms, tally.trials, **counts)  # which checks them
-        times, atoms, trials = tally[1:4] if counts else self._sum_sites(tally)
-        columns = {role: rows.roles[role].spelling for role in _ORDER if role in rows.roles}
+        times, atoms, trials = tally[1:4] if counts else sum_sites(rows, tally, self._trials_of_all)
+        columns = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}
         columns |= {name: name for name in self._stored_counts}
         return checked_record(
             times, atoms, trials, advice, **counts, columns=columns, units=rows.units
@@ -226,12 +168,8 @@ class Scan:
         other = {"fraction": "loss", "loss": "fraction", "atoms": "lost", "lost": "atoms"}.get(role)
         how = f"columns={{'{other}': {pick.spelling!r}}} (--columns {other}=...)"
         if role in ("fraction", "loss"):
-            trend = (
-                "rises with time, as a loss"
-                if role == "fraction"
-                else "falls with time, as no loss"
-            )
-            raise self.rows.error(f"it {trend} does: name it with {how}", role)
+            trend = "falls with time, as no" if role == "loss" else "rises with time, as a"
+            raise self.rows.error(f"it {trend} loss does: name it with {how}", role)
         cure = (
             f"name {pick.title} with {how} if it is that" if other else "check which image is which"
         )
@@ -239,21 +177,6 @@ class Scan:
             "More atoms are seen after longer releases, as if losses were counted, and no "
             f"temperature does that: {cure}, and check the trials."
         )
-
-    def _sum_sites(self, tally: Tally) -> tuple[Any, Ints, Ints]:
-        rows = self.rows
-        sites = len(rows.roles[rows.outcome].sites)
-        if sites < 2 or rows.roles["time"].sites:
-            return tally[1:4]
-        shot = rows.position(tally.rows) // sites
-        starts = np.flatnonzero(np.diff(shot, prepend=-1))
-        atoms, trials = (np.add.reduceat(column, starts) for column in tally[2:4])
-        if self._is_total:
-            trials = tally.trials[starts]
-        return tally.times[starts], atoms, trials
-
-
-_ORDER = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper")
 
 
 def _attempt(step: Any, *arguments: Any) -> Any:
@@ -265,7 +188,3 @@ def _attempt(step: Any, *arguments: Any) -> Any:
 
 def _as_trials(trials: Any) -> int:
     return as_integer(int(as_counts(as_number(trials, "trials"), "trials")), "trials")
-
-
-def _how(role: str) -> str:
-    return f"name it with columns={{'{role}': ...}} (--columns {role}=...)"

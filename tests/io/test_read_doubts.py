@@ -233,8 +233,9 @@ def test_a_refusal_lists_the_likeliest_columns_first():
 
 
 def test_counts_on_one_line_or_binned():
-    counts = light(np.tile(L, 60))
-    assert read_photons(io.StringIO(" ".join(map(str, counts)))).tolist() == counts.tolist()
+    counts = light(np.tile(L, 6))
+    line = " ".join(f"{count:.30f}" for count in counts)  # longer than a line of text may be
+    assert read_photons(io.StringIO(line)).tolist() == counts.tolist()
     assert len(read_photons(io.StringIO("counts," + ",".join(map(str, counts[:99]))))) == 99
     values, heights = np.unique(counts, return_counts=True)
     assert read_photons(csv(counts=values, frequency=heights)).tolist() == sorted(counts)

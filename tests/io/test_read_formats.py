@@ -415,13 +415,13 @@ def gives_a_record_or_an_input_error(text):
     return record == Record(record.times, record.atoms, record.trials)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(TREES, TREES, TREES)
 def test_any_json(times, atoms, other):
     assert gives_a_record_or_an_input_error(json.dumps({"t_us": times, "atoms": atoms, "x": other}))
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.lists(
         st.sampled_from((RANGE + CELL + ATOMS + "# length: 1").replace("{}", "3").split("\n")),

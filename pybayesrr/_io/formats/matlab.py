@@ -1,5 +1,6 @@
 """MATLAB's files before version 7.3, which Octave writes with -v7."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,11 @@ def table(file: File) -> Table:
     variables: dict[str, Any] = {}
     unread: list[str] = []
     # One at a time, since SciPy gives all objects one name, and warns of that.
-    parts: list[Any] = matlab.varmats_from_mat(stream)
+    # SciPy 1.10 has this function, but does not yet show it.
+    home: Any = (
+        matlab if hasattr(matlab, "varmats_from_mat") else import_module("scipy.io.matlab._mio5")
+    )
+    parts = home.varmats_from_mat(stream)
     for name, part in parts:
         if name and not name.startswith("__"):
             loaded = [v for k, v in matlab.loadmat(part).items() if not k.startswith("__")]
