@@ -14,7 +14,8 @@ from artiq.experiment import EnvExperiment, TFloat, TInt32, delay, kernel, ms
 import pybayesrr as rr
 
 TRAP = rr.Trap("Rb87", depth="700 uK", waist="1.1 um", wavelength="852 nm")
-CALIBRATION = rr.PhotonCalibration(offset=20, spacing=100)  # from 'pybayesrr calibrate'
+# Or PhotonCalibration.fit(counts). Without the peaks' widths, counts would only be rounded.
+CALIBRATION = rr.PhotonCalibration(offset=20, spacing=100, widths=(4.5, 11), weights=(0.4, 0.6))
 PRECISION, MOST_SHOTS = 0.1, 2000
 
 
