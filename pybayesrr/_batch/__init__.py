@@ -7,6 +7,7 @@ are imported on first use, to keep start-up quick.
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -111,7 +112,9 @@ def batch(
     else:
         raise InputError(f"by (--by) splits one table, but the sources hold {len(paths)} files")
 
-    with open_results(os.fsdecode(output), *job.fingerprint()) as results:
+    with open_results(
+        os.fsdecode(output), *job.fingerprint(), functools.partial(job.rounded, runs)
+    ) as results:
         runs = [run for run in runs if not results.has(run.source, run.group)]
         with (
             progress_bar(len(runs), "run", progress) as advance,

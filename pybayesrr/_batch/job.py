@@ -5,6 +5,7 @@ import contextlib
 import functools
 import hashlib
 import json
+import math
 import os
 import queue
 from collections.abc import Callable, Generator, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.frozen import altered
-from .._data.calibration import calibration_to_json
+from .._data.calibration import PhotonCalibration, calibration_to_json
 from .._data.record import Record
 from .._inference.estimate import estimate
 from .._inference.model import Model
@@ -68,6 +69,26 @@ class Job:
             settings.append(order)
         shapes = calibration and calibration_to_json(calibration)
         return MARK + _digest(settings, 7)[:10], _digest(shapes, 4)[:4]
+
+    def rounded(self, runs: Sequence[Run], wanted: Callable[[str, str | None], bool]) -> float:
+        """Return a run's temperature with its counts rounded by the given calibration, or NaN."""
+        given = self.options["calibration"]
+        run = next((run for run in runs if given and wanted(run.source, run.group)), None)
+        try:
+            data = run and run.data
+            if isinstance(data, str):
+                data = read_safely(functools.partial(read, **self.options), data)
+            if not isinstance(data, Record) or data.photons is None:
+                return math.nan
+            nearest = PhotonCalibration(given.offset, given.spacing).atoms
+            atoms, trials = nearest(data.photons), data.trials
+            if data.photons_before is not None:
+                atoms = np.minimum(atoms, trials := nearest(data.photons_before))
+            return estimate(
+                self.model, Record(data.times, atoms * (trials > 0), trials)
+            ).temperature
+        except InputError:
+            return math.nan
 
     def groups(self, source: str, path: str) -> list[Run]:
         """Return the runs in one table."""

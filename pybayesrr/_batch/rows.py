@@ -7,7 +7,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, BinaryIO
 
@@ -27,6 +27,8 @@ COLUMNS = (
 MARK = "rr-"  # starts the settings of every row
 FROM_PHOTONS = "-photons-"  # in the settings of a row that is fitted to photon counts
 Row = dict[str, Any]
+# Given a test for a source and a group, returns that run's temperature by rounding, or else NaN.
+Redo = Callable[[Callable[[str, str | None], bool]], float]
 
 
 class JsonLines:
@@ -118,8 +120,10 @@ def _cells(line: str) -> list[str]:
 class Results:
     """The rows that a file has, and the one writer of more."""
 
-    def __init__(self, file: BinaryIO, form: JsonLines, settings: str, photons: str) -> None:
-        self._file, self._form = file, form
+    def __init__(
+        self, file: BinaryIO, form: JsonLines, settings: str, photons: str, redo: Redo
+    ) -> None:
+        self._file, self._form, self._redo = file, form, redo
         self._settings = settings, settings + FROM_PHOTONS + photons
         self._done: set[tuple[Any, Any]] = set()
         self.counts = dict.fromkeys(("rows", "new", "flagged", "failed"), 0)
@@ -133,20 +137,39 @@ class Results:
 
     def _read(self) -> int:
         """Take in the rows that are there, and return how many bytes they fill."""
-        settings = set()
+        settings: dict[str, Row] = {}  # a row for each, if possible with a temperature
         try:
             for row in _rows(self._file, self._form):
                 self._done.add((row["source"], _label(row["group"])))
-                settings.add(row["settings"])
+                if settings.get(row["settings"], {"problem": True})["problem"]:
+                    settings[row["settings"]] = row
                 self._count(row)
         except ValueError as error:
             raise self._refusal(str(error)) from None
-        if settings - {*self._settings} and self.counts["failed"] < self.counts["rows"]:
+        others = (row for name, row in settings.items() if name not in self._settings)
+        if self.counts["failed"] < self.counts["rows"] and not all(map(self._was_rounded, others)):
             raise self._refusal(
                 "its rows were made with another model or other options, or with a photon "
                 "calibration that has come out differently since"
             )
         return self._file.tell()
+
+    def _was_rounded(self, row: Row) -> bool:
+        """Whether a row is what release 0.1 made of the same settings.
+
+        Its name for them depends on how it fitted a calibration, and so cannot be made again.
+        """
+        if row["problem"] or FROM_PHOTONS in row["settings"]:
+            return False
+        key = row["source"], _label(row["group"])
+        temperature = self._redo(lambda source, group: self._key(source, group) == key)
+        try:
+            return abs(temperature - float(row["temperature"])) < float(row["error"]) / 10
+        except (TypeError, ValueError):
+            return False
+
+    def _key(self, source: str, group: str | None) -> tuple[Any, Any]:
+        return self._form.stored(source), _label(self._form.stored(group))
 
     def _refusal(self, why: str) -> InputError:
         return InputError(f"{self._file.name}: {why}: choose another output, or delete this one")
@@ -158,7 +181,7 @@ class Results:
 
     def has(self, source: str, group: str | None) -> bool:
         """Whether a run had its row when the file was opened."""
-        return (self._form.stored(source), _label(self._form.stored(group))) in self._done
+        return self._key(source, group) in self._done
 
     def add(self, rows: Iterable[Row]) -> None:
         """Append rows, and hand them to the system."""
@@ -216,7 +239,7 @@ def read_rows(path: str) -> list[Row]:
 
 
 @contextlib.contextmanager
-def open_results(path: str, settings: str, photons: str) -> Iterator[Results]:
+def open_results(path: str, settings: str, photons: str, redo: Redo) -> Iterator[Results]:
     """Open or create the file, and keep other batches out of it meanwhile."""
     refuse_journal(path)
     form = _format_of(path)
@@ -234,4 +257,4 @@ def open_results(path: str, settings: str, photons: str) -> Iterator[Results]:
         else:
             stack.callback(unlock, file.fileno())  # or else an executor's forked workers keep it
         stack.callback(file.flush)
-        yield Results(file, form, settings, photons)
+        yield Results(file, form, settings, photons, redo)

@@ -94,3 +94,19 @@ def test_a_batch_output_is_carried_on(path, tmp_path, monkeypatch, capsys):
     assert main(["batch", "record.npz", *BATCH.split(), "--output", path.name]) == 0
     assert f"3 in {path.name}, of which 1 are new" in capsys.readouterr().out
     assert Path(path.name).read_bytes().startswith(path.read_bytes())
+
+
+def test_a_batch_output_from_rounded_photon_counts_is_carried_on(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("087dd64-photons"), tmp_path / "a"))
+    stored = Path("batch.csv").read_bytes()
+    shutil.copy("pairs.csv", "more.csv")
+    command = (
+        "batch pairs.csv more.csv --species Rb87 --waist 1.1um --single-atom --output batch.csv"
+    )
+    command += " --calibration pairs.csv --calibration-column photons_before --depth"
+    assert main([*command.split(), "800uK"]) == 2
+    assert Path("batch.csv").read_bytes() == stored
+    for new in (1, 0):
+        assert main([*command.split(), "700uK"]) == 0
+        assert f"2 in batch.csv, of which {new} are new" in capsys.readouterr().out
+    assert Path("batch.csv").read_bytes().startswith(stored)
