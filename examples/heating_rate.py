@@ -15,7 +15,7 @@ model = rr.Model(trap, loading=rr.SingleAtom(), recapture="ballistic")
 
 def simulate(path: str) -> str:
     """Write pairs of images of atoms that start at 15 µK, and heat by 100 nK a millisecond."""
-    random = np.random.default_rng(3)
+    random = np.random.default_rng(1)
     settings = [(hold, time) for hold in (0, 50, 100, 200, 300) for time in (0, 10, 20, 30, 50)]
     hold, time = random.permutation(settings * 300).T
     survival = 0.98 * np.exp(-hold / 5000)  # the background gas takes some atoms during the hold

@@ -12,7 +12,7 @@ from .._physics.trap import with_shifts
 
 _T = TypeVar("_T")
 
-SPREAD = "Near the depth the three models differ: their spread is the uncertainty of the model."
+SPREAD = "Near the depth the models differ: their spread is the uncertainty of the model."
 
 
 def attempt(method: Callable[[], _T]) -> _T | str:

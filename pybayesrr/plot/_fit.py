@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
 from .._base.frozen import altered
-from .._data.record import Record
+from .._data.record import Record, checked_record
 from .._inference.estimate import Estimate, check_record, posterior_behind
 from .._inference.estimate import estimate as bayesian_estimate
 from .._inference.least_squares import LeastSquares, sum_by_time
@@ -71,8 +71,9 @@ def fit(
     ax = as_axes(ax)
     residual_ax = None if residual_ax is None else as_axes(residual_ax, "residual_ax")
 
+    counted = checked_record(record.times, likelihood.atoms(record), record.trials)
     fitted = altered(model, floor=result.floor) if model.floor is None else model
-    times, atoms, trials = sum_by_time(record)
+    times, atoms, trials = sum_by_time(counted)
     fraction = fitted.fraction(result.temperature, times)
     starts = _pool(times, trials, fraction)
     first, last = times[starts], np.maximum.reduceat(times, starts)

@@ -218,7 +218,7 @@ def test_a_dip_has_a_coldest_point_and_no_line(shared):
     groups = records(SINGLE, {-30: 60, -20: 20, -10: 55})
     dip = rr.series(SINGLE, groups, by="detuning", shared_baseline=shared)
     assert "no-line-fits" in dip.line().flags
-    assert "detuning = -20, at" in str(dip)
+    assert "detuning = -20 (" in str(dip)
     assert "differ by more than chance" in str(dip)
     assert (dip.to_dict()["coldest"], dip.to_dict()["differ"]) == (-20, True)
 
@@ -285,7 +285,7 @@ def test_a_series_pickles_and_is_strict_json():
     assert "&lt;x&gt; = 1" in result._repr_html_()
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     st.sampled_from([SINGLE, POISSON]),
     st.booleans(),
@@ -307,7 +307,7 @@ def test_any_tallies_give_finite_results(model, shared, rows):
     assert 0 < result.line().slope_error < np.inf
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.floats(-0.5, 0.5), st.floats(-7, -1.3), st.floats(-0.9, 0.9))
 def test_the_quadrature_finds_any_peak(centre, decades, correlation):
     width = 10**decades

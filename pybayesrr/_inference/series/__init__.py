@@ -144,7 +144,7 @@ class Series:
         if len(self) > 1:
             coldest, chance = int(self.temperature.argmin()), self._analysis.chance_alike
             where = f"{self._by} = {show_label(self.labels[coldest])}"
-            rows["coldest"] = f"{where}, at {reading_of(self.estimates[coldest])}"
+            rows["coldest"] = f"{where} ({reading_of(self.estimates[coldest])})"
             verdict = "differ by" if chance < _BEYOND_CHANCE else "differ by no"
             odds = f"p = {chance:.2g}" if chance > 1e-6 else "p < 1e-6"
             rows["the points"] = f"{verdict} more than chance ({odds})"

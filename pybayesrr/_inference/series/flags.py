@@ -14,7 +14,8 @@ from .groups import show_label
 from .joint import RARE
 
 SERIES = Flags()
-_MOST_NAMED = 8
+_MOST_NAMED, _MANY = 8, 20
+_BY_CHANCE = ("misfit", "outlier", "drift", "floor")
 
 
 @SERIES.add("bad-group", "Left out of the series: {labels}. For {first}: {problem}.")
@@ -60,8 +61,10 @@ def points_advice(analysis: Analysis, estimates: Sequence[Estimate], by: str) ->
             labels.setdefault(flag, []).append(point.label)
     advice = {f: s for record in analysis.joint.references for f, s in record.advice.items()}
     for flag, sentence in first.items():
-        everywhere = len(labels[flag]) == len(estimates)
-        advice[flag] = sentence if everywhere else f"(At {by} = {_named(labels[flag])}.) {sentence}"
+        where = f"At {by} = {_named(labels[flag])}."
+        if flag in _BY_CHANCE and len(estimates) >= _MANY:
+            where += " Chance alone gives this flag to up to 1 point in 100."
+        advice[flag] = f"({where}) " * (len(labels[flag]) < len(estimates)) + sentence
     return advice
 
 
