@@ -61,7 +61,10 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
         names = _commented_header(lines[:first], separator, least, width) or [""] * width
         # Above the table, only what cannot be one of its rows is a title.
         start = next(i for i in rows if i == first or _may_be_row(rows[i], usual, width))
-    marks = {decimal_mark(cell) for i in rows if i >= start for cell in rows[i]} - {""}
+    marks = {
+        decimal_mark(cell) for i in rows if i >= start for cell in rows[i] if not cell.isdecimal()
+    }
+    marks.discard("")
     if not marks and separator != ";":  # semicolons suggest a locale where 1.000 is a thousand
         marks = {"."}
     return Layout(separator, marks.pop() if len(marks) == 1 else "", names, start, least)
@@ -144,6 +147,8 @@ def _shape(cells: Sequence[str]) -> tuple[bool, ...]:
 def _separator(lines: Sequence[str]) -> str | None:
     def numbers(line: str, separator: str | None) -> int:
         words = line.split()
+        if (separator and separator not in line) or (not separator and len(words) < 2):
+            return 0
         if separator == "," and len(words) > 1 and all(map(is_number, words)):
             return 0  # the commas of "0,5 0,25" are decimal
         cells = _cells(line, separator)

@@ -14,7 +14,8 @@ def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[
     """Keep a setting from filling a role that the user has not `given`. Return those dropped."""
     table = rows.table
     size = table.size(rows.roles[rows.outcome].column)
-    if "time" not in given and table.size(rows.roles["time"].column) == 1 < size:
+    time = rows.roles["time"].column
+    if "time" not in given and table.size(time) == 1 < size and time not in table.dims:
         why = f"it is one value; if that is the time of every row, {_how('time')}"
         raise rows.error(why, "time")
     trials = None if "trials" in given else rows.roles.get("trials")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import KEPT, LOADED, TALLIES, TIMES, csv, light, shots, summed, tallies
 
-from pybayesrr import InputError, read
+from pybayesrr import InputError, Model, PhotonCalibration, SingleAtom, TweezerArray, read
 from pybayesrr._io import read_groups
 from pybayesrr._io.picks import parse_index
 from pybayesrr._io.report import columns_json, columns_text
@@ -318,3 +318,12 @@ def test_labels_with_separators_of_thousands_or_in_an_unknown_code_page():
         assert read_groups(io.StringIO(text), "run").numbers == {"1200": 1200}
     with pytest.raises(InputError, match="save it as UTF-8"):
         read_groups(io.BytesIO("run,t_us,atoms\nхолод,0,1".encode("cp1251")), "run")
+
+
+def test_the_journal_of_an_array_splits_into_sites_with_their_counts(tmp_path, deep):
+    calibration = PhotonCalibration(200, 400, (25, 25), (0.5, 0.5))
+    model = Model(deep, loading=SingleAtom())
+    with TweezerArray(model, sites=2, journal=tmp_path / "run") as run:
+        run.tell_photons(1e-5, [610, 190], calibration)
+    groups = read_groups(tmp_path / "run", "site")
+    assert [(g.atoms[0], g.photons[0]) for g in groups.values()] == [(1, 610), (0, 190)]
