@@ -91,7 +91,7 @@ def by_ripple(x: Floats, step: float) -> list[Comb]:
     spacings = 16 * (high - low) / np.arange(1, len(spectrum) + 1)
     power = abs(spectrum) ** 2 / len(x)  # 1 on average, where there is only noise
     tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    tops = tops[(power[tops] > 5) & (spacings[tops] > 6 * step)]
+    tops = tops[(power[tops] > 7) & (spacings[tops] > 6 * step)]
     combs = []
     for top in tops[np.argsort(-power[tops])[:2]]:
         spacing = spacings[top]

@@ -29,9 +29,13 @@ _PRICES = {GAIN: 1.0, ATOM_TAIL: 1.0, LOST: 1.5}  # two or three stray images ca
 
 
 def _akaike(mixture: Mixture) -> float:
-    """Return the deviance, plus 2 for each parameter. A peak of a few images comes free."""
-    rare = np.sum(mixture.peaks().weights[3:] < 10)
-    return float(mixture.deviance + 2 * (len(mixture.moving) - rare))
+    """Return the deviance, plus 2 for each parameter.
+
+    A peak of a few images comes free. Beyond six, full ones cost more: so many can follow noise.
+    """
+    rare = int(np.sum(mixture.peaks().weights[3:] < 10))
+    crowd = max(mixture.size - rare - 6, 0)
+    return mixture.deviance + 2 * (len(mixture.moving) - rare) + 3 * crowd
 
 
 def _features(mixture: Mixture) -> float:

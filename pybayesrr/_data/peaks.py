@@ -117,7 +117,9 @@ def _choose(counts: Floats, size: int | None) -> Mixture | None:
             ripples = (combs.completed(x, ripple) for ripple in combs.by_ripple(x, step))
             many += [combs.covering(x, guess) for guess in (closer, *ripples)]
     if several := _fit_several(x, histogram, _distinct(many), score(best)):
-        favour = (FURTHER + 0.001 * len(x)) * ((size or 2) == 2)
+        # Two peaks have the benefit of the doubt, less so if they are too close to be believed.
+        doubt = 0 if (size or 2) > 2 else 1 if apart(best.peaks()) > CLOSEST else 0.4
+        favour = doubt * (FURTHER + 0.001 * len(x))
         if score(several) + favour < score(best) and has_third(x, several):
             best = several
     if best is gaussian and plain:

@@ -136,6 +136,13 @@ def test_poisson_loading_at_three_widths():
     assert calibration.weights[:4] == pytest.approx(stats.poisson.pmf(range(4), 1.65), abs=0.04)
 
 
+def test_a_chance_ripple_makes_no_peaks():
+    rng = np.random.default_rng(9)
+    counts = rng.normal(3.0 * rng.poisson(1.65 * rng.random(2000)))
+    counts += 0.035 * np.sin(2 * np.pi * counts / 1.15)  # a ripple of a fifth in the histogram
+    assert PhotonCalibration.fit(counts).spacing == pytest.approx(3, rel=0.06)
+
+
 def test_a_broad_skewed_peak_is_not_tiled_however_many_images_show_it():
     rng = np.random.default_rng(0)
     counts = np.r_[rng.normal(0, 6, 25_000), rng.gamma(6, 15, 25_000)]
