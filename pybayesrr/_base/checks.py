@@ -1,6 +1,7 @@
 """Checks on what users pass in, and the limits on its size."""
 
 import contextlib
+import math
 import operator
 from collections.abc import Collection
 from datetime import timedelta
@@ -149,6 +150,8 @@ def as_counts(values: Any, name: str) -> Ints:
 
 def as_number(value: Any, name: str) -> float:
     """Return one finite number."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     number = as_floats(value, name)
     if number.ndim:
         raise InputError(f"{name} must be one number, not an array")
