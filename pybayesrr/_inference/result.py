@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._base.flags import Flagged
 from .._base.formatting import html_table, json_number, show_with_error
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Flagged):
     """A temperature with its error, and whether to trust it."""
 
     temperature: float
@@ -20,16 +21,6 @@ class Result:
     _advice: dict[str, str] = field(hash=False)
     floor: float = field(default=0.0, kw_only=True)
     floor_error: float = field(default=0.0, kw_only=True)
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """What is doubtful, in a short string each. Empty when nothing is wrong."""
-        return tuple(self._advice)
-
-    @property
-    def advice(self) -> dict[str, str]:
-        """For each flag, a sentence on what to do."""
-        return dict(self._advice)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result in SI units, ready for JSON. A value that is not finite is None."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.checks import Floats, as_instance
 from ..._base.errors import InputError
+from ..._base.flags import Flagged
 from ..._base.formatting import html_table, text_table
 from ..._data.record import Record
 from ..._io import read_groups
@@ -29,7 +30,7 @@ _OF_A_POINT_ALONE = ("uninformative", "prior-bound", "upper-limit")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series:
+class Series(Flagged):
     """The result of `series`. Printing it gives a table, and names the coldest point.
 
     Attributes
@@ -64,16 +65,6 @@ class Series:
     def error(self) -> Floats:
         """Each point's statistical error, in kelvin. A shared baseline makes them correlated."""
         return np.array([result.error for result in self.estimates])
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """What is doubtful, in a short string each. Empty when nothing is wrong."""
-        return tuple(self._advice)
-
-    @property
-    def advice(self) -> dict[str, str]:
-        """For each flag, the points that have it and a sentence on what to do."""
-        return dict(self._advice)
 
     def line(self) -> Line:
         """Fit a straight line to temperature against label, as for a heating rate.

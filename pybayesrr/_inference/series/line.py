@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import Floats
-from ..._base.flags import Flags
+from ..._base.flags import Flagged, Flags
 from ..._base.formatting import html_table, json_number, prefix_for, show_with_error
 from .analysis import Analysis
 from .groups import Column
@@ -47,7 +47,7 @@ def _prior_bound(ends: Ends, chance: float) -> bool:
 
 
 @dataclass(frozen=True, repr=False)
-class Line:
+class Line(Flagged):
     """Temperature = intercept + slope × label. `Series.line` makes these.
 
     Attributes
@@ -70,16 +70,6 @@ class Line:
     _chance: float
     _ends: Ends = field(compare=False)
     _advice: dict[str, str] = field(hash=False)
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """What is doubtful, in a short string each. Empty when nothing is wrong."""
-        return tuple(self._advice)
-
-    @property
-    def advice(self) -> dict[str, str]:
-        """For each flag, a sentence on what to do."""
-        return dict(self._advice)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the line in SI units, ready for JSON."""
