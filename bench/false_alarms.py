@@ -1,6 +1,6 @@
 """How often the flags about a run's rows are raised on simulated runs, sound and faulty.
 
-Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row takes a few minutes.
+Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row takes six minutes.
 """
 
 import itertools

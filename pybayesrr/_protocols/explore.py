@@ -18,7 +18,7 @@ from .._inference.loading import Poisson
 # curve that fits. The mix leans to the side that the other shots pin least, and for Poisson loading
 # to the shoulder, where its noise is largest.
 _POISSON_LEVELS = (0.9, 0.85, 0.12, 0.92, 0.87, 0.82, 0.89)
-_SINGLE_LEVELS = (0.9, 0.3, 0.87, 0.2, 0.84)
+_SINGLE_LEVELS = (0.92, 0.88, 0.2, 0.85, 0.9, 0.25)
 _KNOWN_SURVIVAL_LEVELS = (0.9, 0.2, 0.25, 0.15)
 _BIN = 0.1  # of log temperature
 _FIXED_TIMES = 12
