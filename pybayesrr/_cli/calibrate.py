@@ -23,7 +23,7 @@ def main(args: argparse.Namespace) -> None:
     """Print the peaks, and the chance of misreading an image."""
     if args.plot:
         check_figure(args.plot)
-    calibration, counts, advice = calibrate_images(args.file, args.column, args.peaks)
+    calibration, counts, advice, column = calibrate_images(args.file, args.column, args.peaks)
     wild = wild_counts(calibration, counts)
     if wild.any():
         left_out = (
@@ -47,12 +47,12 @@ def main(args: argparse.Namespace) -> None:
         say_json(
             {name: getattr(calibration, name) for name in ("offset", "spacing", "misread")}
             | {"flags": tuple(advice), "advice": advice, "peaks": peaks}
-            | {"shape": shape_name(calibration), "thresholds": borders}
+            | {"column": column, "shape": shape_name(calibration), "thresholds": borders}
         )
     else:
         row = "{centre:.6g}, width {width:.3g}, {images} images"
         say_report(
-            {"data": f"{args.file}: {len(counts)} images"},
+            {"data": f"{args.file}: {len(counts)} images", "column": column},
             {counted(n, "atom"): row.format(**peak) for n, peak in enumerate(peaks)},
             {
                 "shape": shape_name(calibration),

@@ -65,12 +65,12 @@ def calibrate(path: str, column: Any, peaks: int | None = None) -> tuple[PhotonC
 
 def calibrate_images(
     path: str, column: Any, peaks: int | None = None
-) -> tuple[PhotonCalibration, Any, dict[str, str]]:
-    """Return the same, and the advice on images that were left out."""
+) -> tuple[PhotonCalibration, Any, dict[str, str], str]:
+    """Return the same, the advice on images that were left out, and the column that was read."""
     from .._data.calibration import PhotonCalibration
 
-    counts, advice = read_safely(functools.partial(read_images, column=column), path)
+    counts, advice, name = read_safely(functools.partial(read_images, column=column), path)
     try:
-        return PhotonCalibration.fit(counts, peaks=peaks), counts, advice
+        return PhotonCalibration.fit(counts, peaks=peaks), counts, advice, name
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

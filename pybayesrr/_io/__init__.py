@@ -94,6 +94,10 @@ def read_groups(source: Any, by: str | int, *, unlabelled: bool = False, **optio
 
 def read_photons(source: Any, column: str | int | None = None) -> Floats:
     """Read the photon count of every image, for a calibration. Every row must have a count."""
+    return _photons_and_column(source, column)[0]
+
+
+def _photons_and_column(source: Any, column: str | int | None) -> tuple[Floats, str]:
     from .photons import counts_in
     from .sources import open_table
 
@@ -101,16 +105,16 @@ def read_photons(source: Any, column: str | int | None = None) -> Floats:
         return counts_in(open_table(source, files), column)
 
 
-def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str]]:
-    """Return the counts of `read_photons` less the marks of failed images, and advice on those."""
+def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str], str]:
+    """Return the counts less the marks of failed images, advice on those, and the column read."""
     from .images import failed_images
 
-    counts = read_photons(source, column)
+    counts, name = _photons_and_column(source, column)
     failed = failed_images(counts)
     if not failed.any():
-        return counts, {}
+        return counts, {}, name
     advice = (
         f"{failed.sum()} of {len(counts)} images were marked as failed, with a count of "
         f"{counts[failed][0]:g}, and were left out; if that is many, check the camera."
     )
-    return counts[~failed], {"bad-images": advice}
+    return counts[~failed], {"bad-images": advice}, name

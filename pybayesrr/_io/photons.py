@@ -17,8 +17,8 @@ from .table import MAX_ROWS, Table
 _MOST_IMAGES = 8  # of one shot
 
 
-def counts_in(table: Table, wanted: Any) -> Floats:
-    """Return a count for each image: from a column, an array, one line or a histogram."""
+def counts_in(table: Table, wanted: Any) -> tuple[Floats, str]:
+    """Return a count for each image, and its source: a column, an array, a line or a histogram."""
     if len(table.sheets) < 2:
         return _counts(table, wanted)
     found, errors = {}, []
@@ -27,20 +27,21 @@ def counts_in(table: Table, wanted: Any) -> Floats:
             found[name] = _counts(sheet, str(wanted).removeprefix(f"{name}!") if wanted else wanted)
         except InputError as error:
             errors.append(error)
-    found = {name: counts for name, counts in found.items() if len(counts) >= 20} or found
+    found = {name: read for name, read in found.items() if len(read[0]) >= 20} or found
     if len(found) > 1:
         example = quoted(f"{next(iter(found))}!{wanted or 'COLUMN'}")
         raise table.error(f"several sheets hold counts: choose one, as in --column {example}")
     if not found:
         raise errors[-1]
-    return next(iter(found.values()))
+    ((name, (counts, column)),) = found.items()
+    return counts, f"{name}!{column}"
 
 
-def _counts(table: Table, wanted: Any) -> Floats:
+def _counts(table: Table, wanted: Any) -> tuple[Floats, str]:
     pick = None if wanted is None else locate(table, wanted)
     is_plain = pick is None or (pick.part is None and not pick.sites)
     if is_plain and (binned := _from_histogram(table)) is not None:
-        return binned
+        return binned, "(a histogram)"
     pick = pick or _usual_pick(table)
     arrays = table.numbers(pick.columns)
     counts = pick.take(table, arrays)[0]
@@ -48,7 +49,7 @@ def _counts(table: Table, wanted: Any) -> Floats:
         counts = _without_gaps(table, pick, arrays)
     elif is_plain:
         _check_axes(table, pick, counts)
-    return counts.flatten()
+    return counts.flatten(), pick.spelling
 
 
 def _usual_pick(table: Table) -> Pick:
