@@ -79,7 +79,7 @@ def test_own_times(race, report):
     data, f = shots(10**4), baselines.on_grid(GRID)
     work = agreeing(ours=lambda: ours(*data), numpy=lambda: baselines.own_times(f, 2e-6, *data))
     best = race(10, **work)
-    report("10⁴ runs, each of 270 shots", best["ours"], "NumPy", best["numpy"], faster=4)
+    report("10⁴ runs of 270 shots each, λ known", best["ours"], "NumPy", best["numpy"], faster=4)
 
 
 @pytest.mark.parametrize("job", ["10⁶ runs", "runs of 270 shots", "a study"])

@@ -63,7 +63,7 @@ def test_the_readmes_fit(race, report):
         best["ours"],
         "importing NumPy",
         best["numpy"],
-        at_most=4,
+        at_most=2.3,
     )
 
 

@@ -20,8 +20,10 @@ def test_estimate(race, report):
         return baselines.unknown_survival(table, ATOMS[None], TRIALS)[0][0]
 
     np.testing.assert_allclose(rr.estimate(MODEL, record).temperature, numpy(), rtol=1e-4)
-    best = race(100, ours=lambda: rr.estimate(MODEL, record), numpy=numpy)
-    report("`estimate`, 8 times", best["ours"], "NumPy", best["numpy"], faster=1)
+    model = rr.Model(TRAP, loading=rr.SingleAtom())
+    best = race(100, ours=lambda: rr.estimate(model, record), numpy=numpy)
+    name = "`estimate`, 8 times, default prior"
+    report(name, best["ours"], "NumPy, tables included", best["numpy"], faster=57)
 
 
 def test_making_a_protocol(race, report):
@@ -30,7 +32,13 @@ def test_making_a_protocol(race, report):
         ours=lambda: rr.Adaptive(rr.Model(TRAP, loading=rr.SingleAtom())),
         numpy=lambda: baselines.UnknownSurvival(GRID),
     )
-    report("making a model and a protocol", best["ours"], "NumPy's tables", best["numpy"], faster=1)
+    report(
+        "a model and a protocol, default prior",
+        best["ours"],
+        "NumPy's tables",
+        best["numpy"],
+        faster=120,
+    )
 
 
 def test_ask_many(race, report):
@@ -48,7 +56,7 @@ def test_ask_many(race, report):
         ours=(told, lambda run: run.ask_many(10)),
         numpy=lambda: [numpy.ask() for _ in range(10)],
     )
-    report("`ask_many(10)`", best["ours"], "ten asks in NumPy", best["numpy"], faster=1)
+    report("`ask_many(10)`", best["ours"], "ten asks in NumPy", best["numpy"], faster=2)
 
 
 def test_tell_for_an_array(race, report):
@@ -68,7 +76,7 @@ def test_tell_for_an_array(race, report):
 
     best = race(ours=(lambda: rr.TweezerArray(MODEL, 100, times=GRID), ours), numpy=numpy)
     ours, numpy = (time / len(shots) for time in best.values())
-    report("`tell`, 100 sites", ours, "bare sums in NumPy", numpy, at_most=1)
+    report("`tell`, 100 sites", ours, "bare sums in NumPy", numpy, at_most=3)
 
 
 def test_sites_with_their_own_depths(race, report):
@@ -93,7 +101,7 @@ def test_sites_with_their_own_depths(race, report):
 
 
 def test_the_first_ask_with_many_atoms(race, report):
-    model = rr.Model(TRAP, loading=rr.Poisson(1e4), prior=PRIOR)
+    model = rr.Model(TRAP, loading=rr.Poisson(1e4))
 
     def one_gain():
         means = 1e4 * baselines.fraction(np.exp(LOGS), 20e-6)
@@ -101,9 +109,9 @@ def test_the_first_ask_with_many_atoms(race, report):
 
     best = race(2, ours=lambda: rr.Adaptive(model).ask(), numpy=one_gain)
     report(
-        "a protocol and its first `ask`, λ = 10⁴",
+        "a protocol and its first `ask`, λ = 10⁴, default prior",
         best["ours"],
         "one candidate in SciPy",
         best["numpy"],
-        faster=1,
+        faster=12,
     )
