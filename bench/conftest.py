@@ -14,6 +14,8 @@ import pybayesrr as rr
 
 PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
 ROWS = []
+# The processor's time leaves out other programs' turns, but on Windows it is too coarse.
+CLOCK = time.perf_counter if platform.system() == "Windows" else time.process_time
 
 
 def pytest_addoption(parser):
@@ -32,30 +34,27 @@ def race(benchmark):
     """Return a function that runs contenders in turn, and gives the best time of each.
 
     Taking turns spreads a shared machine's slow spells over all of them. A contender is a function,
-    or a pair of an untimed setup and a function of its result. pytest-benchmark times the first.
+    or a pair of an untimed setup and a function of its result. pytest-benchmark keeps the figures.
+    Work on other threads or in other processes needs the `wall` clock.
     """
 
-    def run(rounds=15, **contenders):
-        times = defaultdict(list)
+    def run(rounds=15, *, wall=False, **contenders):
+        times, clock = defaultdict(list), time.perf_counter if wall else CLOCK
         pairs = {n: c if isinstance(c, tuple) else (None, c) for n, c in contenders.items()}
 
-        def arguments(setup):
-            return (setup(),) if setup else ()
-
-        def rivals_then_setup():
-            for name, (setup, work) in rivals:
-                for _ in range(2):  # the first warms the caches, as ours are warmed below
-                    given = arguments(setup)
-                    start = time.perf_counter()
+        def one_round():
+            for name, (setup, work) in pairs.items():
+                for _ in range(2):
+                    given = (setup(),) if setup else ()
+                    start = clock()
                     work(*given)
-                    times[name].append(time.perf_counter() - start)
-            our_work(*arguments(our_setup))
-            return arguments(our_setup), {}
+                    times[name].append(clock() - start)
+                    if times[name][-1] > 0.1:  # anything shorter is tried again on warm caches
+                        break
 
-        (ours, (our_setup, our_work)), *rivals = pairs.items()
         gc.collect()
-        benchmark.pedantic(our_work, setup=rivals_then_setup, rounds=rounds)
-        best = {ours: benchmark.stats["min"]} | {name: min(t) for name, t in times.items()}
+        benchmark.pedantic(one_round, rounds=rounds)
+        best = {name: min(each) for name, each in times.items()}
         benchmark.extra_info.update(best)
         return best
 

@@ -88,7 +88,7 @@ def test_two_workers(job, race, report):
         work = functools.partial(rr.study, rr.Adaptive(MODEL, GRID), TRUTH, 210, 1000, seed=0)
     else:
         work = functools.partial(ours, *(scans(10**6) if job == "10⁶ runs" else shots(40_000)))
-    best = race(4, two=lambda: work(workers=2), one=work)
+    best = race(4, wall=True, two=lambda: work(workers=2), one=work)
     report(f"two workers: {job}", best["two"], "one worker", best["one"], faster=1.8)
 
 
@@ -99,5 +99,5 @@ def test_two_threads_that_share_nothing(race, report):
         return list(mapper(lambda _: rr.kernels.lambert_w(x)[0], range(24)))
 
     with ThreadPoolExecutor(2) as pool:
-        best = race(8, two=lambda: work(pool.map), one=lambda: work(map))
+        best = race(8, wall=True, two=lambda: work(pool.map), one=lambda: work(map))
     report("two threads, lambert_w (the machine's limit)", best["two"], "one thread", best["one"])

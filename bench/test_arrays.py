@@ -45,7 +45,7 @@ def test_import(race, report):
     code = "import numpy, time; t = time.time(); import pybayesrr; print(time.time() - t)"
     code += "; t = time.time(); pybayesrr.Adaptive; print(time.time() - t)"
     command, times = [sys.executable, "-c", code], []
-    race(5, ours=lambda: times.append(list(map(float, subprocess.check_output(command).split()))))
+    race(3, ours=lambda: times.append(list(map(float, subprocess.check_output(command).split()))))
     package, protocols = np.min(times, axis=0)
     report("import, after NumPy's", package, "the limit", 0.05, at_most=1)
     report("then the first use of a protocol", protocols, "the import", package)
@@ -57,7 +57,7 @@ def test_the_readmes_fit(race, report):
         subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
 
     fit = "-m", "pybayesrr", "fit", "simulated_scan.csv", "--config", "lab.toml"
-    best = race(4, ours=lambda: run(*fit), numpy=lambda: run("-c", "import numpy"))
+    best = race(4, wall=True, ours=lambda: run(*fit), numpy=lambda: run("-c", "import numpy"))
     report(
         "the README's `fit`, as a process",
         best["ours"],

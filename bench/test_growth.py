@@ -5,13 +5,13 @@ A job takes a size and a kind of data, prepares what is not timed, and returns t
 
 import functools
 import itertools
-import time
 from pathlib import Path
 
 import baselines
 import numpy as np
 import pytest
 from baselines import GRID, PRIOR, SCAN, SURVIVAL, TRAP, TRUTH
+from conftest import CLOCK
 
 import pybayesrr as rr
 
@@ -232,12 +232,12 @@ def calibrate(size, kind):
 
 
 def seconds(prepare, size, budget=0.3):
-    """Return the least processor time of as many tries as fit the budget, up to five."""
+    """Return the least time of as many tries as fit the budget, up to five."""
     times = []
     while len(times) < 5 and sum(times) < budget:
-        work, start = prepare(size), time.process_time()
+        work, start = prepare(size), CLOCK()
         work()
-        times.append(time.process_time() - start)
+        times.append(CLOCK() - start)
     return min(times)
 
 

@@ -63,7 +63,7 @@ def test_step(case, race, report):
     other = entry(known, known_record)
     if case == "λ known":
         other = entry(functools.partial(baselines.KnownMeanInNumba, GRID[1:]), record)
-    best = race(25, ours=entry(ours, record), numpy=entry(numpy, record), other=other)
+    best = race(12, ours=entry(ours, record), numpy=entry(numpy, record), other=other)
     step, numpy_step, other_step = (best[name] / SHOTS for name in ("ours", "numpy", "other"))
     report(
         f"step, {case}", step, "NumPy", numpy_step, faster=70 if WIDE and case == "λ known" else 25
@@ -152,5 +152,5 @@ def test_a_step_after_a_million_shots(race, report):
 
 def test_study(race, report):
     run = contenders("λ known")[0]()
-    best = race(1, ours=lambda: rr.study(run, TRUTH, SHOTS, 5000, seed=0))
-    report("5000 simulated runs", best["ours"], "the limit", 10, at_most=1)
+    best = race(1, ours=lambda: rr.study(run, TRUTH, SHOTS, 1000, seed=0))
+    report("1000 simulated runs", best["ours"], "the limit", 2, at_most=1)
