@@ -74,8 +74,8 @@ def report():
             ratio, target = value / other, f"at most {at_most:g} times as {size}"
             verdict = ratio <= at_most
         target = f"{target}: {'met' if verdict else 'MISSED'}" if target else ""
-        words = f"as {size}" if at_most else "as fast"
-        shown = f"{float(f'{ratio:.2g}'):g} × {words}"
+        words = ("as fast" if unit == "s" else "as small") if value < other else f"as {size}"
+        shown = f"{float(f'{max(value / other, other / value):.2g}'):g} × {words}"
         ROWS.append((work, show(value, unit), against, show(other, unit), shown, target))
 
     return add

@@ -30,14 +30,14 @@ def test_making_a_protocol(race, report):
     best = race(
         30,
         ours=lambda: rr.Adaptive(rr.Model(TRAP, loading=rr.SingleAtom())),
-        numpy=lambda: baselines.UnknownSurvival(GRID),
+        numpy=lambda: baselines.on_grid(GRID),
     )
     report(
         "a model and a protocol, default prior",
         best["ours"],
-        "NumPy's tables",
+        "NumPy's table of f",
         best["numpy"],
-        faster=120,
+        at_most=1.2,
     )
 
 

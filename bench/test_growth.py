@@ -231,10 +231,10 @@ def calibrate(size, kind):
     return functools.partial(rr.PhotonCalibration.fit, shots(size, PHOTONS).photons_before)
 
 
-def seconds(prepare, size, budget=0.3):
+def seconds(prepare, size, budget=0.4):
     """Return the least time of as many tries as fit the budget, up to five."""
-    times = []
-    while len(times) < 5 and sum(times) < budget:
+    times, end = [], CLOCK() + budget
+    while not times or (len(times) < 5 and CLOCK() < end):
         work, start = prepare(size), CLOCK()
         work()
         times.append(CLOCK() - start)

@@ -1,6 +1,7 @@
 """`ask` and `tell` from Python, over a simulated run of 210 shots with 100 candidates."""
 
 import functools
+import itertools
 import time
 
 import baselines
@@ -130,6 +131,31 @@ def test_step_on_photon_counts(case, race, report):
     best = race(15, photons=(make, play_photons), plain=entry(make, record))
     name = f"step on photon counts, {case}"
     report(name, best["photons"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=5)
+
+
+def test_step_with_a_journal(tmp_path, race, report):
+    make, _, record = contenders("survival unknown")
+    camera, names = rr.PhotonCalibration(0, 4, (1.0, 1.0), (0.5, 0.5)), itertools.count()
+    images = np.random.default_rng(0).normal(4 * np.c_[record.atoms, record.trials]).tolist()
+
+    def journalled():
+        return make(journal=tmp_path / f"{next(names)}.csv")
+
+    def on_atoms(run):
+        with run:
+            play(record.atoms.tolist(), run)
+
+    def on_photons(run):
+        with run:
+            for after, before in images:
+                run.tell_photons(run.ask(), after, camera, before)
+
+    best = race(
+        8, atoms=(journalled, on_atoms), photons=(journalled, on_photons), plain=(make, on_atoms)
+    )
+    against = "our plain step", best["plain"] / SHOTS
+    report("step with a journal", best["atoms"] / SHOTS, *against)
+    report("step with a journal, on photon counts", best["photons"] / SHOTS, *against)
 
 
 @pytest.mark.parametrize("case", CASES)
