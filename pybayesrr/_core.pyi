@@ -120,8 +120,8 @@ class Run:
     @property
     def detector(self) -> Detector | None: ...
     def add_images(
-        self, time: object, photons: object, calibration: object, before: object
-    ) -> bool: ...
+        self, time: object, photons: object, calibration: object, before: object, store: bool = True
+    ) -> tuple[float, int, int] | None: ...
     def extend(
         self,
         times: Floats,

@@ -92,11 +92,14 @@ cdef class Run:
             self.count += 1
         return True
 
-    def add_images(self, time, photons, calibration, before):
-        """The same for one site's usual photon counts, under the calibration that it has."""
+    def add_images(self, time, photons, calibration, before, bint store=True):
+        """The same for one site's usual photon counts, under the calibration that it has.
+
+        Returns the time, atoms and trials, or else None.
+        """
         cdef Detector detector = self.detector
         if detector is None or detector.calibration is not calibration:
-            return False
+            return None
         cdef double t = plain_number(time), after = plain_number(photons), first = NAN
         cdef int64_t atoms = detector.rounded(after), trials = 1
         if before is not None:
@@ -104,11 +107,12 @@ cdef class Run:
             trials = detector.rounded(first) if detector.c.single else -1
             atoms = min(atoms, trials)
         if not rr.rr_accepts(&self.likelihood.c, t, atoms, trials):
-            return False
-        self.push(t, atoms, trials)
-        self.photons[self.count, 0], self.before[self.count, 0] = after, first
-        self.count += 1
-        return True
+            return None
+        if store:
+            self.push(t, atoms, trials)
+            self.photons[self.count, 0], self.before[self.count, 0] = after, first
+            self.count += 1
+        return t + 0.0, atoms, trials
 
     def extend(
         self,

@@ -41,7 +41,7 @@ rr_status thin_outcomes_cover(thin_outcomes *o, double spread, double largest)
     o->count = 0;
     o->spread = spread, o->largest = largest *= 1.5;
     o->start = place_of(FIRST_THIN, spread);
-    o->step = 0.2 / sqrt(1 + HANDOVER * spread);
+    o->step = 0.25 / sqrt(1 + HANDOVER * spread);
     o->reach = 4.6 + 10 * sqrt(spread);
     const double steps = (place_of(largest, spread) + o->reach - o->start) / o->step;
     const size_t count = WHOLE_OUTCOMES + ((size_t)most(steps, 0) / MOST_LANES + 3) * MOST_LANES;

@@ -39,7 +39,7 @@ from .posterior import (
 from .result import Result
 from .upper_limit import limit_rows, upper_limit, with_limit
 
-_MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/coverage.py tests the fit
+_MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import abc
+import functools
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_instance, as_integer, as_number
+from .._base.checks import MAX_CANDIDATES, Floats, as_instance, as_integer, as_number
 from .._base.errors import InputError
 from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
@@ -142,31 +143,22 @@ class Protocol(abc.ABC):
         self._likelihood.check(row)
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
-    def _store(self, row: Row, sites: Ints | None = None, images: Images | None = None) -> None:
-        """Add a checked row to both the journal and the record, or to neither."""
+    def _store(self, row: Row, *details: Any, append: Callable[[], object] | None = None) -> None:
+        """Add a checked row to both the journal and the record, or to neither.
+
+        The `details` are for the journal, and `append` adds more than the bare row to the record.
+        """
+        append = append or functools.partial(self._run.add, *row)
         if self._journal is None:
-            self._append(row, images)
+            append()
             return
-        counts: Any = ()
-        if images:
-            after, before = images.counts if sites is not None else images.counts[:, 0].tolist()
-            counts = after, before if images.paired else None, images.detector.calibration
         with self._journal.lock():
             try:
-                self._journal.add(*row, sites, *counts)
-                self._append(row, images)
+                self._journal.add(*row, *details)
+                append()
             except BaseException:  # Ctrl-C too
                 self._journal.keep(self._run.count)
                 raise
-
-    def _append(self, row: Row, images: Images | None) -> None:
-        if images is None:
-            self._run.add(*row)
-        else:
-            atoms, trials = np.array(row[1:], np.int64)[:, None]
-            self._run.extend(
-                np.array(row[:1]), atoms, trials, images.detector, images.counts[:, None]
-            )
 
     def tell_photons(
         self, time: float, photons: Any, calibration: PhotonCalibration, before: Any = None
@@ -185,9 +177,16 @@ class Protocol(abc.ABC):
             For single atoms, the count of the image before it. A shot that seems to have loaded
             no atom is kept as a row of zero trials.
         """
-        quick = self._journal is None and not self._sites
-        if quick and self._run.add_images(time, photons, calibration, before):
-            return
+        given, direct = (time, photons, calibration, before), self._journal is None
+        if self._sites or not (row := self._run.add_images(*given, direct)):
+            self._tell_any_counts(*given)
+        elif not direct:
+            counts = float(photons), None if before is None else float(before), calibration
+            self._store(row, None, *counts, append=functools.partial(self._run.add_images, *given))
+
+    def _tell_any_counts(
+        self, time: float, photons: Any, calibration: PhotonCalibration, before: Any
+    ) -> None:
         loading, detector = self._model.loading, self._run.detector
         as_instance(calibration, PhotonCalibration, "calibration")
         own = detector is None or detector.calibration == calibration
@@ -203,8 +202,15 @@ class Protocol(abc.ABC):
 
     def _tell_images(self, time: float, images: Images) -> None:
         images.check(self._likelihood, time)
-        atoms, trials = images.rounded.sum(axis=1).tolist()
-        self._store((time, atoms, trials), images.rounded if self._sites else None, images)
+        atoms, trials = images.rounded.sum(axis=1, keepdims=True)
+        row = np.array([time]), atoms, trials
+        after, before = images.counts if self._sites else images.counts[:, 0].tolist()
+        self._store(
+            (time, int(atoms[0]), int(trials[0])),
+            images.rounded if self._sites else None,
+            *(after, before if images.paired else None, images.detector.calibration),
+            append=lambda: self._run.extend(*row, images.detector, images.counts[:, None]),
+        )
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""

@@ -167,3 +167,12 @@ def test_a_bright_image_of_a_single_atom_is_one_atom():
     assert rr.least_squares(model, rounded) == rr.least_squares(model, record)
     with pytest.raises(rr.InputError, match="more atoms"):
         rr.estimate(model, scan(rr.Poisson(), False))
+
+
+def test_a_journal_does_not_change_what_is_stored(tmp_path):
+    model, record = model_of(rr.SingleAtom()), scan(rr.SingleAtom(), True, shots=30)
+    with rr.Adaptive(model, TIMES, journal=tmp_path / "run") as run:
+        told(run, record).tell_photons("5 us", np.int32(149), record.calibration, np.array(151.0))
+    assert run.record[:30] == record
+    assert rr.read(tmp_path / "run") == run.record
+    assert (run.record.photons[-1], run.record.photons_before[-1]) == (149, 151)
