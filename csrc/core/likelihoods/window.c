@@ -79,7 +79,7 @@ static rr_status fill_window(evidence *e, const integrand *g, const double *top,
 {
     for (int k = 0; k < WINDOW_NODES; k++) {
         double x[RR_NODES];
-        EACH(j) x[j] = w->low[j] + w->width[j] * rr_rule.survival_node[k];
+        EACH(j) x[j] = most(w->low[j] + w->width[j] * rr_rule.survival_node[k], 1e-30);
         TRY(beat(e, g));
         g->log_at(g, x, w->weight[k]);
         hot.weigh_line(top, rr_rule.survival_weight[k], w->weight[k]);

@@ -26,6 +26,7 @@ typedef struct {
     double shape[RR_NODES], power;
     const double *readings;
     size_t unclear;
+    int modest; /* of power 1, and safe to multiply with others */
 } factor;
 
 /* The rising and the falling part of the logarithm's slope, and how fast each weakens. */

@@ -5,6 +5,7 @@
 #include "simd/loops/readings.h"
 #include "simd/loops/windows.h"
 
+#define MOST_JOINED 10 /* factors between 1e-30 and 1e30, in one product */
 #define POWER_BITS 17
 #define ABREAST 8 /* nodes of a window at once */
 
@@ -22,6 +23,10 @@ static size_t loss_factors(const batch *some, double *log_p, factor *factors)
             vstore(next->shape + j, vdiv(vload(r->miss + j), vload(r->f + j)));
         }
         next->power = t->trials - t->atoms;
+        vec largest = vload(next->shape);
+        EACH_VECTOR(j)
+            largest = vmax(largest, vload(next->shape + j));
+        next->modest = next->power == 1 && vall(vless(largest, vset(1e30)));
         next->readings = t->readings;
         next->unclear = t->unclear;
         next += next->power > 0 || next->unclear;
@@ -46,11 +51,29 @@ static void loss_log(const integrand *g, const double *z, double *out)
     EACH_VECTOR(j)
         sums[j / LANES] =
             vscale(vlog_near_one(survival_at(vload(z + j)), vneg(vload(z + j))), g->power);
+    /* Where times jitter, each factor is one lost atom, and a logarithm serves several. */
+    vec product[VECS];
+    int joined = 0;
+    EACH_VECTOR(j)
+        product[j / LANES] = vset(1);
     for (const factor *one = g->factors; one < g->factors + g->count; one++) {
-        if (one->power > 0)
+        if (one->modest) {
+            EACH_VECTOR(j)
+                product[j / LANES] =
+                    vmul(product[j / LANES], vadd(vload(one->shape + j), vload(z + j)));
+            joined++;
+        } else if (one->power > 0) {
             EACH_VECTOR(j)
                 sums[j / LANES] = vfma(vlog(vadd(vload(one->shape + j), vload(z + j))),
                                        vset(one->power), sums[j / LANES]);
+        }
+        if (joined == MOST_JOINED || (joined && one + 1 == g->factors + g->count)) {
+            EACH_VECTOR(j) {
+                sums[j / LANES] = vadd(sums[j / LANES], vlog(product[j / LANES]));
+                product[j / LANES] = vset(1);
+            }
+            joined = 0;
+        }
         if (one->unclear) {
             loss_chances(one, z, f, lost, seen);
             add_single_readings(one->readings, one->unclear, lost, seen, sums);
