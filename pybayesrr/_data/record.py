@@ -228,6 +228,14 @@ def checked_record(
     return record
 
 
+def with_flag(record: Record, flag: str, advice: str) -> Record:
+    """Return a record with one more flag."""
+    times, atoms, trials, earlier, *rest = record.__getstate__()
+    flagged = Record.__new__(Record)
+    flagged.__setstate__((times, atoms, trials, earlier | {flag: advice}, *rest))
+    return flagged
+
+
 def units_of(record: Record) -> dict[str, str]:
     """Return the unit in which each role was read, for those that had one."""
     return dict(record._units)  # noqa: SLF001 (its owner's door)

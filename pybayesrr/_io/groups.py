@@ -1,15 +1,16 @@
 """The rows of a source, split by their labels."""
 
 import math
+import unicodedata
 
 import numpy as np
 
 from .._base.errors import InputError
-from .._data.record import Record
+from .._data.record import Record, with_flag
 from .labels import encode
 from .scan import Request, Scan
 from .sheets import choose_table, sheets_with_scans
-from .table import Table
+from .table import Table, few
 
 
 class Groups(dict[str, Record | InputError]):
@@ -39,9 +40,26 @@ def split(table: Table, request: Request, by: str | int, unlabelled: bool) -> Gr
         elif not unlabelled:
             column = labels.pick or scan.rows.outcome
             groups[text] = scan.rows.error("the row has no label", column, int(firsts[k]))
+    _flag_twins(groups)
     groups.name, groups.unit = labels.name, labels.unit
     groups.numbers = numbers if all(map(math.isfinite, numbers.values())) else None
     return groups
+
+
+def _flag_twins(groups: Groups) -> None:
+    """Flag labels that may be one label typed in two ways. They may not be, so they stay apart."""
+    spellings: dict[str, list[str]] = {}
+    for text in groups:
+        plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        spellings.setdefault(plain, []).append(text)
+    for twins in (texts for texts in spellings.values() if len(texts) > 1):
+        advice = (
+            f"The labels {few(map(repr, twins), 5)} differ only in how they are typed, and were "
+            "kept apart: if they mean the same, spell them alike."
+        )
+        for text in twins:
+            if isinstance(record := groups[text], Record):
+                groups[text] = with_flag(record, "similar-labels", advice)
 
 
 def _by_sheet(table: Table, request: Request) -> Groups:

@@ -327,3 +327,10 @@ def test_the_journal_of_an_array_splits_into_sites_with_their_counts(tmp_path, d
         run.tell_photons(1e-5, [610, 190], calibration)
     groups = read_groups(tmp_path / "run", "site")
     assert [(g.atoms[0], g.photons[0]) for g in groups.values()] == [(1, 610), (0, 190)]
+
+
+@pytest.mark.parametrize("twin", ["NORD", "Nord.", "Ｎord"])
+def test_a_label_typed_in_two_ways_is_flagged(twin):
+    table = {"site": ["Nord", twin, "Süd"], "t_us": [5] * 3, "atoms": [1, 0, 1]}
+    flags = {label: record.flags for label, record in read_groups(table, "site").items()}
+    assert flags == {"Nord": ("similar-labels",), twin: ("similar-labels",), "Süd": ()}
