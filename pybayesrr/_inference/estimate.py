@@ -288,8 +288,3 @@ def _data_advice(likelihood: Likelihood, record: Record) -> dict[str, str]:
 def posterior_behind(result: Estimate) -> Posterior:
     """Return the posterior of an estimate."""
     return result._posterior  # noqa: SLF001 (its owner's door)
-
-
-def nodes_of(result: Estimate) -> Nodes:
-    """Return its nodes."""
-    return posterior_behind(result).nodes

@@ -137,10 +137,15 @@ class TweezerArray(Adaptive):
         """Each shot summed over the sites, in order. Photon counts are rounded here."""
         return checked_record(*self._run.columns()[:3], self._advice)
 
-    def _data(self) -> SiteData:
+    def _settled_tallies(self) -> dict[float, Ints]:
+        """Return a copy of the tallies as `_settle` would leave them, since only `tell` writes."""
         pending, tallies = self._pending, self._tallies.copy()
         if pending and pending[0] < self._run.count:
             tallies[pending[1]] = pending[2]
+        return tallies
+
+    def _data(self) -> SiteData:
+        tallies = self._settled_tallies()
         times = sorted(tallies)
         counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._sites)
         return SiteData(np.array(times, float), counts, self._images())
@@ -204,8 +209,7 @@ class TweezerArray(Adaptive):
         return self._by_depth.posterior(self._data()) if self._by_depth else super()._posteriors()
 
     def __getstate__(self) -> dict[str, Any]:
-        self._settle()
-        state = super().__getstate__() | {"tallies": self._tallies.copy()}
+        state = super().__getstate__() | {"tallies": self._settled_tallies()}
         if detector := self._run.detector:
             images = np.array(self._run.columns()[3:])[:, : len(state["record"])]
             state |= {"images": images, "calibration": detector.calibration}
