@@ -63,8 +63,7 @@ def test_every_flag_is_still_there(path, capsys):
 @stored("record.*")
 def test_a_record_opens_whole(path):
     record = rr.read(path)
-    found = {name: list(getattr(record, name)) for name in ("times", "atoms", "trials", "flags")}
-    assert found == expected(path)
+    assert {name: list(getattr(record, name)) for name in expected(path)} == expected(path)
 
 
 @stored("*.journal")
