@@ -2,8 +2,8 @@ from . import kernels as kernels
 from . import plot as plot
 from ._base.errors import InputError as InputError
 from ._batch import batch as batch
-from ._data.calibration import PhotonCalibration as PhotonCalibration
 from ._data.record import Record as Record
+from ._imaging.calibration import PhotonCalibration as PhotonCalibration
 from ._inference.estimate import Estimate as Estimate
 from ._inference.estimate import estimate as estimate
 from ._inference.estimate import running_estimate as running_estimate

@@ -18,7 +18,7 @@ from .._base.parallel import progress_bar
 from .._inference.model import Model
 
 if TYPE_CHECKING:
-    from .._data.calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
 Path = str | os.PathLike[str]
 
@@ -77,7 +77,7 @@ def batch(
         If a source does not exist, or the output is in use or holds anything but rows made with
         this model and these options.
     """
-    from .._data.calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
     from .files import find_runs
     from .job import Job, Run, compute
     from .rows import open_results

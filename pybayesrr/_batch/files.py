@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._base.errors import InputError, reading
-from .._io.hdf5 import open_hdf5
-from .._io.sources import is_one_run
+from .._io.formats.column_files import is_one_run
+from .._io.formats.hdf5 import open_hdf5
 from .sandbox import Sandbox
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.frozen import altered
-from .._data.calibration import PhotonCalibration, calibration_to_json
 from .._data.record import Record
+from .._imaging.calibration import PhotonCalibration, calibration_to_json
 from .._inference.estimate import estimate
 from .._inference.model import Model
-from .._inference.stored import model_to_json
+from .._inference.model_json import model_to_json
 from .._io import read, read_groups
 from .._physics.recapture import ballistic_options
 from .cluster import Cluster, is_client

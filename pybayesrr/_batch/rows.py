@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.files import UTF16_MARKS, refuse_journal
-from .._protocols.locks import lock, unlock
+from .._protocols.journal.locks import lock, unlock
 
 _NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 _FIRST_COLUMNS = ("source", "group", *_NUMBERS, "flags", "problem", "advice", "settings")

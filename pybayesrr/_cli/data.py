@@ -13,7 +13,7 @@ from .._io import read_images
 from .numbers import number
 
 if TYPE_CHECKING:
-    from .._data.calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
 # Each key's metavariable and help.
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
@@ -67,7 +67,7 @@ def calibrate_images(
     path: str, column: Any, peaks: int | None = None
 ) -> tuple[PhotonCalibration, Any, dict[str, str], str]:
     """Return the same, the advice on images that were left out, and the column that was read."""
-    from .._data.calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
     counts, advice, name = read_safely(functools.partial(read_images, column=column), path)
     try:

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._inference.model import Model, curve_of
-from .._inference.stored import model_to_json
+from .._inference.model_json import model_to_json
 from .._io.formats.journal import Journal, read_journal
 from .._protocols.protocol import Protocol
 from .._protocols.resume import restore

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._base.checks import one_of
 from .._base.errors import InputError, reading
-from .._io.text import to_utf8
+from .._io.formats.text import to_utf8
 from .data import DATA_SETTINGS
 
 Settings = dict[str, Any]  # by the name of the flag

@@ -22,7 +22,7 @@ from .._base.checks import (
 from .._base.errors import InputError
 
 if TYPE_CHECKING:
-    from .calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
 
 class Record:
@@ -255,7 +255,7 @@ def _as_images(
         if before is not None or calibration is not None:
             raise InputError("photons_before and calibration need photons")
         return None, None
-    from .calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
     if calibration is None:
         raise InputError("photons need a calibration: make one with PhotonCalibration.fit")

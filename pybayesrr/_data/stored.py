@@ -16,7 +16,7 @@ from .._base.errors import InputError
 from .._base.files import refuse_journal
 
 if TYPE_CHECKING:
-    from .calibration import PhotonCalibration
+    from .._imaging.calibration import PhotonCalibration
 
 _SIGNATURE = "pybayesrr record "
 _VERSIONS = ("1", "2")  # without photon counts, and with them
@@ -130,13 +130,13 @@ def array_calibration(arrays: Mapping[str, Any], source: str) -> PhotonCalibrati
 def _describe(calibration: PhotonCalibration | None) -> dict[str, Any]:
     if calibration is None:
         return {}
-    from .calibration import calibration_to_json
+    from .._imaging.calibration import calibration_to_json
 
     return calibration_to_json(calibration)
 
 
 def _restore(text: str, source: str) -> PhotonCalibration:
-    from .calibration import calibration_from_json
+    from .._imaging.calibration import calibration_from_json
 
     try:
         return calibration_from_json(json.loads(text))

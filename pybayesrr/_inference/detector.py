@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import MAX_COUNT, Floats, packed
-from .._data.calibration import PhotonCalibration, log_densities, quantiles, thresholds
+from .._imaging.calibration import PhotonCalibration, log_densities, quantiles, thresholds
 
 _MARGIN = 8  # atoms in a table beyond the most that a count is rounded to
 _MOST_POINTS = 8192

@@ -13,8 +13,8 @@ from .. import _core
 from .._base.checks import Floats, as_instance, as_number
 from .._base.errors import InputError
 from .._base.formatting import decimals_for, json_number, prefix_for, show_with_error
-from .._data.images import stray_advice
 from .._data.record import Record
+from .._imaging.classify import stray_advice
 from .._physics.curve import Curve
 from .._physics.formula import Formula
 from .._physics.occupations import occupations

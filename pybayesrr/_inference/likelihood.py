@@ -14,8 +14,8 @@ import numpy as np
 from .. import _core
 from .._base.checks import MAX_COUNT, MAX_MEAN, Floats, Ints, as_instance, packed, require
 from .._base.errors import InputError
-from .._data.calibration import PhotonCalibration
 from .._data.record import Record
+from .._imaging.calibration import PhotonCalibration
 from .._physics.curve import Curve
 from .._physics.trap import Trap, shifted
 from .detector import detector_of

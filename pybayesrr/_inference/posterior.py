@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Floats, packed
-from .._data.calibration import PhotonCalibration, perturbations
 from .._data.record import Record
+from .._imaging.calibration import PhotonCalibration, perturbations
 from .likelihood import Likelihood
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.checks import Floats, Ints
 from .._data.record import Record, checked_record
+from .._physics.depths import AtDepths, anchors_for, two_points
 from .._physics.formula import Formula
 from .._physics.function import UserCurve
-from .._physics.sites import AtDepths, anchors_for, two_points
 from .._physics.trap import scaled
 from .likelihood import Likelihood
 from .loading import SingleAtom

@@ -15,8 +15,8 @@ from .._base.checks import Floats
 from .._data.record import Record
 
 if TYPE_CHECKING:
-    from .._data.calibration import PhotonCalibration
-    from .groups import Groups
+    from .._imaging.calibration import PhotonCalibration
+    from .records.groups import Groups
 
 __all__ = ["read", "read_groups", "read_images", "read_photons"]
 
@@ -68,8 +68,8 @@ def read(
     InputError
         If the source cannot be read, or could be read in more than one way.
     """
-    from .scan import Request, Scan
-    from .sheets import choose_table
+    from .records.scan import Request, Scan
+    from .records.sheets import choose_table
     from .sources import open_table
 
     request = Request(columns, time_unit, trials, calibration, where, order)
@@ -83,8 +83,8 @@ def read_groups(source: Any, by: str | int, *, unlabelled: bool = False, **optio
     A group with a bad row gives its error in place of a record. So do the rows without a label,
     under ``""``, unless `unlabelled`. Units and the photon calibration are those of all the rows.
     """
-    from .groups import split
-    from .scan import Request
+    from .records.groups import split
+    from .records.scan import Request
     from .sources import open_table
 
     request = Request(**options)
@@ -98,7 +98,7 @@ def read_photons(source: Any, column: str | int | None = None) -> Floats:
 
 
 def _photons_and_column(source: Any, column: str | int | None) -> tuple[Floats, str]:
-    from .photons import counts_in
+    from .records.counts_alone import counts_in
     from .sources import open_table
 
     with ExitStack() as files:
@@ -107,7 +107,7 @@ def _photons_and_column(source: Any, column: str | int | None) -> tuple[Floats, 
 
 def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str], str]:
     """Return the counts less the marks of failed images, advice on those, and the column read."""
-    from .images import failed_images
+    from .records.photons import failed_images
 
     counts, name = _photons_and_column(source, column)
     failed = failed_images(counts)

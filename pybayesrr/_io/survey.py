@@ -4,13 +4,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from .._base.errors import InputError
-from .guess import likeliest, preview, shape_text
-from .labels import unit_of
-from .roles import assign_roles
-from .scan import Request, Scan
-from .sheets import choose_table
+from .columns.guess import likeliest, preview, shape_text
+from .columns.picks import unit_of
+from .columns.roles import assign_roles
+from .records.scan import Request, Scan
+from .records.sheets import choose_table
 from .sources import open_table
-from .table import Table
+from .tables.table import Table
 
 
 def survey(source: Any, **options: Any) -> dict[str, Any]:

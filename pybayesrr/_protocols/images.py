@@ -9,8 +9,8 @@ import numpy as np
 from .. import _core
 from .._base.checks import Floats, Ints
 from .._base.errors import InputError
-from .._data.calibration import PhotonCalibration, as_photons
 from .._data.record import Record, checked_record
+from .._imaging.calibration import PhotonCalibration, as_photons
 from .._inference.likelihood import Likelihood
 from .._inference.loading import Loading, Poisson, SingleAtom
 

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.checks import MAX_CANDIDATES, Floats, as_instance, as_integer, as_number
 from .._base.errors import InputError
-from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
+from .._imaging.calibration import PhotonCalibration
 from .._inference.detector import detector_of
 from .._inference.estimate import Estimate, make_estimate
 from .._inference.loading import SingleAtom
 from .._inference.model import Model, likelihood_of
+from .._inference.model_json import model_to_json
 from .._inference.posterior import (
     TOLERANCE,
     VARIANCE,
@@ -29,9 +30,8 @@ from .._inference.posterior import (
     systematic,
     with_calibration_error,
 )
-from .._inference.stored import model_to_json
 from .images import Images, as_images
-from .journal import Writer
+from .journal.writer import Writer
 
 Path = str | os.PathLike[str]
 Row = tuple[float, int, int]  # time, atoms and trials

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._base.checks import Floats, one_of, packed
 from .._base.errors import InputError
-from .._inference.stored import model_from_json
+from .._inference.model_json import model_from_json
 from .._io.formats.journal import Journal, read_journal
 from .._physics.function import Function
 from .array import TweezerArray
-from .journal import Writer
+from .journal.writer import Writer
 from .protocol import Path, Protocol
 from .standard import Adaptive, APriori, Schedule
 

@@ -13,7 +13,7 @@ from .._base.checks import Floats, Ints, as_instance, as_integer, packed
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
-from .._data.calibration import PhotonCalibration, quantiles
+from .._imaging.calibration import PhotonCalibration, quantiles
 from .._inference.detector import detector_of
 from .._inference.loading import Poisson, known_baseline
 from .._inference.model import Model, curve_of, likelihood_of

@@ -17,7 +17,7 @@ from .._base.frozen import altered
 from .._base.units import Quantity, to_si
 from .._inference.loading import Poisson, known_baseline, typical_baseline
 from .._inference.model import Model, curve_of, likelihood_of
-from .._inference.stored import model_to_json
+from .._inference.model_json import model_to_json
 from .._protocols.design import TYPICAL_FLOOR, costs
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of

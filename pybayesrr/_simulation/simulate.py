@@ -14,8 +14,8 @@ from .._base.formatting import html_table, show, show_with_error
 from .._base.frozen import altered
 from .._base.parallel import run_all
 from .._base.units import Quantity
-from .._data.calibration import PhotonCalibration
 from .._data.record import Record, checked_record
+from .._imaging.calibration import PhotonCalibration
 from .._inference.least_squares import fit_means
 from .._inference.loading import Poisson
 from .._inference.model import Model

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
-from .._data.calibration import (
+from .._imaging.calibration import (
     PhotonCalibration,
     as_photons,
     peak_densities,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from pybayesrr._cli import fit, main
+from pybayesrr._cli import main
+from pybayesrr._cli.commands import fit
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIT = ["fit", str(EXAMPLES / "simulated_scan.csv"), "--config", str(EXAMPLES / "lab.toml")]
@@ -56,5 +57,9 @@ def test_running_out_of_memory(monkeypatch, capsys):
 
 def test_a_command_imports_no_other():
     loaded = python("main(); print(*sys.modules)", *FIT).stdout.split()
-    assert "pybayesrr._cli.fit" in loaded
-    assert not {"pybayesrr._cli.batch", "pybayesrr._cli.run", "pybayesrr._cli.plan"} & {*loaded}
+    assert "pybayesrr._cli.commands.fit" in loaded
+    assert not {
+        "pybayesrr._cli.commands.batch",
+        "pybayesrr._cli.commands.run",
+        "pybayesrr._cli.commands.plan",
+    } & {*loaded}

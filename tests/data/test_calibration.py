@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from pybayesrr._base.errors import InputError
-from pybayesrr._data.calibration import PhotonCalibration, confusion_of, peak_densities
+from pybayesrr._imaging.calibration import PhotonCalibration, confusion_of, peak_densities
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other laboratories' files are absent")
@@ -248,7 +248,7 @@ def test_atoms_refuses(count):
 
 def test_atoms_imports_nothing():
     script = (
-        "import sys; from pybayesrr._data.calibration import PhotonCalibration as P; c = P(0, 1);"
+        "import sys; from pybayesrr import PhotonCalibration as P; c = P(0, 1);"
         "before = set(sys.modules); c.atoms(2.2); c.atoms([1, 2]); print(set(sys.modules) - before)"
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[2])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pybayesrr as rr
-from pybayesrr._data.images import stray_advice, wild_counts
 from pybayesrr._data.record import checked_record, units_of
+from pybayesrr._imaging.classify import stray_advice, wild_counts
 
 CLOSE = rr.PhotonCalibration(1000, 40, (10, 10), (0.6, 0.4))
 COLUMNS = ([0, 1e-5, 2e-5], [1, 0, 7], [1, 0, 9])

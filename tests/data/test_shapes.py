@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 from pybayesrr import InputError, PhotonCalibration
-from pybayesrr._data.calibration import (
+from pybayesrr._imaging.calibration import (
     Fit,
     calibration_from_json,
     calibration_to_json,
@@ -21,7 +21,7 @@ from pybayesrr._data.calibration import (
     shape_of,
     thresholds,
 )
-from pybayesrr._data.shapes import Shape
+from pybayesrr._imaging.peaks import Shape
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other laboratories' files are absent")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pybayesrr import InputError, Record
-from pybayesrr._data.calibration import PhotonCalibration
+from pybayesrr._imaging.calibration import PhotonCalibration
 from pybayesrr._io import read, read_groups, read_photons
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 from pybayesrr import InputError, Record, read
 from pybayesrr._io import read_groups
-from pybayesrr._io.sources import is_one_run
+from pybayesrr._io.formats.column_files import is_one_run
 
 COLUMNS = {"t_us": TIMES.tolist(), "loaded": LOADED.tolist(), "recaptured": KEPT.tolist()}
 LISTS = [list(row) for row in zip(*COLUMNS.values(), strict=True)]

@@ -11,7 +11,7 @@ from made_up import KEPT, LOADED, TALLIES, TIMES, csv, light, shots, summed, tal
 
 from pybayesrr import InputError, Model, PhotonCalibration, SingleAtom, TweezerArray, read
 from pybayesrr._io import read_groups
-from pybayesrr._io.picks import parse_index
+from pybayesrr._io.columns.picks import parse_index
 from pybayesrr._io.report import columns_json, columns_text
 
 T, L, K = shots()

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pybayesrr import InputError, Record
-from pybayesrr._io import read, read_groups, read_photons, text
-from pybayesrr._io.formats import delimited
+from pybayesrr._io import read, read_groups, read_photons
+from pybayesrr._io.formats import delimited, text
 
 HEADER, ROWS = "t_us,atoms,trials\n", "0,98,100\n2.5,80,90\n22,41,100\n"
 CLEAN = HEADER + ROWS
@@ -150,7 +150,7 @@ def test_limits_on_size(monkeypatch):
     monkeypatch.setattr(text, "MAX_ROWS", 3)
     with pytest.raises(InputError, match="limit of 3 lines"):
         parse(CLEAN)
-    monkeypatch.setattr("pybayesrr._io.file.MAX_BYTES", 10)
+    monkeypatch.setattr("pybayesrr._io.formats.file.MAX_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):
         parse(CLEAN)
 

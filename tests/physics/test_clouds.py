@@ -6,7 +6,7 @@ from flights import harmonic, king, recaptured
 from reference import DEEP, SCAN, UK, US
 
 import pybayesrr as rr
-from pybayesrr._physics.stored import ballistic_from_json, ballistic_to_json
+from pybayesrr._physics.trap_json import ballistic_from_json, ballistic_to_json
 
 EQUILIBRIUM = rr.Ballistic(start="equilibrium")
 STRONTIUM = rr.Trap("Sr88", depth="150 uK", waist="0.6 um", wavelength="540 nm")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pybayesrr as rr
 from pybayesrr._io.formats.journal import format_header, parse_journal, read_journal
-from pybayesrr._protocols.journal import Writer
+from pybayesrr._protocols.journal.writer import Writer
 
 CAMERA = rr.PhotonCalibration(100, 50, (8, 12), (0.5, 0.5))
 HEADER = {"protocol": "Schedule", "times": [2e-5]}

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.checks import Floats
-from ..._data.calibration import perturbations
 from ..._data.record import Record, checked_record
+from ..._imaging.calibration import perturbations
 from ..estimate import Estimate, estimate
 from ..model import likelihood_of
 from .joint import Fit, Joint, chance_of

@@ -59,7 +59,7 @@ def sort_groups(groups: Mapping[str, Group], share: bool) -> tuple[Joint, dict[s
 
 def read_labels(texts: Sequence[object]) -> tuple[list[float], str]:
     """Return the number in each label, or NaN, and the unit that they are written with."""
-    from ..._io.labels import encode
+    from ..._io.records.labels import encode
 
     found = encode(np.array(texts, object))
     return [found.numbers[code] for code in found.codes], found.unit

@@ -2,7 +2,19 @@
 
 A module for files has ``table(file: File)``, and one for folders ``folder(path, name, stack)``.
 Each returns a `Table`, or None to let the next in its list try. It is imported only when tried.
+Formats are told by content, and not by suffix.
 """
+
+import io
+import os
+import re
+from contextlib import ExitStack
+from importlib import import_module
+from typing import IO, Any
+
+from ..._base.errors import reading
+from ..tables.table import Table
+from .file import File
 
 _HDF5 = rb"(.{512})?\x89HDF\r\n\x1a\n"  # MATLAB puts a header before it
 _SPACE = rb"[\s\0\xef\xbb\xbf\xfe\xff]*"  # in any encoding
@@ -23,3 +35,40 @@ FILES = (
     ("delimited", rb""),
 )
 FOLDERS = ("labscript", "column_files")
+
+
+def open_path(path: str, stack: ExitStack) -> Table:
+    """Return the table in a file or a folder."""
+    name = _printable(path)
+    with reading(name):
+        if os.path.isdir(path):
+            tables = (_format(module).folder(path, name, stack) for module in FOLDERS)
+            return next(table for table in tables if isinstance(table, Table))
+        stream: IO[bytes] = stack.enter_context(open(path, "rb"))  # noqa: SIM115
+        if not stream.seekable():
+            stream = io.BytesIO(stream.read())
+        return _from_file(File(stream, name, stack))
+
+
+def open_stream(source: Any, stack: ExitStack) -> Table:
+    """Return the table in what is left of a file that the user has opened."""
+    path = getattr(source, "name", "")
+    name = _printable(path) if path and isinstance(path, str) else "the file"
+    with reading(name):
+        data = source.read()
+        stream = io.BytesIO(data.encode(errors="replace") if isinstance(data, str) else data)
+        return _from_file(File(stream, name, stack))
+
+
+def _from_file(file: File) -> Table:
+    likely = (module for module, start in FILES if re.match(start, file.opening, re.DOTALL))
+    tables = (_format(module).table(file) for module in likely)
+    return next(table for table in tables if isinstance(table, Table))
+
+
+def _format(module: str) -> Any:
+    return import_module(f"{__name__}.{module}")
+
+
+def _printable(path: str) -> str:
+    return path if path.isprintable() and path else f"{path!r:.200}"

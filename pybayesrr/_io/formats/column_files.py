@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from ..cells import fold
-from ..names import names_a_scan, split_name
-from ..sources import open_table
-from ..table import Table, few
-from ..trees import from_leaves
+from ..tables.cells import fold
+from ..tables.names import names_a_scan, split_name
+from ..tables.table import Table, few
+from ..tables.trees import from_leaves
+from . import open_path
 
 _SUFFIXES = (".npy", ".npz", ".txt", ".csv", ".tsv", ".dat", ".mat", ".json")
 
@@ -38,13 +38,18 @@ def column_files(path: str) -> dict[str, str]:
     return short if names_a_scan(list(short.values())) else stems
 
 
+def is_one_run(path: str) -> bool:
+    """Tell whether a folder's files are named as the columns of one scan are."""
+    return names_a_scan(list(column_files(path).values()))
+
+
 def folder(path: str, name: str, stack: ExitStack) -> Table:
     """Return the columns in the files."""
     columns: list[tuple[str, Any, tuple[str, ...]]] = []
     unread, scans, units = [], [], {}
     for file, stem in column_files(path).items():
         try:
-            part = open_table(os.path.join(path, file), stack)
+            part = open_path(os.path.join(path, file), stack)
             if names_a_scan(part.names):
                 scans.append(file)
             elif (values := _values(part)) is not None:

@@ -1,10 +1,10 @@
 """Any datasets in HDF5, such as the results of ARTIQ or a netCDF-4 file of xarray."""
 
-from ..cells import UNITS, as_text, fold
-from ..file import File
-from ..hdf5 import datasets_in, note_artiq_unit
-from ..table import Table
-from ..trees import from_tree
+from ..tables.cells import UNITS, as_text, fold
+from ..tables.table import Table
+from ..tables.trees import from_tree
+from .file import File
+from .hdf5 import datasets_in, note_artiq_unit
 
 
 def table(file: File) -> Table:

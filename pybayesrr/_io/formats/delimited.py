@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
-from ..cells import explain, parse_columns
-from ..file import File
-from ..layout import COMMENT, find_layout, quantities_in_rows, split
-from ..names import is_total
-from ..table import Table
-from ..text import is_code_page, to_utf8
+from ..tables.cells import explain, parse_columns
+from ..tables.names import is_total
+from ..tables.table import Table
+from .file import File
+from .layout import COMMENT, find_layout, quantities_in_rows, split
+from .text import is_code_page, to_utf8
 
 _OPENING = 300  # lines examined for the layout, not counting comments
 

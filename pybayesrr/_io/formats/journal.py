@@ -19,8 +19,8 @@ from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError, reading
 from ..._base.files import SIGNATURE, as_utf8
 from ..._base.files import is_journal as is_journal
-from ..._data.calibration import PhotonCalibration, calibration_from_json, calibration_to_json
 from ..._data.record import Record, checked_record
+from ..._imaging.calibration import PhotonCalibration, calibration_from_json, calibration_to_json
 
 _FIRST_KEYS = {"protocol", "trap", "loading", "prior", "recapture", "times", "sites", "depths"}
 _FIRST_KEYS |= {"sync"}  # all that a reader of version 1 heeds

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.files import is_journal
-from ..file import File
-from ..table import Table
-from ..trees import from_leaves
+from ..tables.table import Table
+from ..tables.trees import from_leaves
+from .file import File
 from .journal import Journal, parse_journal
 
 

@@ -5,10 +5,10 @@ import re
 from typing import Any
 
 from ..._base.errors import InputError
-from ..file import File
-from ..table import Table
-from ..text import plain_utf8
-from ..trees import MAX_DEPTH, from_tree
+from ..tables.table import Table
+from ..tables.trees import MAX_DEPTH, from_tree
+from .file import File
+from .text import plain_utf8
 
 _SPACE = re.compile(r"[\s,]*")
 

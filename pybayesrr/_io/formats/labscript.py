@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError, reading
-from ..arrays import ArrayTable
-from ..cells import UNITS, as_text, fold, physical
-from ..file import File
-from ..hdf5 import open_hdf5
-from ..trees import leaves
+from ..tables.arrays import ArrayTable
+from ..tables.cells import UNITS, as_text, fold, physical
+from ..tables.trees import leaves
+from .file import File
+from .hdf5 import open_hdf5
 
 _JSON = "Content-Type: application/json "  # how labscript marks what HDF5 cannot hold
 _MOST_VALUES = 4096  # in a result; a larger one is an image or a trace

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from ..file import File
-from ..table import Table
-from ..trees import MAX_DEPTH, from_tree, nest
+from ..tables.table import Table
+from ..tables.trees import MAX_DEPTH, from_tree, nest
+from .file import File
 
 OBJECT = "a MATLAB table, string or other object, which can be read only if saved as plain arrays"
 

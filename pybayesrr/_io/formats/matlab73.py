@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..cells import as_text
-from ..file import File
-from ..table import MAX_ROWS, Table
-from ..trees import MAX_DEPTH, Deferred, nest
+from ..tables.cells import as_text
+from ..tables.table import MAX_ROWS, Table
+from ..tables.trees import MAX_DEPTH, Deferred, nest
+from .file import File
 from .matlab import OBJECT, variables_table
 
 _MOST_TEXT = 10**5  # characters in a variable

@@ -4,9 +4,9 @@ import json
 import re
 from typing import Any
 
-from ..arrays import ArrayTable
-from ..file import File
-from ..hdf5 import datasets_in, note_artiq_unit
+from ..tables.arrays import ArrayTable
+from .file import File
+from .hdf5 import datasets_in, note_artiq_unit
 
 
 def table(file: File) -> ArrayTable | None:

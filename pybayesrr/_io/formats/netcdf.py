@@ -3,10 +3,10 @@
 import io
 from typing import Any
 
-from ..cells import UNITS, as_text, fold
-from ..file import File
-from ..table import Table
-from ..trees import from_leaves
+from ..tables.cells import UNITS, as_text, fold
+from ..tables.table import Table
+from ..tables.trees import from_leaves
+from .file import File
 
 
 def table(file: File) -> Table:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.stored import array_advice, array_calibration
-from ..file import File
-from ..table import Table
-from ..trees import from_tree
+from ..tables.table import Table
+from ..tables.trees import from_tree
+from .file import File
 
 
 def table(file: File) -> Table:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import reading
-from ..arrays import ArrayTable
-from ..cells import UNITS, fold
-from ..table import Table
-from ..trees import Leaf, from_leaves, from_tree, leaves
+from ..tables.arrays import ArrayTable
+from ..tables.cells import UNITS, fold
+from ..tables.table import Table
+from ..tables.trees import Leaf, from_leaves, from_tree, leaves
 
 
 def from_object(source: Any) -> Table | None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
-from ..file import File
-from ..table import Table
-from ..text import plain_utf8
-from ..trees import MAX_DEPTH, nest
+from ..tables.table import Table
+from ..tables.trees import MAX_DEPTH, nest
+from .file import File
 from .matlab import variables_table
+from .text import plain_utf8
 
 _MOST_IN_RANGES = 10**7  # values, which take no room in the file
 _VARIABLE = re.compile(rb"^# name: (.*)\n# type: (?:global )?(.*)\n", re.MULTILINE)

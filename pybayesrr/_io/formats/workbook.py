@@ -7,11 +7,11 @@ import zipfile
 from typing import Any
 
 from ..._base.errors import InputError, optional
-from ..cells import as_text
-from ..file import MAX_BYTES, File
-from ..table import Table
-from ..text import to_utf8
+from ..tables.cells import as_text
+from ..tables.table import Table
 from .delimited import text_table
+from .file import MAX_BYTES, File
+from .text import to_utf8
 
 _MOST_CELLS = 2 * 10**7  # from A1 to the last row and column that hold anything
 

@@ -1,0 +1,108 @@
+"""Estimate the temperature from a file of data or a run's journal, or one for each of a series."""
+
+import argparse
+import functools
+from typing import Any
+
+from ..._base.errors import InputError
+from ..._inference.least_squares import least_squares
+from ..._inference.model import Model, curve_of
+from ..._inference.model_json import model_to_json
+from ..._inference.result import Result, reading_of, report_rows
+from ..._io.report import columns_json
+from ..._physics.recapture import ballistic_options
+from ..comparisons import SPREAD, attempt, read_by, three_readings
+from ..output import OUTPUT_FLAGS, describe_data, describe_model, plot_result, say_json, say_report
+from ..settings import SERIES, add_settings, flags, gather
+from ..source import Data, open_data, open_model
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument("file", metavar="FILE", help="a table, a journal, or a folder of shots")
+    for name, options in OUTPUT_FLAGS.items():
+        parser.add_argument(f"--{name}", **options)
+    add_settings(parser, "series", data=True)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Print one estimate, or with --by a series."""
+    settings = gather(args)
+    model, journal = open_model(args, settings)
+    # Like its [data], the series of a configuration is about tables and not journals.
+    if (flags(args) if journal and settings.get("by") != "site" else settings).get("by", "") != "":
+        from .fit_series import report_series
+
+        report_series(args, settings, model, journal)
+    elif needless := sorted(key for key in SERIES if flags(args).get(key)):
+        raise InputError(f"--{needless[0]} needs --by COLUMN")
+    else:
+        _report(args, model, open_data(args.file, settings, journal))
+
+
+def _report(args: argparse.Namespace, model: Model, data: Data) -> None:
+    """Print the Bayesian estimate, and beside it what other methods give."""
+    record, result = data.record, data.estimate(model)
+    fitted = attempt(functools.partial(_least_squares, model, data))
+    other = "analytic" if ballistic_options(model.recapture) else "ballistic"
+    second = None
+    if curve_of(model).tweezer.rayleigh_range is not None:
+        second = read_by(other, model, data.estimate)
+    three = three_readings(model, data.estimate) if "near-depth" in result.flags else {}
+
+    if args.json:
+        say_json(
+            result.to_dict()
+            | {
+                "interval_95": result.interval(0.95),
+                "least_squares": _to_json(fitted),
+                "other_recapture": second and {"recapture": other, **_to_json(second)},
+                "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
+                "columns": columns_json(record),
+                "model": model_to_json(model, record.times),
+            }
+        )
+    else:
+        models = three or ({other: second} if second else {})
+        others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
+        said = {*record.flags, *["near-depth"] * bool(three)}
+        say_report(
+            describe_data(args.file, record) | describe_model(model),
+            dict.fromkeys(("temperature", "95% interval"), "") | report_rows(result),
+            {label: _to_text(outcome, said) for label, outcome in others.items()},
+            SPREAD * bool(three),
+            advice=result.advice | _unsaid(result, *others.values()),
+        )
+    if args.plot:
+        plot_result(args.plot, model, record, result, live=False)
+
+
+def _least_squares(model: Model, data: Data) -> Result:
+    if data.array and "depths" in data.array.header:
+        raise InputError("least squares cannot pool sites of different depths")
+    return least_squares(model, data.record)
+
+
+def _to_json(outcome: Result | str) -> dict[str, Any]:
+    if isinstance(outcome, str):
+        return {"problem": outcome}
+    names = ("temperature", "error", "baseline", "baseline_error", "flags", "advice")
+    values = outcome.to_dict()
+    return {name: values[name] for name in names}
+
+
+def _to_text(outcome: Result | str, said: set[str]) -> str:
+    if isinstance(outcome, str):
+        return f"none: {outcome}"
+    return reading_of(outcome) + "".join(f" [{flag}]" for flag in outcome.flags if flag not in said)
+
+
+def _unsaid(result: Result, *others: Result | str) -> dict[str, str]:
+    """Return the advice that only the comparisons need, marked as such."""
+    return {
+        flag: f"(Of the comparison only.) {sentence}"
+        for other in others
+        if not isinstance(other, str)
+        for flag, sentence in other.advice.items()
+        if flag not in result.flags
+    }

@@ -1,0 +1,55 @@
+"""Show all that a file holds, and the roles that its columns would be given."""
+
+import argparse
+import functools
+from typing import Any
+
+from ..._batch.sandbox import read_safely
+from ..._io.report import columns_json, columns_text
+from ..._io.survey import survey
+from ..console import say
+from ..data import DATA_SETTINGS, read_options
+from ..output import describe_record, say_json, say_report
+from ..settings import Joined, gather
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument("file", metavar="FILE", help="any file or folder that fit takes")
+    parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
+    for key, (metavar, text) in DATA_SETTINGS.items():
+        action: Any = Joined if key in ("columns", "where") else "store"
+        parser.add_argument(f"--{key}", dest=key, action=action, metavar=metavar, help=text)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def main(args: argparse.Namespace) -> None:
+    """Print the columns, and then what is read from them, or what stands in the way."""
+    found = read_safely(functools.partial(survey, **read_options(gather(args))), args.file)
+    record = found.pop("record")
+    advice = {} if record is None else record.advice
+    if args.json:
+        columns = {} if record is None else columns_json(record)
+        say_json(found | {"columns": columns, "flags": list(advice), "advice": advice})
+        return
+    for table in found["tables"]:
+        say(table["source"])
+        _say_columns(table["columns"])
+        say("".join(f"  not read: {what}\n" for what in table["unread"]))
+    if record is None:
+        say(f"It cannot be read yet: {found['problem']}")
+    else:
+        say_report(
+            {"columns": columns_text(record), "data": describe_record(record)}, advice=advice
+        )
+
+
+def _say_columns(columns: list[dict[str, Any]]) -> None:
+    rows = [("#", "column", "shape", "unit", "role", "values")]
+    for column in columns:
+        name = column["name"] + (f" ({column['parameter']})" if column["parameter"] else "")
+        unit, roles = column["unit"] or "", ", ".join(column["roles"])
+        rows.append((str(column["position"]), name, column["shape"], unit, roles, column["values"]))
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())

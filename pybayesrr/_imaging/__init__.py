@@ -1,0 +1,1 @@
+"""From camera frames to photon counts, and from those to atoms."""

@@ -1,0 +1,399 @@
+"""From photon counts to atom numbers."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import MAX_COUNT, Floats, Ints, as_floats, as_integer, as_number, require
+from .._base.errors import InputError
+from .._base.formatting import html_table
+from .densities import Densities
+from .fit.combs import MAX_PEAKS, MIN_IMAGES
+from .peaks import Peaks, Shape
+
+_SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair
+
+
+class Fit(NamedTuple):
+    """What a fit knows beyond the public fields."""
+
+    shape: Shape
+    errors: tuple[tuple[float, ...], ...]  # each a shift of `_coordinates` by a standard deviation
+    pairs_seen: bool
+    misfit: bool
+
+
+@dataclass(frozen=True, repr=False)
+class PhotonCalibration:
+    """The map from an image's photon count to its number of atoms.
+
+    Make one from calibration images with `fit`, or from an offset and a spacing that you know.
+    Photon counts may be in any unit, so long as it is the same throughout. Peaks that you give
+    are Gaussian, and taken to be exact. Fitted ones have the detector's shape, and errors.
+
+    Parameters
+    ----------
+    offset : float
+        Mean photon count of the empty trap.
+    spacing : float
+        Photon counts that each atom adds.
+    widths : tuple of float, optional
+        Standard deviation of each peak from zero atoms up, in photon counts.
+    weights : tuple of float, optional
+        Share of the images in each peak. Given with `widths`, and scaled to sum to one.
+
+    Examples
+    --------
+    >>> PhotonCalibration(offset=7038, spacing=454).atoms([6990, 7510, 7900])
+    array([0, 1, 2])
+    """
+
+    offset: float
+    spacing: float
+    widths: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+    _fit: Fit | None = field(default=None, kw_only=True)
+    _empty_in_doubt: bool = field(default=False, init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        offset, spacing = as_number(self.offset, "offset"), as_number(self.spacing, "spacing")
+        if spacing <= 0:
+            raise InputError(f"spacing must be positive, not {spacing:g}")
+        widths, weights = as_floats(self.widths, "widths"), as_floats(self.weights, "weights")
+        if widths.ndim != 1 or widths.shape != weights.shape or widths.size == 1:
+            raise InputError(
+                "widths and weights must each hold one number a peak, for two peaks or more; "
+                f"their shapes are {widths.shape} and {weights.shape}"
+            )
+        require(np.isfinite(widths) & (widths > 0), widths, "widths", "it must be positive")
+        require(np.isfinite(weights) & (weights >= 0), weights, "weights", "it must be 0 or more")
+        if weights.size and not weights.any():
+            raise InputError("the weights cannot all be zero")
+        if not math.isclose(weights.sum(), 1):  # so that a copy is equal to the last digit
+            weights = weights / weights.sum()
+        vars(self).update(
+            offset=offset,
+            spacing=spacing,
+            widths=tuple(widths.tolist()),
+            weights=tuple(weights.tolist()),
+        )
+
+    @classmethod
+    def fit(cls, counts: ArrayLike, *, peaks: int | None = None) -> PhotonCalibration:
+        """Fit equally spaced peaks to calibration images, by maximum likelihood.
+
+        The lowest peak is taken to be the empty trap. The peaks are Gaussian unless the counts
+        show the skew of an EMCCD, the Poisson statistics of a photon counter, or a bridge from
+        atoms lost during the image. A few wild counts, such as cosmic rays, are ignored.
+
+        Parameters
+        ----------
+        counts : array_like
+            Photon count of each image, in any order. A few hundred usually suffice.
+        peaks : int, optional
+            How many peaks to fit, from the empty trap up. By default, all that the counts show.
+
+        Returns
+        -------
+        PhotonCalibration
+
+        Raises
+        ------
+        InputError
+            If the counts show only one peak, are too few, or are not finite.
+        """
+        values = as_photons(counts).ravel()
+        if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
+            raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
+        if values.size < MIN_IMAGES:
+            raise InputError(
+                f"too few images: a calibration needs at least {MIN_IMAGES}, not {values.size}"
+            )
+        if values.min() == values.max():
+            raise InputError(f"every photon count is {values[0]:g}: there are no peaks to fit")
+        from .fit.choose import fit_peaks
+
+        found = fit_peaks(values, peaks)
+        kept = found.peaks.up_to((peaks or len(found.peaks.widths)) - 1)
+        here = _coordinates(kept)
+        moved = (_coordinates(other.up_to(len(kept.widths) - 1)) for other in found.perturbed)
+        fit = Fit(
+            Shape(*map(float, kept.shape)),
+            tuple(tuple((there - here).tolist()) for there in moved),
+            max(len(found.peaks.widths), len(kept.widths)) > 2,
+            found.misfit,
+        )
+        calibration = cls(
+            kept.offset, kept.spacing, tuple(kept.widths), tuple(kept.weights), _fit=fit
+        )
+        vars(calibration).update(_empty_in_doubt=found.empty_in_doubt)
+        return calibration
+
+    @overload
+    def atoms(self, counts: float | np.number[Any]) -> int: ...
+    @overload
+    def atoms(self, counts: NDArray[Any] | list[Any] | tuple[Any, ...]) -> Ints: ...
+    @overload
+    def atoms(self, counts: ArrayLike) -> int | Ints: ...
+    def atoms(self, counts: ArrayLike) -> int | Ints:
+        """Return the likeliest atom number, or that of the nearest peak if they were not fitted.
+
+        Parameters
+        ----------
+        counts : float or array_like
+            Photon count of each image.
+
+        Returns
+        -------
+        int or ndarray of int64
+            In the shape of `counts`, and never below zero.
+        """
+        values = as_photons(counts)
+        plausible = values <= self.offset + MAX_COUNT * self.spacing
+        require(plausible, values, "counts", f"that is over {MAX_COUNT:.0e} atoms")
+        atoms = np.rint((np.maximum(values, self.offset) - self.offset) / self.spacing)
+        if self._fit is not None:
+            borders = _borders(self)
+            below = np.searchsorted(borders, values)
+            atoms = np.where(below < len(borders), below, np.maximum(atoms, below))
+        return atoms.astype(np.int64) if values.ndim else int(atoms)
+
+    @property
+    def misread(self) -> float:
+        """Chance that `atoms` misreads an image drawn from the peaks. NaN without widths."""
+        return _misread(self) if self.widths else math.nan
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """What is doubtful about the calibration. Empty when nothing is."""
+        return tuple(self.advice)
+
+    @property
+    def advice(self) -> dict[str, str]:
+        """For each flag, a sentence on what happened and what to do."""
+        advice = {}
+        if self.misread > 0.01:
+            advice["misread-images"] = (
+                f"The peaks overlap, so about {self.misread:.1%} of images are read as the wrong "
+                "atom number, which biases whatever uses the rounded atoms, such as least squares: "
+                "collect more photons an image, or lower the background."
+            )
+        if self._fit is not None and self._fit.misfit:
+            advice["misfit-peaks"] = (
+                "The peaks do not follow the histogram of the counts: look at it (calibrate "
+                "--plot), and keep apart images of different species, sites or exposures."
+            )
+        if self._empty_in_doubt:
+            advice["doubtful-empty-peak"] = (
+                "The lowest peak may not be the empty trap, which would shift every atom number: "
+                "add images of the empty trap to the calibration, and leave out faulty ones."
+            )
+        return advice
+
+    def __repr__(self) -> str:
+        parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
+        if self.widths:
+            parts += [
+                f"{len(self.widths)} peaks",
+                shape_name(self),
+                f"{100 * self.misread:.2g}% misread",
+            ]
+        if self.flags:
+            parts.append(f"flags {', '.join(self.flags)}")
+        return f"<PhotonCalibration: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        rows = {"offset": f"{self.offset:.6g}", "spacing": f"{self.spacing:.6g}"}
+        if self.widths:
+            rows["shape"] = shape_name(self)
+            rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
+            rows["images misread"] = f"{100 * self.misread:.2g}%"
+        return html_table("PhotonCalibration", rows, self.advice)
+
+
+def as_photons(counts: ArrayLike) -> Floats:
+    """Return photon counts, checked."""
+    values = as_floats(counts, "counts")
+    require(np.isfinite(values), values, "counts", "a photon count must be a finite number")
+    return values
+
+
+def _fit_of(calibration: PhotonCalibration) -> Fit | None:
+    return calibration._fit  # noqa: SLF001 (its owner's door)
+
+
+def shape_of(calibration: PhotonCalibration) -> Shape:
+    """Return how the peaks differ from Gaussians."""
+    fit = _fit_of(calibration)
+    return Shape() if fit is None else fit.shape
+
+
+def shape_name(calibration: PhotonCalibration) -> str:
+    """Return a word or two for the peaks' shape."""
+    shape = shape_of(calibration)
+    name = "skewed" if shape.gain else "Gaussian"
+    if shape.step:
+        shot_noise = shape.step * (
+            calibration.offset - shape.origin + calibration.spacing * np.arange(2)
+        )
+        pure = np.allclose(np.square(calibration.widths[:2]), shot_noise, atol=0)
+        name = "Poisson" if pure else "broadened Poisson"
+    return name + " with a bridge" * bool(shape.lost)
+
+
+@functools.lru_cache(maxsize=32)
+def _densities(calibration: PhotonCalibration) -> Densities:
+    if not calibration.widths:
+        raise InputError("this calibration has no widths: give them, or make it with fit")
+    widths, weights = np.array(calibration.widths), np.array(calibration.weights)
+    shape = shape_of(calibration)
+    return Densities(Peaks(calibration.offset, calibration.spacing, widths, weights, shape))
+
+
+@functools.lru_cache(maxsize=32)
+def _borders(calibration: PhotonCalibration) -> Floats:
+    """Return the threshold above each fitted peak."""
+    densities, weights = _densities(calibration), np.array(calibration.weights) + 1e-9
+    # The odds of a rare peak are poorly known, and those of the next are a guess.
+    odds = np.append(np.clip(weights[1:] / weights[:-1], 0.01, 100), 0.3)
+    borders = densities.crossings(np.log(odds))
+    if (fit := _fit_of(calibration)) and not fit.pairs_seen:
+        borders[1] = max(borders[1], densities.quantiles(np.array([1 - _SINGLE_TAIL]), 1)[1, 0])
+    return borders
+
+
+@functools.lru_cache(maxsize=32)
+def _misread(calibration: PhotonCalibration) -> float:
+    size = len(calibration.widths)
+    above = exceeding(calibration, thresholds(calibration, size), size - 1)
+    too_low = np.insert(1 - above.diagonal(-1), 0, 0)
+    return float(np.dot(calibration.weights, too_low + above.diagonal()))
+
+
+def peak_densities(calibration: PhotonCalibration, counts: ArrayLike) -> Floats:
+    """Return each weighted peak's density, with shape (peaks, counts)."""
+    weights = np.array(calibration.weights)[:, None]
+    plain = _densities(calibration).plain(as_photons(counts).ravel(), len(weights) - 1)
+    return np.asarray(weights * plain)
+
+
+def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) -> Floats:
+    """Return the log density of each count given n atoms, as [count, n] for n up to `most`.
+
+    The step from n to n + 1 never falls as the count rises, and stays within ±40.
+    """
+    return _densities(calibration).logs(as_photons(counts).ravel(), most)
+
+
+def thresholds(calibration: PhotonCalibration, most: int) -> Floats:
+    """Return the `most` counts above which the reading goes up by one atom."""
+    halfway = calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
+    if _fit_of(calibration) is None:
+        return halfway
+    borders = _borders(calibration)
+    return np.append(borders, np.maximum(halfway[len(borders) :], borders[-1]))[:most]
+
+
+def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLike) -> Floats:
+    """Return the counts below which n atoms fall with these chances, as [n, chance]."""
+    return _densities(calibration).quantiles(np.ravel(probabilities), most)
+
+
+def exceeding(calibration: PhotonCalibration, counts: Floats, most: int) -> Floats:
+    """Return the chance that n atoms give more than each count, as [n, count]."""
+    return _densities(calibration).above(counts, most)
+
+
+def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
+    """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
+    highest = quantiles(calibration, most, [1 - 1e-12]).max()
+    readings = max(calibration.atoms(highest), most) + 2
+    return 1 - exceeding(calibration, thresholds(calibration, readings), most)
+
+
+def _coordinates(peaks: Peaks) -> Floats:
+    """Return the numbers that have errors: the offset, the logs of the sizes, and the shape."""
+    logs = np.log([peaks.spacing, *peaks.widths])
+    return np.array([peaks.offset, *logs, *peaks.shape[:4]])
+
+
+def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
+    """Return the calibration moved by one standard deviation along each axis of its errors.
+
+    Axes that hardly change any reading are left out, so peaks that are far apart have none.
+    """
+    fit = _fit_of(calibration)
+    if fit is None:
+        return []
+    moved, size = [], len(calibration.widths)
+    for there in _coordinates(_densities(calibration).peaks) + np.reshape(
+        fit.errors, (-1, size + 6)
+    ):
+        spacing, *widths = np.exp(there[1 : size + 2])
+        shape = Shape._make([*np.maximum(there[size + 2 :], 0).tolist(), *fit.shape[4:]])
+        exact = fit._replace(shape=shape, errors=())
+        moved.append(
+            replace(calibration, offset=there[0], spacing=spacing, widths=tuple(widths), _fit=exact)
+        )
+    return moved
+
+
+def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
+    """Return a calibration as a flat mapping to numbers and lists of numbers."""
+    stored = {
+        "offset": calibration.offset,
+        "spacing": calibration.spacing,
+        "widths": list(calibration.widths),
+        "weights": list(calibration.weights),
+        "empty_in_doubt": int(calibration._empty_in_doubt),  # noqa: SLF001 (its owner's door)
+    }
+    if (fit := _fit_of(calibration)) is not None:
+        stored |= fit.shape._asdict()
+        stored["errors"] = [shift for axis in fit.errors for shift in axis]
+        stored |= {"pairs_seen": int(fit.pairs_seen), "misfit": int(fit.misfit)}
+    return stored
+
+
+def calibration_from_json(stored: Any) -> PhotonCalibration:
+    """Return the calibration that `calibration_to_json` described."""
+    try:
+        plain = PhotonCalibration(*(stored[k] for k in ("offset", "spacing", "widths", "weights")))
+        fitted = any(key in stored for key in (*Shape._fields, "errors"))
+        calibration = replace(plain, _fit=_stored_fit(stored, plain)) if fitted else plain
+        for moved in perturbations(calibration):  # their ranges are checked too
+            _stored_fit(calibration_to_json(moved), moved)
+        vars(calibration).update(_empty_in_doubt=bool(stored["empty_in_doubt"]))
+    except KeyError as error:
+        raise InputError(f"the stored photon calibration lacks its {error.args[0]}") from None
+    except (ValueError, TypeError, IndexError) as error:
+        raise InputError(f"the stored photon calibration is damaged: {error}") from None
+    return calibration
+
+
+def _stored_fit(stored: Any, plain: PhotonCalibration) -> Fit:
+    shape = Shape(*(as_number(stored[name], name) for name in Shape._fields))
+    size, spacing = len(plain.widths), plain.spacing
+    errors = as_floats(stored["errors"], "errors").reshape(-1, size + 6)
+    background, widest = plain.offset - shape.origin, max(plain.widths, default=0)
+    sound = (
+        2 <= size <= MAX_PEAKS
+        and 1e-9 * spacing < min(plain.widths) <= widest < 1e3 * spacing < 1e100
+        and abs(plain.offset) < 1e15 * min(plain.widths)
+        and 0 <= shape.gain <= 100
+        and all(0 <= share <= 1.001 for share in shape[1:4])
+        and len(errors) <= size + 6
+        and np.all(abs(errors[:, 1:]) < 50)
+    )
+    if sound and shape.step:
+        bursts = plain.widths[0] ** 2 / spacing < 1e4 * background
+        sound = bursts and background < 1e9 * shape.step and 1e-5 < shape.step / spacing < 10
+    if not sound:
+        raise InputError("its shape or its errors are out of range")
+    axes = tuple(map(tuple, errors.tolist()))
+    return Fit(shape, axes, bool(stored["pairs_seen"]), bool(stored["misfit"]))

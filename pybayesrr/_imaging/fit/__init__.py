@@ -1,0 +1,1 @@
+"""Finding the peaks in photon counts."""

@@ -1,0 +1,1 @@
+"""Selecting columns, giving them roles, and suggesting some."""

@@ -1,0 +1,145 @@
+"""The photon counts in a table, when nothing else is read."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Floats
+from ..._base.errors import InputError
+from ..columns.guess import overview, quoted
+from ..columns.picks import Pick, locate, whole
+from ..tables.cells import fold
+from ..tables.names import is_counts, usual_role
+from ..tables.table import MAX_ROWS, Table
+from .photons import slices_differ
+
+_MOST_IMAGES = 8  # of one shot
+
+
+def counts_in(table: Table, wanted: Any) -> tuple[Floats, str]:
+    """Return a count for each image, and its source: a column, an array, a line or a histogram."""
+    if len(table.sheets) < 2:
+        return _counts(table, wanted)
+    found, errors = {}, []
+    for name, sheet in table.sheets.items():
+        try:
+            found[name] = _counts(sheet, str(wanted).removeprefix(f"{name}!") if wanted else wanted)
+        except InputError as error:
+            errors.append(error)
+    found = {name: read for name, read in found.items() if len(read[0]) >= 20} or found
+    if len(found) > 1:
+        example = quoted(f"{next(iter(found))}!{wanted or 'COLUMN'}")
+        raise table.error(f"several sheets hold counts: choose one, as in --column {example}")
+    if not found:
+        raise errors[-1]
+    ((name, (counts, column)),) = found.items()
+    return counts, f"{name}!{column}"
+
+
+def _counts(table: Table, wanted: Any) -> tuple[Floats, str]:
+    pick = None if wanted is None else locate(table, wanted)
+    is_plain = pick is None or (pick.part is None and not pick.sites)
+    if is_plain and (binned := _from_histogram(table)) is not None:
+        return binned, "(a histogram)"
+    pick = pick or _usual_pick(table)
+    arrays = table.numbers(pick.columns)
+    counts = pick.take(table, arrays)[0]
+    if not np.isfinite(counts).all():
+        counts = _without_gaps(table, pick, arrays)
+    elif is_plain:
+        _check_axes(table, pick, counts)
+    return counts.flatten(), pick.spelling
+
+
+def _usual_pick(table: Table) -> Pick:
+    names = table.names
+    if table.flat and len(names) > 8 and not any(names) and table.shape(0) == (1,):
+        return Pick(tuple(range(len(names))), "[0, :]")
+    arrays = [column for column in range(len(names)) if table.size(column) != 1]
+    found = [c for c in arrays if is_counts(names[c]) or usual_role(names[c]) == "photons"]
+    if len(arrays) == 1 or len(found) == 1:
+        return whole(table, (found or arrays)[0])
+    raise table.error(
+        f"say which column holds the photon counts (--column): it holds {overview(table, found)}"
+    )
+
+
+def _without_gaps(table: Table, pick: Pick, arrays: list[Floats]) -> Floats:
+    """Return the counts of lists of unequal length, or name the first count that is missing."""
+    counts = pick.take(table, arrays)[0]
+    size, many = arrays[0].size, len(arrays)
+    elements = many * np.arange(size).reshape(arrays[0].shape)
+    origins = pick.take(table, [elements + k for k in range(many)])[0]
+    bad = ~np.isfinite(counts)
+    if many == 1 and (gaps := table.gaps(pick.column)) is not None:
+        bad &= ~pick.take(table, [gaps])[0]
+    if not bad.any():
+        return np.asarray(counts[np.isfinite(counts)])
+    element, which = divmod(int(origins[bad][0]), many)
+    column = pick.columns[which]
+    why = "the count is missing" if np.isnan(counts[bad][0]) else table.fault(column, element)
+    raise InputError(
+        f"{table.source}, {table.place(column, element)}, column {table.title(column)}: {why}"
+    )
+
+
+def _check_axes(table: Table, pick: Pick, counts: Floats) -> None:
+    """Refuse an axis that holds the images or the species of a shot."""
+    times = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
+    for axis, length in enumerate(counts.shape):
+        if not 1 < length <= _MOST_IMAGES or length in times:
+            continue
+        if slices_differ([part.ravel() for part in np.moveaxis(counts, axis, 0)]):
+            name = table.paths[pick.column]
+            first = ", ".join("0" if k == axis else ":" for k in range(counts.ndim))
+            raise table.error(
+                f"its shape is {counts.shape}, and the {length} slices along axis {axis} differ, "
+                f"as images or species do. Give {name}[...] to pool them all the same, or choose "
+                f"one, as in --column {quoted(f'{name}[{first}]')}",
+                pick.column,
+            )
+
+
+def _from_histogram(table: Table) -> Floats | None:
+    """Return counts that fill the bins of a histogram evenly, if the table is one."""
+    columns = [column for column in range(len(table.names)) if table.size(column) != 1]
+    if not 2 <= len(columns) <= 3 or any(table.size(column) > 10**6 for column in columns):
+        return None
+    serial = r"shot|index|idx|image|frame|file|run|time|^(i|n|t|no|id|#)$"
+    arrays = [values.ravel() for values in table.numbers(columns)]
+    ladders = [k for k, values in enumerate(arrays) if _is_ladder(values)]
+    rest = [k for k in range(len(arrays)) if k not in ladders]
+    named = [k for k in ladders if not re.search(serial, fold(table.names[columns[k]]))]
+    if len(rest) != 1 or not named:
+        return None
+    bins, heights = arrays[named[-1]], arrays[rest[0]]
+    step = float(np.diff(bins).min())
+    if len(bins) == len(heights) + 1:  # edges
+        bins = (bins[1:] + bins[:-1]) / 2
+    elif len(named) == 2 and np.allclose(arrays[named[0]] + step, bins):  # left and right edges
+        bins = bins - step / 2
+    if len(bins) != len(heights) or not 0 <= heights.min() < heights.max() < MAX_ROWS:
+        return None
+    # Neighbouring bins are alike and the last ones thin, which is not so of numbered shots.
+    is_smooth = np.mean(np.diff(heights) ** 2) < np.var(heights)
+    is_told = re.search("freq|occur|bin|hist|events", " ".join(map(fold, table.names)))
+    if not is_told and not (is_smooth and heights[-1] <= 0.1 * heights.max()):
+        return None
+    if (heights != np.rint(heights)).any() or heights.sum() > MAX_ROWS:
+        why = "a histogram must hold whole numbers of images, and not be normalised"
+        raise table.error(why, columns[rest[0]])
+    images = heights.astype(np.int64)
+    counts = np.repeat(bins, images)
+    if step == 1 and (bins == np.rint(bins)).all():
+        return counts
+    rank = np.arange(len(counts)) - np.repeat(np.cumsum(images) - images, images)
+    return np.asarray(counts + step * ((rank + 0.5) / np.repeat(images, images) - 0.5))
+
+
+def _is_ladder(values: Floats) -> bool:
+    """Tell whether values climb by equal steps, though some may be left out."""
+    if len(values) < 8 or not np.isfinite(values).all() or abs(values).max() > 1e100:
+        return False
+    steps = np.diff(values)
+    return bool(steps.min() > 0 and np.mean(steps < 1.2 * steps.min()) > 0.5)

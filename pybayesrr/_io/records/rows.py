@@ -1,0 +1,230 @@
+"""Columns of different shapes, lined up as rows."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Floats, Ints
+from ..._base.errors import InputError
+from ..columns.picks import Pick
+from ..columns.roles import Roles, outcome_of
+from ..tables.table import Mask, Table
+
+_MOST_AXES = 8
+
+
+class Rows:
+    """A row for each element of the outcome, with the value that every other role has there.
+
+    Another column has one value, the outcome's shape, or the shape of some of its axes.
+    """
+
+    def __init__(self, table: Table, roles: Roles, order: str | None) -> None:
+        self.table, self.roles, self.outcome = table, roles, outcome_of(roles)
+        self.units: dict[str, str] = {}  # those that the values had before they were scaled
+        self._order = order
+        self._length, self._short = 0, set[int]()  # first axes of these lengths are filled out
+        self._fold: dict[str, int] = {}  # the two axes that a flat list of shots becomes
+        self._kept: Ints | None = None
+        self._origins: dict[str, Ints] = {}
+        self._time_axes: tuple[int, ...] = ()
+
+        columns = list(dict.fromkeys(c for pick in roles.values() for c in pick.columns))
+        numbers = dict(zip(columns, table.numbers(columns), strict=True))
+        if order and table.flat and roles["time"].part is None:
+            # In a table, a short list of times is a column that ends early.
+            known = ~np.isnan(numbers[roles["time"].column])
+            if 0 < 2 * (count := int(known.sum())) <= len(known) and known[:count].all():
+                roles["time"] = roles["time"]._replace(part=(slice(count),))
+        taken = {r: p.take(table, [numbers[c] for c in p.columns]) for r, p in roles.items()}
+        if not taken[self.outcome][0].size:
+            raise table.error("it has no rows")
+        self._plan({role: _squeezed(*pair) for role, pair in taken.items()})
+        outcome, self.dims = self._reshaped(*taken[self.outcome], math.nan)
+        self.shape = outcome.shape or (1,)
+        self.dims = self.dims or [""]
+        if outcome.ndim > _MOST_AXES:
+            raise self.error(f"it has more than {_MOST_AXES} axes", self.outcome)
+        if any(array.size > outcome.size for array, _ in taken.values()) and not self._short:
+            raise self.error("it has fewer values than the other columns", self.outcome)
+        self._time_axes = self._axes(*self._reshaped(*taken["time"], 0), roles["time"])
+        self.values: dict[str, Floats] = {
+            role: self.line_up(*taken[role], pick, math.nan) for role, pick in roles.items()
+        }
+        pick = roles[self.outcome]
+        if not pick.sites and (gaps := table.gaps(pick.column)) is not None:
+            self.keep(~self.spread(pick, [gaps], False))
+
+    def __len__(self) -> int:
+        return len(self.values["time"])
+
+    def keep(self, wanted: Mask) -> None:
+        """Forget all other rows."""
+        self._kept = np.flatnonzero(wanted) if self._kept is None else self._kept[wanted]
+        self.values = {role: values[wanted] for role, values in self.values.items()}
+        self._origins.clear()
+
+    def drop(self, role: str) -> None:
+        """Forget a role."""
+        del self.roles[role], self.values[role]
+
+    def spread(self, pick: Pick, arrays: Sequence[Any], fill: Any) -> NDArray[Any]:
+        """Return a value for each row, out of arrays in the shapes of the pick's columns."""
+        return self.line_up(*pick.take(self.table, arrays), pick, fill)
+
+    def line_up(self, array: Any, dims: list[str], pick: Pick, fill: Any) -> NDArray[Any]:
+        """Return a value for each row, out of what a pick has taken."""
+        array, dims = self._reshaped(array, dims, fill)
+        axes = self._axes(array, dims, pick)
+        if axes != tuple(range(len(self.shape))):
+            shape = [n if axis in axes else 1 for axis, n in enumerate(self.shape)]
+            ordered = array.transpose(sorted(range(array.ndim), key=axes.__getitem__))
+            array = np.broadcast_to(ordered.reshape(shape), self.shape)
+        flat: NDArray[Any] = array.reshape(-1)
+        return flat if self._kept is None else flat[self._kept]
+
+    def position(self, rows: Ints) -> Ints:
+        """Return the numbers that some rows had before any were forgotten."""
+        return rows if self._kept is None else self._kept[rows]
+
+    def elements(self, pick: Pick, rows: Ints) -> Ints:
+        """Return which element of a single column some rows hold, or -1 for none."""
+        if self.table.flat and pick.part is None and self.shape == self.table.shape(pick.column):
+            return self.position(rows)
+        return self._origin(pick)[rows]
+
+    def along(self, axis: int, rows: Ints | None = None) -> Ints:
+        """Return where some rows, or all, lie on an axis of the outcome."""
+        numbers = self.position(np.arange(len(self)) if rows is None else rows)
+        return np.asarray(numbers // math.prod(self.shape[axis + 1 :]) % self.shape[axis])
+
+    def spare_axes(self) -> list[int]:
+        """Return the axes of the outcome along which the time does not run."""
+        spare = [axis for axis in range(len(self.shape)) if axis not in self._time_axes]
+        return spare if self._time_axes or len(spare) > 1 or "site" in self.dims else []
+
+    def slices(self, axis: int) -> Iterator[str]:
+        """Yield how a user writes each slice of the outcome along one of its axes."""
+        pick, length = self.roles[self.outcome], self.shape[axis]
+        name = self.table.paths[pick.column]
+        if self._fold and pick.part is None:
+            step = self._length // length
+            for k in range(length):
+                yield f"{name}[{k}::{length}]" if axis else f"{name}[{k * step}:{(k + 1) * step}]"
+        elif len(pick.columns) == 1 and not self._fold:
+            shape = self.table.shape(pick.column)
+            parts = [*(pick.part or ()), *[slice(None)] * len(shape)][: len(shape)]
+            if all(part == slice(None) or isinstance(part, int) for part in parts):
+                index = [":" if isinstance(part, slice) else str(part) for part in parts]
+                at = [i for i, n in enumerate(shape) if n != 1 and index[i] == ":"][axis]
+                for k in range(length):
+                    yield f"{name}[{', '.join([*index[:at], str(k), *index[at + 1 :]])}]"
+
+    def place(self, row: int, pick: Pick | None = None) -> str:
+        """Say where a row is in the source."""
+        column, element = self._cell(row, pick or self.roles[self.outcome])
+        if element < 0:
+            return f"row {self.position(np.array([row]))[0]}"
+        return self.table.place(column, element)
+
+    def fault(self, row: int, role: str) -> str:
+        """Say what is wrong with a value that is inf."""
+        return self.table.fault(*self._cell(row, self.roles[role]))
+
+    def error(self, message: str, what: str | Pick, row: int | None = None) -> InputError:
+        """Return an error that names the column of a role, and the row if given."""
+        pick = self.roles[what] if isinstance(what, str) else what
+        place, title = "", pick.title
+        if row is not None:
+            place = f", {self.place(row, pick)}"
+            title = self.table.title(self._cell(row, pick)[0]) if pick.sites else title
+        return InputError(f"{self.table.source}{place}, column {title}: {message}")
+
+    def _origin(self, pick: Pick) -> Ints:
+        """Return each row's element, times the number of columns, plus which of them it is in."""
+        if pick.spelling not in self._origins:
+            shape, count = self.table.shape(pick.column), len(pick.columns)
+            elements = count * np.arange(math.prod(shape)).reshape(shape)
+            self._origins[pick.spelling] = self.spread(
+                pick, [elements + k for k in range(count)], -1
+            )
+        return self._origins[pick.spelling]
+
+    def _cell(self, row: int, pick: Pick) -> tuple[int, int]:
+        element, which = divmod(int(self._origin(pick)[row]), len(pick.columns))
+        return pick.columns[which], element
+
+    def _plan(self, taken: dict[str, tuple[NDArray[Any], list[str]]]) -> None:
+        """Allow for a flat list of shots beside its times, and for a run that was stopped."""
+        times, (outcome, dims) = taken["time"][0], taken[self.outcome]
+        lengths = {len(array) for array, _ in taken.values() if array.ndim}
+        if times.ndim != 1 or not outcome.ndim or not times.size:
+            return
+        fits = len(times) in outcome.shape
+        is_list = outcome.ndim == 1 or dims[1:] == ["site"] or self._order is not None
+        if not fits and is_list and len(outcome) > len(times) + 1:
+            from .order import fold_shots
+
+            self._fold = fold_shots(self.table, self.roles, times, outcome, self._order)
+            self._length = math.prod(self._fold.values())
+            if not self.table.appended:
+                lengths = {len(outcome)}
+            self._short = {n for n in lengths if abs(n - len(outcome)) <= 1 and n < self._length}
+        elif self.table.appended and len(lengths) > 1 and not (fits and outcome.ndim > 1):
+            # Lists that are appended to differ by one. Those set in advance are simply longer.
+            is_plan = len(np.unique(times)) == len(times) or len(times) % len(outcome)
+            if max(lengths) - min(lengths) == 1 or (not fits and is_plan and outcome.ndim == 1):
+                self._length = max(lengths)
+                self._short = {n for n in lengths if len(outcome) - 1 <= n < self._length}
+
+    def _reshaped(self, array: Any, dims: list[str], fill: Any) -> tuple[NDArray[Any], list[str]]:
+        array, dims = _squeezed(array, dims)
+        if array.ndim and len(array) in self._short:
+            filling = np.full((self._length - len(array), *array.shape[1:]), fill)
+            array = np.concatenate([array, filling])
+        if self._fold and array.ndim and len(array) == self._length:
+            return array.reshape(*self._fold.values(), *array.shape[1:]), [*self._fold, *dims[1:]]
+        if self._fold and array.shape == (self._fold["time"],):
+            return array, ["time"]
+        return array, dims
+
+    def _axes(self, array: NDArray[Any], dims: list[str], pick: Pick) -> tuple[int, ...]:
+        """Return the axis of the outcome that each axis of an array runs along."""
+        if array.shape == self.shape and (dims == self.dims or not all(dims)):
+            return tuple(range(array.ndim))
+        options = [
+            [self.dims.index(name)]
+            if name and name in self.dims
+            else [axis for axis in range(len(self.shape)) if self.dims[axis] != "site"]
+            for name in dims[: _MOST_AXES + 1]
+        ]
+        if all(len(axes) == 1 for axes in options):
+            ways = [tuple(axes[0] for axes in options)]
+        else:
+            ordered = itertools.combinations(range(len(self.shape)), array.ndim)
+            ways = [w for w in ordered if all(a in o for a, o in zip(w, options, strict=True))]
+        ways = [w for w in ways if len(set(w)) == array.ndim]
+        ways = [w for w in ways if tuple(self.shape[axis] for axis in w) == array.shape]
+        if len(ways) > 1 and self._time_axes:
+            is_role = pick in self.roles.values()  # trials go with the times, and labels do not
+            ways = [way for way in ways if (way == self._time_axes) == is_role] or ways
+        elif len(ways) > 1 and self._order:
+            ways = [ways[0 if self._order == "blocks" else -1]]
+        if len(ways) != 1:
+            hint = "; give order='blocks' if it runs along the first, or else 'sweeps' (--order)"
+            raise self.error(
+                f"its shape {array.shape} is neither the shape {self.shape} of "
+                f"{self.roles[self.outcome].title} nor that of exactly one of their axes"
+                + hint
+                * bool(ways),
+                pick,
+            )
+        return ways[0]
+
+
+def _squeezed(array: NDArray[Any], dims: list[str]) -> tuple[NDArray[Any], list[str]]:
+    return array.squeeze(), [name for name, n in zip(dims, array.shape, strict=True) if n != 1]

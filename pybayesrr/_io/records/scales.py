@@ -1,0 +1,76 @@
+"""The units of the columns that are read."""
+
+import numpy as np
+
+from ..._base.checks import Floats
+from ..._base.errors import InputError
+from ..tables.cells import PER_SECOND, UNITS, fold
+from ..tables.names import split_name
+from .rows import Rows
+
+_LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
+_SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
+_SHORTEST_NOTED = 1e-6  # the same, where the unit is only a note
+_SHARES = ("fraction", "loss", "error", "lower", "upper")
+_GIVE_UNIT = "give its unit, as in time_unit='us' (--time-unit us)"
+
+
+def to_si(rows: Rows, time_unit: str | None) -> None:
+    """Turn times into seconds and percentages into shares, and note the units that they had."""
+    units = rows.units = {"time": _time_unit(rows, time_unit)}
+    if units["time"] != "s":
+        rows.values["time"] = _divide(rows.values["time"], PER_SECOND[units["time"]])
+    # A heading of "%" covers the error beside it; a "%" typed in each cell does not.
+    heading = split_name(rows.table.names[rows.roles[rows.outcome].column])[1]
+    # A spreadsheet shows 97% under such a heading, and holds 0.97. No scan stays below 1%.
+    if heading == "%" and rows.outcome == "fraction" and len(rows) > 2:
+        shares = rows.values["fraction"]
+        is_typed = rows.roles["fraction"].column in rows.table.units
+        if not is_typed and 0.2 < shares.max(where=np.isfinite(shares), initial=0) <= 1:
+            return
+    for role in [role for role in rows.roles if role != "time"]:
+        unit = _stated_unit(rows, role)
+        if role in _SHARES and "%" in (unit, heading):
+            rows.values[role], units[role] = _divide(rows.values[role], 100.0), "%"
+        elif unit == "%" or rows.roles[role].column in rows.table.units:
+            raise rows.error(f"{role} cannot be in {unit}", role)
+
+
+def _stated_unit(rows: Rows, role: str) -> str:
+    column = rows.roles[role].column
+    named, found = split_name(rows.table.names[column])[1], rows.table.units.get(column, "")
+    if found and found != named and named in UNITS:
+        raise rows.error(f"its name says {named}, but it holds {found}", role)
+    return found or named
+
+
+def _time_unit(rows: Rows, given: str | None) -> str:
+    column, times = rows.roles["time"].column, rows.values["time"]
+    unit = _stated_unit(rows, "time")
+    longest = times.max(where=np.isfinite(times), initial=0)
+    if given is not None:
+        wanted = UNITS.get(fold(str(given)), "")
+        if wanted not in PER_SECOND:
+            raise InputError(f"time_unit must be one of s, ms, us, ns, not {given!r:.60}")
+        if unit != wanted and (unit in UNITS or column in rows.table.units):
+            raise rows.error(f"it is in {unit}, but the time unit given is {wanted}", "time")
+        unit = wanted
+    elif not unit and (note := rows.table.notes.get(column)) in ("ms", "us", "ns"):
+        is_si = longest <= _LONGEST_BARE and longest < _SHORTEST_NOTED * PER_SECOND[note]
+        unit = "s" if is_si else note
+    if unit and unit not in PER_SECOND:
+        raise rows.error(f"{unit!r} is not a known unit of time: {_GIVE_UNIT}", "time")
+    if not unit and longest > _LONGEST_BARE:
+        row = int(np.argmax(times == longest))
+        raise rows.error(f"{longest:g} is too long to be seconds: {_GIVE_UNIT}", "time", row)
+    if unit not in ("", "s") and 0 < longest < _SHORTEST * PER_SECOND[unit]:
+        why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"
+        raise rows.error(why, "time")
+    return unit or "s"
+
+
+def _divide(values: Floats, power: float) -> Floats:
+    """Divide by a power of ten as if the decimal point had been moved in the text."""
+    with np.errstate(all="ignore"):
+        millionths = np.rint(values * 1e6)  # a whole number, so one division rounds correctly
+        return np.where(millionths / 1e6 == values, millionths / (power * 1e6), values / power)

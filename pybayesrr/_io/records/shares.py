@@ -1,0 +1,91 @@
+"""What recaptured shares and their error bars say about the trials behind them."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import MAX_COUNT, Floats, Ints
+
+_LEEWAY = 1.5  # a factor; shots taken for loaded atoms are about 2 out
+
+
+def implied_trials(share: Floats, errors: Floats, poisson: bool) -> Floats:
+    """Return the trials for which each error is the standard error, or NaN where it cannot tell."""
+    with np.errstate(all="ignore"):
+        variance = share if poisson else share * (1 - share)
+        return np.where((variance > 0) & (errors > 0), variance / errors**2, np.nan)
+
+
+def wilson_trials(share: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return the trials for which these bounds are Wilson's at one sigma, or NaN."""
+    # Either bound b solves n (share - b)² = b (1 - b). Their sum still tells at 0 and at 1.
+    with np.errstate(all="ignore"):
+        gaps = (share - lower) ** 2 + (upper - share) ** 2
+        return np.where(gaps > 0, (lower * (1 - lower) + upper * (1 - upper)) / gaps, np.nan)
+
+
+def are_exact(share: Floats, implied: Floats) -> bool:
+    """Tell whether the implied trials are whole, with whole atoms, and so beyond doubt."""
+    with np.errstate(all="ignore"):
+        trials = np.rint(implied)
+        whole = (abs(implied - trials) < 0.1) & (trials >= 1) & (trials <= MAX_COUNT)
+        atoms = share * trials
+        return len(share) > 2 and bool(np.all(whole & (abs(atoms - np.rint(atoms)) < 0.02)))
+
+
+def look_normalised(share: Floats, errors: Floats | None, trials: Ints | None) -> bool:
+    """Tell whether shares a little above 1 lack what mean atom numbers would have."""
+    if share.max() > 1.5:
+        return False
+    if trials is not None:
+        return bool(differs(share, np.rint(share * trials), trials).any())
+    implied = implied_trials(share, np.zeros(1) if errors is None else errors, True)
+    implied = implied[np.isfinite(implied)]
+    return not implied.size or bool(implied.max() > 4 * implied.min())
+
+
+def infer_trials(implied: Floats, basis: str) -> tuple[Ints, str]:
+    """Return whole trials, with the median for the rows that cannot tell, and advice."""
+    silent = np.isnan(implied)
+    trials = np.rint(np.where(silent, np.median(implied[~silent]), implied)).astype(np.int64)
+    borrowed = f" ({silent.sum()} rows took the median of the others)" if silent.any() else ""
+    return trials, (
+        f"The trials, {trials.min()} to {trials.max()} a row, were inferred from {basis}"
+        f"{borrowed}; give the true numbers for an error you can rely on."
+    )
+
+
+def differs(share: Floats, atoms: Ints | Floats, trials: Ints) -> NDArray[np.bool_]:
+    """Tell which shares are further from atoms/trials than their printed digits explain."""
+    with np.errstate(all="ignore"):
+        gap = abs(share - atoms / np.maximum(trials, 1)) - 1e-6 * share  # single precision
+        far: NDArray[np.bool_] = (gap > 1e-9) & (trials > 0)
+        for decimals in range(1, 10):
+            if far.any():
+                far &= (np.round(share, decimals) != share) | (gap > 0.5 * 10.0**-decimals)
+    return far
+
+
+def doubts(share: Floats, errors: Floats | None, trials: Ints, poisson: bool) -> dict[str, str]:
+    """Return advice if the shares or their errors do not go with the stated trials."""
+    advice = {}
+    with np.errstate(all="ignore"):
+        uneven = differs(share, np.rint(share * trials), trials)
+        if uneven.any():
+            advice["shares-rounded"] = (
+                f"{uneven.sum()} of {len(share)} shares are no whole number of atoms out of the "
+                "stated trials, and were rounded; check the trials, and that the shares were "
+                "not normalised."
+            )
+        if errors is None:
+            return advice
+        # Means below 1 look like shares, so either kind of error bar will do for them.
+        ratios = [implied_trials(share, errors, kind) / trials for kind in (poisson, True)]
+        ratios = [ratio[np.isfinite(ratio)] for ratio in ratios]
+        if all(r.size and np.median(abs(np.log(r))) > math.log(_LEEWAY) for r in ratios):
+            advice["errors-disagree"] = (
+                f"The error bars imply {np.median(ratios[0]):.2g} times the stated trials; check "
+                "the trials, which for single atoms are the atoms loaded and not the shots."
+            )
+    return advice

@@ -1,0 +1,66 @@
+"""What stands among the data and is none: settings under usual names, and rows of totals."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..columns.picks import whole
+from ..tables.cells import as_text
+from ..tables.names import is_total
+from .rows import Rows
+
+
+def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[int]:
+    """Keep a setting from filling a role that the user has not `given`. Return those dropped."""
+    table = rows.table
+    size = table.size(rows.roles[rows.outcome].column)
+    time = rows.roles["time"].column
+    if "time" not in given and table.size(time) == 1 < size and time not in table.dims:
+        why = f"it is one value; if that is the time of every row, {_how('time')}"
+        raise rows.error(why, "time")
+    trials = None if "trials" in given else rows.roles.get("trials")
+    if trials is None or rows.roles[rows.outcome].sites:
+        return []
+    is_sparse = table.size(trials.column) < min(size, len(rows)) - table.appended
+    if trials.column not in table.settings and not is_sparse:
+        return []
+    is_shots = not (rows.values[rows.outcome] > 1).any() or rows.outcome == "photons"
+    counts_rows = any((rows.values["trials"] == rows.shape[a]).all() for a in rows.spare_axes())
+    if not has_trials and not (is_shots and counts_rows):
+        raise table.error(
+            f"{trials.title} may count the trials of a row or the rows of the scan: "
+            f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
+        )
+    rows.drop("trials")
+    return [trials.column]
+
+
+def drop_totals(rows: Rows) -> None:
+    """Leave out the rows in which a spreadsheet sums up the others."""
+    table, time = rows.table, rows.roles["time"]
+    if not table.flat or table.stored or len(time.columns) > 1:
+        return
+    odd = np.flatnonzero(~np.isfinite(rows.values["time"]))
+    totals = np.zeros(len(rows), bool)
+    for column in {0, time.column} if odd.size else ():
+        pick = whole(table, column)._replace(part=time.part)
+        cells = table.cells(column, rows.elements(pick, odd))
+        totals[odd] |= [is_total(as_text(cell)) for cell in cells]
+    totals[-1] |= _ends_with_sums(rows)
+    if totals.any() and not totals.all():
+        rows.keep(~totals)
+
+
+def _ends_with_sums(rows: Rows) -> bool:
+    """Tell whether the last row sums the counts above it, and the times if it has a time."""
+    times = rows.values["time"]
+    counts = [rows.values[role] for role in ("atoms", "lost", "trials") if role in rows.roles]
+    if len(rows) < 5 or len(rows.shape) > 1 or not counts or counts[0][-1] < 4 or times[-1] == 0:
+        return False
+    columns = [*counts, times] if np.isfinite(times[-1]) else counts
+    with np.errstate(all="ignore"):
+        return all(np.isclose(np.nansum(column[:-1]), column[-1], atol=0) for column in columns)
+
+
+def _how(role: str) -> str:
+    return f"name it with columns={{'{role}': ...}} (--columns {role}=...)"

@@ -1,0 +1,306 @@
+"""Columns and axes that were not read, judged by their values."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Floats, Ints
+from ..._base.errors import InputError
+from ..columns.picks import unit_of, whole
+from ..tables.cells import fold, physical
+from ..tables.table import few
+from .labels import encode
+from .rows import Rows
+from .tallies import Tally
+from .trends import SIGMAS, Shots, falling_fit
+
+_SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
+_LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
+_LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
+_MONITOR = r"power|monitor|adc|temp|volt|pressure|humid|diode|depth|waist|wavel|freq"
+_SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
+
+
+class Column(NamedTuple):
+    """A column in the sampled rows."""
+
+    position: int
+    numbers: Floats | None  # if most of its cells are
+    groups: Ints
+
+
+def doubts(
+    rows: Rows,
+    tally: Tally,
+    series: Ints | None,
+    columns: Collection[int],
+    axes: Collection[int],
+    has_trials: bool,
+) -> dict[str, str]:
+    """Return the advice on unread `columns` and on spare `axes`. Series are not compared."""
+    some = _sample(len(tally.rows))
+    some = some[tally.trials[some] > 0]
+    if len(some) < 3:
+        return {}
+    at, table, advice = tally.rows[some], rows.table, {}
+    shots = Shots(
+        tally.times[some],
+        tally.atoms[some],
+        tally.trials[some],
+        None if series is None else series[some],
+    )
+    with np.errstate(all="ignore"):
+        unread = list(_unread(rows, columns, at))
+        could = [c.position for c in unread if _could_be_trials(rows, shots, c, has_trials)]
+        settings = [c for c in unread if c.position not in could and _is_setting(rows, shots, c)]
+        scores = {c.position: shots.disagreement(c.groups) for c in settings}
+        if could:
+            advice["unused-column"] = _trials_advice(rows, could, unread)
+        if (best := max(scores.values(), default=0)) > _threshold(len(scores)):
+            varied = sorted((c for c in scores if scores[c] > best / 2), key=lambda c: -scores[c])
+            advice["axes-pooled"] = pooled_advice(
+                f"The rows disagree with one another by {few(map(table.title, varied), 3)}, and "
+                "were pooled",
+                table.spelling(varied[0]),
+            )
+        elif doubt := _axes_advice(rows, shots, at, axes, has_trials):
+            advice["axes-pooled"] = doubt
+    return advice
+
+
+def pooled_advice(finding: str, column: str) -> str:
+    """Return the advice of `axes-pooled`."""
+    return (
+        f"{finding}. Choose one value with where={{{column!r}: ...}} (--where), or fit each with "
+        f"series(..., by={column!r}) (--by)."
+    )
+
+
+def _threshold(tests: int) -> float:
+    """Return the standard deviations that any of so many tests passes by chance once in 2000."""
+    return math.sqrt(10.8 + 1.85 * math.log(max(tests, 1)))
+
+
+def _sample(count: int) -> Ints:
+    wanted = max(_SAMPLE, count // 256)
+    if count <= wanted:
+        return np.arange(count)
+    # Steps of the golden ratio fall in with no period of the scan.
+    return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
+
+
+def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Column]:
+    table = rows.table
+    for column in columns:
+        if not table.flat and not 1 < table.size(column) <= math.prod(rows.shape) + 1:
+            continue
+        try:
+            cells = table.cells(column, rows.elements(whole(table, column), at))
+        except InputError:  # it has nothing to do with these rows
+            continue
+        numbers = _as_numbers(cells)
+        if numbers is not None:
+            yield Column(column, numbers, _clusters(numbers))
+        elif 2 * len(set(map(str, cells))) <= len(cells) or len(cells) < 1000:
+            labels = encode(cells)
+            truths = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+            pairs = zip(labels.texts, labels.numbers, strict=True)
+            numbers = np.array([truths.get(fold(t), n) for t, n in pairs])[labels.codes]
+            is_numeric = np.isfinite(numbers).mean() > 0.8 and not labels.unit
+            yield Column(column, numbers if is_numeric else None, labels.codes)
+
+
+def _clusters(numbers: Floats) -> Ints:
+    """Return a group for each value, or for each tight cluster, as of a setting read back."""
+    distinct, groups = np.unique(numbers, return_inverse=True)
+    gaps, span = np.diff(distinct), distinct[-1] - distinct[0]
+    wide = gaps > span / 50
+    if 3 * (wide.sum() + 1) <= len(distinct) and gaps[wide].sum() > 0.9 * span:
+        return np.append(0, np.cumsum(wide))[groups]
+    return groups
+
+
+def _as_numbers(cells: NDArray[Any]) -> Floats | None:
+    try:
+        return cells.astype(np.float64) if cells.dtype.kind in "biufO" else None
+    except (ValueError, TypeError, OverflowError):
+        return None
+
+
+def _could_be_trials(rows: Rows, shots: Shots, column: Column, has_trials: bool) -> bool:
+    values, name = column.numbers, fold(rows.table.names[column.position])
+    if values is None or physical(unit_of(rows.table, column.position)):
+        return False
+    known = np.isfinite(values)
+    if known.mean() < 0.8:
+        return False
+    values = np.where(known, values, np.sort(values[known])[known.sum() // 2])
+    if shots.trials.max() == 1 and "photons_before" not in rows.roles and _gates(shots, values):
+        return True
+    if shots.atoms.max() <= 1 or rows.outcome == "photons" or re.search(_MONITOR, name):
+        return False
+    if (
+        np.corrcoef(values, shots.atoms)[0, 1] > 0.8
+        and np.corrcoef(values, shots.when)[0, 1] < -0.3
+    ):
+        return False  # it goes with the atoms, as their light does
+    if (values != np.rint(values)).any() or values.min() < 0 or _is_serial(values, shots, name):
+        return False
+    if has_trials:  # which may be the attempts, and this the atoms loaded
+        if (values > shots.trials).any() or np.mean(values == shots.trials) > 0.5:
+            return False
+    elif _evens_out(shots, values):
+        return True
+    if np.mean(values < shots.atoms) > (0.02 if len(values) > 50 else 0):
+        return False
+    when = shots.when * 8 // (shots.when.max() + 1)
+    shares = np.bincount(when, shots.atoms) / np.bincount(when, values)
+    shares = shares[np.isfinite(shares)]
+    least = 0.05 if re.search(_LOADING, name) else 0.4
+    return bool(shares.size and shares.max() > least and shares.min() < 0.8 * shares.max())
+
+
+def _gates(shots: Shots, values: Floats) -> bool:
+    """Tell whether atoms are seen only where a column is high, as they are of a first image."""
+    ordered = np.sort(values)
+    high = values > ordered[len(values) // 50] / 2 + ordered[-1 - len(values) // 50] / 2
+    if high.all() or not high.any():
+        return False
+    seen = np.minimum(shots.atoms, 1)
+    if seen[high].mean() > 0.97 or high[seen == 0].mean() < 0.08:
+        return False  # it is the outcome over again
+    strata = shots.strata if len(values) > 4 * shots.strata.max() else shots.levels()
+    size = np.bincount(strata)
+    low, share = np.bincount(strata, ~high) / size, np.bincount(strata, seen) / size
+    expected = np.sum(size * low * share)
+    spread = math.sqrt(np.sum(size * low * (1 - low) * share * (1 - share)))
+    found = seen[~high].sum()
+    # With no exception at all, the normal form overstates the chance many times.
+    needed = SIGMAS + 0.3 if found else 3
+    if not (found < 0.35 * expected and expected - found > needed * spread):
+        return False
+    # A first image knows nothing of the release: among the loaded, atoms are still lost with time.
+    early = shots.when <= np.sum(shots.when * seen) / seen.sum()
+    return bool(
+        early.all()
+        or high[early].mean() - high[~early].mean()
+        < 0.5 * (seen[early].mean() - seen[~early].mean()) + 2 / math.sqrt(len(seen))
+    )
+
+
+def _is_running_total(values: Floats, shots: Shots) -> bool:
+    return np.array_equal(np.diff(values), shots.atoms[1:])
+
+
+def _is_serial(values: Floats, shots: Shots, name: str) -> bool:
+    steps = np.diff(values)
+    if _is_running_total(values, shots):
+        return True
+    is_named = re.search(_SERIAL, name) and not re.search(_LOADING + "|shots", name)
+    return bool((steps > 0).all() and (is_named or steps.mean() <= 2 or len(steps) > 30))
+
+
+def _evens_out(shots: Shots, values: Floats) -> bool:
+    """Tell whether the atoms scatter as counts should only once they are divided by a column."""
+    if values.min() < 1:
+        return False
+
+    def misfit(trials: Floats) -> tuple[float, Floats]:
+        levels = falling_fit(np.bincount(shots.when, shots.atoms), np.bincount(shots.when, trials))
+        level = levels[shots.when]
+        shares = (np.bincount(level, shots.atoms) / np.bincount(level, trials))[level]
+        return float(np.sum((shots.atoms - shares * trials) ** 2 / (shares * trials + 0.5))), shares
+
+    (plain, _), (divided, shares) = misfit(np.ones(len(values))), misfit(values)
+    steps = np.diff(values[np.argsort(shots.when, kind="stable")])
+    is_ramp = (steps >= 0).all()  # dividing by it makes anything fall
+    falls = shares.min() < 0.6 * shares.max()
+    return bool(falls and not is_ramp and plain > 2 * divided + 15 and divided < 2 * len(values))
+
+
+def _is_setting(rows: Rows, shots: Shots, column: Column) -> bool:
+    """Tell whether a column looks chosen, and not measured or worked out from the outcome."""
+    groups = column.groups
+    sizes = np.bincount(groups)
+    count = len(sizes)
+    if count < 2 or shots.trials.sum() < 8 * count * (shots.trials.max() == 1):
+        return False
+    name = fold(rows.table.names[column.position])
+    values = np.zeros(0) if column.numbers is None else column.numbers[np.isfinite(column.numbers)]
+    counts_up = np.sum(np.diff(values) == 1) > 0.8 * len(values) - 2 > 0 and "site" not in name
+    if _is_running_total(values, shots):
+        return False
+    if count > _LONGEST_CYCLE and (counts_up or re.search(r"shot|rep|index", name)):
+        return False
+    if 2 * count > len(groups):  # a row or two a value, as in a scan at one release time
+        if len(values) < 3 or counts_up or re.search(_SERIAL, name) or shots.when.max() >= 3:
+            return False
+        steps, gaps = np.diff(values), np.diff(np.unique(values))
+        is_ordered = (steps >= 0).all() or (steps <= 0).all()
+        return bool(values.max() < 1e9 and (is_ordered or np.allclose(gaps, gaps[:1], 1e-3, 0)))
+    if len(groups) >= 20:
+        scatter = np.sum((shots.atoms - shots.trials * shots.shares(groups)) ** 2)
+        if scatter < 0.2 * shots.variances(shots.shares(shots.strata)).sum():
+            return False  # no setting foretells each outcome
+    if np.count_nonzero(np.diff(groups)) <= 2 * count:
+        return True  # it was changed from block to block
+    # A setting is no more often favourable at short times, as a sum over sites would be.
+    usual, trials = shots.shares(shots.strata), np.bincount(groups, shots.trials)
+    expected = np.bincount(groups, shots.trials * usual) / trials
+    excess = np.bincount(groups, shots.atoms) / trials - expected
+    link = np.corrcoef(excess[groups], usual)[0, 1]
+    is_balanced = 4 * np.sort(sizes)[min(count - 1, 1 + count // 10)] >= sizes.max()
+    return bool(is_balanced and not link > 0.1 + 3 / math.sqrt(len(groups)))
+
+
+def _trials_advice(rows: Rows, could: list[int], unread: list[Column]) -> str:
+    table = rows.table
+    values = next(column.numbers for column in unread if column.position == could[0])
+    assert values is not None
+    name = table.spelling(could[0])
+    how = f"columns={{'trials': {name!r}}} (--columns)"
+    is_light = np.nanmax(values) > 1 and np.nanmax(rows.values[rows.outcome]) <= 1
+    if is_light or (rows.outcome == "photons" and np.nanmax(values) > 1):
+        how = (
+            f"columns={{'photons_before': {name!r}}} (--columns), with the second image as photons"
+        )
+    return (
+        f"{few(map(table.title, could), 3)} was not read, but looks like the trials or the first "
+        f"image. If it is, the result is wrong until you name it: {how}."
+    )
+
+
+def _axes_advice(
+    rows: Rows, shots: Shots, at: Ints, axes: Collection[int], has_trials: bool
+) -> str | None:
+    pick = rows.roles[rows.outcome]
+    for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or rows.dims[a] == "site"):
+        groups = np.unique(rows.along(axis, at), return_inverse=True)[1]
+        if shots.trials.sum() >= 8 * rows.shape[axis] and shots.disagreement(groups) > _threshold(
+            2
+        ):
+            slices = few(rows.slices(axis), 2) or "its slices"
+            return pooled_advice(
+                f"{pick.title} has an axis of {rows.shape[axis]} that was read as more shots, but "
+                f"{slices} disagree. If they are images or species, name them so in columns",
+                "site" if len(rows.spare_axes()) == 1 else f"axis_{axis}",
+            )
+    repeats = rows.shape[-1] if rows.dims[-1] == "repeat" or len(rows.shape) == 1 else 1
+    if has_trials or pick.part is not None or len(at) < 40 or repeats <= 4:
+        return None
+    times = rows.values["time"]
+    for period in (2, 3, 4):  # the images of a shot, one after another
+        turn = at % period
+        if (times[at] == times[at - turn]).all() and shots.disagreement(turn) > SIGMAS + 0.3:
+            names = [f"{pick.spelling}[{k}::{period}]" for k in range(period)]
+            time = f", with the time as {rows.roles['time'].spelling}[::{period}]"
+            return (
+                f"The values of {pick.title} differ in turns of {period}, as images or species "
+                f"that alternate would, and were pooled. Name them in columns as {', '.join(names)}"
+                f"{time * (len(rows.shape) == 1)}."
+            )
+    return None

@@ -1,0 +1,137 @@
+"""Numbers and units as people write them."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from array import array
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Floats
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "s": "s sec secs second seconds",
+        "ms": "ms msec millisecond milliseconds",
+        "us": "us usec mus musec micros microsec microsecond microseconds",
+        "ns": "ns nsec nanosecond nanoseconds",
+        "%": "% pct percent percentage",
+    }.items()
+    for spelling in spellings.split()
+}
+_PREFIXES = {"T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+_BASES = "s Hz K W V A G T m Pa bar Torr rad deg dB dBm"
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
+_NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
+GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
+
+
+def fold(text: str) -> str:
+    """Remove differences of case, width and typography, and spell micro as u."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return text.replace("μ", "u").replace("−", "-").strip()
+
+
+def physical(unit: str) -> tuple[str, float] | None:
+    """Return the base of a unit and its size in that base, as Hz and 1e6 for MHz."""
+    unit = UNITS.get(fold(unit), unit.strip().replace("µ", "u").replace("μ", "u"))
+    for prefix, size in _PREFIXES.items():
+        if unit.startswith(prefix) and unit[len(prefix) :] in _BASES.split():
+            return unit[len(prefix) :], size
+    return None
+
+
+def as_text(value: Any) -> str:
+    """Return the text of a cell that may hold anything."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip()
+    if (
+        isinstance(value, float | np.floating)
+        and float(value).is_integer()
+        and abs(float(value)) < 1e18
+    ):
+        value = int(value)
+    return str(value).strip()
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or says that it has no value."""
+    return re.fullmatch(_MISSING, fold(cell)) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark. "No" may be a heading."""
+    if cell.isascii() and not cell.strip("0123456789.e+-"):  # as most are, and this is quicker
+        with contextlib.suppress(ValueError):
+            return math.isfinite(float(cell))
+    return math.isfinite(parse(cell, ".,")[0]) and fold(cell) != "no"
+
+
+def decimal_mark(cell: str) -> str:
+    """Return the decimal mark of a number that leaves no doubt about it, or ``""``."""
+    marks = [mark for mark in ".," if mark in cell]
+    if len(marks) == 2 or cell.count("".join(marks) or ".") > 1:
+        marks = [mark for mark in marks if mark in without_thousands(cell)]
+    return marks[0] if marks and math.isfinite(parse(cell, "")[0]) else ""
+
+
+def without_thousands(cell: str) -> str:
+    """Remove what can only be a separator of thousands, as in 1'234, 1,234.5 and 1.234.567."""
+    cell = re.sub(r"(?<=\d)[\xa0\u2009\u202f'’](?=\d{3}(?!\d))", "", cell)
+    if len(cell) > 6 and (found := re.fullmatch(_THOUSANDS, cell.strip())):
+        return cell.replace(found[1], "")
+    return cell
+
+
+def parse(cell: str, decimal: str) -> tuple[float, str]:
+    """Return the number in a cell and its unit: NaN if it is missing, inf if it is bad.
+
+    A mark that could also separate thousands is accepted only if it is in `decimal`.
+    """
+    text = fold(without_thousands(cell))
+    match = re.fullmatch(_NUMBER, text)
+    if not match:
+        return math.nan if is_missing(text) else _TRUTHS.get(text, math.inf), ""
+    digits, unit = match.groups()
+    grouped = re.match(GROUPED, digits)
+    if (grouped and grouped[1] not in decimal) or (unit and unit not in UNITS):
+        return math.inf, ""
+    return float(digits.replace(",", ".")), UNITS.get(unit, "")
+
+
+def parse_columns(
+    rows: Iterable[Sequence[str]], columns: Sequence[int], decimal: str
+) -> tuple[list[Floats], dict[int, str]]:
+    """Return columns of text as numbers, and the unit in the cells of each."""
+    remembered = lru_cache(4096)(parse)  # a scan repeats a few values over and over
+    values = {column: array("d") for column in columns}
+    units: dict[int, str] = {}
+    for cells in rows:
+        for column, numbers in values.items():
+            number, unit = remembered(cells[column], decimal)
+            mixed = 0 < abs(number) < math.inf and units.setdefault(column, unit) != unit
+            numbers.append(math.inf if mixed else number)
+    stated = {column: unit for column, unit in units.items() if unit}
+    return [np.array(values[column]) for column in columns], stated
+
+
+def explain(cell: str, decimal: str) -> str:
+    """Say why `parse_columns` refused a cell."""
+    shown = repr(cell.strip()[:40])
+    if math.isfinite(parse(cell, decimal)[0]):
+        return f"{shown} is not in the unit of the cells above it: use one unit throughout"
+    if is_number(cell):
+        return (
+            f"{shown} is ambiguous: save the file with decimal points and without "
+            "thousands separators, as CSV with commas"
+        )
+    return f"{shown} is not a finite number: correct it, or remove the row"

@@ -1,0 +1,103 @@
+"""What every source is turned into: named columns that can say where a value came from."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.checks import Floats, Ints
+from ..._base.errors import InputError
+
+if TYPE_CHECKING:
+    from ..._imaging.calibration import PhotonCalibration
+
+MAX_ROWS = 10**8
+Mask = NDArray[np.bool_]
+
+
+class Table(ABC):
+    """Columns, which are converted only when asked for. Those without a name have ``""``.
+
+    A column is an array of any shape, and its elements are counted in C order.
+    """
+
+    flat = False  # whether all columns are vectors of one length
+    decimal = "."  # the mark in numbers that are text, or "" if the source does not show it
+    code_page = False  # whether the encoding of its text had to be guessed
+
+    def __init__(self, source: str, names: list[str], paths: list[str] | None = None) -> None:
+        self.source = source
+        self.names = names
+        self.paths = paths or names  # the names in full, for sources that nest
+        self.units: dict[int, str] = {}  # those that are stated elsewhere than in the name
+        self.notes: dict[int, str] = {}  # units that are displayed, but may not be those stored
+        self.dims: dict[int, tuple[str, ...]] = {}  # the names of a column's first axes
+        self.axes: list[int] = []  # the columns that the source says were scanned
+        self.settings: set[int] = set()  # columns that need not describe their own row
+        self.matrix = ""  # the name of the one array that these are the columns of
+        self.unread: list[str] = []  # what the source holds in a form that cannot be read
+        self.appended = False  # whether a run that stops leaves columns of unequal length
+        self.advice: dict[str, str] = {}  # the flags that the source itself raises
+        self.stored = False  # whether pybayesrr wrote it, so that it needs no second look
+        self.calibration: PhotonCalibration | None = None  # the one it was stored with
+        self.sheets: dict[str, Table] = {}  # all the tables of a workbook
+        self.by_site: Callable[[], Table] | None = None  # the same, with its sites not summed
+
+    @abstractmethod
+    def shape(self, column: int) -> tuple[int, ...]:
+        """Return the shape of a column, if possible without loading it."""
+
+    @abstractmethod
+    def numbers(self, columns: Sequence[int]) -> list[Floats]:
+        """Return columns as numbers, with NaN for a missing cell and inf for a bad one."""
+
+    @abstractmethod
+    def cells(self, column: int, elements: Ints | None = None) -> NDArray[Any]:
+        """Return a column as it is held, in numbers or text; or only some of its elements."""
+
+    @abstractmethod
+    def place(self, column: int, element: int) -> str:
+        """Say where an element is, as in ``line 7``."""
+
+    @abstractmethod
+    def fault(self, column: int, element: int) -> str:
+        """Say what is wrong with a cell that `numbers` gave as inf."""
+
+    def gaps(self, column: int) -> Mask | None:
+        """Mark the elements that only fill out lists of unequal length."""
+        return None
+
+    def size(self, column: int) -> int:
+        """Return how many values a column holds, or 0 where all hold as many."""
+        return 0 if self.flat else math.prod(self.shape(column))
+
+    def spelling(self, column: int) -> str:
+        """Return what a user types for a column: its name, or else its position."""
+        is_parameter = column in self.axes and self.names.count(self.names[column]) == 1
+        return self.names[column] if is_parameter else self.paths[column] or str(column)
+
+    def title(self, column: int) -> str:
+        """Return what a message calls a column."""
+        return f"{self.paths[column][:80]!r}" if self.paths[column] else str(column)
+
+    def listing(self, columns: Iterable[int] | None = None) -> str:
+        """List some columns, or all. Settings come last."""
+        columns = columns or sorted(range(len(self.names)), key=lambda c: self.size(c) == 1)
+        return few(map(self.title, columns), 20)
+
+    def error(self, message: str, column: int | None = None) -> InputError:
+        """Return an error that names the source, and the column if given."""
+        where = "" if column is None else f", column {self.title(column)}"
+        return InputError(f"{self.source}{where}: {message}")
+
+
+def few(items: Iterable[str], most: int) -> str:
+    """Join the first of some items."""
+    first = list(islice(items, most + 1))
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")

@@ -1,0 +1,1 @@
+"""Writing a run's journal. Its format is in `_io.formats.journal`."""

@@ -1,0 +1,111 @@
+"""Writing a run's journal so that no acknowledged shot is lost, and no other shot is kept."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from typing import Any
+
+from ..._base.checks import Ints
+from ..._base.errors import InputError
+from ..._base.files import UTF16_MARKS
+from ..._imaging.calibration import PhotonCalibration
+from ..._io.formats.journal import Journal, format_flag, format_header, format_row, with_photons
+from .file import JournalFile
+from .locks import sync_folder
+
+
+class Writer:
+    """The one writer of a journal. Hold `lock` around `add`, and the `keep` that may undo it."""
+
+    def __init__(self, file: JournalFile) -> None:
+        self._file, self._mutex = file, threading.RLock()
+        self._rows, self._calibrated = 0, False
+        self._before: tuple[int, bool, int] | None = None  # those two and the size, a row ago
+
+    @classmethod
+    def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
+        """Start a journal where there is no file."""
+        text = format_header({**header, "sync": sync})
+        file = JournalFile(path, create=True)
+        file.sync = sync
+        try:
+            file.append(f"{text}\n".encode())
+            if sync:
+                sync_folder(os.path.dirname(file.path))
+        except BaseException:
+            file.close()
+            os.remove(file.path)
+            raise
+        return cls(file)
+
+    @classmethod
+    def reopen(cls, path: str | os.PathLike[str]) -> Writer:
+        """Take hold of an existing journal. Call `continue_after` before writing."""
+        return cls(JournalFile(path, create=False))
+
+    def continue_after(self, journal: Journal, sync: bool | None) -> None:
+        """Go to the end. A torn line is turned into a comment, in case someone wants it."""
+        file = self._file
+        if journal.data.startswith(UTF16_MARKS):
+            raise InputError(f"{file.name} was saved as UTF-16: save it as UTF-8 to go on with it")
+        file.sync = bool(journal.header.get("sync") if sync is None else sync)
+        file.text = bytearray(journal.data)
+        self._rows, self._calibrated = len(journal.record), journal.calibration is not None
+        if journal.torn:
+            file.rewind(len(journal.data) - len(journal.torn))
+            self._append(f"# cut short: {journal.torn[:200].decode(errors='replace')!a}")
+
+    def lock(self) -> threading.RLock:
+        """Return the lock that a thread holds while it writes."""
+        if self._file.forked():
+            raise InputError(
+                f"{self._file.name}: a journal has one writer, and that is the process this one "
+                "was forked from: tell a copy of the protocol, which has no journal"
+            )
+        return self._mutex
+
+    def add(
+        self,
+        time: float,
+        atoms: int,
+        trials: int,
+        sites: Ints | None = None,
+        photons: Any = None,
+        before: Any = None,
+        calibration: PhotonCalibration | None = None,
+    ) -> None:
+        """Write a checked row. With `sites`, as (2, sites), each image has a count for each.
+
+        The first photon count brings the journal its columns for them, and the `calibration`.
+        """
+        calibrated = self._calibrated or photons is not None
+        if calibrated and not self._calibrated:
+            assert calibration is not None
+            self._file.replace(with_photons(bytes(self._file.text), calibration))
+        self._before = self._rows, self._calibrated, len(self._file.text)
+        self._append(format_row(time, atoms, trials, sites, (photons, before) * calibrated))
+        self._rows, self._calibrated = self._rows + 1, calibrated
+
+    def keep(self, rows: int) -> None:
+        """Take back the last `add`, however far it came, if the run has only so many rows."""
+        before, self._before = self._before, None
+        if before is not None and before[0] == rows:
+            self._rows, self._calibrated, size = before
+            if len(self._file.text) > size:
+                self._file.rewind(size)
+
+    def flag(self, name: str, advice: str) -> None:
+        """Note a flag, if that can be done: its shot is in by now, and must not look refused."""
+        with self.lock(), contextlib.suppress(OSError, InputError):
+            self._append(format_flag(name, advice))
+
+    def _append(self, line: str) -> None:
+        """Write a line whole, or raise and leave the file as it was."""
+        self._file.append((line + "\n").encode())
+
+    def close(self) -> None:
+        """Let go of the file."""
+        with threading.RLock() if self._file.forked() else self._mutex:
+            self._file.close()
