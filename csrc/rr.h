@@ -28,6 +28,7 @@ typedef struct {
     const struct rr_curve *curves; /* [anchor], each analytic or a spline */
     const double *log_anchors;     /* their depths */
     const double *log_sites;       /* and those of the sites */
+    const double *shares;          /* [site][anchor]: what each anchor adds to a site's curve */
     size_t anchors, sites;
 } rr_depths;
 
@@ -58,13 +59,18 @@ typedef struct {
 #define RR_MOST_SEEN 40 /* atoms in a detector's table */
 
 /* How photon counts depend on the atoms in an image. */
-typedef struct {
+typedef struct rr_detector {
     const double *log_density; /* [point][atoms], on an even grid of counts */
     const double *chances;     /* [class][atoms]: of a few ascending classes of counts */
     size_t points, classes, atoms;
     double first, step;
-    double limit; /* a row with a higher count is taken as it was rounded */
-    int single;   /* an image holds one atom at most */
+    double limit;           /* a row with a higher count is taken as it was rounded */
+    double lowest, highest; /* outside these, an image is bad */
+    int single;             /* an image holds one atom at most */
+    /* If the sites differ, each has its own, and this one is only the typical site's. The counts
+     * then go round the sites in turn. */
+    const struct rr_detector *sites;
+    size_t site_count;
 } rr_detector;
 
 /* Rows of data. */
@@ -78,8 +84,10 @@ typedef struct {
     /* With a detector, photon counts stand in for their row's atoms and trials. NaN is none. */
     const rr_detector *detector;
     const double *photons, *before; /* [row][width]. The image before the release may be NULL. */
-    size_t width;                   /* shots of one site in a row */
-    double loaded; /* the chance that a shot loads a single atom, or 0 to learn it row by row */
+    size_t width;                   /* sites in a row */
+    const int32_t *imaged_at; /* [row]: the detector's site, unless the counts go round them */
+    /* Or else what rr_read_singles has made of the counts stands in for them. NaN is none. */
+    const double *readings;
 } rr_rows;
 
 /* The columns of a summary. All are NaN for a run that cannot be estimated. */
@@ -151,8 +159,11 @@ void rr_destroy(rr_posterior *);
 /* Readies it for another record. What it has worked out of the curve stays, if that is little. */
 rr_status rr_reset(rr_posterior *);
 
-/* The likeliest value of `loaded`, from the images before the release. */
-double rr_loading_chance(const rr_rows *);
+/* Reduces each shot of a single atom to its reading r: if the atom would be seen again with chance
+ * p, the shot's likelihood is 1 - p + r p. `before` may be NULL. The chance that a shot loads an
+ * atom is fitted to those first images. */
+void rr_read_singles(const rr_detector *, const double *photons, const double *before, size_t count,
+                     double *readings);
 /* Fills out[atoms, trials, variance of the atoms][row] with what is expected of rows of width 1,
  * given a trial's mean in each. */
 void rr_expected(const rr_rows *, const double *mean, double *out);

@@ -23,6 +23,7 @@ from ._base.checks import (
 )
 from ._base.errors import InputError
 from ._data.record import Record
+from ._inference.evidence import evidence_of
 from ._inference.likelihood import Likelihood
 from ._inference.loading import Loading, as_loading, known_baseline
 from ._physics.curve import evaluate
@@ -100,7 +101,7 @@ def log_likelihood(
     """
     record = Record(as_times(times, "times", MAX_FLIGHT), atoms, trials)
     likelihood = _likelihood(trap, loading)
-    likelihood.check(record)
+    evidence_of(likelihood, record, empty=True)  # which checks it
     posterior = _core.Posterior(likelihood.compiled)
     return posterior.log_likelihood(record.times, record.atoms, record.trials, _logs(temperatures))
 

@@ -7,6 +7,11 @@ from scipy import constants, special
 from scipy.stats import qmc
 
 import pybayesrr as rr
+from pybayesrr._data.record import record_of
+from pybayesrr._data.shots import Shots
+from pybayesrr._inference.evidence import evidence_of
+from pybayesrr._inference.model import likelihood_of
+from pybayesrr._inference.posterior import posterior_of
 
 US = UK = 1e-6
 DEEP = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
@@ -232,3 +237,13 @@ def trajectories(trap, temperature, times, gravity=(1, 0, 0), zero_point=False, 
 
     loaded = bound(0)
     return np.array([bound(t)[loaded].mean() for t in times])
+
+
+def flagged_record(times, atoms, trials, advice):
+    return record_of(Shots(times, atoms, trials, advice))
+
+
+def exact_posterior(model, record):
+    """Return the kernels' posterior, with any calibration taken as exact."""
+    likelihood = likelihood_of(model)
+    return posterior_of(likelihood, evidence_of(likelihood, record))

@@ -66,22 +66,29 @@ cdef class Curve:
         return self
 
     @staticmethod
-    def at_depths(anchor_curves, anchor_depths, site_depths):
+    def at_depths(
+        anchor_curves,
+        const double[::1] log_anchors,
+        const double[::1] log_sites,
+        const double[:, ::1] shares,
+    ):
         """Return the curve of each site, from built-in curves at a few distinct depths."""
         cdef Curve self = Curve(), anchor
         curves = tuple(anchor_curves)
-        cdef const double[::1] log_anchors = np.log(anchor_depths), log_sites = np.log(site_depths)
-        if not (0 < len(curves) == log_anchors.shape[0] and log_sites.shape[0]):
-            raise ValueError("there must be a site, and a depth for each anchor")
+        if not (
+            0 < len(curves) == log_anchors.shape[0] == shares.shape[1]
+            and 0 < log_sites.shape[0] == shares.shape[0]
+        ):
+            raise ValueError("there must be a site, and a depth and a share for each anchor")
         cdef int64_t[::1] memory = np.empty(len(curves) * sizeof(rr.rr_curve) // 8 + 1, np.int64)
         cdef rr.rr_curve *copies = <rr.rr_curve *>&memory[0]
         for i, anchor in enumerate(curves):
             anchor.require_built_in()
             copies[i] = anchor.c
-        self.arrays = curves, memory, log_anchors, log_sites
+        self.arrays = curves, memory, log_anchors, log_sites, shares
         self.c.kind = rr.RR_DEPTHS
         self.c.depths = rr.rr_depths(
-            copies, &log_anchors[0], &log_sites[0], len(curves), log_sites.shape[0]
+            copies, &log_anchors[0], &log_sites[0], &shares[0, 0], len(curves), log_sites.shape[0]
         )
         return self
 

@@ -180,7 +180,7 @@ cdef class Posterior:
                 if status == rr.RR_OK and tolerance > 0:
                     rows = rr.rr_rows(
                         run.times, run.atoms, run.trials, shots, NULL, NULL,
-                        plan.detector, run.photons, NULL, 1, 0,
+                        plan.detector, run.photons, NULL, 1, NULL, NULL,
                     )
                     status = rr.rr_summarise(self.c, &rows, tolerance, &summaries[i, 0])
                 i += 1

@@ -1,39 +1,59 @@
 @cython.final
 cdef class Detector:
-    """A photon calibration in the form that the kernels take. Without a table, it only rounds."""
+    """Photon calibrations in the form that the kernels take. Without tables, it only rounds."""
 
     cdef rr.rr_detector c
     cdef const rr.rr_detector *table  # or NULL
     cdef const double[::1] thresholds
+    cdef double plain_low, plain_high  # the counts that need no second look
     cdef object arrays
-    cdef readonly object calibration
-    cdef readonly double lowest, limit  # the counts that need no second look
+    cdef readonly object readout
+    cdef public object given  # the calibration as the user last passed it
 
-    def __init__(self, calibration, bint single, thresholds, double lowest, double limit):
-        self.calibration, self.thresholds = calibration, thresholds
-        self.lowest, self.limit = lowest, limit
-        self.c.single, self.c.limit = single, limit
+    def __init__(self, readout, bint single, thresholds, plain):
+        self.readout, self.c.single, self.thresholds = readout, single, thresholds
+        self.plain_low, self.plain_high = plain
 
-    def tabulate(
-        self,
-        double first,
-        double step,
-        const double[:, ::1] log_density,
-        const double[:, ::1] chances,
-    ):
-        cdef Py_ssize_t atoms = log_density.shape[1]
-        if not (1 < atoms == chances.shape[1] <= rr.RR_MOST_SEEN + 1 and log_density.shape[0] > 1):
+    def tabulate(self, tables, const double[:, ::1] chances, const double[:, ::1] scales):
+        """Give each site its log densities, and their first, step, limit, lowest and highest.
+
+        `chances` are a typical site's.
+        """
+        cdef Py_ssize_t i, count = len(tables), atoms = chances.shape[1]
+        if not (1 < atoms <= rr.RR_MOST_SEEN + 1 and 0 < count == scales.shape[0]):
             raise ValueError("the tables have the wrong shape")
-        self.arrays = log_density, chances
-        self.c.first, self.c.step, self.c.atoms = first, step, atoms
-        self.c.log_density, self.c.points = &log_density[0, 0], log_density.shape[0]
-        self.c.chances, self.c.classes = &chances[0, 0], chances.shape[0]
+        cdef int64_t[::1] memory = np.empty(count * sizeof(rr.rr_detector) // 8 + 1, np.int64)
+        cdef rr.rr_detector *sites = <rr.rr_detector *>&memory[0]
+        cdef const double[:, ::1] logs
+        for i, logs in enumerate(tables):
+            if logs.shape[0] < 2 or logs.shape[1] != atoms or scales.shape[1] != 5:
+                raise ValueError("the tables have the wrong shape")
+            sites[i] = rr.rr_detector(
+                &logs[0, 0], &chances[0, 0], logs.shape[0], chances.shape[0], atoms,
+                scales[i, 0], scales[i, 1], scales[i, 2], scales[i, 3], scales[i, 4],
+                self.c.single, NULL, 0,
+            )
+        self.arrays, self.c = (tuple(tables), chances, memory), sites[0]
+        if count > 1:
+            self.c.sites, self.c.site_count = sites, count
         self.table = &self.c
+
+    def readings(self, const double[::1] photons, const double[::1] before):
+        """Return what rr_read_singles makes of some counts. `before` may be None."""
+        if self.table == NULL or (before is not None and before.shape[0] != photons.shape[0]):
+            raise ValueError("there must be tables, and as many counts before as after")
+        cdef double[::1] out = np.empty(photons.shape[0])
+        cdef const double *first = NULL
+        if before is not None:
+            first = &before[0]
+        with nogil:
+            rr.rr_read_singles(self.table, &photons[0], first, out.shape[0], &out[0])
+        return out.base
 
     cdef int64_t rounded(self, double count) noexcept:
         """Return the likeliest atoms, or -1 for a count that needs a second look."""
         cdef Py_ssize_t atoms = 0
-        if not self.lowest <= count <= self.limit:
+        if not self.plain_low <= count <= self.plain_high:
             return -1
         while atoms < self.thresholds.shape[0] and self.thresholds[atoms] < count:
             atoms += 1
@@ -62,27 +82,36 @@ cdef class Rows:
             raise ValueError("the columns differ in length")
         return 0
 
-    def place(self, const int32_t[::1] sites, const double[::1] weights):
-        """Give each row its site, and its weight."""
+    def place(self, const int32_t[::1] sites):
+        """Give each row its site."""
         cdef Py_ssize_t i
         self.same_length(sites.shape[0])
-        self.same_length(weights.shape[0])
-        self.arrays += [sites.base, weights.base]
-        self.c.sites, self.c.weights = &sites[0], &weights[0]
+        self.arrays.append(sites.base)
+        self.c.sites = &sites[0]
         for i in range(sites.shape[0]):
             self.sites = max(self.sites, <size_t><uint32_t>sites[i] + 1)
 
-    def image(self, Detector detector, const double[::1] photons, const double[::1] before):
-        """Give the rows their photon counts. `before` may be None."""
+    def weigh(self, const double[::1] weights):
+        """Say how many times over each row counts."""
+        self.same_length(weights.shape[0])
+        self.arrays.append(weights.base)
+        self.c.weights = &weights[0]
+
+    def read(self, const double[::1] readings):
+        """Give the rows of single atoms their readings."""
+        self.same_length(readings.shape[0])
+        self.arrays.append(readings.base)
+        self.c.readings = &readings[0]
+
+    def image(self, Detector detector, const double[::1] photons, const int32_t[::1] sites):
+        """Give the rows of Poisson loading their photon counts. `sites` may be None."""
+        if sites is not None:
+            self.same_length(sites.shape[0])
+            self.arrays.append(sites.base)
+            self.c.imaged_at = &sites[0]
         self.same_length(photons.shape[0])
         self.arrays += [detector, photons.base]
         self.c.detector, self.c.photons, self.c.width = detector.table, &photons[0], 1
-        if before is not None:
-            self.same_length(before.shape[0])
-            self.arrays.append(before.base)
-            self.c.before = &before[0]
-        with nogil:
-            self.c.loaded = rr.rr_loading_chance(&self.c)
 
     def expected(self, const double[::1] mean):
         cdef double[:, ::1] out = np.empty((3, self.c.points))

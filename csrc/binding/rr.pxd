@@ -37,6 +37,7 @@ cdef extern from "rr.h" nogil:
         const rr_curve *curves
         const double *log_anchors
         const double *log_sites
+        const double *shares
         size_t anchors, sites
     ctypedef struct rr_curve:
         rr_curve_kind kind
@@ -53,12 +54,15 @@ cdef extern from "rr.h" nogil:
         int lossless
         double most_floor
         int (*poll)(void *) noexcept nogil
+    ctypedef struct rr_detector
     ctypedef struct rr_detector:
         const double *log_density
         const double *chances
         size_t points, classes, atoms
-        double first, step, limit
+        double first, step, limit, lowest, highest
         int single
+        const rr_detector *sites
+        size_t site_count
     ctypedef struct rr_rows:
         const double *times
         const int64_t *atoms
@@ -70,7 +74,8 @@ cdef extern from "rr.h" nogil:
         const double *photons
         const double *before
         size_t width
-        double loaded
+        const int32_t *imaged_at
+        const double *readings
 
     ctypedef struct rr_experiment:
         const double *times
@@ -99,7 +104,7 @@ cdef extern from "rr.h" nogil:
     rr_posterior *rr_create(const rr_model *, const double *, size_t)
     void rr_destroy(rr_posterior *)
     rr_status rr_reset(rr_posterior *)
-    double rr_loading_chance(const rr_rows *)
+    void rr_read_singles(const rr_detector *, const double *, const double *, size_t, double *)
     void rr_expected(const rr_rows *, const double *, double *)
     rr_status rr_follow(rr_posterior *, const rr_rows *, double *)
     double rr_baseline_term(const rr_posterior *)

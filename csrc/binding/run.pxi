@@ -98,7 +98,7 @@ cdef class Run:
         Returns the time, atoms and trials, or else None.
         """
         cdef Detector detector = self.detector
-        if detector is None or detector.calibration is not calibration:
+        if detector is None or detector.given is not calibration:
             return None
         cdef double t = plain_number(time), after = plain_number(photons), first = NAN
         cdef int64_t atoms = detector.rounded(after), trials = 1
@@ -150,7 +150,7 @@ cdef class Run:
             table = self.detector.table
         return rr.rr_rows(
             &self.times[0], &self.atoms[0], &self.trials[0], self.count, NULL, NULL, table,
-            &self.photons[0, 0], &self.before[0, 0], self.photons.shape[1], 0,
+            &self.photons[0, 0], &self.before[0, 0], self.photons.shape[1], NULL, NULL,
         )
 
     cdef object consult(self, question wanted, double *pair):

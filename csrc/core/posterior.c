@@ -53,9 +53,9 @@ rr_status rr_reset(rr_posterior *p)
 static void adopt(rr_posterior *p, const rr_rows *rows)
 {
     p->sample.detector = rows->detector;
-    if (p->detector == rows->detector && p->loaded == rows->loaded)
+    if (p->detector == rows->detector)
         return;
-    p->detector = rows->detector, p->loaded = rows->loaded;
+    p->detector = rows->detector;
     evidence_expect(&p->evidence, rows->detector != NULL);
     posterior_clear(p);
 }

@@ -8,8 +8,7 @@ struct rr_posterior {
     evidence evidence;
     panels panels;
     sample sample;
-    const rr_detector *detector; /* that the tallies were read with, */
-    double loaded;               /* and the chance of loading */
+    const rr_detector *detector; /* that the tallies were read with */
     size_t told;                 /* rows of the record that are in the tallies */
     size_t checkpoint;           /* the row after which following next starts afresh */
 };

@@ -19,6 +19,16 @@ static double atom_ratio(const rr_detector *d, double count)
     return exp(least(most(logs[1] - logs[0], -300), 300));
 }
 
+static const rr_detector *detector_at(const rr_detector *d, size_t index)
+{
+    return d->sites ? d->sites + index % d->site_count : d;
+}
+
+static const rr_detector *detector_of(const rr_rows *rows, size_t index)
+{
+    return detector_at(rows->detector, rows->imaged_at ? (size_t)rows->imaged_at[index] : index);
+}
+
 static int has_before(const rr_rows *rows, size_t index)
 {
     return rows->before && !isnan(rows->before[index]);
@@ -27,31 +37,28 @@ static int has_before(const rr_rows *rows, size_t index)
 int row_has_counts(const rr_rows *rows, size_t row)
 {
     if (!rows->detector)
-        return 0;
+        return rows->readings && !isnan(rows->readings[row]);
     if (rows->width == 1)
-        return rows->photons[row] <= rows->detector->limit &&
+        return rows->photons[row] <= detector_of(rows, row)->limit &&
                (rows->trials[row] || has_before(rows, row));
     int any = 0;
     for (size_t i = row * rows->width; i < (row + 1) * rows->width; i++) {
-        if (rows->photons[i] > rows->detector->limit)
+        if (rows->photons[i] > detector_of(rows, i)->limit)
             return 0;
         any |= !isnan(rows->photons[i]);
     }
     return any;
 }
 
-static void read_single(const rr_rows *rows, size_t index, double loaded, sighting *out)
+/* The reading of a pair of images, from the odds that the first held an atom. */
+static double pair_reading(double odds, double ratio) { return (1 + odds * ratio) / (1 + odds); }
+
+static void sight_single(double reading, sighting *out)
 {
-    double ratio = atom_ratio(rows->detector, rows->photons[index]);
-    if (has_before(rows, index)) {
-        double odds = atom_ratio(rows->detector, rows->before[index]) * loaded / (1 - loaded);
-        out->loaded = odds / (1 + odds);
-        ratio = (1 + odds * ratio) / (1 + odds);
-    }
-    out->trials = ratio < CLEAR || ratio > 1 / CLEAR;
-    out->atoms = ratio > 1 / CLEAR;
-    out->size = !out->trials && fabs(ratio - 1) > CLEAR;
-    out->reading[0] = ratio;
+    out->trials = reading < CLEAR || reading > 1 / CLEAR;
+    out->atoms = reading > 1 / CLEAR;
+    out->size = !out->trials && fabs(reading - 1) > CLEAR;
+    out->reading[0] = reading;
 }
 
 static void read_several(const rr_detector *d, double count, sighting *out)
@@ -75,22 +82,38 @@ static void read_several(const rr_detector *d, double count, sighting *out)
         out->reading[1 + n - first] = exp(logs[n] - logs[best]) / steps;
 }
 
-void read_shot(const rr_rows *rows, size_t index, double loaded, sighting *out)
+int read_shot(const rr_rows *rows, size_t index, double loaded, sighting *out)
 {
     out->loaded = NAN;
-    if (rows->detector->single)
-        read_single(rows, index, loaded, out);
-    else
-        read_several(rows->detector, rows->photons[index], out);
+    if (!rows->detector) {
+        sight_single(rows->readings[index], out);
+        return 1;
+    }
+    const rr_detector *d = detector_of(rows, index);
+    const double after = rows->photons[index];
+    const double first = has_before(rows, index) ? rows->before[index] : after;
+    if (isnan(after) || least(after, first) < d->lowest || most(after, first) > d->highest)
+        return 0;
+    if (!d->single) {
+        read_several(d, after, out);
+    } else if (has_before(rows, index)) {
+        const double odds = atom_ratio(d, first) * loaded / (1 - loaded);
+        sight_single(pair_reading(odds, atom_ratio(d, after)), out);
+        out->loaded = odds / (1 + odds);
+    } else {
+        sight_single(atom_ratio(d, after), out);
+    }
+    return 1;
 }
 
 void expect_readings(int poisson, const double *readings, size_t count, double mean, double *sums)
 {
     for (size_t i = 0; i < count && !poisson; i++) {
-        const double seen = readings[i] * mean, share = seen / (most(1 - mean, 0) + seen);
-        sums[0] += share;
-        sums[1] += 1;
-        sums[2] += share * (1 - share);
+        const double shots = *readings < 0 ? -*readings++ : 1;
+        const double seen = *readings++ * mean, share = seen / (most(1 - mean, 0) + seen);
+        sums[0] += shots * share;
+        sums[1] += shots;
+        sums[2] += shots * share * (1 - share);
     }
     for (size_t i = 0; i < count && poisson; i++) {
         const int degree = (int)*readings++;
@@ -104,18 +127,17 @@ void expect_readings(int poisson, const double *readings, size_t count, double m
     }
 }
 
-/* The likeliest chance, had one more image been empty and one more full. Newton's method is on the
- * log odds, from the usual half. */
-double rr_loading_chance(const rr_rows *rows)
+/* The likeliest odds that a shot loads an atom, had one more image been empty and one more full.
+ * `ratios` are those of the first images, or NaN. Newton's method is on the log odds. */
+static double loading_odds(const double *ratios, size_t count)
 {
     double odds = 1;
-    for (int step = 0; step < 30 && rows->detector && rows->before; step++) {
+    for (int step = 0; step < 30; step++) {
         const double chance = odds / (1 + odds);
         double images = 2, full = 1, doubt = 0;
-        for (size_t i = 0; i < rows->points * rows->width; i++)
-            if (has_before(rows, i)) {
-                double own = odds * atom_ratio(rows->detector, rows->before[i]);
-                own /= 1 + own;
+        for (size_t i = 0; i < count; i++)
+            if (!isnan(ratios[i])) {
+                const double own = odds * ratios[i] / (1 + odds * ratios[i]);
                 images += 1, full += own, doubt += own * (1 - own);
             }
         const double scatter = images * chance * (1 - chance);
@@ -124,18 +146,33 @@ double rr_loading_chance(const rr_rows *rows)
         if (fabs(move) < 1e-4) /* and so the next would be below 1e-8 */
             break;
     }
-    return odds / (1 + odds);
+    return odds;
+}
+
+void rr_read_singles(const rr_detector *detector, const double *photons, const double *before,
+                     size_t count, double *readings)
+{
+    /* The first images' ratios wait in the output until the odds of loading are known. */
+    for (size_t i = 0; i < count && before; i++)
+        readings[i] = isnan(before[i]) ? NAN : atom_ratio(detector_at(detector, i), before[i]);
+    const double odds = before ? loading_odds(readings, count) : 0;
+    for (size_t i = 0; i < count; i++) {
+        const double ratio =
+            isnan(photons[i]) ? NAN : atom_ratio(detector_at(detector, i), photons[i]);
+        const int paired = before && !isnan(before[i]);
+        readings[i] = paired ? pair_reading(odds * readings[i], ratio) : ratio;
+    }
 }
 
 void rr_expected(const rr_rows *rows, const double *mean, double *out)
 {
+    const int poisson = rows->detector && !rows->detector->single;
     for (size_t row = 0; row < rows->points; row++) {
         double sums[3] = {(double)rows->atoms[row], (double)rows->trials[row], 0};
-        if (row_has_counts(rows, row)) {
-            sighting one;
-            read_shot(rows, row, rows->loaded, &one);
+        sighting one;
+        if (row_has_counts(rows, row) && read_shot(rows, row, 0.5, &one)) {
             sums[0] = one.atoms, sums[1] = one.trials;
-            expect_readings(!rows->detector->single, one.reading, one.size > 0, mean[row], sums);
+            expect_readings(poisson, one.reading, one.size > 0, mean[row], sums);
         }
         for (size_t k = 0; k < 3; k++)
             out[k * rows->points + row] = sums[k];

@@ -3,6 +3,7 @@
  * Where they leave no doubt, they are atoms and trials like any others. The rest is a reading: a
  * few numbers that give the shot's likelihood, up to a constant.
  *   A single atom that is seen again with chance p: r, for 1 - p + r p. It counts as no trial.
+ *     Many that are alike may stand together as -n, r, for its nth power. Those come first.
  *   Poisson loading with mean m: d, c_0, ..., c_d, for the sum of c_k m^k. That is on top of one
  *   trial with the fewest atoms that the count allows. */
 #ifndef RR_READINGS_H
@@ -21,8 +22,9 @@ typedef struct {
 
 /* Whether a row's counts stand in for its atoms and trials. */
 int row_has_counts(const rr_rows *, size_t row);
-/* Reads the count at an index. `loaded` is the chance that a shot loads a single atom. */
-void read_shot(const rr_rows *, size_t index, double loaded, sighting *);
+/* Reads the count at an index, unless it is missing or bad. Returns whether it did. `loaded` is the
+ * chance that a shot loads a single atom. */
+int read_shot(const rr_rows *, size_t index, double loaded, sighting *);
 
 /* Adds what is expected of some readings, given a trial's mean, to sums[atoms, trials, variance of
  * the atoms]. */

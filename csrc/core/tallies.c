@@ -66,25 +66,35 @@ void tallies_free(tallies *data)
     discard(data->terms);
 }
 
+static rr_status keep_reading(slot *s, const sighting *one, double weight)
+{
+    TRY(reserve(&s->readings, &s->capacity, s->size + one->size + 1, sizeof(double)));
+    if (weight == 1) {
+        memcpy(s->readings + s->size, one->reading, one->size * sizeof(double));
+    } else {
+        memmove(s->readings + 2, s->readings, s->size++ * sizeof(double));
+        s->readings[0] = -weight, s->readings[1] = one->reading[0];
+    }
+    s->size += one->size;
+    return RR_OK;
+}
+
 /* Puts a row's photon counts in place of its atoms and trials. */
 static rr_status add_counts(tallies *data, const rr_rows *rows, size_t row, slot *s, term *added)
 {
-    const size_t start = s->size;
+    const size_t start = s->size, width = rows->detector ? rows->width : 1;
+    const double weight = rows->weights && !rows->detector ? rows->weights[row] : 1;
     added->atoms = added->trials = 0;
-    for (size_t i = row * rows->width; i < (row + 1) * rows->width; i++) {
+    for (size_t i = row * width; i < (row + 1) * width; i++) {
         sighting one;
-        if (isnan(rows->photons[i]))
+        if (!read_shot(rows, i, (data->loaded + 1) / (data->images + 2), &one))
             continue;
-        read_shot(rows, i, rows->loaded ? rows->loaded : (data->loaded + 1) / (data->images + 2),
-                  &one);
         if (!isnan(one.loaded))
             data->images += 1, data->loaded += one.loaded;
-        added->atoms += one.atoms;
-        added->trials += one.trials;
-        if (one.size) {
-            TRY(reserve(&s->readings, &s->capacity, s->size + one.size, sizeof(double)));
-            memcpy(s->readings + s->size, one.reading, one.size * sizeof(double));
-            s->size += one.size;
+        added->atoms += weight * one.atoms;
+        added->trials += weight * one.trials;
+        if (one.size && weight > 0) {
+            TRY(keep_reading(s, &one, weight));
             added->unclear++;
         }
     }
@@ -105,7 +115,7 @@ INLINE rr_status add(tallies *data, const rr_rows *rows, size_t row, term *added
     slot *s = data->slots + found - 1;
     const double atoms = weight * (double)rows->atoms[row];
     *added = (term){found - 1, atoms, weight * (double)rows->trials[row], atoms, NULL, 0};
-    if (rows->detector && row_has_counts(rows, row))
+    if ((rows->detector || rows->readings) && row_has_counts(rows, row))
         TRY(add_counts(data, rows, row, s, added));
     s->atoms += added->atoms;
     s->trials += added->trials;

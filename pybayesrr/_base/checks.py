@@ -15,6 +15,8 @@ from .written import written_in
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Counts = NDArray[np.integer[Any]]  # of any width, since an array has many
+Mask = NDArray[np.bool_]
 _T = TypeVar("_T")
 
 MAX_TIME = 1.0  # seconds; from here on it is a slip of units

@@ -63,3 +63,9 @@ def html_table(title: str, rows: dict[str, str], advice: dict[str, str] | None =
 def json_number(value: float) -> float | None:
     """Return None for what JSON has no number for."""
     return value if math.isfinite(value) else None
+
+
+def few(items: Iterable[str], most: int) -> str:
+    """Join the first of some items."""
+    first = list(itertools.islice(items, most + 1))
+    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")

@@ -18,7 +18,8 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._data.record import Record
-from .._imaging.calibration import PhotonCalibration, calibration_to_json
+from .._imaging.calibration import PhotonCalibration
+from .._imaging.calibration_json import calibration_to_json
 from .._inference.estimate import estimate
 from .._inference.model import Model
 from .._inference.model_json import model_to_json
@@ -108,7 +109,7 @@ class Job:
                 if isinstance(data, InputError):
                     raise data
                 row = _flat(estimate(self.model, data).to_dict())
-                row |= {} if data.photons is None else {"photons": True}
+                row |= {} if data.calibration is None else {"photons": True}
             except (InputError, MemoryError) as error:
                 row = {"flags": [], "advice": {}, "problem": str(error) or "out of memory"}
             rows.append({"source": source, "group": group, **row})

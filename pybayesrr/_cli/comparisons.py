@@ -1,11 +1,13 @@
 """What other recapture models make of the same data."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 from .._base.errors import InputError
-from .._inference.model import Model, curve_of
+from .._inference.likelihood import Likelihood
+from .._inference.model import Model, curve_of, likelihood_of
+from .._inference.variations import Variation, refit
 from .._physics.ballistic import Ballistic
 from .._physics.recapture import ballistic_options
 from .._physics.trap import with_shifts
@@ -23,8 +25,8 @@ def attempt(method: Callable[[], _T]) -> _T | str:
         return str(error)
 
 
-def three_readings(model: Model, fit: Callable[[Model], _T]) -> dict[str, _T | str]:
-    """Return what the formula and the ballistic model's two starts read, for atoms near the depth.
+def three_models(model: Model) -> dict[str, str | Ballistic]:
+    """Return the formula and the ballistic model's two starts, for atoms near the depth.
 
     With a known axial temperature they would not be reading the same thing, and there are none.
     """
@@ -32,11 +34,18 @@ def three_readings(model: Model, fit: Callable[[Model], _T]) -> dict[str, _T | s
     if options.axial_temperature is not None:
         return {}
     starts = {s: Ballistic(gravity=options.gravity, start=s) for s in ("harmonic", "equilibrium")}
-    choices: dict[str, str | Ballistic] = {"formula": "analytic", **starts}
-    return {name: read_by(choice, model, fit) for name, choice in choices.items()}
+    return {"formula": "analytic", **starts}
 
 
-def read_by(recapture: str | Ballistic, model: Model, fit: Callable[[Model], _T]) -> _T | str:
-    """Return a fit with another recapture model, or why there is none."""
+def read_by(
+    choices: Mapping[str, str | Ballistic], model: Model, fit: Callable[[Likelihood], _T]
+) -> dict[str, _T | str]:
+    """Return a fit with each of some other recapture models, or why there is none."""
     trap = with_shifts(curve_of(model).tweezer)  # the systematic error has been given once already
-    return attempt(lambda: fit(dataclasses.replace(model, trap=trap, recapture=recapture)))
+
+    def variation(name: str) -> Variation:
+        changes: dict[str, Any] = {"trap": trap, "recapture": choices[name]}
+        return Variation(name, lambda _: likelihood_of(dataclasses.replace(model, **changes)))
+
+    own = likelihood_of(model)
+    return refit(map(variation, choices), lambda other: attempt(lambda: fit(other.likelihood(own))))

@@ -3,63 +3,51 @@
 from __future__ import annotations
 
 import argparse
-import functools
 import os
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
 from .._base.files import is_journal_file
-from .._batch.sandbox import read_safely
-from .._data.record import Record
-from .._inference.estimate import Estimate, estimate
-from .._inference.loading import SingleAtom
 from .._inference.model import Model
-from .._io import read
 from .build import make_model
-from .data import read_options
-from .settings import DATA, Settings, flags
+from .settings import DATA, SERIES, Settings, flags, gather
 
 if TYPE_CHECKING:
     from .._io.formats.journal import Journal
 
-
-class Data(NamedTuple):
-    """A record, and the journal if it is that of an array of tweezers."""
-
-    name: str
-    record: Record
-    array: Journal | None = None
-
-    def estimate(self, model: Model) -> Estimate:
-        """Return the estimate under a model."""
-        if self.array:
-            from .journals import under
-
-            return under(model, self.array).estimate()
-        try:
-            return estimate(model, self.record)
-        except InputError as error:
-            single = isinstance(model.loading, SingleAtom)
-            several = single and bool((self.record.atoms > self.record.trials).any())
-            hint = "; give --trials, or --poisson if a shot can load several atoms" * several
-            raise InputError(f"{self.name}: {error}{hint}") from None
+_CHOOSE_ROWS = {"where", "exclude"}
 
 
-def open_model(args: argparse.Namespace, settings: Settings) -> tuple[Model, Journal | None]:
-    """Return the model, and the journal if the file is one."""
+def open_model(args: argparse.Namespace) -> tuple[Model, Settings]:
+    """Return the model, and the settings that apply to the file."""
+    settings = gather(args)
     if not os.path.exists(args.file):  # or a mistyped journal would be said to need a trap
         raise InputError(f"{args.file}: there is no such file or folder")
     if not is_journal_file(args.file):
-        return make_model(settings), None
-    if needless := sorted(flags(args).keys() & DATA):
+        return make_model(settings), settings
+    if needless := sorted(flags(args).keys() & (DATA - _CHOOSE_ROWS)):
         raise InputError(f"{args.file} is a journal, to which --{needless[0]} does not apply")
-    from .journals import open_journal  # only now, as it loads the protocols
+    from .._io.formats.journal import read_journal
 
-    return open_journal(args.file, settings)
+    journal = read_journal(args.file)
+    # What a configuration says of its tables is not about journals, unless it is about sites.
+    ignored = {*DATA} if settings.get("by") == "site" else {*DATA, *SERIES}
+    settings = {key: value for key, value in settings.items() if key not in ignored} | flags(args)
+    if settings.get("by", "") != "" and (settings["by"] != "site" or not journal.shots.sites):
+        raise InputError(f"{journal.name} is a journal: only an array's is split, by --by site")
+    return make_model(settings, _stored_model(journal, settings)), settings
 
 
-def open_data(path: str, settings: Settings, journal: Journal | None) -> Data:
-    """Return all the rows as one record."""
-    if journal:
-        return Data(path, journal.record, journal if journal.sites else None)
-    return Data(path, read_safely(functools.partial(read, **read_options(settings)), path))
+def _stored_model(journal: Journal, settings: Settings) -> Model:
+    from .._protocols.resume import restore  # only now, as it loads the protocols
+
+    header: dict[str, Any] = journal.header
+    physics = header.get("recapture")
+    if isinstance(physics, dict) and physics.get("kind") == "function":
+        if "recapture" not in settings or not header.get("trap"):
+            raise InputError(
+                f"{journal.name}: the run used a recapture function of its own: open it from "
+                "Python or, if it has a trap, choose a built-in model with --recapture"
+            )
+        header = header | {"recapture": "analytic"}
+    return restore(journal._replace(header=header, shots=journal.shots.take(slice(0)))).model

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,17 +20,25 @@ from .._base.checks import (
     require,
 )
 from .._base.errors import InputError
+from .._base.flags import Flagged
+from .rows import shown, take_rows
+from .shots import Label, Shots
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
+    from .._imaging.readout import Calibrations
 
 
-class Record:
+class Record(Flagged):
     """Rows of release time, atoms counted, and the trials they are summed over.
 
     A record is immutable. ``len(record)`` counts its rows, and ``record[rows]`` with a slice,
     a mask or a list of rows gives a new record. ``==`` compares the rows, and their photon counts
-    and calibration where both records have them.
+    and calibration, sites and depths where both records have them.
+
+    The record of an array, from `read`, a `TweezerArray` or `simulate`, also knows its `sites`
+    and which rows were one shot. Its rows are those of its source: one for each site of each shot
+    or, for a run and for atoms in columns such as ``site_*``, a sum over the sites of each shot.
 
     Parameters
     ----------
@@ -44,20 +52,9 @@ class Record:
         Photon count of each row's image after the release, and before it. A row with a count is
         one shot, and estimates use its counts in place of `atoms`. NaN where a row has none.
     calibration : PhotonCalibration, optional
-        What the photon counts mean. Given with them.
+        What the photon counts mean. Given with them. A count far outside its peaks is left out
+        of every estimate, with the flag "bad-images".
     """
-
-    __slots__ = (
-        "_advice",
-        "_atoms",
-        "_calibration",
-        "_columns",
-        "_photons",
-        "_photons_before",
-        "_times",
-        "_trials",
-        "_units",
-    )
 
     def __init__(
         self,
@@ -67,7 +64,7 @@ class Record:
         *,
         photons: ArrayLike | None = None,
         photons_before: ArrayLike | None = None,
-        calibration: PhotonCalibration | None = None,
+        calibration: Calibrations | None = None,
     ) -> None:
         t = as_times(times, "times") + 0.0  # a copy, and one without negative zeros
         n = np.atleast_1d(as_counts(atoms, "atoms"))
@@ -82,112 +79,117 @@ class Record:
         t = t if t.ndim else np.full(n.shape, t)
         m = m if m.ndim else np.full(n.shape, m)
         require((m > 0) | (n == 0), n, "atoms", "atoms were counted in zero trials")
-        self._fill(t, n, m, {}, *_as_images(photons, photons_before, calibration, m), calibration)
+        self._shots = Shots(t, n, m, {}, *_as_images(photons, photons_before, calibration, m))
 
-    def _fill(
-        self,
-        times: Floats,
-        atoms: Ints,
-        trials: Ints,
-        advice: Mapping[str, str] | None,
-        photons: Floats | None = None,
-        photons_before: Floats | None = None,
-        calibration: PhotonCalibration | None = None,
-        columns: Mapping[str, str] | None = None,
-        units: Mapping[str, str] | None = None,
-    ) -> None:
-        times, atoms, trials = packed(times), packed(atoms, np.int64), packed(trials, np.int64)
-        after = None if photons is None else packed(photons)
-        before = None if photons_before is None else packed(photons_before)
-        for column in (times, atoms, trials, after, before):
-            if column is not None:
+    def _column(self, name: str, dtype: type = np.float64) -> Any:
+        """Return a column as it is shown. An array's is made only when it is first wanted."""
+        if name not in (columns := vars(self).setdefault("_shown", {})):
+            if (column := shown(self._shots, name)) is not None:
+                column = packed(column, dtype).view()
                 column.flags.writeable = False
-        self._times, self._atoms, self._trials = times, atoms, trials
-        self._photons, self._photons_before, self._calibration = after, before, calibration
-        self._advice = dict(advice or {})
-        self._columns, self._units = dict(columns or {}), dict(units or {})
+            columns[name] = column
+        return columns[name]
 
     @property
     def times(self) -> Floats:
         """Release time of each row, in seconds."""
-        return self._times
+        return cast(Floats, self._column("times"))
 
     @property
     def atoms(self) -> Ints:
         """Atoms counted in each row."""
-        return self._atoms
+        return cast(Ints, self._column("atoms", np.int64))
 
     @property
     def trials(self) -> Ints:
         """Trials that each row is summed over."""
-        return self._trials
+        return cast(Ints, self._column("trials", np.int64))
 
     @property
     def photons(self) -> Floats | None:
         """Photon count of each row's image after the release, or None. NaN in a row without."""
-        return self._photons
+        return cast("Floats | None", self._column("photons"))
 
     @property
     def photons_before(self) -> Floats | None:
         """Photon count of each row's image before the release, or None. NaN in a row without."""
-        return self._photons_before
+        return cast("Floats | None", self._column("before"))
 
     @property
     def calibration(self) -> PhotonCalibration | None:
-        """What the photon counts mean, or None if there are none."""
-        return self._calibration
+        """What the photon counts mean, or None without any. An array's is a typical site's."""
+        return None if self._shots.readout is None else self._shots.readout.typical
+
+    @property
+    def sites(self) -> tuple[Label, ...] | None:
+        """The label of each site of an array, or None for one tweezer."""
+        return None if self._shots.sites is None else self._shots.sites.labels
+
+    @property
+    def positions(self) -> Floats | None:
+        """Each site's row and column, in pixels or in a grid, as (sites, 2). None if unknown."""
+        sites = self._shots.sites
+        return None if sites is None or sites.positions is None else sites.positions.copy()
+
+    @property
+    def calibrations(self) -> tuple[PhotonCalibration, ...] | None:
+        """The calibration of each site, or None unless this is an array's photon counts."""
+        readout, sites = self._shots.readout, self.sites
+        if readout is None or sites is None:
+            return None
+        return readout.calibrations * (len(sites) // len(readout))
 
     @property
     def columns(self) -> dict[str, str]:
         """Which column filled each role. Empty unless the record was read from a table."""
-        return dict(self._columns)
+        return {role: column for role, (column, _) in self._shots.origin.items()}
 
     @property
-    def flags(self) -> tuple[str, ...]:
-        """What was doubtful when the record was read. Every result from it carries these."""
-        return tuple(self._advice)
-
-    @property
-    def advice(self) -> dict[str, str]:
-        """For each flag, a sentence on what happened and what to do."""
-        return dict(self._advice)
+    def _advice(self) -> Mapping[str, str]:  # type: ignore[override]
+        return self._shots.advice
 
     def __len__(self) -> int:
-        return len(self._times)
+        shots = self._shots
+        if shots.cells is not None:
+            return len(shots.cells)
+        return len(shots.times) if shots.summed else shots.atoms.size
 
     def __getitem__(self, rows: Any) -> Record:
-        record = Record.__new__(Record)
-        record.__setstate__(
-            tuple(
-                np.atleast_1d(part[rows]) if isinstance(part, np.ndarray) else part
-                for part in self.__getstate__()
-            )
-        )
-        return record
+        rows = [rows] if isinstance(rows, int | np.integer) else rows
+        shots = self._shots
+        return record_of(shots.take(rows) if shots.summed else take_rows(shots, rows))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record):
             return NotImplemented
-        columns = ["times", "atoms", "trials"]
+        ours, theirs = self._shots, other._shots
+        pairs = [
+            (getattr(self, name), getattr(other, name)) for name in ("times", "atoms", "trials")
+        ]
         if self.photons is not None and other.photons is not None:
-            if self.calibration != other.calibration:
-                return False
-            columns += ["photons", "photons_before"]
-        return all(_same(getattr(self, name), getattr(other, name)) for name in columns)
+            pairs += [(self.photons, other.photons), (self.photons_before, other.photons_before)]
+        if ours.sites and theirs.sites:
+            pairs.append((np.array(self.sites, str), np.array(other.sites, str)))
+            if ours.summed and theirs.summed:
+                cells = ("atoms", "trials", "photons", "before")
+                pairs += [(getattr(ours, name), getattr(theirs, name)) for name in cells]
+        if ours.depths is not None and theirs.depths is not None:
+            pairs.append((ours.depths, theirs.depths))
+        if ours.readout and theirs.readout and ours.readout != theirs.readout:
+            return False
+        return all(_same(*pair) for pair in pairs)
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        counted = self._times, self._atoms, self._trials, self._advice
-        images = self._photons, self._photons_before, self._calibration
-        return *counted, *images, self._columns, self._units
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._fill(*state)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_shots": self._shots}
 
     def __repr__(self) -> str:
-        atoms, trials = self._atoms.sum(dtype=float), self._trials.sum(dtype=float)
+        shots = self._shots
+        atoms, trials = shots.atoms.sum(dtype=float), shots.trials.sum(dtype=float)
         parts = [f"{len(self)} rows", f"{atoms:.0f} atoms in {trials:.0f} trials"]
-        if self._photons is not None:
-            parts.append("photon counts" + " of two images" * (self._photons_before is not None))
+        if shots.sites:
+            parts.append(f"{len(shots.sites.labels)} sites")
+        if shots.photons is not None:
+            parts.append("photon counts" if shots.before is None else "photon counts of two images")
         if self.flags:
             parts.append(f"flags {', '.join(self.flags)}")
         return f"<Record: {', '.join(parts)}>"
@@ -203,42 +205,21 @@ class Record:
         comment : str, optional
             Text to keep at the head of the file, such as where the data came from.
         """
-        from .stored import Stored, write
+        from .stored import write
 
-        write(Stored(*self.__getstate__()[: len(Stored._fields)]), path, comment)
+        write(self._shots, path, comment)
 
 
-def checked_record(
-    times: Floats,
-    atoms: Ints,
-    trials: Ints,
-    advice: Mapping[str, str] | None = None,
-    *,
-    photons: Floats | None = None,
-    photons_before: Floats | None = None,
-    calibration: PhotonCalibration | None = None,
-    columns: Mapping[str, str] | None = None,
-    units: Mapping[str, str] | None = None,
-) -> Record:
-    """Wrap columns that have been checked already. The record takes them over, and may be empty."""
+def record_of(shots: Shots) -> Record:
+    """Return the record of columns that have been checked already. It may be empty."""
     record = Record.__new__(Record)
-    record.__setstate__(
-        (times, atoms, trials, advice, photons, photons_before, calibration, columns, units)
-    )
+    vars(record)["_shots"] = shots
     return record
 
 
-def with_flag(record: Record, flag: str, advice: str) -> Record:
-    """Return a record with one more flag."""
-    times, atoms, trials, earlier, *rest = record.__getstate__()
-    flagged = Record.__new__(Record)
-    flagged.__setstate__((times, atoms, trials, earlier | {flag: advice}, *rest))
-    return flagged
-
-
-def units_of(record: Record) -> dict[str, str]:
-    """Return the unit in which each role was read, for those that had one."""
-    return dict(record._units)  # noqa: SLF001 (its owner's door)
+def shots_of(record: Record) -> Shots:
+    """Return all that a record holds."""
+    return as_instance(record, Record, "record")._shots  # noqa: SLF001 (its owner's door)
 
 
 def _same(ours: Floats | None, theirs: Floats | None) -> bool:
@@ -249,17 +230,17 @@ def _same(ours: Floats | None, theirs: Floats | None) -> bool:
 
 def _as_images(
     photons: ArrayLike | None, before: ArrayLike | None, calibration: Any, trials: Ints
-) -> tuple[Floats | None, Floats | None]:
-    """Return checked copies of the photon counts after and before the release."""
+) -> tuple[Any, ...]:
+    """Return checked copies of the photon counts after and before, and their readout."""
     if photons is None:
         if before is not None or calibration is not None:
             raise InputError("photons_before and calibration need photons")
-        return None, None
-    from .._imaging.calibration import PhotonCalibration
+        return ()
+    from .._imaging.readout import as_readout
 
     if calibration is None:
         raise InputError("photons need a calibration: make one with PhotonCalibration.fit")
-    as_instance(calibration, PhotonCalibration, "calibration")
+    readout = as_readout(calibration, 1)
 
     def column(values: ArrayLike, name: str) -> Floats:
         counts = np.array(as_floats(values, name), ndmin=1)
@@ -272,8 +253,8 @@ def _as_images(
     rule = "an image is one shot, so its trials can only be 0 or 1"
     require(np.isnan(after) | (trials <= 1), trials, "trials", rule)
     if before is None:
-        return after, None
+        return after, None, readout
     first = column(before, "photons_before")
     rule = "a row with a count before the release needs one after it"
     require(np.isnan(first) | ~np.isnan(after), after, "photons", rule)
-    return after, first
+    return after, first, readout

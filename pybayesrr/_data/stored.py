@@ -1,4 +1,8 @@
-"""The files that `Record.write` makes, and what they keep beside the columns."""
+"""The files that `Record.write` makes, and what they keep beside the columns.
+
+A record has the oldest version that can hold it: 1 for atoms, 2 with photon counts, and 3 with
+sites or depths. Every version has the columns of those before it.
+"""
 
 from __future__ import annotations
 
@@ -7,61 +11,94 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import IO, Any, NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.checks import Floats, Ints, one_of
+from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.files import refuse_journal
+from .rows import shown, to_rows
+from .shots import Shots
 
-if TYPE_CHECKING:
-    from .._imaging.calibration import PhotonCalibration
-
-_SIGNATURE = "pybayesrr record "
-_VERSIONS = ("1", "2")  # without photon counts, and with them
+SIGNATURE = "pybayesrr record "
+CELLS = {"atoms": "atoms", "trials": "trials", "photons": "photons", "photons_before": "before"}
+DEPTHS = ("depth_ratio", "depth_K")  # of the model's depth, or in kelvin
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_BLOCK = 65536  # rows formatted at a time
+_BLOCK = 65536  # cells formatted at a time
 
 
-class Stored(NamedTuple):
-    """What a file keeps of a record."""
+class Head(NamedTuple):
+    """What a file has beside its columns. The values are those of JSON."""
 
-    times: Floats
-    atoms: Ints
-    trials: Ints
-    advice: Mapping[str, str]
-    photons: Floats | None
-    photons_before: Floats | None
-    calibration: PhotonCalibration | None
-
-    def signature(self) -> str:
-        """Return the name of the oldest format that can hold the record."""
-        return _SIGNATURE + _VERSIONS[self.photons is not None]
-
-    def columns(self) -> dict[str, Any]:
-        """Return the columns under their names in a file."""
-        names = ("time_s", "atoms", "trials", "photons", "photons_before")
-        columns = (self.times, self.atoms, self.trials, self.photons, self.photons_before)
-        return {name: c for name, c in zip(names, columns, strict=True) if c is not None}
+    version: int
+    advice: dict[str, str]
+    calibration: dict[str, Any]  # if one serves all the rows
+    sites: list[dict[str, Any]]  # each with its label, and any position and calibration
 
 
-def write(record: Stored, path: str | os.PathLike[str], comment: str) -> None:
+def head_of(shots: Shots) -> Head:
+    """Return the head of a record's file."""
+    calibrations: list[dict[str, Any]] = []
+    if shots.readout is not None:
+        from .._imaging.calibration_json import calibration_to_json
+
+        calibrations = list(map(calibration_to_json, shots.readout.calibrations))
+    sites: list[dict[str, Any]] = []
+    for site, label in enumerate(shots.sites.labels if shots.sites else ()):
+        sites.append({"label": label} | (calibrations[site] if len(calibrations) > 1 else {}))
+        if shots.sites and shots.sites.positions is not None:
+            sites[-1]["position"] = shots.sites.positions[site].tolist()
+    version = 3 if sites or shots.depths is not None else 2 if calibrations else 1
+    return Head(
+        version, dict(shots.advice), calibrations[0] if len(calibrations) == 1 else {}, sites
+    )
+
+
+def site_numbers(labels: Sequence[Any]) -> list[int]:
+    """Return what stands for each site in the column `site`: its label, if all are integers."""
+    return list(labels if all(type(label) is int for label in labels) else range(len(labels)))
+
+
+def columns_of(shots: Shots) -> dict[str, NDArray[Any]]:
+    """Return the columns under their names in a file. Those of each site have a second axis."""
+    depth = {DEPTHS[shots.depths_in_kelvin]: "depths"}
+    columns = {
+        name: shown(shots, own) for name, own in {"time_s": "times", **CELLS, **depth}.items()
+    }
+    if shots.sites and shots.summed:
+        for name, own in (CELLS | depth).items():
+            if (cells := getattr(shots, own)) is not None:
+                columns[f"site_{name}"] = shots.spread(cells)
+    elif shots.sites:
+        _, columns["shot"], site = to_rows(shots)
+        columns["site"] = np.array(site_numbers(shots.sites.labels))[site]
+    return {
+        name: column if column.dtype.kind == "f" else column.astype(np.int64, copy=False)
+        for name, column in columns.items()
+        if column is not None
+    }
+
+
+def write(shots: Shots, path: str | os.PathLike[str], comment: str) -> None:
     """Write a record beside `path`, and move it there only once it is whole."""
     if not isinstance(path, str | os.PathLike) or not isinstance(comment, str):
         raise InputError("write takes a path, and a comment that is a string")
     suffix = one_of(os.path.splitext(path)[1].lower(), (*_SEPARATORS, ".npz"), "the file's suffix")
-    if not len(record.times):
+    if not len(shots.times):
         raise InputError("the record is empty: there is nothing to write")
     refuse_journal(path)
+    head, columns = head_of(shots), columns_of(shots)
     target = os.path.realpath(path)
     draft = f"{target}.{os.urandom(4).hex()}.tmp"
     try:
         with open(draft, "xb") as file:
             if suffix == ".npz":
-                _write_arrays(record, file, comment)
+                _write_arrays(file, head, columns, comment)
             else:
-                _write_text(record, file, comment, _SEPARATORS[suffix])
+                _write_text(file, head, columns, comment, _SEPARATORS[suffix])
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -72,83 +109,90 @@ def write(record: Stored, path: str | os.PathLike[str], comment: str) -> None:
             os.remove(draft)
 
 
-def _write_text(record: Stored, file: IO[bytes], comment: str, separator: str) -> None:
-    lines = [f"# {line}" for line in (record.signature(), *comment.replace("\0", "").splitlines())]
-    lines += [f"#flag {flag}: {' '.join(text.split())}" for flag, text in record.advice.items()]
-    # With no commas or quotes, these lines survive a spreadsheet.
-    lines += [
-        f"#calibration {key}: {json.dumps(value, separators=(' ', ':'))}"
-        for key, value in _describe(record.calibration).items()
-    ]
-    columns = record.columns()
+def _write_text(
+    file: IO[bytes], head: Head, columns: dict[str, Any], comment: str, separator: str
+) -> None:
+    lines = [f"# {SIGNATURE}{head.version}"]
+    lines += [f"# {line}" for line in comment.replace("\0", "").splitlines()]
+    lines += [f"#flag {flag}: {' '.join(text.split())}" for flag, text in head.advice.items()]
+    lines += [f"#calibration {key}: {_plain(value)}" for key, value in head.calibration.items()]
+    lines += ["#site " + " ".join(f"{k}:{_plain(v)}" for k, v in s.items()) for s in head.sites]
     file.write("\n".join([*lines, separator.join(columns), ""]).encode(errors="replace"))
-    row = separator.join(["{!r}"] * len(columns)) + "\n"  # a float's repr reads back the same
-    for start in range(0, len(record.times), _BLOCK):
-        block = (column[start : start + _BLOCK].tolist() for column in columns.values())
-        file.write("".join(map(row.format, *block)).encode())
+    rows = len(columns["time_s"])
+    step = max(1, _BLOCK * rows // max(column.size for column in columns.values()))
+    line = separator.join(["{}"] * len(columns)) + "\n"  # a float's text reads back the same
+    for start in range(0, rows, step):
+        block = (_cells(column[start : start + step]) for column in columns.values())
+        file.write("".join(map(line.format, *block)).encode())
 
 
-def _write_arrays(record: Stored, file: IO[bytes], comment: str) -> None:
-    arrays = record.columns()
-    if record.calibration is not None:
-        arrays["calibration"] = json.dumps(_describe(record.calibration))
-    flags = np.array(list(record.advice.items()), dtype=str).reshape(-1, 2)
-    np.savez_compressed(file, **arrays, flags=flags, comment=comment, format=record.signature())
+def _cells(column: NDArray[Any]) -> list[Any]:
+    values: list[Any] = column.tolist()
+    return values if column.ndim == 1 else [" ".join(map(str, sites)) for sites in values]
 
 
-def text_advice(lines: Sequence[str], source: str) -> dict[str, str]:
-    """Return the flags in the opening lines of a text, if it is a written record."""
-    if not _version(lines[0], source):
-        return {}
+def _plain(value: Any) -> str:
+    """Write a value with no comma or quotation mark, so that it survives a spreadsheet."""
+    if isinstance(value, str):
+        return f"({quote(value, safe='', errors='surrogatepass')})"
+    return json.dumps(value, separators=(" ", ":"))
+
+
+def _from_plain(text: str) -> Any:
+    if text.startswith("("):
+        return unquote(text[1:-1], errors="surrogatepass")
+    return json.loads(",".join(text.split()))
+
+
+def _write_arrays(file: IO[bytes], head: Head, columns: dict[str, Any], comment: str) -> None:
+    described = {"calibration": head.calibration, "sites": head.sites}
+    columns |= {name: json.dumps(value) for name, value in described.items() if value}
+    flags = np.array(list(head.advice.items()), dtype=str).reshape(-1, 2)
+    signature = f"{SIGNATURE}{head.version}"
+    np.savez_compressed(file, **columns, flags=flags, comment=comment, format=signature)
+
+
+def text_head(lines: Sequence[str], source: str) -> Head | None:
+    """Return the head in the opening lines of a text, if that is a written record."""
+    if not (version := _version(lines[0], source)):
+        return None
     flags = (re.fullmatch(r"#flag (\S+): (.*)", line) for line in lines)
-    return {flag[1]: flag[2] for flag in flags if flag}
+    keys = (re.match(r"#calibration (\w+): ([^,;\t]*)", line) for line in lines)
+    pair = re.compile(r"(\w+):(\[[^\]]*\]|[^\s,;]+)")
+    sites = (pair.findall(line) for line in lines if line.startswith("#site "))
+    with _undamaged(source):
+        return Head(
+            version,
+            {flag[1]: flag[2] for flag in flags if flag},
+            {key[1]: _from_plain(key[2]) for key in keys if key and version > 1},
+            [{key: _from_plain(text) for key, text in site} for site in sites],
+        )
 
 
-def array_advice(arrays: Mapping[str, Any], source: str) -> dict[str, str]:
-    """Return the flags among the arrays of an .npz file, if it is a written record."""
-    if not _version(str(arrays.get("format")), source):
-        return {}
-    return {str(flag): str(text) for flag, text in arrays.get("flags", ())}
-
-
-def text_calibration(lines: Sequence[str], source: str) -> PhotonCalibration | None:
-    """Return the calibration in the opening lines of a text, if it is a record with counts."""
-    if _version(lines[0], source) < 2:
+def array_head(arrays: Mapping[str, Any], source: str) -> Head | None:
+    """Return the head among the arrays of an .npz file, if that is a written record."""
+    if not (version := _version(str(arrays.get("format")), source)):
         return None
-    found = (re.match(r"#calibration (\w+): ([^,;\t]*)", line) for line in lines)
-    pairs = (f'"{pair[1]}": {",".join(pair[2].split())}' for pair in found if pair)
-    return _restore("{" + ",".join(pairs) + "}", source)
+    with _undamaged(source):
+        return Head(
+            version,
+            {str(flag): str(text) for flag, text in arrays.get("flags", ())},
+            json.loads(str(arrays.get("calibration", "{}"))),
+            json.loads(str(arrays.get("sites", "[]"))),
+        )
 
 
-def array_calibration(arrays: Mapping[str, Any], source: str) -> PhotonCalibration | None:
-    """Return the calibration among the arrays of an .npz file, if it is a record with counts."""
-    if _version(str(arrays.get("format")), source) < 2:
-        return None
-    return _restore(str(arrays.get("calibration")), source)
-
-
-def _describe(calibration: PhotonCalibration | None) -> dict[str, Any]:
-    if calibration is None:
-        return {}
-    from .._imaging.calibration import calibration_to_json
-
-    return calibration_to_json(calibration)
-
-
-def _restore(text: str, source: str) -> PhotonCalibration:
-    from .._imaging.calibration import calibration_from_json
-
+@contextlib.contextmanager
+def _undamaged(source: str) -> Any:
     try:
-        return calibration_from_json(json.loads(text))
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        yield
     except (ValueError, RecursionError):
         raise InputError(f"{source}: the stored photon calibration is damaged") from None
 
 
 def _version(line: str, source: str) -> int:
     """Return the format that a signature names, or 0 if the line is none."""
-    found = re.fullmatch(_SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(",;\t "))
-    if found and found[1] not in _VERSIONS:
+    found = re.fullmatch(SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(",;\t "))
+    if found and found[1] not in ("1", "2", "3"):
         raise InputError(f"{source}: a later pybayesrr wrote it, so upgrade to read it")
     return int(found[1]) if found else 0

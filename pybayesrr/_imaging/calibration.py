@@ -4,29 +4,45 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import MAX_COUNT, Floats, Ints, as_floats, as_integer, as_number, require
+from .._base.checks import (
+    MAX_COUNT,
+    Counts,
+    Floats,
+    Ints,
+    as_floats,
+    as_integer,
+    as_number,
+    require,
+)
 from .._base.errors import InputError
 from .._base.formatting import html_table
+from .._base.frozen import altered
 from .densities import Densities
 from .fit.combs import MAX_PEAKS, MIN_IMAGES
 from .peaks import Peaks, Shape
 
+OWN_ERRORS = 2  # of a site that was fitted with others: its background and its brightness
+_MOST_MISREAD = 0.01
 _SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair
 
 
-class Fit(NamedTuple):
+class PeakFit(NamedTuple):
     """What a fit knows beyond the public fields."""
 
     shape: Shape
     errors: tuple[tuple[float, ...], ...]  # each a shift of `_coordinates` by a standard deviation
     pairs_seen: bool
     misfit: bool
+    empty_in_doubt: bool = False
+    sites: int = 0  # that were fitted together. All but the first OWN_ERRORS are common to them.
+    unusable: bool = False  # the site shows no second peak
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,8 +74,7 @@ class PhotonCalibration:
     spacing: float
     widths: tuple[float, ...] = ()
     weights: tuple[float, ...] = ()
-    _fit: Fit | None = field(default=None, kw_only=True)
-    _empty_in_doubt: bool = field(default=False, init=False, compare=False)
+    _fit: PeakFit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         offset, spacing = as_number(self.offset, "offset"), as_number(self.spacing, "spacing")
@@ -123,17 +138,14 @@ class PhotonCalibration:
         kept = found.peaks.up_to((peaks or len(found.peaks.widths)) - 1)
         here = _coordinates(kept)
         moved = (_coordinates(other.up_to(len(kept.widths) - 1)) for other in found.perturbed)
-        fit = Fit(
+        fit = PeakFit(
             Shape(*map(float, kept.shape)),
             tuple(tuple((there - here).tolist()) for there in moved),
             max(len(found.peaks.widths), len(kept.widths)) > 2,
             found.misfit,
+            found.empty_in_doubt,
         )
-        calibration = cls(
-            kept.offset, kept.spacing, tuple(kept.widths), tuple(kept.weights), _fit=fit
-        )
-        vars(calibration).update(_empty_in_doubt=found.empty_in_doubt)
-        return calibration
+        return cls(kept.offset, kept.spacing, tuple(kept.widths), tuple(kept.weights), _fit=fit)
 
     @overload
     def atoms(self, counts: float | np.number[Any]) -> int: ...
@@ -157,17 +169,14 @@ class PhotonCalibration:
         values = as_photons(counts)
         plausible = values <= self.offset + MAX_COUNT * self.spacing
         require(plausible, values, "counts", f"that is over {MAX_COUNT:.0e} atoms")
-        atoms = np.rint((np.maximum(values, self.offset) - self.offset) / self.spacing)
-        if self._fit is not None:
-            borders = _borders(self)
-            below = np.searchsorted(borders, values)
-            atoms = np.where(below < len(borders), below, np.maximum(atoms, below))
+        borders = thresholds(self, max(len(self.widths), 1))
+        atoms = round_counts(values, self.offset, self.spacing, borders)
         return atoms.astype(np.int64) if values.ndim else int(atoms)
 
     @property
     def misread(self) -> float:
         """Chance that `atoms` misreads an image drawn from the peaks. NaN without widths."""
-        return _misread(self) if self.widths else math.nan
+        return _own_misread(self) if self.widths else math.nan
 
     @property
     def flags(self) -> tuple[str, ...]:
@@ -177,24 +186,7 @@ class PhotonCalibration:
     @property
     def advice(self) -> dict[str, str]:
         """For each flag, a sentence on what happened and what to do."""
-        advice = {}
-        if self.misread > 0.01:
-            advice["misread-images"] = (
-                f"The peaks overlap, so about {self.misread:.1%} of images are read as the wrong "
-                "atom number, which biases whatever uses the rounded atoms, such as least squares: "
-                "collect more photons an image, or lower the background."
-            )
-        if self._fit is not None and self._fit.misfit:
-            advice["misfit-peaks"] = (
-                "The peaks do not follow the histogram of the counts: look at it (calibrate "
-                "--plot), and keep apart images of different species, sites or exposures."
-            )
-        if self._empty_in_doubt:
-            advice["doubtful-empty-peak"] = (
-                "The lowest peak may not be the empty trap, which would shift every atom number: "
-                "add images of the empty trap to the calibration, and leave out faulty ones."
-            )
-        return advice
+        return peaks_advice(self.misread, [self])
 
     def __repr__(self) -> str:
         parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
@@ -224,13 +216,50 @@ def as_photons(counts: ArrayLike) -> Floats:
     return values
 
 
-def _fit_of(calibration: PhotonCalibration) -> Fit | None:
+def fit_of(calibration: PhotonCalibration) -> PeakFit | None:
+    """Return what the fit knows, or None for peaks that were given."""
     return calibration._fit  # noqa: SLF001 (its owner's door)
+
+
+def peaks_advice(misread: float, calibrations: Sequence[PhotonCalibration]) -> dict[str, str]:
+    """Return the advice on some calibrations, which misread this share of their images."""
+    fits, advice = [fit for fit in map(fit_of, calibrations) if fit], {}
+    if misread > _MOST_MISREAD:
+        advice["misread-images"] = (
+            f"The peaks overlap, so about {misread:.1%} of images are read as the wrong "
+            "atom number, which biases whatever uses the rounded atoms, such as least squares: "
+            "collect more photons an image, or lower the background."
+        )
+    if any(fit.misfit for fit in fits):
+        advice["misfit-peaks"] = (
+            "The peaks do not follow the histogram of the counts: look at it (calibrate "
+            "--plot), and keep apart images of different species, sites or exposures."
+        )
+    if any(fit.empty_in_doubt for fit in fits):
+        advice["doubtful-empty-peak"] = (
+            "The lowest peak may not be the empty trap, which would shift every atom number: "
+            "add images of the empty trap to the calibration, and leave out faulty ones."
+        )
+    return advice
+
+
+def round_counts(counts: Floats, offset: Any, spacing: Any, borders: Floats) -> Counts:
+    """Return how many `borders` lie below each count, and beyond them the nearest peak. NaN is 0.
+
+    For counts of shape (images, sites), the other arguments may have a last axis of sites.
+    """
+    atoms: Counts = np.zeros(counts.shape, np.uint8)
+    for border in borders:
+        atoms += (above := counts > border)
+    if not above.any():
+        return atoms
+    nearest = np.rint((np.where(above, counts, offset) - offset) / spacing)
+    return np.asarray(np.maximum(atoms, np.minimum(nearest, MAX_COUNT).astype(np.int64)))
 
 
 def shape_of(calibration: PhotonCalibration) -> Shape:
     """Return how the peaks differ from Gaussians."""
-    fit = _fit_of(calibration)
+    fit = fit_of(calibration)
     return Shape() if fit is None else fit.shape
 
 
@@ -244,7 +273,7 @@ def shape_name(calibration: PhotonCalibration) -> str:
         )
         pure = np.allclose(np.square(calibration.widths[:2]), shot_noise, atol=0)
         name = "Poisson" if pure else "broadened Poisson"
-    return name + " with a bridge" * bool(shape.lost)
+    return f"{name} with a bridge" if shape.lost else name
 
 
 @functools.lru_cache(maxsize=32)
@@ -256,24 +285,35 @@ def _densities(calibration: PhotonCalibration) -> Densities:
     return Densities(Peaks(calibration.offset, calibration.spacing, widths, weights, shape))
 
 
-@functools.lru_cache(maxsize=32)
-def _borders(calibration: PhotonCalibration) -> Floats:
-    """Return the threshold above each fitted peak."""
-    densities, weights = _densities(calibration), np.array(calibration.weights) + 1e-9
+def _borders(calibration: PhotonCalibration, weights: Floats) -> Floats:
+    """Return the threshold above each fitted peak, for weights of shape (peaks, ...)."""
+    densities, weights = _densities(calibration), weights + 1e-9
     # The odds of a rare peak are poorly known, and those of the next are a guess.
-    odds = np.append(np.clip(weights[1:] / weights[:-1], 0.01, 100), 0.3)
-    borders = densities.crossings(np.log(odds))
-    if (fit := _fit_of(calibration)) and not fit.pairs_seen:
-        borders[1] = max(borders[1], densities.quantiles(np.array([1 - _SINGLE_TAIL]), 1)[1, 0])
+    odds = np.clip(weights[1:] / weights[:-1], 0.01, 100)
+    borders = densities.crossings(np.log(np.insert(odds, len(odds), 0.3, axis=0)))
+    if (fit := fit_of(calibration)) and not fit.pairs_seen:
+        rarest = densities.quantiles(np.array([1 - _SINGLE_TAIL]), 1)[1, 0]
+        borders[1] = np.maximum(borders[1], rarest)
     return borders
 
 
 @functools.lru_cache(maxsize=32)
-def _misread(calibration: PhotonCalibration) -> float:
-    size = len(calibration.widths)
-    above = exceeding(calibration, thresholds(calibration, size), size - 1)
-    too_low = np.insert(1 - above.diagonal(-1), 0, 0)
-    return float(np.dot(calibration.weights, too_low + above.diagonal()))
+def _own_borders(calibration: PhotonCalibration) -> Floats:
+    return _borders(calibration, np.array(calibration.weights))
+
+
+@functools.lru_cache(maxsize=32)
+def _own_misread(calibration: PhotonCalibration) -> float:
+    return float(misread_of(calibration, np.array(calibration.weights)[:, None])[0])
+
+
+def misread_of(calibration: PhotonCalibration, weights: Floats) -> Floats:
+    """Return the chance of misreading an image, for each column of weights (peaks, sites)."""
+    size = len(weights)
+    above = exceeding(calibration, thresholds(calibration, size, weights), size - 1)
+    wrong = above.diagonal().T.copy()
+    wrong[1:] += 1 - above.diagonal(-1).T
+    return np.asarray((weights * wrong).sum(axis=0))
 
 
 def peak_densities(calibration: PhotonCalibration, counts: ArrayLike) -> Floats:
@@ -291,13 +331,18 @@ def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) 
     return _densities(calibration).logs(as_photons(counts).ravel(), most)
 
 
-def thresholds(calibration: PhotonCalibration, most: int) -> Floats:
-    """Return the `most` counts above which the reading goes up by one atom."""
+def thresholds(calibration: PhotonCalibration, most: int, weights: Floats | None = None) -> Floats:
+    """Return the `most` counts above which the reading goes up by one atom.
+
+    For sites with these peaks and their own `weights` (peaks, sites), they are (most, sites).
+    """
     halfway = calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
-    if _fit_of(calibration) is None:
+    if weights is not None:
+        halfway = np.repeat(halfway[:, None], weights.shape[1], axis=1)
+    if fit_of(calibration) is None:
         return halfway
-    borders = _borders(calibration)
-    return np.append(borders, np.maximum(halfway[len(borders) :], borders[-1]))[:most]
+    borders = _own_borders(calibration) if weights is None else _borders(calibration, weights)
+    return np.concatenate([borders, np.maximum(halfway[len(borders) :], borders[-1])])[:most]
 
 
 def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLike) -> Floats:
@@ -306,15 +351,8 @@ def quantiles(calibration: PhotonCalibration, most: int, probabilities: ArrayLik
 
 
 def exceeding(calibration: PhotonCalibration, counts: Floats, most: int) -> Floats:
-    """Return the chance that n atoms give more than each count, as [n, count]."""
+    """Return the chance that n atoms give more than each count, as [n, ...]."""
     return _densities(calibration).above(counts, most)
-
-
-def confusion_of(calibration: PhotonCalibration, most: int) -> Floats:
-    """Return the chance that n atoms are read as k or fewer, as [n, k] for n up to `most`."""
-    highest = quantiles(calibration, most, [1 - 1e-12]).max()
-    readings = max(calibration.atoms(highest), most) + 2
-    return 1 - exceeding(calibration, thresholds(calibration, readings), most)
 
 
 def _coordinates(peaks: Peaks) -> Floats:
@@ -323,77 +361,29 @@ def _coordinates(peaks: Peaks) -> Floats:
     return np.array([peaks.offset, *logs, *peaks.shape[:4]])
 
 
-def perturbations(calibration: PhotonCalibration) -> list[PhotonCalibration]:
-    """Return the calibration moved by one standard deviation along each axis of its errors.
+def errors_of(calibration: PhotonCalibration) -> Floats:
+    """Return a row for each independent error: how far it moves each of `_coordinates`.
 
-    Axes that hardly change any reading are left out, so peaks that are far apart have none.
+    Errors that hardly change any reading are left out, so peaks that are far apart have none.
     """
-    fit = _fit_of(calibration)
-    if fit is None:
-        return []
-    moved, size = [], len(calibration.widths)
-    for there in _coordinates(_densities(calibration).peaks) + np.reshape(
-        fit.errors, (-1, size + 6)
-    ):
-        spacing, *widths = np.exp(there[1 : size + 2])
-        shape = Shape._make([*np.maximum(there[size + 2 :], 0).tolist(), *fit.shape[4:]])
-        exact = fit._replace(shape=shape, errors=())
-        moved.append(
-            replace(calibration, offset=there[0], spacing=spacing, widths=tuple(widths), _fit=exact)
-        )
-    return moved
+    fit = fit_of(calibration)
+    return np.reshape(fit.errors if fit else (), (-1, len(calibration.widths) + 6))
 
 
-def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
-    """Return a calibration as a flat mapping to numbers and lists of numbers."""
-    stored = {
-        "offset": calibration.offset,
-        "spacing": calibration.spacing,
-        "widths": list(calibration.widths),
-        "weights": list(calibration.weights),
-        "empty_in_doubt": int(calibration._empty_in_doubt),  # noqa: SLF001 (its owner's door)
-    }
-    if (fit := _fit_of(calibration)) is not None:
-        stored |= fit.shape._asdict()
-        stored["errors"] = [shift for axis in fit.errors for shift in axis]
-        stored |= {"pairs_seen": int(fit.pairs_seen), "misfit": int(fit.misfit)}
-    return stored
-
-
-def calibration_from_json(stored: Any) -> PhotonCalibration:
-    """Return the calibration that `calibration_to_json` described."""
-    try:
-        plain = PhotonCalibration(*(stored[k] for k in ("offset", "spacing", "widths", "weights")))
-        fitted = any(key in stored for key in (*Shape._fields, "errors"))
-        calibration = replace(plain, _fit=_stored_fit(stored, plain)) if fitted else plain
-        for moved in perturbations(calibration):  # their ranges are checked too
-            _stored_fit(calibration_to_json(moved), moved)
-        vars(calibration).update(_empty_in_doubt=bool(stored["empty_in_doubt"]))
-    except KeyError as error:
-        raise InputError(f"the stored photon calibration lacks its {error.args[0]}") from None
-    except (ValueError, TypeError, IndexError) as error:
-        raise InputError(f"the stored photon calibration is damaged: {error}") from None
-    return calibration
-
-
-def _stored_fit(stored: Any, plain: PhotonCalibration) -> Fit:
-    shape = Shape(*(as_number(stored[name], name) for name in Shape._fields))
-    size, spacing = len(plain.widths), plain.spacing
-    errors = as_floats(stored["errors"], "errors").reshape(-1, size + 6)
-    background, widest = plain.offset - shape.origin, max(plain.widths, default=0)
-    sound = (
-        2 <= size <= MAX_PEAKS
-        and 1e-9 * spacing < min(plain.widths) <= widest < 1e3 * spacing < 1e100
-        and abs(plain.offset) < 1e15 * min(plain.widths)
-        and 0 <= shape.gain <= 100
-        and all(0 <= share <= 1.001 for share in shape[1:4])
-        and len(errors) <= size + 6
-        and np.all(abs(errors[:, 1:]) < 50)
+def moved(calibration: PhotonCalibration, shift: Floats) -> PhotonCalibration:
+    """Return a fitted calibration moved by a multiple of one of its errors, and taken as exact."""
+    fit, size = fit_of(calibration), len(calibration.widths)
+    assert fit is not None
+    spacing, *widths = (
+        np.exp(shift[1 : size + 2]) * (calibration.spacing, *calibration.widths)
+    ).tolist()
+    shape = Shape._make(
+        [*np.maximum(shift[size + 2 :] + fit.shape[:4], 0).tolist(), *fit.shape[4:]]
     )
-    if sound and shape.step:
-        bursts = plain.widths[0] ** 2 / spacing < 1e4 * background
-        sound = bursts and background < 1e9 * shape.step and 1e-5 < shape.step / spacing < 10
-    if not sound:
-        raise InputError("its shape or its errors are out of range")
-    axes = tuple(map(tuple, errors.tolist()))
-    return Fit(shape, axes, bool(stored["pairs_seen"]), bool(stored["misfit"]))
+    return altered(
+        calibration,
+        offset=calibration.offset + float(shift[0]),
+        spacing=spacing,
+        widths=tuple(widths),
+        _fit=fit._replace(shape=shape, errors=()),
+    )

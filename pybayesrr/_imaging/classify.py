@@ -1,89 +1,177 @@
-"""Which images the peaks of a calibration cannot explain."""
+"""From photon counts to atoms, bad images and advice. Every route to a record comes this way.
+
+Counts have the shape (shots,) or (shots, sites), with NaN where there is no image.
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.checks import Floats, Ints
-from .calibration import (
-    PhotonCalibration,
-    exceeding,
-    log_densities,
-    perturbations,
-    quantiles,
-    thresholds,
-)
-from .fit.choose import failed_images
+from .._base.checks import Counts, Floats, Mask
+from .._base.formatting import few
+from .failures import failed_images
+from .readout import Readout
 
-_FALSE_ALARMS = 0.003
+_SAMPLE = 4096  # counts, from which the usual number of atoms is judged
+_SINGLES_SEEN = 30  # lone atoms, after which a lack of pairs shows that there are none
+_FALSE_ALARMS = 0.003  # of `stray-atoms`
+_TAIL_ERROR = 1.2  # real peaks may have this many times the tails of the fitted ones
 _MOST_ATOMS = 100  # whose misreading is worked out
 
 
-def wild_counts(calibration: PhotonCalibration, counts: Floats) -> NDArray[np.bool_]:
-    """Mark failed images and cosmic rays: counts far outside every plausible peak. NaN is not."""
-    known = counts[np.isfinite(counts)]
-    if not known.size:
-        return np.isinf(counts)
-    offset, spacing = calibration.offset, calibration.spacing
-    # The counts may hold more atoms than the calibration's did, so they have a say in the limit.
-    usual = (float(np.quantile(known, 0.9, method="lower")) - offset) / spacing
-    usual = max(usual, len(calibration.widths) - 1, 1)
-    single = len(calibration.widths) <= 2 and (
-        usual < 1.5 or calibration.atoms(offset + spacing * min(usual, _MOST_ATOMS)) < 2
-    )
-    most = 2.0 if single else usual + 3 + 3 * math.sqrt(usual)
-    low, high = offset - spacing, offset + (most + 0.5) * spacing
-    if calibration.widths:
-        edges = quantiles(calibration, 1, [1e-12, 1 - 1e-9])
-        low = min(edges[:, 0].min(), offset - spacing / 2)
-        high = max(high, edges[1, 1])
-    return np.asarray((counts < low) | (counts > high) | failed_images(counts))
+class Classified(NamedTuple):
+    """What each shot's images show. A bad one, or one without an image, has no trials."""
+
+    atoms: Counts  # after the release, and never more than the first image shows
+    trials: Counts  # the atoms in the first image, or 1 if there is none
+    bad: Mask  # an image failed, or is far outside the peaks, or its site has no second peak
+    stray: Mask  # the second image shows more atoms than the first
+
+    def mapped(self, change: Callable[[Any], Any]) -> Classified:
+        """Return the columns, each changed alike."""
+        return Classified(*map(change, self))
 
 
-def stray_advice(calibration: PhotonCalibration, before: Floats, after: Floats) -> str | None:
-    """Return the advice of `stray-atoms`, if more atoms appear than misreading explains.
+def classify(
+    readout: Readout, times: Floats, after: Floats, before: Floats | None, single: bool = False
+) -> Classified:
+    """Read the images after the release, and any before it. `single` atoms are one at most."""
+    # A pair of images is taken of single atoms, unless the calibration saw more.
+    single = single or (before is not None and readout.peaks == 2)
+    most = 1.0 if single else _usual_atoms(readout, times, after if before is None else before)
+    bad = outside_peaks(readout, after, most)
+    if before is not None:
+        bad |= outside_peaks(readout, before, most)
+    missing = np.isnan(after)
+    bad |= readout.unusable
+    bad &= ~missing
+    usable = ~(bad | missing)
 
-    The counts are those of the same shots, and finite.
+    def atoms_in(counts: Floats) -> Counts:
+        if single:
+            return np.asarray((counts > readout.borders[0]) & usable).view(np.uint8)
+        return readout.atoms(np.where(usable, counts, math.nan))
+
+    atoms, trials = atoms_in(after), usable.view(np.uint8)
+    if before is None:
+        return Classified(atoms, trials, bad, np.zeros(bad.shape, bool))
+    paired = ~np.isnan(before)
+    trials = np.where(paired, atoms_in(before), trials)
+    stray = paired & (atoms > trials)
+    return Classified(np.where(stray, trials, atoms), trials, bad, stray)
+
+
+def sound_range(readout: Readout, usual: float = 1.0) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest count of each site that its peaks can explain.
+
+    `usual` is the number of atoms that the brighter images hold, and 1 for single atoms.
     """
-    loaded, seen = calibration.atoms(before), calibration.atoms(after)
-    strays = int(np.sum(seen > loaded))
-    if not strays:
-        return None
-    expected = 0.0
-    if calibration.widths:
-        kept = np.minimum(seen, loaded).sum(dtype=float) / max(loaded.sum(dtype=float), 1)
-        most = max(min(int(loaded.max()), _MOST_ATOMS), len(calibration.widths) - 1)
-        borders, kept = thresholds(calibration, most + 1), min(1.1 * kept + 0.02, 1)
-        expected, *moved = (
-            _expected_strays(one, borders, before, np.minimum(loaded, most), kept)
-            for one in (calibration, *perturbations(calibration))
+    offset, spacing = readout.offset, readout.spacing
+    usual = max(usual, readout.peaks - 1)
+    most = usual + 3 + 3 * math.sqrt(usual) if usual > 1 else 2
+    low, high = offset - spacing, offset + (most + 0.5) * spacing
+    if readout.peaks:
+        edges = readout.quantiles([1e-12, 1 - 1e-9])
+        # A background may drift, but not to a negative count that no peak explains.
+        low = np.minimum(edges[:, 0].min(axis=0), np.maximum(offset - spacing / 2, -0.5))
+        high = np.maximum(high, edges[1, 1])
+    return low, high
+
+
+def outside_peaks(readout: Readout, counts: Floats, usual: float = 1.0) -> Mask:
+    """Mark failed images and cosmic rays."""
+    low, high = sound_range(readout, usual)
+    outside = (counts < low) | (counts > high)
+    if (failed := failed_images(counts)).any():
+        # With a background subtracted, a true count may equal a camera's mark of failure.
+        rare = readout.quantiles([1e-3])[0, 0] if readout.peaks else low + 0.75 * readout.spacing
+        outside |= failed & ((counts < rare) | (counts > readout.offset + readout.spacing))
+    return np.asarray(outside)
+
+
+def _usual_atoms(readout: Readout, times: Floats, counts: Floats) -> float:
+    """Return the `usual` of `sound_range`. A run may hold more atoms than its calibration did."""
+    rows = slice(None, None, 1 + counts.size // _SAMPLE if len(counts) > 100 else 1)
+    known = np.isfinite(counts[rows])
+    if not known.any():
+        return 1.0
+    atoms = ((counts[rows] - readout.offset) / readout.spacing)[known]
+    when = np.broadcast_to(times[rows], known.T.shape).T[known]
+    # Most shots may come after the atoms are gone, so those at the earliest time have a say too.
+    earliest = np.median(atoms[when == when.min()])
+    usual = min(max(float(np.quantile(atoms, 0.9, method="lower")), float(earliest)), 1e15)
+
+    pair = readout.offset + 1.5 * readout.spacing
+    if readout.peaks:
+        pair = np.maximum(pair, readout.quantiles([1 - 1e-4])[1, 0])
+    pairs = np.count_nonzero((counts[rows] > pair) & (counts[rows] < sound_range(readout)[1]))
+    singles = np.count_nonzero((atoms > 0.5) & (atoms < 1.5))
+    alone = singles >= _SINGLES_SEEN and pairs <= 1 + singles / 50
+    return 1.0 if alone else max(usual, 1.5)
+
+
+def images_advice(
+    readout: Readout, found: Classified, before: Floats | None, labels: tuple[Any, ...] = ()
+) -> dict[str, str]:
+    """Return the advice on images that were left out, and on atoms that came from nowhere."""
+    advice = {}
+    if readout.unusable.any():
+        sites = np.flatnonzero(readout.unusable).tolist()
+        names = few((str(labels[site]) for site in sites), 12) if len(readout) > 1 else ""
+        which = f"{len(sites)} of {len(readout)} sites were" if names else "This site was"
+        advice["bad-site"] = (
+            f"{which} left out, for showing no second peak{f': {names}' if names else ''}. Such a "
+            "site never loads, or is too dim to read: check its tweezer, and where it is read."
         )
-        error = math.hypot(*(math.log((other + 0.1) / (expected + 0.1)) for other in moved))
-        if _poisson_tail(strays, expected * math.exp(min(1.5 * error, 9))) > _FALSE_ALARMS:
-            return None
-    explained = f", where misreading explains about {expected:.0f}" * (expected >= 0.5)
-    return (
-        f"{strays} of {len(seen)} shots ended with an atom that had not been loaded{explained}; "
-        "check the order of the images, and that no atom is loaded between them."
-    )
+    if bad := np.count_nonzero(found.bad & ~readout.unusable):
+        advice["bad-images"] = (
+            f"{bad} of {found.bad.size} shots had a failed image or a count far outside the peaks, "
+            "as from a cosmic ray, and were left out; if that is many, check the camera."
+        )
+    if before is not None and found.stray.any():
+        advice |= _stray_advice(readout, found, ~np.isnan(before) & ~found.bad)
+    return advice
 
 
-def _expected_strays(
-    calibration: PhotonCalibration, borders: Floats, before: Floats, loaded: Ints, kept: float
-) -> float:
-    """Return how many second images should read higher than their first, by misreading alone."""
-    most = len(borders) - 1
-    logs = log_densities(calibration, before, most)
-    densities = np.exp(logs - logs.max(axis=1, keepdims=True))
-    # First images hold more atoms than the calibration's weights say, so theirs are refitted.
-    weights = np.bincount(loaded, minlength=most + 1) + 0.01
-    for _ in range(10):
-        chances = densities * weights / (densities @ weights)[:, None]
-        weights = chances.sum(axis=0) + 0.01
-    higher = exceeding(calibration, borders, most)
-    higher[1:] = kept * higher[1:] + (1 - kept) * higher[:-1]
-    return float(np.sum(chances * higher.T[loaded]))
+def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> dict[str, str]:
+    """Return the advice of `stray-atoms`, if more atoms appear than misreading explains."""
+    strays, expected = int(np.count_nonzero(found.stray)), 0.0
+    if readout.peaks:
+        most = int(np.clip(found.trials.max(), 1, _MOST_ATOMS))
+        loaded = np.array([(paired & (found.trials == n)).sum(axis=0) for n in range(most + 1)])
+        kept = found.atoms.sum(where=paired) / max(found.trials.sum(where=paired), 1)
+        shots = loaded.reshape(most + 1, -1), min(1.1 * kept + 0.02, 1)
+        expected = _expected_strays(readout, *shots)
+        if _poisson_tail(strays, _TAIL_ERROR * expected) > _FALSE_ALARMS:
+            return {}
+        others = (_expected_strays(other, *shots) for other in readout.moved())
+        error = math.hypot(*(math.log((other + 0.1) / (expected + 0.1)) for other in others))
+        if (
+            _poisson_tail(strays, _TAIL_ERROR * expected * math.exp(min(2 * error, 9)))
+            > _FALSE_ALARMS
+        ):
+            return {}
+    explained = f", where misreading explains about {expected:.0f}" if expected >= 0.5 else ""
+    return {
+        "stray-atoms": f"{strays} of {paired.sum()} shots ended with an atom that had not been "
+        f"loaded{explained}; check the order of the images, and that none is loaded between them."
+    }
+
+
+def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:
+    """Return how many second images read higher than their first, by misreading alone.
+
+    `loaded` counts the shots, as [atoms, site]. `kept` is the chance that the last atom stays.
+    """
+    first = readout.read_higher(len(loaded) - 1)
+    exactly = -np.diff(first, axis=1, prepend=1)  # that n atoms are read as k
+    second = first.copy()
+    second[1:] = kept * first[1:] + (1 - kept) * first[:-1]
+    return float(np.sum(loaded * np.sum(exactly * second, axis=1)))
 
 
 def _poisson_tail(count: int, mean: float) -> float:

@@ -156,7 +156,7 @@ class Densities:
         return np.array([peak.centre + peak.width * z for peak in self._up_to(most)])
 
     def crossings(self, log_odds: Floats) -> Floats:
-        """Return where n + 1 atoms become likelier than n, given their odds before the image."""
+        """Return where n + 1 atoms become likelier than n, given their odds [n, ...] before."""
         peaks, found = self._up_to(len(log_odds)), []
         for lower, upper, odds in zip(peaks, peaks[1:], log_odds, strict=False):
             counts = np.linspace(lower.centre, upper.centre, 513)

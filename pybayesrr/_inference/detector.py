@@ -1,4 +1,4 @@
-"""A photon calibration, as the tables that the kernels read."""
+"""Photon calibrations, as the tables that the kernels read."""
 
 from __future__ import annotations
 
@@ -9,38 +9,43 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import MAX_COUNT, Floats, packed
-from .._imaging.calibration import PhotonCalibration, log_densities, quantiles, thresholds
+from .._imaging.calibration import PhotonCalibration, log_densities, quantiles
+from .._imaging.classify import sound_range
+from .._imaging.readout import Readout
 
 _MARGIN = 8  # atoms in a table beyond the most that a count is rounded to
 _MOST_POINTS = 8192
 _CLASSES = 6, 3  # between two peaks, for single atoms and for several
 
 
-def detector_of(
-    calibration: PhotonCalibration, single: bool, most: int | None = None
-) -> _core.Detector:
+def detector_of(readout: Readout, single: bool, most: int | None = None) -> _core.Detector:
     """Return the detector for counts that round to at most `most` atoms, or for any.
 
     Beyond 32 atoms an image, counts are only rounded.
     """
     atoms = _core.MOST_SEEN if most is None else min(most + 1 + _MARGIN, _core.MOST_SEEN)
-    table = _tabulate(calibration, 1 if single else atoms) if calibration.widths else None
-    steps = thresholds(calibration, 1 if single else atoms - _MARGIN + 1)
-    # A very bright image is still one atom.
-    limit = calibration.offset + MAX_COUNT * calibration.spacing if single else steps[-1]
-    lowest = calibration.offset - calibration.spacing if table is None else table[-1]
-    # A negative count that no peak explains is a camera's word for a failed image.
-    detector = _core.Detector(calibration, single, steps, min(lowest, -0.5), limit)
-    if table is not None:
-        detector.tabulate(*table[:-1])
+    steps = readout.thresholds(1 if single else atoms - _MARGIN + 1)
+    lowest, highest = sound_range(readout)
+    limit = readout.offset + MAX_COUNT * readout.spacing if single else steps[-1]
+    highest = highest if single else limit
+    detector = _core.Detector(readout, single, packed(steps[:, 0]), (lowest[0], highest[0]))
+    if not readout.peaks:
+        return detector
+    tables, grids = [np.empty(0)] * len(readout), np.empty((2, len(readout)))
+    for mould in sorted(readout.moulds, key=lambda mould: len(mould.sites)):
+        first, step, logs, chances = _tabulate(mould.calibration, 1 if single else atoms)
+        grids[:, mould.sites] = mould.shift + mould.scale * first, mould.scale * step
+        for site in mould.sites.tolist():
+            tables[site] = logs
+    highest = np.where(readout.unusable, -np.inf, highest)
+    # The chances of the commonest mould, which came last, serve to choose release times.
+    detector.tabulate(tables, chances, packed(np.column_stack([*grids, limit, lowest, highest])))
     return detector
 
 
-@functools.lru_cache(maxsize=32)
-def _tabulate(
-    calibration: PhotonCalibration, most: int
-) -> tuple[float, float, Floats, Floats, float]:
-    """Return the grid, the log densities on it, the classes' chances, and the lowest count."""
+@functools.lru_cache(maxsize=128)
+def _tabulate(calibration: PhotonCalibration, most: int) -> tuple[float, float, Floats, Floats]:
+    """Return the grid, the log densities on it, and the classes' chances."""
     offset, spacing = calibration.offset, calibration.spacing
     ends = quantiles(calibration, most, [1e-12, 1 - 1e-12])
     low, high = ends.min() - spacing, ends.max() + spacing
@@ -54,4 +59,4 @@ def _tabulate(
     edges = offset + spacing * (np.arange(classes * most) + 0.5) / classes
     starts = np.unique(np.r_[0, np.searchsorted(counts, edges[edges < counts[-1]])])
     chances = np.add.reduceat(np.exp(np.maximum(logs - logs.max(axis=0), -100)), starts)
-    return counts[0], step, logs, packed(chances / chances.sum(axis=0)), ends.min()
+    return counts[0], step, logs, packed(chances / chances.sum(axis=0))

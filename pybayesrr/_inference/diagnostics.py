@@ -15,12 +15,10 @@ from .. import _core
 from .._base.checks import Ints
 from .._base.flags import Flags
 from .._base.formatting import show, show_with_error
-from .._data.record import checked_record
+from .._base.frozen import altered
 from .loading import Poisson, SingleAtom
 from .posterior import MISFIT, VARIANCE
 from .residuals import Fit
-
-__all__ = ["DIAGNOSTICS", "Fit", "diagnose"]
 
 DIAGNOSTICS = Flags()
 
@@ -47,7 +45,7 @@ class Case(NamedTuple):
 
 def diagnose(fit: Fit) -> dict[str, str]:
     """Return the advice of each flag that the rows raise."""
-    rows = len(fit.record)
+    rows = len(fit.shots.times)
     if not rows:
         return {}
     limit = 2 * math.log(rows / _OUTLIER_RATE)
@@ -70,7 +68,7 @@ def _without_outliers(whole: Case, limit: float) -> Case:
 
     A step may gain too little only because another outlier is still in, so all are tried.
     """
-    likelihood, rows = whole.fit.likelihood, int(np.count_nonzero(whole.fit.record.trials))
+    likelihood, rows = whole.fit.likelihood, int(np.count_nonzero(whole.fit.shots.totals[1]))
     parameters = 1 + (likelihood.baseline is None) + likelihood.unknown_floor
     most = min(rows // 4, rows - parameters - 2)
     found = case = whole
@@ -111,8 +109,8 @@ def _suspects(case: Case, limit: float) -> list[Any]:
 
 
 def _set_aside(case: Case, rows: Any) -> Case:
-    kept = np.delete(np.arange(len(case.whole.record)), case.outliers)
-    fit = case.fit.again(case.whole.record[np.delete(kept, rows)])
+    kept = np.delete(np.arange(len(case.whole.shots.times)), case.outliers)
+    fit = case.fit.again(case.whole.shots.take(np.delete(kept, rows)))
     return Case(fit, fit.residuals(), case.whole, np.r_[case.outliers, kept[rows]])
 
 
@@ -130,16 +128,22 @@ def _reading(fit: Fit) -> str:
 def _outlier(case: Case) -> dict[str, str] | None:
     if not len(case.outliers):
         return None
-    row, several = case.whole.record[case.outliers[0]], len(case.outliers) > 1
+    row, several = case.whole.shots.take(case.outliers[:1]), len(case.outliers) > 1
+    noun = "shot" if row.sites and not row.summed else "row"
     names = [str(name) for name in np.sort(case.outliers[:_NAMED_ROWS])]
     names += [f"{more} more"] if (more := len(case.outliers) - len(names)) else []
-    expected = case.fit._replace(record=row).mean()[0] * row.trials[0]
-    return {
-        "rows": f"rows {', '.join(names[:-1])} and {names[-1]} are"
+    alone = case.fit._replace(evidence=case.fit.evidence.of(row))
+    expected = np.sum(alone.mean(alone.tangent()[0]) * row.trials)
+    which = (
+        f"{noun}s {', '.join(names[:-1])} and {names[-1]} are"
         if several
-        else f"row {names[0]} is",
-        "first": f"{f'row {case.outliers[0]}' if several else 'it'} counts {row.atoms[0]} at "
-        f"{show(row.times[0], 's')}, where {float(f'{expected:.3g}'):g} would be usual",
+        else f"{noun} {names[0]} is"
+    )
+    first = f"{noun} {case.outliers[0]}" if several else "it"
+    return {
+        "rows": which,
+        "first": f"{first} counts {row.atoms.sum()} at {show(row.times[0], 's')}, where "
+        f"{float(f'{expected:.3g}'):g} would be usual",
         "them": "them" if several else "it",
         "without": _reading(case.fit),
         "reading": _reading(case.whole),
@@ -168,7 +172,8 @@ def _drift(case: Case) -> dict[str, str] | None:
         change = sizes[kind] * (2, -1.5)[kind // 2]
         size = "far"  # beyond the reach of a linear estimate
         if abs(change) < 1.5:
-            size = "by " * (kind < 2) + f"{float(f'{100 * abs(math.expm1(change)):.2g}'):g}%"
+            size = f"{float(f'{100 * abs(math.expm1(change)):.2g}'):g}%"
+            size = f"by {size}" if kind < 2 else size
         if kind < 2:
             return f"{names[kind]} {'rose' if change > 0 else 'fell'} {size} from start to end"
         return f"{names[kind % 2]} was {size} {'higher' if change > 0 else 'lower'} in the middle"
@@ -208,16 +213,16 @@ def _floor(case: Case) -> dict[str, Any] | None:
         "floor": show_with_error(100 * fit.floor, 100 * error),
         "change": fit.temperature / case.fit.temperature - 1,
         "reading": _reading(case.fit),
-        "still": ", though the curve would still not fit" * bool(fit.posterior.summary[MISFIT]),
+        "still": ", though the curve would still not fit" if fit.posterior.summary[MISFIT] else "",
     }
 
 
 def _may_be_single(fit: Fit, residuals: _core.Residuals) -> bool:
-    if not isinstance(fit.likelihood.loading, Poisson):
+    if fit.likelihood.single:
         return False
-    if fit.likelihood.uses_counts(fit.record):  # which only a fit to the rounded atoms can judge
-        return bool((fit.record.atoms <= fit.record.trials).all())
-    return sum(residuals.single_evidence()) > _SINGLE_ATOM_ODDS
+    # Photon counts can be judged only by a fit to the rounded atoms.
+    likely = fit.evidence.uses_counts or sum(residuals.single_evidence()) > _SINGLE_ATOM_ODDS
+    return likely and bool((fit.shots.atoms <= fit.shots.trials).all())
 
 
 @DIAGNOSTICS.add(
@@ -226,11 +231,11 @@ def _may_be_single(fit: Fit, residuals: _core.Residuals) -> bool:
     "too large: if a trial is one atom, say so with SingleAtom (--single-atom).",
 )
 def _looks_single_atom(case: Case) -> bool:
-    if not (_may_be_single(case.fit, case.residuals) and case.fit.record.atoms.any()):
+    if not (_may_be_single(case.fit, case.residuals) and case.fit.shots.atoms.any()):
         return False
-    record = case.fit.record
     poisson = case.fit
-    if poisson.likelihood.uses_counts(record):
-        poisson = poisson.again(checked_record(record.times, record.atoms, record.trials))
+    if poisson.shots.readout is not None:
+        rounded = altered(poisson.shots, photons=None, before=None, readout=None, images=None)
+        poisson = poisson.again(rounded)
     single = poisson.again(loading=SingleAtom())
     return poisson.residuals().single_evidence(single.residuals())[0] > _SINGLE_ATOM_ODDS

@@ -4,28 +4,29 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
-from .._base.checks import Floats, as_instance, as_number
+from .._base.checks import Floats, as_number
 from .._base.errors import InputError
-from .._base.formatting import decimals_for, json_number, prefix_for, show_with_error
-from .._data.record import Record
-from .._imaging.classify import stray_advice
+from .._base.formatting import json_number
+from .._data.record import Record, shots_of
 from .._physics.curve import Curve
 from .._physics.formula import Formula
 from .._physics.occupations import occupations
-from .diagnostics import Fit, diagnose
-from .flags import summary_advice
+from .diagnostics import diagnose
+from .evidence import Evidence, evidence_of
+from .flags import POSTERIOR, physics_advice
 from .likelihood import Likelihood
 from .loading import baseline_name
 from .model import Model, likelihood_of
 from .posterior import (
     BASELINE,
     BASELINE_ERROR,
+    CENTRES,
     FLOOR,
     FLOOR_ERROR,
     LOG_TEMPERATURE,
@@ -33,12 +34,14 @@ from .posterior import (
     Nodes,
     Posterior,
     posterior_of,
-    systematic,
-    with_calibration_error,
+    widened,
 )
+from .residuals import Fit
 from .result import Result
-from .upper_limit import limit_rows, upper_limit, with_limit
+from .upper_limit import upper_limit, with_limit
+from .variations import Variation, calibration_shifts, trap_shifts
 
+_REFIT_TOLERANCE = 1e-8
 _MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
 
@@ -139,43 +142,22 @@ class Estimate(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the estimate in SI units, ready for JSON. A value that is not finite is None."""
+        limits = None
+        if self.upper_limit and self._curve:
+            motion = occupations(self._curve, np.array(self.upper_limit))
+            assert motion is not None  # a limit comes from trajectories, which know the frequencies
+            limits = {"occupations": motion[:3].tolist(), "ground_state_fraction": float(motion[3])}
         return super().to_dict() | {
+            "interval_95": list(self.interval(0.95)),
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
             "upper_limit": self.upper_limit,
+            "at_upper_limit": limits,
             "occupations": self.occupations and list(self.occupations),
             "occupations_error": self.occupations_error and list(self.occupations_error),
             "ground_state_fraction": self.ground_state_fraction,
             "ground_state_fraction_error": self.ground_state_fraction_error,
         }
-
-    def _reading(self) -> str:
-        if self.upper_limit and self._curve:
-            return limit_rows(self._curve, self.upper_limit)["temperature"]
-        if not self.systematic_error > 0:
-            return super()._reading()
-        prefix, size = prefix_for(self.temperature)
-        statistical = show_with_error(self.temperature / size, self.error / size)
-        systematic = self.systematic_error / size
-        decimals = max(decimals_for(self.error / size), -math.floor(math.log10(systematic)))
-        return f"{statistical} (stat) ± {systematic:.{decimals}f} (syst) {prefix}K"
-
-    def _rows(self) -> dict[str, str]:
-        prefix, size = prefix_for(self.temperature)
-        low, high = (bound / size for bound in self.interval(0.95))
-        decimals = decimals_for(min(self.error / size, low))
-        rows = super()._rows() | {
-            "95% interval": f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
-        }
-        if self._motion:
-            *axes, ground = zip(*self._motion, strict=True)
-            texts = (show_with_error(*n) if n[1] else f"{n[0]:.3g}" for n in axes)
-            rows["occupations"] = ", ".join(map("{} {}".format, "xyz", texts))
-            percent = show_with_error(100 * ground[0], 100 * ground[1])
-            rows["ground state"] = f"{percent}%" if ground[0] >= 1e-3 else "under 0.1%"
-        if self.upper_limit and self._curve:
-            rows |= limit_rows(self._curve, self.upper_limit)
-        return rows
 
 
 def estimate(model: Model, record: Record) -> Estimate:
@@ -190,9 +172,8 @@ def estimate(model: Model, record: Record) -> Estimate:
     -------
     Estimate
     """
-    likelihood = check_record(model, record)
-    posterior = with_calibration_error(likelihood, record, posterior_of(likelihood, record))
-    return make_estimate(likelihood, posterior, record, systematic(likelihood, record))
+    likelihood = likelihood_of(model)
+    return estimate_of(likelihood, evidence_of(likelihood, record))
 
 
 class RunningEstimate(NamedTuple):
@@ -215,40 +196,58 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
     temperature, error : ndarray
         In kelvin, with an entry for each row. Use `estimate` to learn whether to trust them.
     """
-    likelihood = check_record(model, record)
-    mean, variance = likelihood.compiled.summarise_each(likelihood.rows(record)).T
-    if likelihood.uses_counts(record):  # one calibration serves every row, and so does its error
-        exact = posterior_of(likelihood, record)
-        widened = with_calibration_error(likelihood, record, exact)
-        variance += widened.summary[VARIANCE] - exact.summary[VARIANCE]
+    likelihood, shots = likelihood_of(model), shots_of(record)
+    evidence = evidence_of(likelihood, record)
+    if shots.summed and not (evidence.uses_counts or evidence.levels):
+        moments = likelihood.compiled.summarise_each(evidence.for_kernels(likelihood)[1])
+    else:
+        levels = evidence.levels
+        compiled = likelihood.compiled_at(levels[0]) if levels else likelihood.compiled
+        moments = compiled.summarise_each(evidence.rows_of(shots.cells))
+        if shots.summed:
+            moments = moments.reshape(*shots.atoms.shape, 2)[:, -1]
+    mean, variance = moments.T
+    if evidence.uses_counts:  # one calibration serves every row, and so does its error
+        variance += calibration_variances(likelihood, evidence, posterior_of(likelihood, evidence))[
+            0
+        ]
     return RunningEstimate(np.exp(mean), np.exp(mean) * np.sqrt(variance))
 
 
-def check_record(model: Model, record: Record) -> Likelihood:
-    """Return the model's likelihood, if the record has data that it can have produced."""
-    likelihood, record = likelihood_of(model), as_instance(record, Record, "record")
-    if not likelihood.compiled.accepts(_core.Rows(record.times, record.atoms, record.trials)):
-        likelihood.check(record)
-        if not record.trials.any():
-            raise InputError("the record is empty: it holds no trials")
-    return likelihood
-
-
-def make_estimate(
-    likelihood: Likelihood,
-    posterior: Posterior,
-    record: Record,
-    relative: float,
-    of_rows: Likelihood | None = None,
+def estimate_of(
+    likelihood: Likelihood, evidence: Evidence, posterior: Posterior | None = None
 ) -> Estimate:
-    """Name the kernels' results, and raise the flags.
+    """Return the estimate from some evidence, whose `posterior` may be known already."""
+    posterior = posterior or posterior_of(likelihood, evidence)
+    if evidence.uses_counts:
+        posterior = widened(posterior, *calibration_variances(likelihood, evidence, posterior))
+    shifts = {}
+    if likelihood.shifted:
+        shifts = trap_shifts(likelihood, lambda change: _centres(likelihood, evidence, change)[0])
+    return make_estimate(Fit(likelihood, evidence, posterior), shifts)
 
-    `relative` is the systematic error. `of_rows` describes the record, if `likelihood` does not.
-    """
-    summary, curve = posterior.summary, likelihood.curve
+
+def _centres(likelihood: Likelihood, evidence: Evidence, change: Variation) -> Floats:
+    found = posterior_of(change.likelihood(likelihood), change.evidence(evidence), _REFIT_TOLERANCE)
+    return np.array(found.summary)[CENTRES]
+
+
+def calibration_variances(
+    likelihood: Likelihood, evidence: Evidence, posterior: Posterior
+) -> list[float]:
+    """Return the variances that the calibration adds to log T, the baseline and the floor."""
+    fit = functools.partial(_centres, likelihood, evidence)
+    shifts = calibration_shifts([evidence], fit, np.array(posterior.summary)[CENTRES])
+    return [float(value) for value in sum(np.square(shifts), np.zeros(3))]
+
+
+def make_estimate(fit: Fit, shifts: Mapping[str, float]) -> Estimate:
+    """Name the kernels' results, and raise the flags. The trap's `shifts` are of log T."""
+    likelihood, evidence, posterior = fit
+    summary, curve = posterior.summary, evidence.typical_curve(likelihood)
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
-    advice = summary_advice(likelihood, summary) | _data_advice(likelihood, record)
-    advice |= diagnose(Fit(of_rows or likelihood, record, posterior))
+    advice = POSTERIOR.raised(likelihood, summary) | physics_advice(curve, summary[LOG_TEMPERATURE])
+    advice |= _data_advice(evidence) | diagnose(fit)
     limit = upper_limit(curve, posterior)
     return Estimate(
         temperature,
@@ -258,7 +257,7 @@ def make_estimate(
         baseline_name(likelihood.loading),
         with_limit(advice) if limit else advice,
         variance,
-        temperature * relative,
+        temperature * math.hypot(*shifts.values()),
         posterior,
         # A user's function may not pickle, and occupations need only its trap.
         curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
@@ -268,20 +267,16 @@ def make_estimate(
     )
 
 
-def _data_advice(likelihood: Likelihood, record: Record) -> dict[str, str]:
+def _data_advice(evidence: Evidence) -> dict[str, str]:
     """Return the record's advice, less what fitting its photon counts has dealt with."""
-    advice, calibration, before = record.advice, record.calibration, record.photons_before
-    if calibration is None or record.photons is None:
-        return advice
-    advice = calibration.advice | advice
+    readout = evidence.shots.readout
+    if readout is None:
+        return dict(evidence.shots.advice)
+    advice = {**readout.advice, **evidence.shots.advice}
     # Another text would be that of another calibration, whose shots were rounded.
-    own = advice.get("misread-images") == calibration.advice.get("misread-images")
-    if own and likelihood.uses_counts(record) and calibration.misread <= _MOST_MISREAD:
+    own = advice.get("misread-images") == readout.advice.get("misread-images")
+    if own and evidence.uses_counts and readout.misread <= _MOST_MISREAD:
         advice.pop("misread-images", None)
-    if before is not None and "stray-atoms" not in advice:
-        paired = ~np.isnan(before)
-        if strays := stray_advice(calibration, before[paired], record.photons[paired]):
-            advice["stray-atoms"] = strays
     return advice
 
 

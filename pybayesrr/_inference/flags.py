@@ -83,12 +83,6 @@ def find_doubts(likelihood: Likelihood, summaries: Any) -> dict[str, Any]:
     return doubts | PHYSICS.judge(curve, summaries[LOG_TEMPERATURE]) if curve.built_in else doubts
 
 
-def summary_advice(likelihood: Likelihood, summary: list[float]) -> dict[str, str]:
-    """Return the advice of the flags that one summary raises."""
-    physics = physics_advice(likelihood.curve, summary[LOG_TEMPERATURE])
-    return POSTERIOR.raised(likelihood, summary) | physics
-
-
 def physics_advice(curve: Curve, log_temperature: float) -> dict[str, str]:
     """Return the advice of the flags that a temperature raises, however it was found."""
     return PHYSICS.raised(curve, log_temperature) if curve.built_in else {}

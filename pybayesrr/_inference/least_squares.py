@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,12 +12,13 @@ import numpy as np
 from .._base.checks import MAX_TEMPERATURE, Floats
 from .._base.errors import InputError
 from .._base.flags import Flags
-from .._data.record import Record, checked_record
+from .._data.record import Record
+from .._data.shots import Shots
 from .._physics.ballistic import COLDEST, HOTTEST
-from .estimate import check_record
+from .evidence import evidence_of
 from .flags import physics_advice
 from .loading import baseline_name, known_baseline
-from .model import Model, curve_of
+from .model import Model, curve_of, likelihood_of
 from .result import Result
 
 _FLAGS = Flags()
@@ -85,17 +87,18 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     -------
     LeastSquares
     """
-    counted = check_record(model, record).atoms(record)
-    times, atoms, trials = sum_by_time(checked_record(record.times, counted, record.trials))
-    fits = fit_means(model, times, (atoms / trials)[None])
+    likelihood = likelihood_of(model)
+    evidence = evidence_of(likelihood, record)
+    times, atoms, trials = sum_by_time(evidence.shots)
+    fits = fit_means(model, times, (atoms / trials)[None], evidence.mean_curve(likelihood))
     temperature, error, baseline, baseline_error, floor, floor_error, converged = (
         float(a[0]) for a in fits
     )
     advice = _FLAGS.raised(converged, error)
     if converged:
-        advice |= physics_advice(curve_of(model), math.log(temperature))
+        advice |= physics_advice(evidence.typical_curve(likelihood), math.log(temperature))
     name = baseline_name(model.loading)
-    advice |= record.advice
+    advice |= evidence.shots.advice
     return LeastSquares(
         temperature,
         error,
@@ -108,16 +111,18 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     )
 
 
-def sum_by_time(record: Record) -> tuple[Floats, Floats, Floats]:
+def sum_by_time(shots: Shots) -> tuple[Floats, Floats, Floats]:
     """Return the distinct times that have trials, and the atoms and trials at each."""
-    used = record[record.trials > 0]
-    times, where = np.unique(used.times, return_inverse=True)
-    atoms, trials = (np.bincount(where, n).astype(float) for n in (used.atoms, used.trials))
+    used = shots.totals[1] > 0
+    times, where = np.unique(shots.times[used], return_inverse=True)
+    atoms, trials = (np.bincount(where, n[used]).astype(float) for n in shots.totals)
     return times, atoms, trials
 
 
-def fit_means(model: Model, times: Floats, means: Floats) -> Fits:
-    """Fit each row of `means`, which is (runs, times)."""
+def fit_means(
+    model: Model, times: Floats, means: Floats, fraction: Callable[[Floats, Floats], Floats]
+) -> Fits:
+    """Fit a `fraction` of temperature and time to each row of `means`, which is (runs, times)."""
     known = known_baseline(model.loading)
     linear = (known is None) + (model.floor is None)
     if len(times) <= linear or not (times.any() or callable(model.recapture)):
@@ -125,7 +130,7 @@ def fit_means(model: Model, times: Floats, means: Floats) -> Fits:
         raise InputError(f"least squares needs {needed[linear]}")
 
     def fit(log_temperature: Floats) -> _Linear:
-        f = curve_of(model).fraction(np.exp(log_temperature)[..., None], times)
+        f = fraction(np.exp(log_temperature)[..., None], times)
         return _fit_linear(f, means, known, model.floor is None)
 
     grid = np.log(np.geomspace(*_search_range(model), 100))
@@ -169,7 +174,7 @@ class _Linear(NamedTuple):
 
 def _fit_linear(f: Floats, means: Floats, known: float | None, free_floor: bool) -> _Linear:
     """Fit baseline × f + baseline × floor × (1 − f), which needs no search."""
-    rest = [1 - f] * free_floor
+    rest = [1 - f] if free_floor else []
     baseline = _along(means, _unexplained(f, rest))
     if known is not None:
         baseline = np.full_like(baseline, known)

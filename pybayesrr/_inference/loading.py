@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .._base.checks import MAX_MEAN, Floats, as_instance, as_number
+from .._base.checks import MAX_MEAN, Floats, as_number
 from .._base.errors import InputError
-from .._data.record import Record
+from .._data.record import Record, shots_of
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ class Poisson:
 
         The error bar then leaves out the uncertainty of λ, and a flag says where that matters.
         """
-        calibration = as_instance(record, Record, "record")[record.times == 0]
-        if not calibration.trials.any():
+        shots = shots_of(record).usable()
+        atoms, trials = (n[shots.times == 0].sum(dtype=float) for n in shots.totals)
+        if not trials:
             raise InputError("the record has no calibration shots, at t = 0")
-        atoms = calibration.atoms.sum(dtype=float)
         if not atoms:
             raise InputError("the calibration shots at t = 0 hold no atoms")
-        return cls(atoms / calibration.trials.sum(dtype=float), _calibration_atoms=int(atoms))
+        return cls(atoms / trials, _calibration_atoms=int(atoms))
 
 
 @dataclass(frozen=True)

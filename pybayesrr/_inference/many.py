@@ -33,12 +33,6 @@ _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
 _MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
 
-# The order of the bits in a pickle that does not list its flags.
-_FIRST_FLAGS = (
-    *("prior-bound", "uninformative", "misfit", "near-depth", "zero-point"),
-    *("few-calibration-shots", "unresolved", "bad-run"),
-)
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates:
@@ -59,7 +53,7 @@ class Estimates:
     baseline: Floats
     baseline_error: Floats
     _codes: NDArray[np.unsignedinteger[Any]]  # a bit for each flag, in the order of `_advice`
-    _advice: dict[str, str] | None = field(default=None, kw_only=True)
+    _advice: dict[str, str] = field(kw_only=True)
     _floors: tuple[Any, ...] = field(default=(0.0, 0.0), kw_only=True)
 
     @property
@@ -75,7 +69,7 @@ class Estimates:
     @functools.cached_property
     def flags(self) -> NDArray[np.object_]:
         """Each run's flags, as a tuple that is empty when nothing is wrong."""
-        counts, names = np.bincount(self._codes), self._sentences()
+        counts, names = np.bincount(self._codes), self._advice
         table: NDArray[np.object_] = np.empty(len(counts), object)
         for code in np.flatnonzero(counts):
             table[code] = tuple(flag for bit, flag in enumerate(names) if code >> bit & 1)
@@ -84,14 +78,10 @@ class Estimates:
     @property
     def advice(self) -> dict[str, str]:
         """For each flag that any run has, a sentence on what to do."""
-        return {flag: self._sentences()[flag] for flag, count in self._counts().items() if count}
-
-    def _sentences(self) -> dict[str, str]:
-        return self._advice or {flag: ADVICE[flag] for flag in _FIRST_FLAGS}
+        return {flag: self._advice[flag] for flag, count in self._counts().items() if count}
 
     def _counts(self) -> dict[str, int]:
-        names = self._sentences()
-        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(names)}
+        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(self._advice)}
 
     def __len__(self) -> int:
         return len(self.temperature)

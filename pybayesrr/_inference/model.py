@@ -122,8 +122,8 @@ class Model:
     def __repr__(self) -> str:
         low, high = (show(bound, "K") for bound in self.prior)
         physics = getattr(self.recapture, "__name__", self.recapture)
-        more = f", floor {self.floor or 'unknown'}" * (self.floor != 0)
-        more += f", time offset {show(self.time_offset, 's')}" * (self.time_offset != 0)
+        more = f", floor {self.floor or 'unknown'}" if self.floor != 0 else ""
+        more += f", time offset {show(self.time_offset, 's')}" if self.time_offset else ""
         return f"<Model: {self.trap}, {self.loading}, prior {low} to {high}, {physics}{more}>"
 
 

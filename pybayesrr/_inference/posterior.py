@@ -7,11 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.checks import Floats, packed
-from .._data.record import Record
-from .._imaging.calibration import PhotonCalibration, perturbations
+from .evidence import Evidence
 from .likelihood import Likelihood
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
@@ -21,11 +19,7 @@ LOG_TEMPERATURE, VARIANCE, BASELINE, BASELINE_ERROR = range(4)
 EDGE_DENSITY, MISFIT, RECAPTURED, GRID_ERROR = range(4, 8)
 FLOOR, FLOOR_ERROR, SUMMARY_COLUMNS = range(8, 11)
 
-# Each row's site, and how many times over it counts.
-Places = tuple[NDArray[np.int32], Floats]
-
-_REFIT_TOLERANCE = 1e-8
-_NEGLIGIBLE_MISREAD = 1e-4
+CENTRES = [LOG_TEMPERATURE, BASELINE, FLOOR]  # what a change of the assumptions moves
 
 
 class Nodes(NamedTuple):
@@ -66,65 +60,31 @@ class Posterior(NamedTuple):
 
 
 def posterior_of(
-    likelihood: Likelihood,
-    record: Record,
-    places: Places | None = None,
-    calibration: PhotonCalibration | None = None,
-    tolerance: float = TOLERANCE,
+    likelihood: Likelihood, evidence: Evidence, tolerance: float = TOLERANCE
 ) -> Posterior:
-    """Return the posterior of a record that has been checked, taking its calibration as exact."""
-    rows = likelihood.rows(record, calibration)
-    if places is not None:
-        rows.place(*places)
-    return Posterior(*likelihood.compiled.summarise(rows, tolerance))
+    """Return the posterior, with any photon calibration taken as exact."""
+    compiled, rows = evidence.for_kernels(likelihood)
+    return Posterior(*compiled.summarise(rows, tolerance))
 
 
-def log_likelihood(likelihood: Likelihood, record: Record, log_temperatures: Floats) -> Floats:
-    """Return the log-likelihood of a checked record, with what is unknown integrated out.
+def log_likelihood(likelihood: Likelihood, evidence: Evidence, log_temperatures: Floats) -> Floats:
+    """Return the log-likelihood, with what is unknown integrated out.
 
     It leaves out a constant that depends on none of the temperature, a known baseline and a known
-    floor. An unknown floor is integrated only where the record's own posterior has it.
+    floor. An unknown floor is integrated only where the evidence's own posterior has it.
     """
-    rows = likelihood.rows(record)
-    values, rest = likelihood.compiled.log_likelihood(rows, packed(log_temperatures))
+    compiled, rows = evidence.for_kernels(likelihood)
+    values, rest = compiled.log_likelihood(rows, packed(log_temperatures))
     values += rest
     return values
-
-
-def systematic(likelihood: Likelihood, record: Record) -> float:
-    """Return the relative systematic error, by fitting again with each uncertainty either way."""
-    if not likelihood.shifted:
-        return 0.0
-    if not likelihood.curve.built_in:
-        return math.nan
-    pairs = (
-        [
-            posterior_of(each, record, tolerance=_REFIT_TOLERANCE).summary[LOG_TEMPERATURE]
-            for each in pair
-        ]
-        for pair in likelihood.shifted
-    )
-    return math.hypot(*((up - down) / 2 for down, up in pairs))
-
-
-def with_calibration_error(
-    likelihood: Likelihood, record: Record, posterior: Posterior, places: Places | None = None
-) -> Posterior:
-    """Widen a posterior by how far the errors of the photon calibration move it."""
-    calibration = record.calibration
-    if calibration is None or not likelihood.uses_counts(record):
-        return posterior
-    if calibration.misread < _NEGLIGIBLE_MISREAD or not (moved := perturbations(calibration)):
-        return posterior
-    refits = [posterior_of(likelihood, record, places, one, _REFIT_TOLERANCE) for one in moved]
-    added = np.sum((np.array([one.summary for one in refits]) - posterior.summary) ** 2, axis=0)
-    return widened(posterior, *added[[LOG_TEMPERATURE, BASELINE, FLOOR]].tolist())
 
 
 def widened(
     posterior: Posterior, log_temperature: float, baseline: float, floor: float
 ) -> Posterior:
     """Return a posterior with these variances added."""
+    if not (log_temperature or baseline or floor):
+        return posterior
     summary, panels = posterior.summary.copy(), posterior.panels.copy()
     summary[VARIANCE] += log_temperature
     panels[:, :2] *= math.sqrt(summary[VARIANCE] / posterior.summary[VARIANCE])

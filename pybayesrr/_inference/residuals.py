@@ -1,4 +1,4 @@
-"""The rows of a record beside the curve that was fitted to them."""
+"""The shots of a record beside the curve that was fitted to them."""
 
 from __future__ import annotations
 
@@ -9,18 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._data.record import Record
+from .._base.checks import Floats, packed
+from .._data.shots import Shots
+from .evidence import Evidence
 from .likelihood import Likelihood
-from .loading import SingleAtom
 from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE, Posterior, posterior_of
+
+_TANGENT = np.exp([0.0, _core.TANGENT_STEP])
 
 
 class Fit(NamedTuple):
-    """A record that has been checked, and its posterior."""
+    """Evidence, and its posterior."""
 
     likelihood: Likelihood
-    record: Record
+    evidence: Evidence
     posterior: Posterior
+
+    @property
+    def shots(self) -> Shots:
+        """Those that were fitted."""
+        return self.evidence.shots
 
     @property
     def temperature(self) -> float:
@@ -32,36 +40,41 @@ class Fit(NamedTuple):
         """The floor, known or estimated."""
         return self.posterior.summary[FLOOR]
 
-    def mean(self) -> Any:
-        """Return the atoms that the fit expects of a trial, in each row."""
-        curve = self.likelihood.curve
-        f = curve.bare_fraction(np.array(self.temperature), curve.flight(self.record.times))
+    def tangent(self) -> Floats:
+        """Return f without the floor in each cell: at the estimate, and a small step hotter."""
+        return self.evidence.bare_fractions(self.likelihood, self.temperature * _TANGENT)
+
+    def mean(self, f: Floats) -> Floats:
+        """Return the atoms that the fit expects of a trial, from f without the floor."""
         return self.posterior.summary[BASELINE] * (f + self.floor * (1 - f))
 
-    def again(self, record: Record | None = None, **changes: Any) -> Fit:
-        """Return the fit to other rows, or with other fields in the likelihood."""
+    def again(self, shots: Shots | None = None, **changes: Any) -> Fit:
+        """Return the fit to other shots, or with other fields in the likelihood."""
         likelihood = dataclasses.replace(self.likelihood, **changes) if changes else self.likelihood
-        record = self.record if record is None else record
-        return Fit(likelihood, record, posterior_of(likelihood, record))
+        evidence = self.evidence
+        if shots is not None or likelihood.single != evidence.single:
+            evidence = evidence.of(shots or self.shots, likelihood.single)
+        return Fit(likelihood, evidence, posterior_of(likelihood, evidence))
 
     def residuals(self, least: float = math.inf) -> _core.Residuals:
-        """Return what the kernels find in the rows. They skip surprises below `least`."""
-        likelihood, record, temperature = self.likelihood, self.record, self.temperature
+        """Return what the kernels find in the shots' sums. They skip surprises below `least`."""
+        likelihood, evidence, shots = self.likelihood, self.evidence, self.shots
         curve, (low, high) = likelihood.curve, likelihood.prior
-        times = curve.flight(record.times)
+        counts: Any = shots.totals
         values: Any = curve.compiled
-        if not curve.built_in:
-            distinct, where = np.unique(times, return_inverse=True)
-            kelvin = temperature * np.exp([[0.0], [_core.TANGENT_STEP]])
-            values = curve.bare_fraction(kelvin, distinct).take(where, axis=1).ravel()
-        single = isinstance(likelihood.loading, SingleAtom)
-        counts: Any = record.atoms, record.trials
-        if likelihood.uses_counts(record):
-            counts = likelihood.expected(record, self.mean())
+        if evidence.uses_counts or evidence.depths is not None or not curve.built_in:
+            values, trials = self.tangent(), shots.trials
+            if evidence.uses_counts:
+                cells = evidence.expected(self.mean(values[0]))
+                counts, trials = cells.sum(axis=2) if shots.sites else cells, cells[1]
+            if shots.sites and values.shape[2] > 1:
+                values = np.sum(values * trials, axis=2) / np.maximum(counts[1], 1)
+            values = values.ravel()
+        fitted = self.temperature, self.posterior.summary[BASELINE], self.floor
         return _core.Residuals(
-            (times, *counts),
+            (packed(curve.flight(shots.times)), *map(np.ascontiguousarray, counts)),
             values,
-            (temperature, self.posterior.summary[BASELINE], self.floor, math.log(high / low)),
-            (single, likelihood.baseline is None, likelihood.unknown_floor),
+            (*fitted, math.log(high / low)),
+            (likelihood.single, likelihood.baseline is None, likelihood.unknown_floor),
             least,
         )

@@ -1,4 +1,4 @@
-"""What every fitted temperature has, and how it is shown."""
+"""What every fitted temperature has."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.flags import Flagged
-from .._base.formatting import html_table, json_number, show_with_error
+from .._base.formatting import html_table, json_number
+from . import display
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,38 +26,15 @@ class Result(Flagged):
     def to_dict(self) -> dict[str, Any]:
         """Return the result in SI units, ready for JSON. A value that is not finite is None."""
         names = ("temperature", "error", "baseline", "baseline_error", "floor", "floor_error")
-        numbers = {name: json_number(getattr(self, name)) for name in names}
+        numbers: dict[str, Any] = {name: json_number(getattr(self, name)) for name in names}
+        numbers["baseline_name"] = self._baseline_name
         return {**numbers, "flags": list(self.flags), "advice": self.advice}
 
-    def _reading(self) -> str:
-        return show_with_error(self.temperature, self.error, "K")
-
-    def _rows(self) -> dict[str, str]:
-        baseline = f"{self.baseline:.5g} (fixed)" if self.baseline else "none seen yet"
-        if self.baseline_error != 0:
-            baseline = show_with_error(self.baseline, self.baseline_error)
-        rows = {"temperature": self._reading(), self._baseline_name: baseline}
-        if self.floor_error != 0:
-            rows["floor"] = show_with_error(self.floor, self.floor_error)
-        elif self.floor:
-            rows["floor"] = f"{self.floor:.5g} (fixed)"
-        return rows
-
     def __str__(self) -> str:
-        return self._reading() + (f" [{', '.join(self.flags)}]" if self.flags else "")
+        return display.with_flags(display.reading(self.to_dict()), self.flags)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self}>"
 
     def _repr_html_(self) -> str:
-        return html_table(type(self).__name__, self._rows(), self._advice)
-
-
-def report_rows(result: Result) -> dict[str, str]:
-    """Return a result as labelled values, for a person."""
-    return result._rows()  # noqa: SLF001 (its owner's door)
-
-
-def reading_of(result: Result) -> str:
-    """Return the temperature and its error as text, without the flags."""
-    return report_rows(result)["temperature"]
+        return html_table(type(self).__name__, display.rows(self.to_dict()), self._advice)

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Floats
-from .._base.formatting import decimals_for, prefix_for
-from .._physics.ballistic import Table
+from .._physics.ballistic import BallisticCurve
 from .._physics.curve import Curve
-from .._physics.occupations import occupations, thermal_energy
+from .._physics.occupations import thermal_energy
 from .posterior import LOG_TEMPERATURE, Posterior
 
 LEVEL = 0.95
@@ -42,7 +41,7 @@ class _Strip(NamedTuple):
 
 def upper_limit(curve: Curve, posterior: Posterior) -> float | None:
     """Return the limit in kelvin, or None if the data exclude T = 0 or do not bound T above."""
-    if not isinstance(curve, Table) or not (
+    if not isinstance(curve, BallisticCurve) or not (
         curve.options.zero_point or curve.options.axial_temperature
     ):
         return None
@@ -81,24 +80,3 @@ def _below(energy: Floats, likelihood: Floats, weight: Floats) -> _Strip:
 def with_limit(advice: dict[str, str]) -> dict[str, str]:
     """Return the advice of a result that is an upper limit."""
     return {"upper-limit": ADVICE} | {k: v for k, v in advice.items() if k not in _REPLACED}
-
-
-def limit_rows(curve: Curve, limit: float) -> dict[str, str]:
-    """Return the rows of a report that a limit replaces."""
-    prefix, size = prefix_for(limit)
-    rows = {
-        "temperature": f"< {_rounded_up(limit / size)} {prefix}K",
-        "95% interval": f"0 to {_rounded_up(limit / size)} {prefix}K",
-    }
-    motion = occupations(curve, np.array([limit / 2, limit]))
-    assert motion is not None  # a table knows its frequencies
-    texts = (f"< {_rounded_up(n)}" if n > colder else f"{n:.3g}" for colder, n in motion[:3])
-    rows["occupations"] = ", ".join(map("{} {}".format, "xyz", texts))
-    rows["ground state"] = f"> {math.floor(1000 * motion[3, 1]) / 10:g}%"
-    return rows
-
-
-def _rounded_up(value: float) -> str:
-    """Write a limit to two digits, on its safe side."""
-    decimals = decimals_for(value)
-    return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"

@@ -1,8 +1,8 @@
 """Reading data as laboratories save it.
 
-Data goes one way: one of the `formats` opens the source as a `Table`, `roles` says which column
-holds what, `Rows` lines those columns up, and a `Scan` checks them and makes records. Each is
-imported on first use.
+Data goes one way: one of the `formats` opens the source as one of the `tables`, `columns` says
+which column holds what, and `records` lines those up as rows, checks them and counts them. Each
+stage is imported on first use.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from .._base.checks import Floats
 from .._data.record import Record
 
 if TYPE_CHECKING:
-    from .._imaging.calibration import PhotonCalibration
+    from .._imaging.readout import Calibrations
     from .records.groups import Groups
 
-__all__ = ["read", "read_groups", "read_images", "read_photons"]
+__all__ = ["read", "read_groups", "read_images"]
 
 
 def read(
@@ -27,7 +27,7 @@ def read(
     columns: Mapping[str, str | int] | None = None,
     time_unit: str | None = None,
     trials: int | None = None,
-    calibration: PhotonCalibration | None = None,
+    calibration: Calibrations | None = None,
     where: Mapping[str, Any] | None = None,
     order: str | None = None,
 ) -> Record:
@@ -92,24 +92,14 @@ def read_groups(source: Any, by: str | int, *, unlabelled: bool = False, **optio
         return split(open_table(source, files), request, by, unlabelled)
 
 
-def read_photons(source: Any, column: str | int | None = None) -> Floats:
-    """Read the photon count of every image, for a calibration. Every row must have a count."""
-    return _photons_and_column(source, column)[0]
-
-
-def _photons_and_column(source: Any, column: str | int | None) -> tuple[Floats, str]:
+def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str], str]:
+    """Return the counts less the marks of failed images, advice on those, and the column read."""
+    from .._imaging.failures import failed_images
     from .records.counts_alone import counts_in
     from .sources import open_table
 
     with ExitStack() as files:
-        return counts_in(open_table(source, files), column)
-
-
-def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str], str]:
-    """Return the counts less the marks of failed images, advice on those, and the column read."""
-    from .records.photons import failed_images
-
-    counts, name = _photons_and_column(source, column)
+        counts, name = counts_in(open_table(source, files), column)
     failed = failed_images(counts)
     if not failed.any():
         return counts, {}, name

@@ -20,7 +20,7 @@ from .formula import Formula
 from .harmonic import harmonic_cloud
 from .tilt import rim_drop
 from .trajectories import Beam, Cloud, check_trap
-from .trap import Trap, angular_frequency, as_quantity, shifted, with_shifts
+from .trap import Trap, angular_frequency, as_quantity, scaled, shifted, with_shifts
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
@@ -106,7 +106,7 @@ class Ballistic:
             raise InputError("times is empty")
         kelvin = trap.depth * np.geomspace(1e-4, HOTTEST, 600)
         formula = Formula(trap).fraction(kelvin, t)
-        gap = np.abs(formula - Table(trap, self).fraction(kelvin, t)).max(axis=0)
+        gap = np.abs(formula - BallisticCurve(trap, self).fraction(kelvin, t)).max(axis=0)
         excess = gap - as_number(tolerance, "tolerance")
         if excess.min() > 0:
             raise InputError(
@@ -121,7 +121,7 @@ class Ballistic:
 
 
 @dataclass(frozen=True)
-class Table(Curve):
+class BallisticCurve(Curve):
     """Trajectories, as a table that is built on first use."""
 
     options: Ballistic
@@ -143,19 +143,25 @@ class Table(Curve):
             pieces,
         )
 
-    def in_trap(self, trap: Trap) -> Table:
-        """Return the same physics in another trap.
+    @property
+    def scales_with_depth(self) -> bool:
+        """Whether the table serves nearby depths too: gravity is weak, and no energy is fixed."""
+        options = self.options
+        if options.zero_point or options.axial_temperature:
+            return False
+        return not options.gravity or rim_drop(self.tweezer, options.gravity) < _NEGLIGIBLE_DROP
 
-        A table scales with the depth, but for gravity and any fixed energy. Where those are absent
-        or weak, the depth's uncertainty needs no tables of its own.
-        """
-        own, options = self.tweezer, self.options
-        fixed_energy = options.zero_point or options.axial_temperature
-        scales = trap.waists == own.waists and not fixed_energy
-        if scales and options.gravity:
-            scales = rim_drop(own, options.gravity) < _NEGLIGIBLE_DROP
+    def in_trap(self, trap: Trap) -> BallisticCurve:
+        """Return the same physics in another trap. A depth's error may need no new table."""
+        own = self.tweezer
+        scales = trap.waists == own.waists and self.scales_with_depth
         alike = scales and any(trap in pair for pair in shifted(own))
         return replace(self, trap=trap, flown_in=own if alike else None)
+
+    def deeper(self, ratio: float) -> BallisticCurve:
+        """Return the same physics with the depth multiplied."""
+        flown_in = self.flown_in and scaled(self.flown_in, ratio)
+        return replace(self, trap=scaled(self.tweezer, ratio), flown_in=flown_in)
 
     def temperatures(self, values: Any, name: str = "temperature") -> Floats:
         """Return temperatures in kelvin, if the table covers them."""
@@ -212,7 +218,7 @@ def _tabulate(cloud: Cloud) -> tuple[Floats, Floats]:
     return knots, logits
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=48)
 def spline_of(trap: Trap, options: Ballistic) -> tuple[Floats, Floats]:
     """Return the table of trajectories as a bicubic spline: its log times, and its pieces."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)

@@ -21,7 +21,7 @@ from .._base.checks import (
     packed,
 )
 from .._base.frozen import altered
-from .trap import Trap
+from .trap import Trap, scaled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +59,10 @@ class Curve(abc.ABC):
     def in_trap(self, trap: Trap) -> Curve:
         """Return the same physics in another trap."""
         return altered(self, trap=trap)
+
+    def deeper(self, ratio: float) -> Curve:
+        """Return the same physics with the depth multiplied."""
+        return self.in_trap(scaled(self.tweezer, ratio))
 
     def temperatures(self, values: Any, name: str = "temperature") -> Floats:
         """Return temperatures in kelvin, if the curve covers them."""

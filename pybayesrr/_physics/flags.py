@@ -9,7 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._base.flags import Flags
-from .ballistic import Ballistic, Table
+from .ballistic import Ballistic, BallisticCurve
 from .curve import Curve
 from .tilt import coldest_unbiased
 from .trap import Trap, quantum, stated
@@ -43,7 +43,7 @@ def _limits(curve: Curve) -> _Limits:
 
 
 def _find_limits(curve: Curve) -> _Limits:
-    trap, options = curve.tweezer, curve.options if isinstance(curve, Table) else _FORMULA
+    trap, options = curve.tweezer, curve.options if isinstance(curve, BallisticCurve) else _FORMULA
     hottest, level = _NEAR_DEPTH * trap.depth, quantum(trap)
     untilted = coldest_unbiased(trap, options.gravity) if options.gravity else 0
     if options.zero_point and untilted < math.inf:  # from a mean energy to a temperature

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import Floats
 from .._base.units import BOLTZMANN, PLANCK
-from .ballistic import Table
+from .ballistic import BallisticCurve
 from .curve import Curve
 from .trap import Trap
 
@@ -22,7 +22,7 @@ def occupations(curve: Curve, temperatures: Floats) -> Floats | None:
     """
     if curve.trap is None or curve.trap.rayleigh_range is None:
         return None
-    options = curve.options if isinstance(curve, Table) else None
+    options = curve.options if isinstance(curve, BallisticCurve) else None
     quanta = _quanta(curve.trap, temperatures)
     ratios = quanta / temperatures
     if options and options.axial_temperature is not None:
@@ -31,7 +31,7 @@ def occupations(curve: Curve, temperatures: Floats) -> Floats | None:
     return np.concatenate([numbers, 1 / np.prod(1 + numbers, axis=0, keepdims=True)])
 
 
-def thermal_energy(curve: Table, temperatures: Floats) -> tuple[Floats, Floats]:
+def thermal_energy(curve: BallisticCurve, temperatures: Floats) -> tuple[Floats, Floats]:
     """Return the radial energy above that at T = 0, in kelvin, and its slope in log T."""
     if not curve.options.zero_point:
         return 2 * temperatures, 2 * temperatures

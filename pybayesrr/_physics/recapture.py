@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._base.checks import as_instance, one_of
 from .._base.formatting import show
-from .ballistic import Ballistic, Table
+from .ballistic import Ballistic, BallisticCurve
 from .curve import Curve
 from .formula import Formula
 from .function import Function, UserCurve
@@ -25,7 +25,7 @@ def make_curve(trap: Trap | None, recapture: Recapture) -> Curve:
     gravity = options.gravity if options else "xy"[trap.waists[1] < trap.waists[0]]
     if gravity and is_new(trap):
         check_minimum(trap, gravity)
-    return Table(trap, options) if options else Formula(trap)
+    return BallisticCurve(trap, options) if options else Formula(trap)
 
 
 def ballistic_options(recapture: Recapture) -> Ballistic | None:

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _core
 from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
-from .._data.record import Record, checked_record
-from .._inference.estimate import Estimate, make_estimate
-from .._inference.model import Model, likelihood_of
-from .._inference.posterior import Posterior, posterior_of, systematic, with_calibration_error
-from .._inference.sites import SiteData, Sites, joined
+from .._base.frozen import altered
+from .._data.record import Record, record_of
+from .._data.rows import split_sites
+from .._data.shots import Shots, Sites
+from .._inference.estimate import Estimate, estimate_of
+from .._inference.evidence import evidence_of
+from .._inference.model import Model, curve_of
+from .._io.formats.journal import MAX_SITES
+from .._physics.depths import compiled_at
 from .._physics.trap import as_quantity, is_several
-from .images import Images, image_record, round_images
 from .protocol import Path
 from .standard import Adaptive
 
-MAX_SITES = 100_000
 _STRAY_ATOMS = (
     "Some sites ended a shot with an atom that had not been loaded, and it was not counted; if "
     "that is common, tell photon counts, or check the threshold and the order of the images."
@@ -30,8 +33,8 @@ class TweezerArray(Adaptive):
     """An adaptive run on many tweezers that are released together.
 
     `estimate` gives one temperature for all the sites, which share their λ or survival, and
-    `site_estimates` gives each its own. `record` holds each shot summed over the sites. Release
-    times are chosen for the model's own depth.
+    `site_estimates` gives each its own. `record` shows each shot summed over the sites, and
+    keeps the sites. Release times are chosen for the model's own depth.
 
     Parameters
     ----------
@@ -66,9 +69,13 @@ class TweezerArray(Adaptive):
         self._depths = (
             None if depths is None else np.array([as_quantity(d, "depth") for d in depths])
         )
-        self._tallies: dict[float, Ints] = {}  # atoms and trials at each site, by release time
-        self._pending: tuple[int, float, Ints] | None = None  # the last shot's row, time and tally
-        self._by_depth = None if self._depths is None else Sites(likelihood_of(model), self._depths)
+        self._where: dict[str, Any] = {"sites": Sites(tuple(range(self._sites))), "summed": True}
+        if self._depths is not None:
+            self._where["depths"] = self._depths[None] / curve_of(model).tweezer.depth
+            # So that no estimate has to wait for a table.
+            compiled_at(curve_of(model), np.log(self._where["depths"][0]))
+        # (shots, atoms or trials, sites). A shot counts from when its sums are in the run.
+        self._counts: NDArray[Any] = np.empty((0, 2, self._sites), np.uint8)
         super().__init__(model, times, explore=explore, journal=journal, sync=sync)
 
     def _settings(self) -> dict[str, Any]:
@@ -93,12 +100,8 @@ class TweezerArray(Adaptive):
         counts = self._as_counts(atoms, trials)
         if (sums := self._likelihood.compiled.sum_sites(time, counts)) is None:
             time, sums = self._checked_sites(time, counts)
-        time = float(time) + 0.0
-        self._settle()
-        earlier = self._tallies.get(time)
-        # The tally is a new array, for readers' sake. It counts from when the row is in.
-        self._pending = self._run.count, time, counts if earlier is None else earlier + counts
-        self._store((time, sums[0], sums[1]), counts)
+        self._keep(counts[None], max(sums[:2]))
+        self._store((float(time) + 0.0, sums[0], sums[1]), counts)
         if sums[2]:
             self._flag("stray-atoms", _STRAY_ATOMS)
 
@@ -118,115 +121,62 @@ class TweezerArray(Adaptive):
         """Return the time in seconds and the sums over the sites, or say what is wrong."""
         seconds = self._checked_row(time, 0, 0)[0]
         if (sums := self._likelihood.compiled.sum_sites(seconds, counts)) is None:
-            self._likelihood.check(Record(seconds, *counts))
+            evidence_of(self._likelihood, Record(seconds, *counts), empty=True)
             raise InputError(f"the limit is {MAX_COUNT:.0e} atoms or trials, over all the sites")
         return seconds, sums
 
-    def _tell_images(self, time: float, images: Images) -> None:
-        self._settle()
-        self._pending = None
-        super()._tell_images(time, images)
+    def _keep(self, counts: NDArray[Any], bound: int) -> None:
+        """Put the sites' counts where the next shots will be. None is above `bound`."""
+        kept, first = self._counts, self._run.count
+        wide = kept.itemsize > 1 or (bound > 255 and counts.max() > 255)
+        if first + len(counts) > len(kept) or (wide and kept.itemsize == 1):
+            # A full buffer is replaced, and not resized, since a record may be a view of it.
+            kept = np.empty(
+                (2 * first + len(counts), 2, self._sites), np.int64 if wide else np.uint8
+            )
+            kept[:first] = self._counts[:first]
+            self._counts = kept
+        kept[first : first + len(counts)] = counts
 
-    def _settle(self) -> None:
-        """Enter the last shot's tally if its row is in, so that Ctrl-C cannot part the two."""
-        if (pending := self._pending) and pending[0] < self._run.count:
-            self._tallies[pending[1]] = pending[2]
+    def _placed(self, shots: Shots) -> Shots:
+        return altered(shots, **self._where)
 
-    @property
-    def record(self) -> Record:
-        """Each shot summed over the sites, in order. Photon counts are rounded here."""
-        return checked_record(*self._run.columns()[:3], self._advice)
+    def _shots(self) -> Shots:
+        shots = super()._shots()
+        counts = self._counts[: len(shots.times)]
+        shots = altered(shots, atoms=counts[:, 0], trials=counts[:, 1], **self._where)
+        vars(shots)["totals"] = tuple(sums[: len(counts)] for sums in self._run.columns()[1:3])
+        return shots
 
-    def _settled_tallies(self) -> dict[float, Ints]:
-        """Return a copy of the tallies as `_settle` would leave them, since only `tell` writes."""
-        pending, tallies = self._pending, self._tallies.copy()
-        if pending and pending[0] < self._run.count:
-            tallies[pending[1]] = pending[2]
-        return tallies
+    def _tell_imaged(
+        self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
+    ) -> None:
+        super()._tell_imaged(shot, detector, np.concatenate([shot.atoms, shot.trials]))
 
-    def _data(self) -> SiteData:
-        tallies = self._settled_tallies()
-        times = sorted(tallies)
-        counts = np.array([tallies[time] for time in times], np.int64).reshape(-1, 2, self._sites)
-        return SiteData(np.array(times, float), counts, self._images())
-
-    def _images(self) -> Record:
-        """Return the shots that came as photon counts, with a row for each site of each."""
-        times, _, _, *images = self._run.columns()
-        if (detector := self._run.detector) is None or not images[0].size:
-            return self.record[:0]
-        shots = ~np.isnan(images[0]).all(axis=1)
-        counts = np.array([image[shots].ravel() for image in images])
-        rounded = round_images(detector.calibration, self._model.loading, counts)
-        return image_record(
-            np.repeat(times[shots], self._sites),
-            rounded,
-            counts,
-            detector.calibration,
-            self._advice,
+    def _extend(self, shots: Shots, detector: _core.Detector | None) -> None:
+        self._keep(
+            np.stack([shots.atoms, shots.trials], axis=1), MAX_COUNT if len(shots.times) else 0
         )
+        super()._extend(shots, detector)
 
     def site_records(self) -> list[Record]:
         """Return a record for each site.
 
         It has a row for each distinct release time, and then one for each shot of photon counts.
+        It does not keep the site's depth, so fit it with a model of that site's own trap.
         """
-        data = self._data()
-        counts = np.ascontiguousarray(data.counts.T)
-        records = [checked_record(data.times, n, m, self._advice) for n, m in counts]
-        if not len(data.images):
-            return records
-        return [joined([r, data.images[site :: self._sites]]) for site, r in enumerate(records)]
+        return [record_of(altered(shots, depths=None)) for shots in self._each_site()]
 
     def site_estimates(self) -> list[Estimate]:
         """Return an estimate for each site, from its own data alone."""
-        relative = systematic(self._likelihood, self.record)
-        estimates = []
-        for site, record in enumerate(self.site_records()):
-            own, fitted = self._by_depth.one(site) if self._by_depth else (self._likelihood,) * 2
-            posterior = with_calibration_error(fitted, record, posterior_of(fitted, record))
-            estimates.append(make_estimate(own, posterior, record, relative, fitted))
-        return estimates
-
-    def estimate(self) -> Estimate:
-        """Return the pooled estimate: one temperature for all the sites."""
-        likelihood, record = self._likelihood, self._fitted_record()
-        of_rows = self._by_depth.mixed(self._data()) if self._by_depth else None
-        relative = systematic(likelihood, record)
-        return make_estimate(likelihood, self._posteriors()[1], record, relative, of_rows)
-
-    def _fitted_record(self) -> Record:
-        """Return the record, but with a row for each site of a shot that came as photon counts."""
-        photons = self._run.columns()[3]
-        record = self.record[: len(photons)]
-        return (
-            joined([record[np.isnan(photons).all(axis=1)], self._images()])
-            if photons.size
-            else record
+        likelihood = self._likelihood
+        each = (
+            evidence_of(likelihood, record_of(shots), empty=True) for shots in self._each_site()
         )
+        return [estimate_of(likelihood, evidence) for evidence in each]
 
-    def _posteriors(self) -> tuple[Posterior, Posterior]:
-        return self._by_depth.posterior(self._data()) if self._by_depth else super()._posteriors()
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__() | {"tallies": self._settled_tallies()}
-        if detector := self._run.detector:
-            images = np.array(self._run.columns()[3:])[:, : len(state["record"])]
-            state |= {"images": images, "calibration": detector.calibration}
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self._tallies = dict(state.get("tallies", ()))
-        # A journal has each shot's sites.
-        times, _, _, photons, _ = self._run.columns()
-        for time, sites, counts in zip(
-            times.tolist(), state.get("sites", ()), photons, strict=False
-        ):
-            whole = self._as_counts(*sites)
-            if np.isnan(counts).all():
-                self._checked_sites(time, whole)
-                self._tallies[time] = self._tallies.get(time, 0) + whole
+    def _each_site(self) -> list[Shots]:
+        return split_sites(self._shots().tallied())
 
 
 def _whole(values: ArrayLike, name: str) -> NDArray[Any]:

@@ -15,7 +15,7 @@ from .._inference.loading import shot_variance, typical_baseline
 from .._physics.trap import angular_frequency
 
 TYPICAL_FLOOR = 0.02  # a guess at one that is unknown, to plan with
-_CYCLE = 20  # shots over which an a priori design repeats
+CYCLE = 20  # shots over which an a priori design repeats
 _TYPICAL_SHOTS = 200
 _PLACES = np.arange(96) / 95  # of the default candidates, on a logarithmic scale
 _STEP = 1e-4  # in log temperature
@@ -90,7 +90,7 @@ def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
     kelvin = likelihood.prior[0] * np.exp(width * (np.arange(32) + 0.5) / 32)
     baseline = likelihood.baseline or typical_baseline(likelihood.loading)
     shots = _splits(*unknown)
-    shares = _CYCLE / _TYPICAL_SHOTS / np.maximum(shots, 1)
+    shares = CYCLE / _TYPICAL_SHOTS / np.maximum(shots, 1)
 
     def best_of(middle: Ints) -> tuple[int, int]:
         each = costs(likelihood, baseline, TYPICAL_FLOOR * unknown[1], kelvin, times, middle)
@@ -104,8 +104,8 @@ def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
     if stride > 1:
         split, best = best_of(np.arange(max(best - stride, 0), min(best + stride + 1, len(times))))
     early, _, late = shots[split]
-    cycle = np.where(_evenly(early, _CYCLE), 0, best)
-    rest = np.flatnonzero(~_evenly(early, _CYCLE))[::-1]
+    cycle = np.where(_evenly(early, CYCLE), 0, best)
+    rest = np.flatnonzero(~_evenly(early, CYCLE))[::-1]
     cycle[rest[_evenly(late, len(rest))]] = len(times) - 1
     return cycle
 
@@ -113,8 +113,8 @@ def a_priori_cycle(likelihood: Likelihood, times: Floats) -> Ints:
 @functools.cache
 def _splits(early: bool, late: bool) -> Ints:
     """Return each way to share a cycle between the earliest time, another and the latest."""
-    ends = itertools.product(*(range(1, _CYCLE) if each else [0] for each in (early, late)))
-    return np.array([(i, _CYCLE - i - k, k) for i, k in ends if i + k < _CYCLE])
+    ends = itertools.product(*(range(1, CYCLE) if each else [0] for each in (early, late)))
+    return np.array([(i, CYCLE - i - k, k) for i, k in ends if i + k < CYCLE])
 
 
 def _evenly(chosen: int, count: int) -> np.typing.NDArray[np.bool_]:

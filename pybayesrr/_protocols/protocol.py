@@ -13,30 +13,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.checks import MAX_CANDIDATES, Floats, as_instance, as_integer, as_number
+from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_integer, as_number, packed
 from .._base.errors import InputError
-from .._data.record import Record, checked_record
-from .._imaging.calibration import PhotonCalibration
+from .._base.frozen import altered
+from .._data.record import Record, record_of, shots_of
+from .._data.shots import Shots
+from .._imaging.calibration import as_photons
+from .._imaging.classify import classify
+from .._imaging.readout import Calibrations, Readout, as_readout
 from .._inference.detector import detector_of
-from .._inference.estimate import Estimate, make_estimate
-from .._inference.loading import SingleAtom
+from .._inference.estimate import Estimate, calibration_variances, estimate_of
+from .._inference.evidence import Evidence, evidence_of
 from .._inference.model import Model, likelihood_of
 from .._inference.model_json import model_to_json
-from .._inference.posterior import (
-    TOLERANCE,
-    VARIANCE,
-    Posterior,
-    posterior_of,
-    systematic,
-    with_calibration_error,
-)
-from .images import Images, as_images
+from .._inference.posterior import TOLERANCE, VARIANCE, Posterior, posterior_of
 from .journal.writer import Writer
 
 Path = str | os.PathLike[str]
 Row = tuple[float, int, int]  # time, atoms and trials
 _Self = TypeVar("_Self", bound="Protocol")
 
+_BAD_IMAGES = (
+    "Some shots had a failed image or a count far outside the peaks, as from a cosmic ray, and "
+    "were left out; if that is many, check the camera."
+)
 _FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is looked at closely
 
 
@@ -83,18 +83,18 @@ class Protocol(abc.ABC):
     @property
     def record(self) -> Record:
         """Everything that has been told, in order."""
-        times, atoms, trials, photons, before = self._run.columns()
-        if not (photons.size and self._run.detector):
-            return checked_record(times, atoms, trials, self._advice)
-        return checked_record(
-            times,
-            atoms,
-            trials,
-            self._advice,
-            photons=photons.ravel(),
-            photons_before=None if np.isnan(before).all() else before.ravel(),
-            calibration=self._run.detector.calibration,
-        )
+        return record_of(self._shots())
+
+    def _shots(self) -> Shots:
+        times, atoms, trials, after, before = self._run.columns()
+        shots = Shots(times, atoms, trials, self._advice)
+        if not (after.size and self._run.detector):
+            return shots
+        # The last shot nearly always tells, which spares a look at them all.
+        paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
+        columns = slice(None) if self._sites else 0
+        images = {"photons": after[:, columns], "before": before[:, columns] if paired else None}
+        return altered(shots, **images, readout=self._run.detector.readout)
 
     @abc.abstractmethod
     def ask(self) -> float:
@@ -140,7 +140,7 @@ class Protocol(abc.ABC):
         row = Record(self._likelihood.curve.times(time, "time"), atoms, trials)
         if len(row) != 1:
             raise InputError(f"tell takes one result at a time, not {len(row)}")
-        self._likelihood.check(row)
+        evidence_of(self._likelihood, row, empty=True)  # which checks it
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
     def _store(self, row: Row, *details: Any, append: Callable[[], object] | None = None) -> None:
@@ -161,7 +161,7 @@ class Protocol(abc.ABC):
                 raise
 
     def tell_photons(
-        self, time: float, photons: Any, calibration: PhotonCalibration, before: Any = None
+        self, time: float, photons: Any, calibration: Calibrations, before: Any = None
     ) -> None:
         """Take in a shot as a photon count, which estimates and the choice of times then use.
 
@@ -171,7 +171,7 @@ class Protocol(abc.ABC):
             The release time, in seconds.
         photons : float
             The count of the image after the release. For a `TweezerArray`, one for each site.
-        calibration : PhotonCalibration
+        calibration : PhotonCalibration, or one for each site
             A run keeps the first that it is given. Counts with another one are only rounded.
         before : float, optional
             For single atoms, the count of the image before it. A shot that seems to have loaded
@@ -181,54 +181,90 @@ class Protocol(abc.ABC):
         if self._sites or not (row := self._run.add_images(*given, direct)):
             self._tell_any_counts(*given)
         elif not direct:
-            counts = float(photons), None if before is None else float(before), calibration
-            self._store(row, None, *counts, append=functools.partial(self._run.add_images, *given))
+            assert self._run.detector is not None
+            counts = float(photons), None if before is None else float(before)
+            append = functools.partial(self._run.add_images, *given)
+            self._store(row, None, *counts, self._run.detector.readout, append=append)
 
-    def _tell_any_counts(
-        self, time: float, photons: Any, calibration: PhotonCalibration, before: Any
-    ) -> None:
-        loading, detector = self._model.loading, self._run.detector
-        as_instance(calibration, PhotonCalibration, "calibration")
-        own = detector is None or detector.calibration == calibration
-        if detector is None or detector.calibration is not calibration:
-            detector = detector_of(calibration, isinstance(loading, SingleAtom))
-        images = as_images(detector, loading, photons, before, self._sites or 1)
-        if own and not np.isnan(images.counts).all():
-            self._tell_images(self._checked_row(time, 0, 0)[0], images)
+    def _tell_any_counts(self, time: float, photons: Any, calibration: Any, before: Any) -> None:
+        detector, single = self._run.detector, self._likelihood.single
+        if detector is not None and detector.given is calibration:
+            readout = detector.readout
         else:
-            self.tell(time, *images.rounded)
-        for flag, advice in images.advice.items():
+            readout = as_readout(calibration, self._sites or 1)
+        if before is not None and not single:
+            raise InputError("an image before the release counts the trials of SingleAtom loading")
+        shot = self._imaged(self._checked_row(time, 0, 0)[0], photons, before, readout)
+        assert shot.images is not None
+        own = detector is None or detector.readout == readout
+        if own:
+            detector = detector or detector_of(readout, single)
+            if not isinstance(
+                calibration, list | np.ndarray
+            ):  # which could change by the next shot
+                detector.given = calibration
+            self._tell_imaged(shot, detector)
+        else:
+            self.tell(time, shot.atoms[0], shot.trials[0])
+        failed = (shot.images.bad & ~readout.unusable).any()
+        for flag, advice in (
+            readout.advice | ({"bad-images": _BAD_IMAGES} if failed else {})
+        ).items():
             self._flag(flag, advice, again=not own)
 
-    def _tell_images(self, time: float, images: Images) -> None:
-        images.check(self._likelihood, time)
-        atoms, trials = images.rounded.sum(axis=1, keepdims=True)
-        row = np.array([time]), atoms, trials
-        after, before = images.counts if self._sites else images.counts[:, 0].tolist()
-        self._store(
-            (time, int(atoms[0]), int(trials[0])),
-            images.rounded if self._sites else None,
-            *(after, before if images.paired else None, images.detector.calibration),
-            append=lambda: self._run.extend(*row, images.detector, images.counts[:, None]),
+    def _imaged(self, time: float, photons: Any, before: Any, readout: Readout) -> Shots:
+        """Return one shot's photon counts, checked and classified."""
+        sites, shape = self._sites or 1, (1, self._sites) if self._sites else (1,)
+        images = [as_photons(image) for image in (photons, before) if image is not None]
+        for image in images if photons is not None else [np.empty(0)]:
+            if image.size != sites or image.shape != images[0].shape:
+                each = "one count" if sites == 1 else f"a count for each of {sites} sites"
+                raise InputError(f"an image needs {each}, not the shape {image.shape}")
+        after, first = (
+            images[0].reshape(shape),
+            None if before is None else images[1].reshape(shape),
         )
+        times = np.array([time + 0.0])
+        found = classify(readout, times, after, first, self._likelihood.single)
+        shot = Shots(times, found.atoms, found.trials, {}, after, first, readout, found)
+        return self._placed(shot)
+
+    def _placed(self, shots: Shots) -> Shots:
+        """Return shots with what the protocol knows of their sites."""
+        return shots
+
+    def _tell_imaged(
+        self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
+    ) -> None:
+        if not self._likelihood.single or self._likelihood.lossless:  # or else any count will do
+            evidence_of(self._likelihood, record_of(altered(shot, advice={})), empty=True)
+        self._store(
+            (float(shot.times[0]), int(shot.totals[0][0]), int(shot.totals[1][0])),
+            *(sites, shot.photons, shot.before, detector.readout),
+            append=lambda: self._extend(shot, detector),
+        )
+
+    def _extend(self, shots: Shots, detector: _core.Detector | None) -> None:
+        """Add shots that have been checked to the run."""
+        images = None
+        if shots.photons is not None:
+            before = shots.photons + np.nan if shots.before is None else shots.before
+            images = np.array([shots.photons, before]).reshape(
+                2, len(shots.times), self._sites or 1
+            )
+        atoms, trials = (packed(sums, np.int64) for sums in shots.totals)
+        self._run.extend(packed(shots.times), atoms, trials, detector, images)
 
     def estimate(self) -> Estimate:
         """Return the estimate so far. Before any shot, that is the prior, flagged as such."""
-        likelihood, record = self._likelihood, self._fitted_record()
-        relative = systematic(likelihood, record)
-        return make_estimate(likelihood, self._posteriors()[1], record, relative)
+        return estimate_of(self._likelihood, *self._fitted())
 
-    def _fitted_record(self) -> Record:
-        return self.record
-
-    def _posteriors(self) -> tuple[Posterior, Posterior]:
-        """Return the posterior without the error of a photon calibration, and with it."""
-        if self._run.detector is None:
-            exact = Posterior(*self._run.summarise(TOLERANCE))
-            return exact, exact
-        record = self._fitted_record()
-        exact = posterior_of(self._likelihood, record)
-        return exact, with_calibration_error(self._likelihood, record, exact)
+    def _fitted(self) -> tuple[Evidence, Posterior]:
+        """Return the evidence so far, and its posterior with any calibration taken as exact."""
+        evidence = evidence_of(self._likelihood, self.record, empty=True)
+        if evidence.shots.readout is not None or evidence.depths is not None:
+            return evidence, posterior_of(self._likelihood, evidence)
+        return evidence, Posterior(*self._run.summarise(TOLERANCE))
 
     def _belief(self) -> Posterior:
         """Return the coarse posterior that chooses times. Its summary has only the moments."""
@@ -266,13 +302,21 @@ class Protocol(abc.ABC):
         near, coarse, ask = _FIRST_LOOK * target, self._run.variance, self.ask
         for _ in shots:
             if (variance := coarse()) <= near:
-                own, whole = (posterior.summary[VARIANCE] for posterior in self._posteriors())
-                # No number of shots removes a calibration's error.
-                wanted = max(target - (whole - own), target / 4)
+                own, lasting = self._variances()
+                wanted = max(target - lasting, target / 4)
                 if own <= wanted:
                     return
                 near = _NEXT_LOOK * variance * wanted / own
             yield ask()
+
+    def _variances(self) -> tuple[float, float]:
+        """Return the shots' variance of log temperature, and the part that no shot removes."""
+        if self._run.detector is None and not self._sites:
+            return self._run.summarise(TOLERANCE)[0][VARIANCE], 0.0
+        evidence, posterior = self._fitted()
+        return posterior.summary[VARIANCE], calibration_variances(
+            self._likelihood, evidence, posterior
+        )[0]
 
     def close(self) -> None:
         """Release the journal, if there is one. The protocol can then be read but not told."""
@@ -292,19 +336,11 @@ class Protocol(abc.ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._own_class().__init__(self, state["model"], **state["settings"])
         self._journal = state.get("journal")  # only `resume` gives one
-        record = state["record"]
-        if not state.get("calibration"):  # sums over sites may hold misread images
-            self._likelihood.check(record)
-        images, detector = state.get("images"), None
-        if record.photons is not None:
-            before = record.photons_before
-            images = np.array(
-                [record.photons, record.photons + np.nan if before is None else before]
-            )[:, :, None]
-        if calibration := record.calibration or state.get("calibration"):
-            detector = detector_of(calibration, isinstance(self._model.loading, SingleAtom))
-        self._run.extend(record.times, record.atoms, record.trials, detector, images)
-        self._advice = record.advice
+        shots = shots_of(state["record"])
+        evidence_of(self._likelihood, state["record"], empty=True)  # which checks it
+        single = self._likelihood.single
+        self._extend(shots, detector_of(shots.readout, single) if shots.readout else None)
+        self._advice = dict(shots.advice)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from .._base.checks import Floats, one_of, packed
+from .._base.checks import one_of
 from .._base.errors import InputError
+from .._data.record import record_of
 from .._inference.model_json import model_from_json
 from .._io.formats.journal import Journal, read_journal
 from .._physics.function import Function
@@ -58,20 +57,9 @@ def restore(
         }
         state = {"model": model_from_json(header, recapture), "settings": settings}
         protocol: Protocol = object.__new__(kind)
-        if journal.sites and journal.calibration:
-            state |= {"images": _site_images(journal), "calibration": journal.calibration}
-        protocol.__setstate__(
-            state | {"record": journal.record, "sites": journal.sites, "journal": writer}
-        )
+        protocol.__setstate__(state | {"record": record_of(journal.shots), "journal": writer})
     except InputError as error:
         raise InputError(f"{journal.name}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{journal.name}: the journal's header is damaged ({error!r})") from error
     return protocol
-
-
-def _site_images(journal: Journal) -> Floats:
-    """Return an array's photon counts as (after or before, shots, sites), with NaN for none."""
-    none = np.full(journal.sites[0].shape[1], np.nan)
-    images = [[none if image is None else image for image in shot] for shot in journal.site_photons]
-    return packed(np.array(images).transpose(1, 0, 2))

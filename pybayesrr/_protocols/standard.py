@@ -225,8 +225,3 @@ def script_of(
     With `plug_in`, λ is fixed once those are in.
     """
     return protocol._script(calibration, count, plug_in)  # noqa: SLF001 (its owner's door)
-
-
-def cycle_of(protocol: Schedule | Optimised) -> Floats:
-    """Return the times that a protocol repeats while it does not adapt."""
-    return protocol._cycle.times  # noqa: SLF001 (its owner's door)

@@ -14,6 +14,7 @@ from .._base.errors import InputError
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
 from .._imaging.calibration import PhotonCalibration, quantiles
+from .._imaging.readout import as_readout
 from .._inference.detector import detector_of
 from .._inference.loading import Poisson, known_baseline
 from .._inference.model import Model, curve_of, likelihood_of
@@ -121,7 +122,11 @@ class Experiment:
         counts = packed(quantiles(photons, outcomes - 1, 1 / (1 + np.exp(-logits))))
         single = not isinstance(self.model.loading, Poisson)
         atoms = np.minimum(photons.atoms(counts), 1) if single else photons.atoms(counts)
-        return detector_of(photons, single, int(atoms.max())), counts, packed(atoms, np.int64)
+        return (
+            detector_of(as_readout(photons), single, int(atoms.max())),
+            counts,
+            packed(atoms, np.int64),
+        )
 
     def _uniform(self, runs: range, stream: int) -> Floats:
         bits = np.random.PCG64(self.seed).jumped(stream).advance(runs.start * self.shots)

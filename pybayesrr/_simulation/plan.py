@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,24 +14,19 @@ from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
-from .._inference.loading import Poisson, known_baseline, typical_baseline
+from .._inference.loading import known_baseline, typical_baseline
 from .._inference.model import Model, curve_of, likelihood_of
 from .._inference.model_json import model_to_json
-from .._protocols.design import TYPICAL_FLOOR, costs
+from .._protocols.design import CYCLE, TYPICAL_FLOOR, costs
 from .._protocols.protocol import Protocol
-from .._protocols.standard import Adaptive, APriori, Schedule, cycle_of
+from .._protocols.standard import Adaptive, APriori, Schedule
+from . import display
 from .simulate import study
 
 # The paper's schedule, in units of its best time, and its share of calibration shots.
 _SPREAD = np.array([5, 10, 20, 30, 50, 70, 100]) / 22
 _BUDGET = 60_000  # shots in a study. Long runs need few repeats, as their error bars vary little.
 _MOST_SHOTS = 2000  # simulated in a run. Beyond that, the variance is taken to fall as 1/shots.
-_LABELS = {
-    "schedule": "fixed times",
-    "a_priori": "a priori",
-    "adaptive": "adaptive",
-    "cramer_rao": "Cramér–Rao bound",
-}
 _ORDER = (
     "With fixed times, shuffle the shots or repeat short sweeps. One ascending sweep cannot show a "
     "drift, and takes a fall in the loading or the survival for a higher temperature."
@@ -83,56 +77,23 @@ class Plan:
         return {name: getattr(self, name) for name in names} | {
             "designs": {name: design._asdict() for name, design in self.designs.items()},
             "model": model_to_json(self.model, np.empty(0)),
+            "guessed": list(self._guessed),
             "advice": _ORDER,
         }
 
-    def _blocks(self, option: str) -> tuple[dict[str, str], dict[str, str], str]:
-        def guess(name: str, reason: str) -> str:
-            return f" ({reason}; set {option.format(name)})" * (name in self._guessed)
-
-        name = "λ" if isinstance(self.model.loading, Poisson) else "survival"
-        assumed = {
-            "assuming": show(self.temperature, "K")
-            + guess("temperature", "the middle of the prior"),
-            "": f"{name} {self.baseline:g}"
-            + guess("baseline", "a guess")
-            + f", and a floor of {100 * self.floor:g}% (a guess)" * (self.model.floor is None),
-            "target": f"an error of {100 * self.precision:g}%, on average over simulated runs",
-            "best time": f"{show(self.best_time, 's')}, if that temperature were known",
-        }
-        table = {"": "   shots   calibration   release times"} | {
-            _LABELS[key]: f"{design.shots:8}   {design.calibration:11.0%}   {_times(design)}"
-            for key, design in self.designs.items()
-        }
-        return assumed, table, textwrap.fill(_ORDER, 80)
-
     def __str__(self) -> str:
-        *blocks, advice = self._blocks("{}=")
+        *blocks, advice = display.blocks(self.to_dict())
         lines = ("\n".join(f"{k:18}{v}" for k, v in dict(block).items()) for block in blocks)
         return "\n\n".join([*lines, advice])
 
     def __repr__(self) -> str:
-        shots = ", ".join(f"{_LABELS[key]} {design.shots}" for key, design in self.designs.items())
+        shots = ", ".join(f"{display.LABELS[key]} {d.shots}" for key, d in self.designs.items())
         return (
             f"<Plan: shots for {100 * self.precision:g}% at {show(self.temperature, 'K')}: {shots}>"
         )
 
     def _repr_html_(self) -> str:
-        rows = {
-            _LABELS[key]: f"{design.shots} shots, {design.calibration:.0%} of them calibration; "
-            f"{_times(design)}"
-            for key, design in self.designs.items()
-        }
-        return html_table("Plan", self._blocks("{}=")[0] | rows | {"order": _ORDER})
-
-
-def report_blocks(result: Plan) -> tuple[dict[str, str], dict[str, str], str]:
-    """Return a plan's assumptions, table and advice, as the command prints them."""
-    return result._blocks("--{}")  # noqa: SLF001 (its owner's door)
-
-
-def _times(design: Design) -> str:
-    return ", ".join(show(time, "s") for time in design.times) or "chosen shot by shot"
+        return html_table("Plan", display.rows(self.to_dict()))
 
 
 def plan(
@@ -168,8 +129,8 @@ def plan(
     -------
     Plan
     """
-    guessed = ("temperature",) * (temperature is None)
-    guessed += ("baseline",) * (baseline is None and likelihood_of(model).baseline is None)
+    given = {"temperature": temperature, "baseline": baseline or likelihood_of(model).baseline}
+    guessed = tuple(name for name, value in given.items() if value is None)
     truth, kelvin = assumed_truth(model, temperature, baseline)
     if not 1e-5 <= (target := as_number(precision, "precision")) < 1:
         raise InputError(f"the precision must be between 1e-5 and 1, as in 0.05, not {target:g}")
@@ -178,8 +139,8 @@ def plan(
     plain = APriori(model, times)
     candidates = np.unique(plain.times)
     bound = cramer_rao(model, truth, kelvin, target, candidates)
-    late = [float(candidates[-1])] * (model.floor is None)
-    best = max(set(cycle_of(plain).tolist()) - set(late), default=candidates[-1])
+    late = [float(candidates[-1])] if model.floor is None else []
+    best = max(set(plain.ask_many(CYCLE)) - set(late), default=candidates[-1])
     spread = [float(f"{min(t, 0.9 * curve_of(model).longest):.2g}") for t in best * _SPREAD] + late
 
     def design(protocol: Protocol, release_times: list[float]) -> Design:
@@ -193,7 +154,7 @@ def plan(
                 break
         return Design(math.ceil(shots), result.calibration_shots / tried, tuple(release_times))
 
-    calibration = [0.0, 0.0] * (known_baseline(model.loading) is None)
+    calibration = [0.0, 0.0] if known_baseline(model.loading) is None else []
     designs = {
         "schedule": design(Schedule(model, calibration + spread), spread),
         "a_priori": design(APriori(model, times, explore=explore), [best, *late]),

@@ -14,11 +14,13 @@ from .._base.formatting import html_table, show, show_with_error
 from .._base.frozen import altered
 from .._base.parallel import run_all
 from .._base.units import Quantity
-from .._data.record import Record, checked_record
+from .._data.record import Record, record_of
+from .._data.shots import Shots
 from .._imaging.calibration import PhotonCalibration
+from .._imaging.readout import as_readout
 from .._inference.least_squares import fit_means
 from .._inference.loading import Poisson
-from .._inference.model import Model
+from .._inference.model import Model, curve_of
 from .._inference.posterior import LOG_TEMPERATURE, VARIANCE
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive
@@ -119,11 +121,11 @@ def simulate(
         protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed
     )
     times, atoms, counts, _ = (column[0] for column in experiment.run(range(1), summarise=False))
-    if photons is None:
-        return checked_record(times, atoms, np.ones_like(atoms))
-    return checked_record(
-        times, atoms, np.ones_like(atoms), photons.advice, photons=counts, calibration=photons
-    )
+    shots_taken = Shots(times, atoms, np.ones_like(atoms))
+    if photons is not None:
+        readout = as_readout(photons)
+        shots_taken = altered(shots_taken, advice=readout.advice, photons=counts, readout=readout)
+    return record_of(shots_taken)
 
 
 def study(
@@ -188,7 +190,8 @@ def study(
 def _fit_runs(model: Model, times: Floats, atoms: Ints) -> tuple[Floats, Floats]:
     order = np.argsort(times, kind="stable")
     distinct, starts, shots = np.unique(times[order], return_index=True, return_counts=True)
-    fits = fit_means(model, distinct, np.add.reduceat(atoms[:, order], starts, axis=1) / shots)
+    means = np.add.reduceat(atoms[:, order], starts, axis=1) / shots
+    fits = fit_means(model, distinct, means, curve_of(model).fraction)
     return np.where(fits.converged, fits.temperature, math.nan), fits.error
 
 

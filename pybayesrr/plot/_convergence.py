@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._data.record import Record
+from .._inference.display import reading
 from .._inference.estimate import estimate, running_estimate
 from .._inference.loading import Poisson
 from .._inference.model import Model
-from .._inference.result import reading_of
 from ._axes import SHADE, as_axes, label_axis, legend, plain
 
 if TYPE_CHECKING:
@@ -46,7 +46,9 @@ def convergence(
 
     ax = as_axes(ax)
     _, kelvin = label_axis(ax, "y", "Temperature", "K", final.temperature)
-    name = reading_of(final) if label is None else plain(f"{label}: {reading_of(final)}")
+    name = (
+        reading(final.to_dict()) if label is None else plain(f"{label}: {reading(final.to_dict())}")
+    )
     (line,) = ax.plot(trials, temperature / kelvin, "-" if len(rows) > 20 else ".-", label=name)
     low, high = np.maximum(temperature - error, 0), temperature + error
     span = trials if len(rows) > 1 else trials + np.array([-0.5, 0.5])  # or the band has no width

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,15 @@ import numpy as np
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
 from .._base.frozen import altered
-from .._data.record import Record, checked_record
-from .._inference.estimate import Estimate, check_record, posterior_behind
+from .._data.record import Record
+from .._inference.display import reading
+from .._inference.estimate import Estimate, posterior_behind
 from .._inference.estimate import estimate as bayesian_estimate
+from .._inference.evidence import Evidence, evidence_of
 from .._inference.least_squares import LeastSquares, sum_by_time
-from .._inference.likelihood import MOST_FLOOR, Likelihood
+from .._inference.likelihood import MOST_FLOOR
 from .._inference.loading import Poisson, shot_variance
-from .._inference.model import Model
-from .._inference.result import reading_of
+from .._inference.model import Model, likelihood_of
 from ._axes import GREY, SHADE, as_axes, legend, new_axes, spans_decades, time_axis
 
 if TYPE_CHECKING:
@@ -60,7 +62,7 @@ def fit(
     matplotlib.axes.Axes
         Those of the data.
     """
-    likelihood = check_record(model, record)
+    evidence = evidence_of(likelihood_of(model), record)
     result = bayesian_estimate(model, record) if estimate is None else estimate
     if not isinstance(result, LeastSquares):
         as_instance(result, Estimate, "estimate")
@@ -71,10 +73,12 @@ def fit(
     ax = as_axes(ax)
     residual_ax = None if residual_ax is None else as_axes(residual_ax, "residual_ax")
 
-    counted = checked_record(record.times, likelihood.atoms(record), record.trials)
     fitted = altered(model, floor=result.floor) if model.floor is None else model
-    times, atoms, trials = sum_by_time(counted)
-    fraction = fitted.fraction(result.temperature, times)
+    curve_at = functools.partial(
+        evidence.mean_curve(likelihood_of(fitted)), np.array(result.temperature)
+    )
+    times, atoms, trials = sum_by_time(evidence.shots)
+    fraction = curve_at(times)
     starts = _pool(times, trials, fraction)
     first, last = times[starts], np.maximum.reduceat(times, starts)
     mean = result.baseline * fraction
@@ -82,8 +86,8 @@ def fit(
     atoms, shots, moment, expected = (np.add.reduceat(column, starts) for column in columns)
     variance = np.add.reduceat(trials * shot_variance(model.loading, mean), starts)
     centre = np.clip(moment / shots, first, last)
-    if isinstance(result, Estimate) and likelihood.uses_counts(record):
-        share, worth = _from_counts(likelihood, record[record.trials > 0], first, atoms / shots)
+    if isinstance(result, Estimate) and evidence.uses_counts:
+        share, worth = _from_counts(model, evidence, first, atoms / shots)
         expected, variance, shots = expected * worth, variance * worth, shots * worth
         atoms = share * shots
 
@@ -92,11 +96,13 @@ def fit(
     if spans_decades(times):
         smooth = np.union1d(smooth, np.geomspace(times[times > 0][0], times[-1], 200))
     second = time_axis(ax, times)
-    curve = result.baseline * fitted.fraction(result.temperature, smooth)
-    label = ("least squares: " if isinstance(result, LeastSquares) else "") + reading_of(result)
+    curve = result.baseline * curve_at(smooth)
+    label = ("least squares: " if isinstance(result, LeastSquares) else "") + reading(
+        result.to_dict()
+    )
     (line,) = ax.plot(smooth / second, curve, label=label, zorder=3)
     if isinstance(result, Estimate):
-        low, high = _band(model, result, smooth)
+        low, high = _band(model, evidence, result, smooth)
         label = f"{_LEVEL:.0%} credible band"
         ax.fill_between(smooth / second, low, high, color=line.get_color(), label=label, **SHADE)
 
@@ -138,22 +144,24 @@ def _pool(times: Floats, trials: Floats, fraction: Floats) -> list[int]:
 
 
 def _from_counts(
-    likelihood: Likelihood, record: Record, first: Floats, rounded: Floats
+    model: Model, evidence: Evidence, first: Floats, rounded: Floats
 ) -> tuple[Floats, Floats]:
     """Return each point's likeliest mean, and what its trials are worth beside perfect images."""
-    point = np.searchsorted(first, record.times, "right") - 1
-    most = np.inf if isinstance(likelihood.loading, Poisson) else 1
+    shots = evidence.shots
+    point = shots.by_shot(np.maximum(np.searchsorted(first, shots.times, "right") - 1, 0))
+    points, tried = evidence.flat(point, np.int64), evidence.flat(shots.trials)
+    most = 1 if evidence.single else np.inf
     mean = np.clip(rounded, 0.01, most - 0.01)
     for _ in range(_MOST_STEPS):  # of expectation-maximisation
-        sums = (np.bincount(point, row) for row in likelihood.expected(record, mean[point]))
-        (atoms, trials, doubt), before = sums, mean
+        cells = evidence.expected(mean[point]).reshape(3, -1) * (tried > 0)
+        (atoms, trials, doubt), before = (np.bincount(points, row) for row in cells), mean
         mean = np.clip(atoms / trials, 1e-9, most - 1e-9)
         if np.abs(mean - before).max() < 1e-5:
             break
-    variance = shot_variance(likelihood.loading, before)
+    variance = shot_variance(model.loading, before)
     # At 0 or 1 the likelihood has no peak, and its curvature says nothing.
     information = np.where(trials * variance > 1, trials - doubt / variance, trials)
-    return mean, np.maximum(information, trials / 10) / np.bincount(point, record.trials)
+    return mean, np.maximum(information, trials / 10) / np.bincount(points, tried)
 
 
 def _error_bars(model: Model, atoms: Floats, trials: Floats) -> Floats:
@@ -164,7 +172,7 @@ def _error_bars(model: Model, atoms: Floats, trials: Floats) -> Floats:
     return np.asarray(np.abs((atoms + 0.5 + np.array([-half, half])) / total - mean))
 
 
-def _band(model: Model, estimate: Estimate, times: Floats) -> Floats:
+def _band(model: Model, evidence: Evidence, estimate: Estimate, times: Floats) -> Floats:
     """Return the lower and upper credible bound of the mean count at each time."""
     from scipy.special import gammaincinv
 
@@ -177,7 +185,9 @@ def _band(model: Model, estimate: Estimate, times: Floats) -> Floats:
     offset, baseline, variance, floor, spread, both = (
         np.interp(u, below, x) for x in (offset, *moments)
     )
-    f = model.fraction(estimate.temperature * np.exp(offset), times[:, None])
+    f = evidence.mean_curve(likelihood_of(model))(
+        estimate.temperature * np.exp(offset), times[:, None]
+    )
     if model.floor is None and estimate.floor_error > 0:
         spread = np.maximum(spread, 1e-18)
         drawn = MOST_FLOOR * _beta(floor / MOST_FLOOR, spread / MOST_FLOOR**2, w)

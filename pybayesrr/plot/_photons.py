@@ -71,7 +71,9 @@ def _draw_peaks(ax: Axes, calibration: PhotonCalibration, edges: Floats, images:
     peaks = peak_densities(calibration, counts) * images * (edges[1] - edges[0])
     misread = f"{calibration.misread:.2%}" if calibration.misread >= 1e-4 else "under 0.01%"
     name = shape_name(calibration)
-    label = "peaks" + f" ({name})" * (name != "Gaussian") + f", {misread} misread"
+    label = (
+        f"peaks, {misread} misread" if name == "Gaussian" else f"peaks ({name}), {misread} misread"
+    )
     style = "steps-mid" if step else "default"
     (line,) = ax.plot(counts, peaks.sum(axis=0), label=label, zorder=3, drawstyle=style)
     ax.plot(counts, peaks.T, color=line.get_color(), linewidth=0.5, drawstyle=style)

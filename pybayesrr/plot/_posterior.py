@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.checks import Floats, as_instance
+from .._inference.display import reading
 from .._inference.estimate import Estimate
-from .._inference.result import reading_of
 from ._axes import SHADE, as_axes, label_axis, legend
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
         return temperatures / kelvin, np.maximum(spline(np.log(temperatures)), 0)
 
     x, y = density(0.9998)
-    (line,) = ax.plot(x, y, label=reading_of(estimate))
+    (line,) = ax.plot(x, y, label=reading(estimate.to_dict()))
     mark, colour = (estimate.upper_limit or estimate.temperature) / kelvin, line.get_color()
     if estimate.upper_limit:  # the mean and the central interval only reflect the prior
         ax.axvline(mark, color=colour, linewidth=1, linestyle="--", label="95% upper limit")

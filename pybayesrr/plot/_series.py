@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import Floats, as_instance
-from .._inference.series import Series, column_of
-from .._inference.series.groups import show_label
-from .._inference.series.line import Line, line_band, line_rows
+from .._inference.series import Series
+from .._inference.series.display import line_rows, show_label, title
+from .._inference.series.line import Line
 from ._axes import SHADE, as_axes, label_axis, legend, plain
 
 if TYPE_CHECKING:
@@ -74,14 +74,20 @@ def series(
         )
 
     if line is not None:
-        along, centre, error = line_band(line)
-        ax.plot(along, centre / kelvin, color=colour, lw=1, label=plain(line_rows(line)["slope"]))
+        values = line.to_dict()
+        along = np.linspace(values["span"][0], values["span"][1], 50)
+        centre = line.intercept + line.slope * along
+        variance = line.intercept_error**2 + along * (
+            2 * values["covariance"] + along * line.slope_error**2
+        )
+        error = np.sqrt(np.maximum(variance, 0))
+        ax.plot(along, centre / kelvin, color=colour, lw=1, label=plain(line_rows(values)["slope"]))
         ax.fill_between(
             along, *(centre + np.array([-error, error])) / kelvin, color=colour, **SHADE
         )
     if all(isinstance(value, int) for value in series.labels) and ax.get_xscale() == "linear":
         ax.locator_params("x", integer=True, min_n_ticks=1)
-    ax.set_xlabel(plain(column_of(series)))
+    ax.set_xlabel(plain(title(series.to_dict())))
     legend(ax, tuple(dict.fromkeys(series.flags + (line.flags if line else ()))))
     return ax
 

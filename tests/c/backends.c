@@ -278,7 +278,9 @@ static void some_sites(rr_model model, const double *candidates)
     }
     for (size_t anchors = 1; anchors <= 2; anchors++) {
         model.curve = (rr_curve){.kind = RR_DEPTHS};
-        model.curve.depths = (rr_depths){curves, log_anchors, log_sites, anchors, 3};
+        const double shares[][6] = {{1, 1, 1}, {1, 0, 2.0 / 3, 1.0 / 3, 0, 1}};
+        model.curve.depths =
+            (rr_depths){curves, log_anchors, log_sites, shares[anchors - 1], anchors, 3};
         rr_posterior *p = rr_create(&model, NULL, 0);
         require(!rr_summarise(p,
                               &(rr_rows){.times = times,
@@ -305,8 +307,17 @@ static rr_detector make_detector(int single)
             logs[i * atoms + n] = -z * z / 2;
             chances[group * atoms + n] += exp(-z * z / 2) / (8 * sqrt(2 * acos(-1.0)));
         }
-    return (rr_detector){logs,  chances,           points, classes, atoms, -8,
-                         0.125, single ? 1e9 : 14, single};
+    return (rr_detector){.log_density = logs,
+                         .chances = chances,
+                         .points = points,
+                         .classes = classes,
+                         .atoms = atoms,
+                         .first = -8,
+                         .step = 0.125,
+                         .limit = single ? 1e9 : 14,
+                         .lowest = -20,
+                         .highest = 500,
+                         .single = single};
 }
 
 /* Puts some rows through everything that takes a record. */
@@ -362,9 +373,21 @@ static void real_apparatus(rr_model model, const double *candidates)
     imaged.detector = &detector, imaged.photons = photons, imaged.width = 1;
     rr_rows paired = imaged;
     paired.before = single ? before : NULL;
-    paired.loaded = single ? rr_loading_chance(&paired) : 0;
+    rr_detector sites[WIDTH] = {detector, detector, detector}, unequal = detector;
+    sites[1].first += 0.5, sites[2].step *= 1.1;
+    unequal.sites = sites, unequal.site_count = WIDTH;
     rr_rows wide = paired;
-    wide.width = WIDTH, wide.loaded = 0;
+    wide.width = WIDTH, wide.detector = &unequal;
+    if (single) {
+        double *readings = array(ROWS), summary[RR_SUMMARY];
+        rr_read_singles(&unequal, photons, before, ROWS, readings);
+        rr_rows binned = weighted;
+        binned.readings = readings;
+        rr_posterior *p = rr_create(&model, NULL, 0);
+        require(!rr_summarise(p, &binned, 1e-9, summary), "binned readings");
+        keep("binned readings", summary, RR_EDGE_DENSITY, 1e-8);
+        rr_destroy(p);
+    }
 
     rr_model floored = model, unsure = model;
     floored.curve.floor = 0.03, floored.curve.time_offset = -3e-6;

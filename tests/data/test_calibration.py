@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from pybayesrr._base.errors import InputError
-from pybayesrr._imaging.calibration import PhotonCalibration, confusion_of, peak_densities
+from pybayesrr._imaging.calibration import PhotonCalibration, exceeding, peak_densities
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="other laboratories' files are absent")
@@ -272,8 +272,8 @@ def test_density():
 
 
 def test_confusion_extends_the_widths():
-    confusion = confusion_of(PhotonCalibration(100, 50, widths=(12, 20), weights=(1, 1)), 4)
-    borders = 125 + 50 * np.arange(confusion.shape[1])
+    borders = 125.0 + 50 * np.arange(12)
+    confusion = 1 - exceeding(PhotonCalibration(100, 50, (12, 20), (1, 1)), borders, 4)
     for atoms, variance in [(0, 144), (1, 400), (4, 1168)]:
         expected = stats.norm.cdf(borders, 100 + 50 * atoms, math.sqrt(variance))
         np.testing.assert_allclose(confusion[atoms], expected)
@@ -286,7 +286,7 @@ def test_without_widths():
     assert bare.flags == ()
     assert repr(bare) == "<PhotonCalibration: offset 100, spacing 50>"
     with pytest.raises(InputError, match="no widths"):
-        confusion_of(bare, 1)
+        exceeding(bare, np.zeros(1), 1)
 
 
 def test_is_an_immutable_value():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import pybayesrr as rr
-from pybayesrr._data.record import checked_record, units_of
-from pybayesrr._imaging.classify import stray_advice, wild_counts
+from pybayesrr._imaging.classify import classify, images_advice
+from pybayesrr._imaging.readout import as_readout
+from pybayesrr._io.report import columns_json
 
 CLOSE = rr.PhotonCalibration(1000, 40, (10, 10), (0.6, 0.4))
 COLUMNS = ([0, 1e-5, 2e-5], [1, 0, 7], [1, 0, 9])
@@ -18,6 +19,15 @@ def pairs(rng, appear=0.0):
     before = rng.random(2000) < 0.55
     after = np.where(before, rng.random(2000) < 0.5, rng.random(2000) < appear)
     return rng.normal(1000 + 40 * before, 10), rng.normal(1000 + 40 * after, 10)
+
+
+def stray_advice(calibration, before, after):
+    found = classify(readout := as_readout(calibration), np.zeros(len(after)), after, before)
+    return images_advice(readout, found, before).get("stray-atoms")
+
+
+def wild_counts(calibration, counts):
+    return classify(as_readout(calibration), np.zeros(len(counts)), counts, None).bad
 
 
 def test_stray_atoms_are_those_that_misreading_does_not_explain():
@@ -62,8 +72,9 @@ def test_selections_and_copies_keep_the_counts():
 
 
 def test_selections_keep_what_was_read():
-    record = checked_record(*map(np.array, COLUMNS), columns={"time": "t"}, units={"time": "us"})
-    assert (record[:1].columns, units_of(record[:1])) == ({"time": "t"}, {"time": "us"})
+    record = rr.read({"t_us": [0, 5], "atoms": [1, 0]})[:1]
+    assert record.columns == {"time": "t_us", "atoms": "atoms"}
+    assert columns_json(record)["time"] == {"column": "t_us", "unit": "us"}
 
 
 @pytest.mark.parametrize(

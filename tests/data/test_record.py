@@ -4,9 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
+from reference import flagged_record
 
 from pybayesrr import InputError, Record
-from pybayesrr._data.record import checked_record
 from pybayesrr._io import read
 
 ADVICE = {"missing-rows": 'Two rows, "a" and µ, were left out: look.', "trials-inferred": "So."}
@@ -15,7 +15,7 @@ ADVICE = {"missing-rows": 'Two rows, "a" and µ, were left out: look.', "trials-
 @pytest.fixture
 def record():
     times = np.array([0, 5e-324, 22e-6, np.nextafter(22e-6, 1), 1 / 3])
-    return checked_record(
+    return flagged_record(
         times, np.array([3, 0, 1, 10**15, 2]), np.array([4, 0, 1, 10**15, 1]), ADVICE
     )
 
@@ -78,7 +78,7 @@ def test_the_text_format_stays_as_documented(tmp_path):
     (tmp_path / "old.csv").write_text(text)
     read(tmp_path / "old.csv").write(tmp_path / "new.csv", comment="simulated")
     assert (tmp_path / "new.csv").read_bytes() == text.encode()
-    (tmp_path / "later.csv").write_text(text.replace("record 1", "record 3"))
+    (tmp_path / "later.csv").write_text(text.replace("record 1", "record 4"))
     with pytest.raises(InputError, match="upgrade"):
         read(tmp_path / "later.csv")
 

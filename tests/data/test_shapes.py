@@ -10,17 +10,17 @@ from scipy import special, stats
 
 from pybayesrr import InputError, PhotonCalibration
 from pybayesrr._imaging.calibration import (
-    Fit,
-    calibration_from_json,
-    calibration_to_json,
-    confusion_of,
+    PeakFit,
+    errors_of,
+    exceeding,
     log_densities,
-    perturbations,
+    moved,
     quantiles,
     shape_name,
     shape_of,
     thresholds,
 )
+from pybayesrr._imaging.calibration_json import calibration_from_json, calibration_to_json
 from pybayesrr._imaging.peaks import Shape
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -47,8 +47,12 @@ def fitted(name):
     return PhotonCalibration.fit(DETECTORS[name][2](rng, rng.binomial(1, 0.4, 4000)))
 
 
+def perturbations(calibration):
+    return [moved(calibration, error) for error in errors_of(calibration)]
+
+
 def shaped(offset, spacing, widths, **shape):
-    fit = Fit(Shape(**shape), (), pairs_seen=False, misfit=False)
+    fit = PeakFit(Shape(**shape), (), pairs_seen=False, misfit=False)
     return PhotonCalibration(offset, spacing, widths, (1, 1), _fit=fit)
 
 
@@ -81,7 +85,7 @@ def test_a_higher_count_never_favours_fewer_atoms(name):
     assert steps[0].max() < 0 < steps[-1].min()
     borders = thresholds(calibration, 20)
     assert (calibration.atoms(ordinary) == np.searchsorted(borders, ordinary)).all()
-    assert confusion_of(calibration, 3)[:, -1] == pytest.approx(1, abs=1e-9)
+    assert exceeding(calibration, borders, 3)[:, -1] == pytest.approx(0, abs=1e-9)
 
 
 def test_gaussian_densities():

@@ -8,6 +8,7 @@ from reference import DEEP, LOADINGS, SCAN, UK, US, baseline_of, draw, fraction,
 from scipy import optimize, stats
 
 import pybayesrr as rr
+from pybayesrr._inference.evidence import evidence_of
 from pybayesrr._inference.model import likelihood_of
 from pybayesrr._inference.posterior import posterior_of
 from pybayesrr._inference.residuals import Fit
@@ -31,7 +32,8 @@ def advice_on(loading, record, **options):
 
 def fit_of(loading, record):
     likelihood = likelihood_of(model_of(loading, prior=None))
-    return Fit(likelihood, record, posterior_of(likelihood, record))
+    evidence = evidence_of(likelihood, record)
+    return Fit(likelihood, evidence, posterior_of(likelihood, evidence))
 
 
 def with_row(record, row, atoms):
@@ -83,7 +85,7 @@ def test_drifts_match_a_regression_within_each_time(loading):
     x = np.linspace(-1, 1, len(times))
     record = record_of(loading, times, 1, fraction(DEEP, COLD * np.exp(0.1 * x), times))
     fit = fit_of(loading, record)
-    mean = fit.mean()
+    mean = fit.mean(fit.tangent()[0])
     slope = mean * np.log(fraction(DEEP, fit.temperature * 1.001, times) / (mean / mean[0])) / 1e-3
     deviation = np.sqrt(mean if isinstance(loading, rr.Poisson) else mean * (1 - mean))
     levels = times[:, None] == SCAN
@@ -101,7 +103,8 @@ def test_the_evidence_for_single_atoms_is_a_ratio_of_likelihoods():
     record = record_of(rr.SingleAtom(0.9), LONG, np.array([1, 2, 3, 4, 5, 9, 30, 200, 1, 10**6]))
     many, single = (fit_of(loading, record) for loading in (rr.Poisson(), rr.SingleAtom()))
     chances = [
-        log_chance(fit.likelihood.loading, record, fit.mean()).sum() for fit in (many, single)
+        log_chance(fit.likelihood.loading, record, fit.mean(fit.tangent()[0])).sum()
+        for fit in (many, single)
     ]
     found, _ = many.residuals().single_evidence(single.residuals())
     assert found == pytest.approx(chances[1] - chances[0], abs=1e-4)

@@ -4,11 +4,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from reference import DEEP, LOADINGS, SCAN, UK, US, draw, fraction, model_of
+from reference import DEEP, LOADINGS, SCAN, UK, US, draw, exact_posterior, fraction, model_of
 
 import pybayesrr as rr
-from pybayesrr._inference.model import likelihood_of
-from pybayesrr._inference.posterior import GRID_ERROR, posterior_of
+from pybayesrr._inference.posterior import GRID_ERROR
 from pybayesrr._inference.shared_grid import make_grid, shared_grid, summarise_runs
 
 MODEL = model_of(rr.SingleAtom(0.95))
@@ -73,10 +72,7 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
     trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
     runs = times[None], draw(rng, loading, fraction(DEEP, truths, times), trials), trials
     expected = np.transpose(
-        [
-            posterior_of(likelihood_of(model), rr.Record(times, *run))[0]
-            for run in zip(*runs[1:], strict=True)
-        ]
+        [exact_posterior(model, rr.Record(times, *run))[0] for run in zip(*runs[1:], strict=True)]
     )
     trusted = 0
     for count in (0, 33, 60, 90, 150, 240):
@@ -100,7 +96,7 @@ def test_a_shared_grid_in_survival_is_trusted_only_where_it_is_right(seed):
     survival = 1 - rng.random((200, 1)) ** rng.choice([1, 8], (200, 1))
     runs = times[None], rng.binomial(trials, survival * fraction(DEEP, truths, times)), trials
     records = [rr.Record(times, *run) for run in zip(*runs[1:], strict=True)]
-    expected = np.transpose([posterior_of(likelihood_of(model), each)[0] for each in records])
+    expected = np.transpose([exact_posterior(model, each)[0] for each in records])
     trusted = 0
     for count, losses in (0, 9), (0, 30), (60, 18), (90, 42), (240, 24), (150, 120):
         grid = make_grid(model, times, count, losses=losses, centre=rng.random())

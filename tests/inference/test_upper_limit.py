@@ -1,15 +1,17 @@
 """Near the ground state, the result is a limit that the prior did not choose."""
 
+import dataclasses
 import re
 
 import numpy as np
 import pytest
+from reference import exact_posterior
 from scipy import constants, integrate
 
 import pybayesrr as rr
-from pybayesrr._inference.model import curve_of, likelihood_of
-from pybayesrr._inference.posterior import posterior_of
-from pybayesrr._inference.upper_limit import limit_rows, upper_limit
+from pybayesrr._inference import display
+from pybayesrr._inference.model import curve_of
+from pybayesrr._inference.upper_limit import upper_limit
 
 TRAP = rr.Trap("Sr88", depth="150 uK", waist="0.6 um", wavelength="540 nm")
 QUANTA = constants.h / constants.k * np.array(TRAP.frequencies)  # 3.0, 3.0 and 0.6 µK
@@ -28,7 +30,7 @@ def ideal(physics, temperature, trials=500):
 
 
 def limit_of(model, record):
-    return upper_limit(curve_of(model), posterior_of(likelihood_of(model), record))
+    return upper_limit(curve_of(model), exact_posterior(model, record))
 
 
 def by_quadrature(physics, record):
@@ -73,7 +75,8 @@ def test_it_is_seldom_below_the_truth(truth):
 
 
 def test_a_report_rounds_each_limit_to_its_safe_side():
-    rows = limit_rows(curve_of(model_of(HOT_AXIS)), 1.01e-6)
+    found = rr.estimate(model_of(HOT_AXIS), rr.Record(TIMES, np.full(len(TIMES), 5), 9))
+    rows = display.rows(dataclasses.replace(found, upper_limit=1.01e-6).to_dict())
     assert rows["temperature"] == "< 1.1 µK"
     n = 1 / np.expm1(QUANTA / [1.01e-6, 1.01e-6, 10e-6])
     x, _, z = rows["occupations"].split(", ")

@@ -4,6 +4,8 @@ import io
 
 import numpy as np
 
+from pybayesrr._io import read_images
+
 TIMES = np.array([0, 5, 10, 15, 20, 30, 45, 60, 80])
 LOADED = np.array([34, 33, 35, 32, 37, 38, 34, 31, 36])
 KEPT = np.array([33, 31, 28, 19, 17, 11, 5, 1, 3])
@@ -40,3 +42,7 @@ def tallies(record):
 def csv(**columns):
     rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
     return io.StringIO("\n".join([",".join(columns), *rows]))
+
+
+def read_photons(source, column=None):
+    return read_images(source, column)[0]

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from made_up import read_photons
 
 from pybayesrr import InputError, Record
 from pybayesrr._imaging.calibration import PhotonCalibration
-from pybayesrr._io import read, read_groups, read_photons
+from pybayesrr._io import read, read_groups
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 outside = pytest.mark.skipif(

@@ -6,10 +6,22 @@ import re
 
 import numpy as np
 import pytest
-from made_up import KEPT, LOADED, TALLIES, TIMES, chance, csv, light, shots, summed, tallies
+from made_up import (
+    KEPT,
+    LOADED,
+    TALLIES,
+    TIMES,
+    chance,
+    csv,
+    light,
+    read_photons,
+    shots,
+    summed,
+    tallies,
+)
 
 from pybayesrr import InputError, PhotonCalibration, Record, read
-from pybayesrr._io import read_groups, read_images, read_photons
+from pybayesrr._io import read_groups, read_images
 
 T, L, K = shots()
 SHOTS = summed(T, K, L)

@@ -158,7 +158,7 @@ def test_workbooks():
         read(io.BytesIO(both))
     assert_right(io.BytesIO(both), where={"sheet": 10})
     groups = read_groups(io.BytesIO(both), "sheet")
-    assert (groups.numbers, len(groups["5"])) == ({"5": 5, "10": 10}, 3)
+    assert (list(groups), len(groups["5"])) == (["5", "10"], 3)
 
 
 def test_a_stray_cell_far_away_asks_for_no_memory():

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from made_up import summed, tallies
+from made_up import read_photons, summed, tallies
 
 from pybayesrr import InputError, PhotonCalibration, read
-from pybayesrr._io import read_groups, read_photons
+from pybayesrr._io import read_groups
 
 
 @pytest.fixture(autouse=True)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from made_up import KEPT, LOADED, TALLIES, TIMES, csv, light, shots, summed, tallies
 
 from pybayesrr import InputError, Model, PhotonCalibration, SingleAtom, TweezerArray, read
+from pybayesrr._inference.series.groups import read_labels
 from pybayesrr._io import read_groups
 from pybayesrr._io.columns.picks import parse_index
 from pybayesrr._io.report import columns_json, columns_text
@@ -290,15 +291,15 @@ def test_labels_are_neither_split_nor_garbled():
     text = "hold_ms;t_us;atoms\n" + "".join(f"{cell};0;1\n" for cell in [*cells, "NaN", ""])
     groups = read_groups(io.StringIO(text), "hold", unlabelled=True)
     assert {k: len(v) for k, v in groups.items()} == {"10": 3, "0.5": 2, "José": 2, "a b": 2, "": 2}
-    assert (groups.name, groups.unit, groups.numbers) == ("hold_ms", "ms", None)
+    assert (groups.name, groups.unit) == ("hold_ms", "ms")
     text = "run,t_us,atoms\nZoë’s – 1,0,1\n".encode("cp1252")
     assert list(read_groups(io.BytesIO(text), "run")) == ["Zoë’s – 1"]
 
 
-def test_groups_know_their_numbers_and_unit_also_in_another_process():
+def test_groups_know_their_unit_also_in_another_process():
     source = {"detuning_MHz": [0.1 + 0.2, 0.3, 2, np.nan], "t": [0] * 4, "atoms": [1] * 4}
     groups = pickle.loads(pickle.dumps(read_groups(source, 0)))
-    assert (groups.unit, groups.numbers) == ("MHz", {"0.3": 0.3, "2": 2})
+    assert (groups.unit, list(groups)) == ("MHz", ["0.3", "2", ""])
     assert "no label" in str(groups[""])
 
 
@@ -315,7 +316,7 @@ def test_labels_with_separators_of_thousands_or_in_an_unknown_code_page():
         'run,t_us,atoms\n"1,200",0.5,1\n"1,200.0",0,1',
         "run;t_us;atoms\n1.200;0,5;1\n1 200,0;0;1",
     ):
-        assert read_groups(io.StringIO(text), "run").numbers == {"1200": 1200}
+        assert read_labels(list(read_groups(io.StringIO(text), "run")))[0] == [1200]
     with pytest.raises(InputError, match="save it as UTF-8"):
         read_groups(io.BytesIO("run,t_us,atoms\nхолод,0,1".encode("cp1251")), "run")
 

@@ -5,9 +5,10 @@ import io
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from made_up import read_photons
 
 from pybayesrr import InputError, Record
-from pybayesrr._io import read, read_groups, read_photons
+from pybayesrr._io import read, read_groups
 from pybayesrr._io.formats import delimited, text
 
 HEADER, ROWS = "t_us,atoms,trials\n", "0,98,100\n2.5,80,90\n22,41,100\n"

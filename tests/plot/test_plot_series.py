@@ -4,10 +4,10 @@ import io
 
 import numpy as np
 import pytest
+from reference import flagged_record
 
 import pybayesrr as rr
 from pybayesrr import plot
-from pybayesrr._data.record import checked_record
 
 matplotlib = pytest.importorskip("matplotlib")
 Figure = pytest.importorskip("matplotlib.figure").Figure
@@ -55,7 +55,7 @@ def test_users_text_stays_text(text):
     before = dict(matplotlib.rcParams)
     left, right = Figure().subplots(1, 2)
     plot.series(series_of({text + "1": 20e-6}, by=text + "2"), ax=left, label=text + "3")
-    record = checked_record(TIMES, np.array([9, 8, 5, 2]), np.full(4, 9), {text + "4": "Mind."})
+    record = flagged_record(TIMES, np.array([9, 8, 5, 2]), np.full(4, 9), {text + "4": "Mind."})
     plot.convergence(MODEL, record, ax=right, label=text + "5")
     svg = written(left)
     assert all(text + digit in svg for digit in "12345")

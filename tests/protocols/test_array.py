@@ -59,7 +59,7 @@ def test_an_array_resumes_and_pickles(tmp_path):
         for twin in (resumed, pickle.loads(pickle.dumps(run))):
             assert (twin.ask(), twin.estimate()) == (run.ask(), run.estimate())
             assert twin.site_records() == run.site_records()
-    assert "depths-pooled" in rr.read(path).flags
+    assert rr.estimate(model, rr.read(path)) == run.estimate()
 
 
 @pytest.mark.parametrize(

@@ -192,7 +192,7 @@ def test_a_journal_that_an_editor_saved_again(encoding, ending, path):
 
 
 def test_a_later_format_asks_for_an_upgrade(path):
-    path.write_bytes(VERSION_1.read_bytes().replace(b"journal 1", b"journal 3"))
+    path.write_bytes(VERSION_1.read_bytes().replace(b"journal 1", b"journal 4"))
     with pytest.raises(rr.InputError, match="upgrade"):
         rr.read(path)
 

@@ -8,10 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pybayesrr as rr
+from pybayesrr._data.record import record_of
+from pybayesrr._imaging.readout import as_readout
 from pybayesrr._io.formats.journal import format_header, parse_journal, read_journal
 from pybayesrr._protocols.journal.writer import Writer
 
 CAMERA = rr.PhotonCalibration(100, 50, (8, 12), (0.5, 0.5))
+READOUT = as_readout(CAMERA)
 HEADER = {"protocol": "Schedule", "times": [2e-5]}
 
 
@@ -46,14 +49,14 @@ def test_the_first_photon_count_makes_version_2(resume, path):
     if resume:
         writer.close()
         writer = resumed(path)
-    writer.add(2e-5, 1, 1, None, 151.25, None, CAMERA)
-    assert read_journal(path).record.photons_before is None
+    writer.add(2e-5, 1, 1, None, 151.25, None, READOUT)
+    assert record_of(read_journal(path).shots).photons_before is None
     writer.close()
     writer = resumed(path)
-    writer.add(2e-5, 0, 1, None, -1e-7, 1e16, CAMERA)
+    writer.add(2e-5, 0, 1, None, -1e-7, 1e16, READOUT)
     writer.add(0.0, 2, 3)
     writer.close()
-    record, nan = read_journal(path).record, np.nan
+    record, nan = record_of(read_journal(path).shots), np.nan
     assert record == rr.Record(
         *([0, 2e-5, 2e-5, 0], [7, 1, 0, 2], [9, 1, 1, 3]),
         photons=[nan, 151.25, -1e-7, nan],
@@ -69,15 +72,14 @@ def test_an_array_keeps_the_counts_of_each_site(path):
     writer = Writer.create(path, HEADER | {"sites": 2}, False)
     sites = np.array([[1, 0], [1, 1]])
     writer.add(0.0, 1, 2, sites)
-    writer.add(0.0, 1, 2, sites, np.array([150.5, np.nan]), None, CAMERA)
-    writer.add(0.0, 1, 2, sites, np.array([150, 99]), np.array([149, 152]), CAMERA)
+    writer.add(0.0, 1, 2, sites, np.array([150.5, np.nan]), None, READOUT)
+    writer.add(0.0, 1, 2, sites, np.array([150, 99]), np.array([149, 152]), READOUT)
     writer.close()
-    journal = read_journal(path)
-    np.testing.assert_equal(
-        journal.site_photons, [(None, None), ([150.5, np.nan], None), ([150, 99], [149, 152])]
-    )
-    np.testing.assert_equal(journal.sites, [sites] * 3)
-    assert (journal.calibration, journal.record) == (CAMERA, rr.Record(0, [1] * 3, 2))
+    shots, none = read_journal(path).shots, [np.nan] * 2
+    np.testing.assert_equal(shots.photons, [none, [150.5, np.nan], [150, 99]])
+    np.testing.assert_equal(shots.before, [none, none, [149, 152]])
+    np.testing.assert_equal(np.stack([shots.atoms, shots.trials], axis=1), [sites] * 3)
+    assert (shots.readout, record_of(shots)) == (READOUT, rr.Record(0, [1] * 3, 2))
 
 
 @pytest.mark.parametrize("step", ["write", "fsync", "replace"])
@@ -91,7 +93,7 @@ def test_a_failure_on_the_way_to_version_2_leaves_version_1(step, path, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(os, step, fail)
         with pytest.raises(KeyboardInterrupt):
-            writer.add(2e-5, 1, 1, None, 151.0, None, CAMERA)
+            writer.add(2e-5, 1, 1, None, 151.0, None, READOUT)
     writer.keep(1)
     assert (path.read_bytes(), os.listdir(path.parent)) == (text, [path.name])
     writer.add(0.0, 1, 1)
@@ -101,12 +103,14 @@ def test_a_failure_on_the_way_to_version_2_leaves_version_1(step, path, monkeypa
 
 def test_a_shot_that_is_taken_back_takes_its_calibration_with_it(path):
     writer = Writer.create(path, HEADER, False)
-    writer.add(2e-5, 1, 1, None, 5.0, None, rr.PhotonCalibration(0, 5))
+    writer.add(2e-5, 1, 1, None, 5.0, None, as_readout(rr.PhotonCalibration(0, 5)))
     writer.keep(0)
-    writer.add(2e-5, 1, 1, None, 151.0, None, CAMERA)
+    writer.add(2e-5, 1, 1, None, 151.0, None, READOUT)
     writer.keep(1)
     writer.close()
-    assert read_journal(path).record == rr.Record(2e-5, [1], photons=[151], calibration=CAMERA)
+    assert record_of(read_journal(path).shots) == rr.Record(
+        2e-5, [1], photons=[151], calibration=CAMERA
+    )
 
 
 ROWS = {"times": "\n0.0,1,1,150.5,149\n", "sites": "\n0.0,1,2,1 0,1 1,150 nan,149 -3\n"}
@@ -116,13 +120,13 @@ PIECES = ["", ",", ";", '"', " ", "\n", "nan", "1e999", "-", "null", "[]"]
 @settings(max_examples=150)
 @given(st.sampled_from(list(ROWS)), st.integers(1, 200), st.integers(0, 9), st.sampled_from(PIECES))
 def test_any_damage_gives_finite_counts_or_an_input_error(key, back, length, piece):
-    text = format_header({"protocol": "Adaptive", key: 2}, CAMERA) + ROWS[key]
+    text = format_header({"protocol": "Adaptive", key: 2}, READOUT) + ROWS[key]
     text = text[:-back] + piece + text[-back:][length:]
     try:
         journal = parse_journal(text.encode(), "run")
     except rr.InputError:
         return
-    images = [journal.record.photons, *(image for row in journal.site_photons for image in row)]
+    images = journal.shots.photons, journal.shots.before
     for image in (image for image in images if image is not None):
         assert not np.isinf(image).any()
-        assert journal.calibration is not None
+        assert journal.shots.readout is not None

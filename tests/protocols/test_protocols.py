@@ -169,7 +169,7 @@ def test_photon_counts_can_be_told():
     rng = np.random.default_rng(0)
     calibration = rr.PhotonCalibration.fit(rng.normal(100 + 50 * rng.poisson(1, 2000), 4))
     many, single = (rr.Adaptive(model_of(loading)) for loading in (rr.Poisson(), rr.SingleAtom()))
-    for after, before in ((203, 149), (20, 152), (151, 98)):
+    for after, before in ((203, 149), (80, 152), (151, 98)):
         many.tell_photons(US, after, calibration)
         single.tell_photons(US, after, calibration, before)
     assert many.record == rr.Record(US, [2, 0, 1])

@@ -17,23 +17,15 @@ static rr_status scaled_row(const rr_depths *depths, size_t anchor, const temper
     return curve_rows(curve, &colder, &later, 1, level, out);
 }
 
-static double lagrange(const rr_depths *depths, size_t anchor, double log_depth)
-{
-    const double *nodes = depths->log_anchors;
-    double weight = 1;
-    for (size_t k = 0; k < depths->anchors; k++)
-        if (k != anchor)
-            weight *= (log_depth - nodes[k]) / (nodes[anchor] - nodes[k]);
-    return weight;
-}
-
 static rr_status blended_row(const rr_depths *depths, const temperatures *at, const setting *s,
                              detail level, fractions *out)
 {
     fill_nodes(out->f, 0);
     fill_nodes(out->q, 0);
     for (size_t anchor = 0; anchor < depths->anchors; anchor++) {
-        const double weight = lagrange(depths, anchor, depths->log_sites[s->site]);
+        const double weight = depths->shares[(size_t)s->site * depths->anchors + anchor];
+        if (weight == 0)
+            continue;
         fractions part;
         TRY(scaled_row(depths, anchor, at, s, WITH_Q, &part));
         for (int j = 0; j < RR_NODES; j++) {

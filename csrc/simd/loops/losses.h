@@ -90,13 +90,15 @@ static void add_reading_forces(const factor *one, const double *z, forces *out)
     for (int j = 0; j < RR_NODES; j += LANES) {
         vec pull = vload(out->pull + j), pull_bend = vload(out->pull_bend + j);
         vec push = vload(out->push + j), push_bend = vload(out->push_bend + j);
+        const double *reading = one->readings;
         for (size_t i = 0; i < one->unclear; i++) {
-            const double r = one->readings[i];
+            const double shots = *reading < 0 ? -*reading++ : 1, r = *reading++;
             const vec slope =
                 vdiv(vscale(f[j / LANES], 1 - r), vfma(seen[j / LANES], vset(r), lost[j / LANES]));
             const vec up = vmax(slope, vset(0)), down = vsub(up, slope);
-            pull = vadd(pull, up), pull_bend = vfma(up, up, pull_bend);
-            push = vadd(push, down), push_bend = vfma(down, down, push_bend);
+            const vec all_up = vscale(up, shots), all_down = vscale(down, shots);
+            pull = vadd(pull, all_up), pull_bend = vfma(all_up, up, pull_bend);
+            push = vadd(push, all_down), push_bend = vfma(all_down, down, push_bend);
         }
         vstore(out->pull + j, pull), vstore(out->pull_bend + j, pull_bend);
         vstore(out->push + j, push), vstore(out->push_bend + j, push_bend);

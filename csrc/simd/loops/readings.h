@@ -13,6 +13,10 @@
 INLINE void add_single_readings(const double *readings, size_t count, const vec *lost,
                                 const vec *seen, vec *sums)
 {
+    for (; count && *readings < 0; readings += 2, count--)
+        for (int v = 0; v < VECS; v++)
+            sums[v] =
+                vfma(vset(-readings[0]), vlog(vfma(seen[v], vset(readings[1]), lost[v])), sums[v]);
     for (size_t first = 0; first < count; first += MOST_DEGREE) {
         const size_t end = fewest(first + MOST_DEGREE, count);
         vec product[VECS];

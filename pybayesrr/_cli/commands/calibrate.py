@@ -5,7 +5,8 @@ import argparse
 import numpy as np
 
 from ..._imaging.calibration import shape_name, thresholds
-from ..._imaging.classify import wild_counts
+from ..._imaging.classify import classify
+from ..._imaging.readout import as_readout
 from ..data import calibrate_images
 from ..options import add_options
 from ..output import check_figure, counted, figure, say_json, say_report
@@ -24,14 +25,14 @@ def main(args: argparse.Namespace) -> None:
     if args.plot:
         check_figure(args.plot)
     calibration, counts, advice, column = calibrate_images(args.file, args.column, args.peaks)
-    wild = wild_counts(calibration, counts)
+    atoms, _, wild, _ = classify(as_readout(calibration), np.zeros(len(counts)), counts, None)
     if wild.any():
         left_out = (
             f"{wild.sum()} of {len(counts)} counts lie far outside the peaks, and were left out."
         )
         advice["bad-images"] = f"{advice.get('bad-images', '')} {left_out}".strip()
     advice |= calibration.advice
-    atoms = calibration.atoms(counts[~wild])
+    atoms = atoms[~wild]
     borders = thresholds(calibration, len(calibration.widths) - 1).tolist()
     peaks = [
         {
@@ -58,7 +59,9 @@ def main(args: argparse.Namespace) -> None:
                 "shape": shape_name(calibration),
                 "offset": f"{calibration.offset:.6g}",
                 "spacing": f"{calibration.spacing:.6g}",
-                "threshold" + "s" * (len(borders) > 1): ", ".join(f"{b:.6g}" for b in borders),
+                "thresholds" if len(borders) > 1 else "threshold": ", ".join(
+                    f"{b:.6g}" for b in borders
+                ),
                 "misread": f"{100 * calibration.misread:.2g}% of images",
             },
             advice=advice,

@@ -5,16 +5,23 @@ import functools
 from typing import Any
 
 from ..._base.errors import InputError
+from ..._batch.sandbox import read_safely
+from ..._data.record import Record
+from ..._inference import display
+from ..._inference.estimate import estimate_of
+from ..._inference.evidence import Evidence, evidence_of
 from ..._inference.least_squares import least_squares
-from ..._inference.model import Model, curve_of
+from ..._inference.model import Model, curve_of, likelihood_of
 from ..._inference.model_json import model_to_json
-from ..._inference.result import Result, reading_of, report_rows
+from ..._inference.result import Result
+from ..._io import read
 from ..._io.report import columns_json
 from ..._physics.recapture import ballistic_options
-from ..comparisons import SPREAD, attempt, read_by, three_readings
+from ..comparisons import SPREAD, attempt, read_by, three_models
+from ..data import read_options
 from ..output import OUTPUT_FLAGS, describe_data, describe_model, plot_result, say_json, say_report
-from ..settings import SERIES, add_settings, flags, gather
-from ..source import Data, open_data, open_model
+from ..settings import SERIES, add_settings, flags
+from ..source import open_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,34 +34,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print one estimate, or with --by a series."""
-    settings = gather(args)
-    model, journal = open_model(args, settings)
-    # Like its [data], the series of a configuration is about tables and not journals.
-    if (flags(args) if journal and settings.get("by") != "site" else settings).get("by", "") != "":
+    model, settings = open_model(args)
+    if settings.get("by", "") != "":
         from .fit_series import report_series
 
-        report_series(args, settings, model, journal)
+        report_series(args, settings, model)
     elif needless := sorted(key for key in SERIES if flags(args).get(key)):
         raise InputError(f"--{needless[0]} needs --by COLUMN")
     else:
-        _report(args, model, open_data(args.file, settings, journal))
+        _report(
+            args, model, read_safely(functools.partial(read, **read_options(settings)), args.file)
+        )
 
 
-def _report(args: argparse.Namespace, model: Model, data: Data) -> None:
+def _evidence(name: str, model: Model, record: Record) -> Evidence:
+    likelihood = likelihood_of(model)
+    try:
+        return evidence_of(likelihood, record)
+    except InputError as error:
+        several = likelihood.single and bool((record.atoms > record.trials).any())
+        hint = "; give --trials, or --poisson if a shot can load several atoms" if several else ""
+        raise InputError(f"{name}: {error}{hint}") from None
+
+
+def _report(args: argparse.Namespace, model: Model, record: Record) -> None:
     """Print the Bayesian estimate, and beside it what other methods give."""
-    record, result = data.record, data.estimate(model)
-    fitted = attempt(functools.partial(_least_squares, model, data))
+    fit = functools.partial(estimate_of, evidence=_evidence(args.file, model, record))
+    result, fitted = fit(likelihood_of(model)), attempt(lambda: least_squares(model, record))
     other = "analytic" if ballistic_options(model.recapture) else "ballistic"
     second = None
     if curve_of(model).tweezer.rayleigh_range is not None:
-        second = read_by(other, model, data.estimate)
-    three = three_readings(model, data.estimate) if "near-depth" in result.flags else {}
+        second = read_by({other: other}, model, fit)[other]
+    three = read_by(three_models(model), model, fit) if "near-depth" in result.flags else {}
 
     if args.json:
         say_json(
             result.to_dict()
             | {
-                "interval_95": result.interval(0.95),
                 "least_squares": _to_json(fitted),
                 "other_recapture": second and {"recapture": other, **_to_json(second)},
                 "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
@@ -65,22 +81,16 @@ def _report(args: argparse.Namespace, model: Model, data: Data) -> None:
     else:
         models = three or ({other: second} if second else {})
         others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
-        said = {*record.flags, *["near-depth"] * bool(three)}
+        said = {*record.flags, "near-depth"} if three else {*record.flags}
         say_report(
             describe_data(args.file, record) | describe_model(model),
-            dict.fromkeys(("temperature", "95% interval"), "") | report_rows(result),
+            dict.fromkeys(("temperature", "95% interval"), "") | display.rows(result.to_dict()),
             {label: _to_text(outcome, said) for label, outcome in others.items()},
-            SPREAD * bool(three),
+            SPREAD if three else "",
             advice=result.advice | _unsaid(result, *others.values()),
         )
     if args.plot:
         plot_result(args.plot, model, record, result, live=False)
-
-
-def _least_squares(model: Model, data: Data) -> Result:
-    if data.array and "depths" in data.array.header:
-        raise InputError("least squares cannot pool sites of different depths")
-    return least_squares(model, data.record)
 
 
 def _to_json(outcome: Result | str) -> dict[str, Any]:
@@ -94,7 +104,8 @@ def _to_json(outcome: Result | str) -> dict[str, Any]:
 def _to_text(outcome: Result | str, said: set[str]) -> str:
     if isinstance(outcome, str):
         return f"none: {outcome}"
-    return reading_of(outcome) + "".join(f" [{flag}]" for flag in outcome.flags if flag not in said)
+    unsaid = "".join(f" [{flag}]" for flag in outcome.flags if flag not in said)
+    return display.reading(outcome.to_dict()) + unsaid
 
 
 def _unsaid(result: Result, *others: Result | str) -> dict[str, str]:

@@ -4,7 +4,8 @@ import argparse
 
 from ..._inference.loading import Poisson
 from ..._protocols.standard import Adaptive
-from ..._simulation.plan import plan, report_blocks
+from ..._simulation.display import blocks
+from ..._simulation.plan import plan
 from ..build import make_model
 from ..options import add_options, exploration, make_truth, release_times
 from ..output import describe_model, figure, say_json, say_report
@@ -35,7 +36,7 @@ def main(args: argparse.Namespace) -> None:
     if args.json:
         say_json(result.to_dict())
     else:
-        say_report(describe_model(model), *report_blocks(result))
+        say_report(describe_model(model), *blocks(result.to_dict(), "--{}"))
     if args.plot:
         with figure(args.plot) as sheet:
             from ... import plot

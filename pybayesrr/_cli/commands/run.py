@@ -11,10 +11,10 @@ from ..._base.checks import as_integer
 from ..._base.errors import InputError
 from ..._base.formatting import show
 from ..._imaging.calibration import PhotonCalibration
+from ..._inference import display
 from ..._inference.estimate import Estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
-from ..._inference.result import reading_of, report_rows
 from ..._io.formats.journal import read_journal
 from ..._protocols.protocol import Protocol
 from ..._protocols.resume import resume
@@ -73,13 +73,14 @@ class Person(Program):
         wanted = "the atoms counted, and then the trials if not 1"
         if self.calibration is not None:
             wanted = "the photons counted after the release"
-            wanted += ", and then any before it" * isinstance(run.model.loading, SingleAtom)
+            if isinstance(run.model.loading, SingleAtom):
+                wanted += ", and then any before it"
         say(f"\nType {wanted}. Type 'stop' to finish.\n")
 
     def ask(self, run: Protocol, time: float) -> None:
         """Prompt for a shot, beside the estimate so far."""
         shots = len(run.record)
-        so_far = reading_of(run.estimate()) if shots else ""
+        so_far = display.reading(run.estimate().to_dict()) if shots else ""
         say(f"{so_far:18}shot {shots + 1}, release for {show(time, 's')}: ", end="")
 
     def refuse(self, error: InputError) -> None:
@@ -89,7 +90,7 @@ class Person(Program):
     def finish(self, result: Estimate) -> None:
         """Give the result."""
         say("")
-        say_report(report_rows(result), advice=result.advice)
+        say_report(display.rows(result.to_dict()), advice=result.advice)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
+from ..failures import failed_images
 from ..peaks import Peaks
 from . import combs
 from .combs import EVIDENCE, Comb
@@ -70,16 +70,6 @@ def fit_peaks(counts: Floats, size: int | None) -> Found:
     # The form of the empty peak's core matters to no reading, and a clipped one fits no shape.
     unlike = misfit(mixture, peaks.offset + peaks.spacing / 10) > 100 + 0.03 * len(x)
     return Found(peaks, mixture.perturbed(), _empty_in_doubt(x, peaks), unlike)
-
-
-def failed_images(counts: Floats) -> NDArray[np.bool_]:
-    """Mark each -1 that is a camera's word for a failure, and not part of the empty peak."""
-    marked: NDArray[np.bool_] = counts == -1
-    if not marked.any():
-        return marked
-    near = np.sum(abs(counts) < 1)
-    usual = np.any(counts < -1) or marked.mean() > 0.5 or 0 < near < 2 * marked.sum()
-    return np.asarray(marked & (not usual))
 
 
 def _choose(counts: Floats, size: int | None) -> Mixture | None:

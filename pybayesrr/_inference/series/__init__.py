@@ -12,17 +12,21 @@ from ..._base.checks import Floats, as_instance
 from ..._base.errors import InputError
 from ..._base.flags import Flagged
 from ..._base.formatting import html_table, text_table
-from ..._data.record import Record
+from ..._data.record import Record, record_of, shots_of
+from ..._data.rows import split_sites
 from ..._io import read_groups
+from ..display import with_flags
 from ..estimate import Estimate
-from ..loading import baseline_name
-from ..model import Model
-from ..result import reading_of, report_rows
+from ..likelihood import Likelihood
+from ..model import Model, likelihood_of
+from . import display
 from .analysis import Analysis
 from .flags import SERIES, points_advice
-from .groups import Column, Group, numbered, read_labels, show_label, sort_groups
+from .groups import Heading, read_labels, sort_groups
 from .line import Line, fit_line
 from .unbiased import for_a_line
+
+Groups = Mapping[Any, Record | InputError]
 
 _BEYOND_CHANCE = 0.01
 # A line takes a point's likelihood as it is, however wide or one-sided.
@@ -47,14 +51,14 @@ class Series(Flagged):
 
     labels: tuple[Any, ...]
     estimates: tuple[Estimate, ...]
-    _column: Column
+    _heading: Heading
     _analysis: Analysis
     _problems: dict[str, str]
     _advice: dict[str, str]
 
     @property
     def _by(self) -> str:
-        return self._column.name
+        return self._heading.name
 
     @property
     def temperature(self) -> Floats:
@@ -88,19 +92,16 @@ class Series(Flagged):
         inherited = {f: s for f, s in self._advice.items() if f not in _OF_A_POINT_ALONE}
         joint = for_a_line(self._analysis.joint, self.estimates)
         analysis = self._analysis if joint.one_baseline else Analysis(joint)
-        return fit_line(analysis, self._column, inherited)
+        return fit_line(analysis, self._heading, inherited)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the series in SI units, ready for JSON."""
         points = zip(self.labels, self.estimates, strict=True)
         return {
             "by": self._by,
-            "unit": self._column.unit or None,
+            "unit": self._heading.unit or None,
             "shared_baseline": self._analysis.joint.one_baseline,
-            "points": [
-                {"label": label, **result.to_dict(), "interval_95": list(result.interval(0.95))}
-                for label, result in points
-            ],
+            "points": [{"label": label, **result.to_dict()} for label, result in points],
             "left_out": [{"label": k, "problem": v} for k, v in self._problems.items()],
             "coldest": self.labels[self.temperature.argmin()],
             "differ": self._analysis.chance_alike < _BEYOND_CHANCE,
@@ -109,53 +110,21 @@ class Series(Flagged):
             "advice": self.advice,
         }
 
-    def _varied(self) -> tuple[list[str], list[str]]:
-        """Return which rows of a report the points have in common, and which each has its own."""
-        joint, result = self._analysis.joint, self.estimates[0]
-        errors = {
-            baseline_name(joint.model.loading): result.baseline_error,
-            "floor": result.floor_error,
-        }
-        fitted = [name for name, error in errors.items() if error]
-        return (fitted, []) if joint.one_baseline else ([], fitted)
-
-    def _table(self) -> str:
-        names = ["temperature", *self._varied()[1]]
-        flagged = any(result.flags for result in self.estimates)
-        rows = [[self._column.title, *names, "flags" * flagged]]
-        for label, result in zip(self.labels, self.estimates, strict=True):
-            values = report_rows(result)
-            rows.append([show_label(label), *(values[n] for n in names), ", ".join(result.flags)])
-        rows += [[show_label(label), "left out"] for label in self._problems]
-        return text_table(rows)
-
-    def _summary(self) -> dict[str, str]:
-        values = report_rows(self.estimates[0])
-        rows = {name: f"{values[name]}, shared" for name in self._varied()[0]}
-        if len(self) > 1:
-            coldest, chance = int(self.temperature.argmin()), self._analysis.chance_alike
-            where = f"{self._by} = {show_label(self.labels[coldest])}"
-            rows["coldest"] = f"{where} ({reading_of(self.estimates[coldest])})"
-            verdict = "differ by" if chance < _BEYOND_CHANCE else "differ by no"
-            odds = f"p = {chance:.2g}" if chance > 1e-6 else "p < 1e-6"
-            rows["the points"] = f"{verdict} more than chance ({odds})"
-        return rows
-
     def __len__(self) -> int:
         return len(self.labels)
 
     def __str__(self) -> str:
-        rows = self._summary() | ({"flags": ", ".join(self.flags)} if self.flags else {})
-        return f"{self._table()}\n\n{text_table(rows.items())}".rstrip()
+        values = self.to_dict()
+        rows = display.summary(values) | ({"flags": ", ".join(self.flags)} if self.flags else {})
+        return f"{display.table(values)}\n\n{text_table(rows.items())}".rstrip()
 
     def __repr__(self) -> str:
-        flags = f" [{', '.join(self.flags)}]" if self.flags else ""
-        return f"<Series: {len(self)} values of {self._by}{flags}>"
+        return f"<{with_flags(f'Series: {len(self)} values of {self._by}', self.flags)}>"
 
     def _repr_html_(self) -> str:
-        points = zip(self.labels, self.estimates, strict=True)
-        rows = {f"{self._by} = {show_label(label)}": str(result) for label, result in points}
-        return html_table("Series", rows | self._summary(), self._advice)
+        points = zip(map(display.show_label, self.labels), self.estimates, strict=True)
+        rows = {f"{self._by} = {label}": str(result) for label, result in points}
+        return html_table("Series", rows | display.summary(self.to_dict()), self._advice)
 
 
 def series(
@@ -169,7 +138,7 @@ def series(
     ----------
     model : Model
     source
-        Anything that `read` takes, or a mapping from labels to records.
+        Anything that `read` takes, an array's `Record`, or a mapping from labels to records.
     by : str or int
         The column, by name or position. ``"site"`` also splits columns given as ``"site_*"``.
     shared_baseline : bool
@@ -182,50 +151,37 @@ def series(
     -------
     Series
     """
-    as_instance(model, Model, "model")
+    likelihood = likelihood_of(model)
     if shared_baseline not in (True, False):
         raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
-    groups: Mapping[str, Record | InputError]
-    column = Column(str(by))
+    return make_series(likelihood, *read_series(source, by, **options), bool(shared_baseline))
+
+
+def read_series(source: Any, by: str | int, **options: Any) -> tuple[Groups, Heading]:
+    """Return the groups of a source, with the rows that have no label, and what they go by."""
     if isinstance(source, Mapping) and any(isinstance(v, Record) for v in source.values()):
         if options:
             raise InputError(f"{next(iter(options))}= does not apply to records")
-        groups = {str(k): as_instance(v, Record, f"source[{k!r}]") for k, v in source.items()}
-    else:
-        groups, column = read_series(source, by, **options)
-    return make_series({k: (model, v) for k, v in groups.items()}, column, bool(shared_baseline))
-
-
-def read_series(
-    source: Any, by: str | int, **options: Any
-) -> tuple[Mapping[str, Record | InputError], Column]:
-    """Return the groups of a source, with the rows that have no label, and their column."""
+        records = {str(k): as_instance(v, Record, f"source[{k!r}]") for k, v in source.items()}
+        return records, Heading(str(by))
+    if isinstance(source, Record) and source.sites and by == "site" and not options:
+        each = map(record_of, split_sites(shots_of(source)))
+        return dict(zip(map(str, source.sites), each, strict=True)), Heading("site")
     groups = read_groups(source, by, unlabelled=True, **options)
     name = groups.name or str(by)
-    return groups, Column("column " * name.isdecimal() + name, groups.unit.replace("us", "µs"))
+    name = f"column {name}" if name.isdecimal() else name
+    return groups, Heading(name, groups.unit.replace("us", "µs"))
 
 
-def make_series(groups: Mapping[str, Group], column: Column, share: bool) -> Series:
-    """Return the series of groups that have been read, each with its model."""
-    name = column.name
-    joint, problems = sort_groups(groups, share)
+def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share: bool) -> Series:
+    """Return the series of groups that have been read."""
+    joint, problems, unit = sort_groups(likelihood, groups, share)
     if not joint.points:
-        reasons = (f"for {show_label(label)}: {why}" for label, why in problems.items())
+        reasons = (f"for {display.show_label(label)}: {why}" for label, why in problems.items())
         reason = next(reasons, "every shot is at t = 0")
-        raise InputError(f"no value of {name} gives a temperature; {reason}")
-    joint, unit = numbered(joint)
-    analysis, column = Analysis(joint), Column(name, unit or column.unit)
+        raise InputError(f"no value of {heading.name} gives a temperature; {reason}")
+    analysis, heading = Analysis(joint), Heading(heading.name, unit or heading.unit)
     estimates = analysis.estimates()
-    advice = SERIES.raised(analysis, problems) | points_advice(analysis, estimates, name)
+    advice = SERIES.raised(analysis, problems) | points_advice(analysis, estimates, heading.name)
     labels = tuple(point.label for point in joint.points)
-    return Series(labels, tuple(estimates), column, analysis, problems, advice)
-
-
-def series_report(result: Series) -> tuple[str, dict[str, str]]:
-    """Return a series' table, and what it comes to as labelled values."""
-    return result._table(), result._summary()  # noqa: SLF001 (its owner's door)
-
-
-def column_of(result: Series) -> str:
-    """Return the title of the column that a series goes by."""
-    return result._column.title  # noqa: SLF001 (its owner's door)
+    return Series(labels, tuple(estimates), heading, analysis, problems, advice)

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._base.checks import Floats
-from ..._data.record import Record, checked_record
-from ..._imaging.calibration import perturbations
-from ..estimate import Estimate, estimate
-from ..model import likelihood_of
-from .joint import Fit, Joint, chance_of
-from .shared import centres, shared_estimates
+from ..estimate import Estimate, estimate_of, make_estimate
+from ..posterior import widened
+from ..variations import Variation, calibration_shifts, trap_shifts
+from .joint import Joint, JointFit, chance_of
+from .shared import centres, shared_fits
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Analysis:
         return self.joint.shares_baseline or self.joint.shares_floor
 
     @functools.cached_property
-    def apart(self) -> Fit:
+    def apart(self) -> JointFit:
         """The fit in which each point has its own temperature."""
         return self.joint.fit(self.joint.apart)
 
@@ -48,57 +47,32 @@ class Analysis:
         unknown = self.joint.shares_baseline + self.joint.shares_floor
         return chance_of(own.sum() - self.apart.log_peak, unknown * (len(own) - 1))
 
-    def systematic(self, values: Callable[[Joint], Floats]) -> Floats | float:
-        """Return how far the trap's uncertainties move some values that follow from the series."""
-        count = len(likelihood_of(self.joint.model).shifted)
-        if count and callable(self.joint.model.recapture):  # which does not depend on the trap
-            return math.nan
-        sides = [
-            [values(replace(self.joint, shift=(which, side))) for side in (0, 1)]
-            for which in range(count)
-        ]
-        return np.sqrt(sum((up - down) ** 2 / 4 for down, up in sides))
+    def shifts(
+        self, values: Callable[[Joint], Floats], usual: Floats
+    ) -> tuple[dict[str, Any], list[Floats]]:
+        """Return how far the trap's errors move some values, and how far the calibrations' do."""
 
-    def recalibrated(self) -> list[Joint]:
-        """Return the series with its photon calibration moved by each of its errors.
+        def again(change: Variation) -> Floats:
+            return values(self.joint.varied(change))
 
-        They move all the points together, so unlike the shot noise they do not average out.
-        """
-        joint, likelihood = self.joint, likelihood_of(self.joint.model)
-        records = [*(point.record for point in joint.points), *joint.references]
-        used = {r.calibration for r in records if r.calibration and likelihood.uses_counts(r)}
-        moves = {calibration: perturbations(calibration) for calibration in used}
-
-        def moved(record: Record, axis: int) -> Record:
-            if record.calibration not in moves or axis >= len(moves[record.calibration]):
-                return record
-            return checked_record(
-                record.times,
-                record.atoms,
-                record.trials,
-                photons=record.photons,
-                photons_before=record.photons_before,
-                calibration=moves[record.calibration][axis],
-            )
-
-        return [
-            replace(
-                joint,
-                points=[p._replace(record=moved(p.record, axis)) for p in joint.points],
-                references=[moved(record, axis) for record in joint.references],
-            )
-            for axis in range(max(map(len, moves.values()), default=0))
-        ]
+        joint = self.joint
+        return trap_shifts(joint.likelihood, again), calibration_shifts(
+            joint.evidences, again, usual
+        )
 
     def estimates(self) -> list[Estimate]:
         """Return each point's estimate."""
+        joint = self.joint
         if not self.shares:
-            return [estimate(point.model, point.record) for point in self.joint.points]
-
-        def again(joint: Joint) -> Floats:
-            return centres(joint, joint.fit(joint.apart, self.apart))
-
-        relative = self.systematic(lambda joint: again(joint)[:, 0])
-        usual = centres(self.joint, self.apart)
-        added = sum(((again(j) - usual) ** 2 for j in self.recalibrated()), 0 * usual)
-        return shared_estimates(self.joint, self.apart, relative + np.zeros(len(usual)), added)
+            return [estimate_of(joint.likelihood, point.evidence) for point in joint.points]
+        usual = centres(joint, self.apart)
+        trap, calibration = self.shifts(lambda j: centres(j, j.fit(j.apart, self.apart)), usual)
+        added = sum(np.square(calibration), 0 * usual)
+        trap = {name: shift + 0 * usual for name, shift in trap.items()}
+        return [
+            make_estimate(
+                fit._replace(posterior=widened(fit.posterior, *added[index].tolist())),
+                {name: float(shift[index, 0]) for name, shift in trap.items()},
+            )
+            for index, fit in enumerate(shared_fits(joint, self.apart))
+        ]

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._base.flags import Flags
 from ..estimate import Estimate
-from ..loading import known_baseline
 from .analysis import Analysis
-from .groups import show_label
+from .display import show_label
 from .joint import RARE
 
 SERIES = Flags()
@@ -33,9 +32,13 @@ def _bad_group(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] |
 )
 def _no_baseline(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
     joint = analysis.joint
-    lone = [p.label for p in joint.points if np.ptp(p.record.times[p.record.trials > 0]) == 0]
+    lone = [
+        label
+        for label, evidence in joint.points
+        if np.ptp(evidence.shots.times[evidence.shots.totals[1] > 0]) == 0
+    ]
     told = joint.one_baseline and (len(lone) < len(joint.points) or joint.references)
-    if not lone or told or known_baseline(joint.model.loading) is not None:
+    if not lone or told or joint.likelihood.baseline is not None:
         return None
     return {"labels": _named(lone)}
 
@@ -59,15 +62,15 @@ def points_advice(analysis: Analysis, estimates: Sequence[Estimate], by: str) ->
         for flag, sentence in result.advice.items():
             first.setdefault(flag, sentence)
             labels.setdefault(flag, []).append(point.label)
-    advice = {f: s for record in analysis.joint.references for f, s in record.advice.items()}
+    advice = {f: s for one in analysis.joint.references for f, s in one.shots.advice.items()}
     for flag, sentence in first.items():
         where = f"At {by} = {_named(labels[flag])}."
         if flag in _BY_CHANCE and len(estimates) >= _MANY:
             where += " Chance alone gives this flag to up to 1 point in 100."
-        advice[flag] = f"({where}) " * (len(labels[flag]) < len(estimates)) + sentence
+        advice[flag] = f"({where}) {sentence}" if len(labels[flag]) < len(estimates) else sentence
     return advice
 
 
 def _named(labels: Sequence[float | str]) -> str:
-    more = len(labels) - _MOST_NAMED
-    return ", ".join(map(show_label, labels[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+    first, more = ", ".join(map(show_label, labels[:_MOST_NAMED])), len(labels) - _MOST_NAMED
+    return f"{first} and {more} more" if more > 0 else first

@@ -5,18 +5,17 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.checks import MAX_MEAN, Floats
 from ..._base.frozen import altered
-from ..._data.record import Record
+from ..evidence import Evidence
 from ..likelihood import MOST_FLOOR, Likelihood
-from ..loading import Poisson, known_baseline
-from ..model import Model, likelihood_of
 from ..posterior import log_likelihood
+from ..variations import Variation
 from .quadrature import Integrals, integrate, moments, summit
 
 RARE = 0.002  # the chance below which a test raises a flag
@@ -24,11 +23,10 @@ _LEAST_MEAN = 1e-8  # atoms a shot
 
 
 class Point(NamedTuple):
-    """One group of rows. The models of a series differ in their traps at most."""
+    """One group of rows."""
 
-    label: float | str
-    model: Model
-    record: Record
+    label: Any
+    evidence: Evidence
 
 
 class Conditional(NamedTuple):
@@ -49,7 +47,7 @@ class Marginals(NamedTuple):
     high: Floats
 
 
-class Fit(NamedTuple):
+class JointFit(NamedTuple):
     """A hypothesis, with the shared parameters integrated out."""
 
     shared: Integrals
@@ -61,7 +59,7 @@ class Fit(NamedTuple):
         return max(float(step.log_peak.sum(axis=0).max()) for step in self.steps)
 
 
-Given = list[list[Likelihood]]  # [node][point]
+Given = list[Likelihood]  # for each node of the shared parameters
 LogLikelihood = Callable[[Floats], Floats]  # of log temperatures
 
 
@@ -74,84 +72,87 @@ class Joint:
     not shared, the kernels integrate out of each point.
     """
 
+    likelihood: Likelihood
     points: Sequence[Point]
-    references: Sequence[Record]
+    references: Sequence[Evidence]
     one_baseline: bool
     one_floor: bool
-    # Which of the trap's uncertainties is applied, and whether it is added.
-    shift: tuple[int, int] | None = field(default=None, kw_only=True)
 
     @property
-    def model(self) -> Model:
-        """The first point's, which has the loading, floor and prior of them all."""
-        return self.points[0].model
+    def evidences(self) -> list[Evidence]:
+        """Those of the points, and then the references."""
+        return [*(point.evidence for point in self.points), *self.references]
+
+    def varied(self, change: Variation) -> Joint:
+        """Return the series under a variation."""
+        return replace(
+            self,
+            likelihood=change.likelihood(self.likelihood),
+            points=[Point(label, change.evidence(evidence)) for label, evidence in self.points],
+            references=list(map(change.evidence, self.references)),
+        )
 
     @property
     def shares_baseline(self) -> bool:
         """Whether the first shared parameter is the baseline."""
-        return self.one_baseline and known_baseline(self.model.loading) is None
+        return self.one_baseline and self.likelihood.baseline is None
 
     @property
     def shares_floor(self) -> bool:
         """Whether the last shared parameter is the floor."""
-        return self.one_floor and self.model.floor is None
+        return self.one_floor and self.likelihood.floor is None
 
     @property
     def log_prior(self) -> Floats:
         """The bounds of log temperature."""
-        return np.log(self.model.prior)
+        return np.log(self.likelihood.prior)
 
     def values(self, nodes: Floats) -> Floats:
         """Return λ or survival, and the floor, as (2, nodes). A point's own is given as 0."""
-        known = [known_baseline(self.model.loading) or 0.0, self.model.floor or 0.0]
+        known = [self.likelihood.baseline or 0.0, self.likelihood.floor or 0.0]
         values = np.outer(known, np.ones(len(nodes)))
         if self.shares_baseline:
-            poisson = isinstance(self.model.loading, Poisson)
+            poisson = not self.likelihood.single
             values[0] = np.exp(nodes[:, 0]) if poisson else nodes[:, 0]
         if self.shares_floor:
             values[1] = nodes[:, -1]
         return values
 
     def given(self, nodes: Floats) -> Given:
-        """Return each point's likelihood with the shared parameters fixed at each node."""
-        free = {id(point.model): likelihood_of(point.model) for point in self.points}
-        if self.shift:
-            free = {key: each.shifted[self.shift[0]][self.shift[1]] for key, each in free.items()}
+        """Return the likelihood with the shared parameters fixed at each node."""
+        free = self.likelihood
 
-        def fixed(likelihood: Likelihood, baseline: float, floor: float) -> Likelihood:
+        def fixed(baseline: float, floor: float) -> Likelihood:
             changes: dict[str, Any] = {}
             if self.shares_baseline:
-                changes["loading"] = type(likelihood.loading)(baseline)
+                changes["loading"] = type(free.loading)(baseline)
             if self.shares_floor:
-                curve = altered(likelihood.curve, floor=floor, compiled=likelihood.curve.compiled)
+                curve = altered(free.curve, floor=floor, compiled=free.curve.compiled)
                 changes.update(curve=curve, unknown_floor=False)
-            return replace(likelihood, **changes)
+            return replace(free, **changes)
 
-        table = []
-        for values in self.values(nodes).T.tolist():
-            made = {key: fixed(likelihood, *values) for key, likelihood in free.items()}
-            table.append([made[id(point.model)] for point in self.points])
-        return table
+        return [fixed(*values) for values in self.values(nodes).T.tolist()]
 
     def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
         """Return one point's log-likelihood."""
-        return functools.partial(log_likelihood, likelihood, self.points[index].record)
+        return functools.partial(log_likelihood, likelihood, self.points[index].evidence)
 
     def conditional(self, hypothesis: Callable[[Given], Conditional], nodes: Floats) -> Conditional:
         """Return what a hypothesis gives, with a further factor for each reference."""
         given, anywhere = self.given(nodes), self.log_prior[:1]
         found = hypothesis(given)
-        logs = [
-            [log_likelihood(g[0], rows, anywhere)[0] for g in given] for rows in self.references
-        ]
+        logs = [[log_likelihood(g, rows, anywhere)[0] for g in given] for rows in self.references]
         weights, peaks = (np.vstack([part, *logs]) for part in found[:2])
         return Conditional(weights, peaks, found.detail)
 
-    def fit(self, hypothesis: Callable[[Given], Conditional], start: Fit | None = None) -> Fit:
+    def fit(
+        self, hypothesis: Callable[[Given], Conditional], start: JointFit | None = None
+    ) -> JointFit:
         """Integrate the shared parameters out, starting where an earlier fit found them."""
-        poisson = isinstance(self.model.loading, Poisson)
+        poisson = not self.likelihood.single
         baseline = (math.log(_LEAST_MEAN), math.log(MAX_MEAN)) if poisson else (0, 1)
-        sides = [baseline] * self.shares_baseline + [(0, MOST_FLOOR)] * self.shares_floor
+        sides = [baseline] if self.shares_baseline else []
+        sides += [(0, MOST_FLOOR)] if self.shares_floor else []
         steps = []
 
         def log_density(_: int, nodes: Floats) -> Floats:
@@ -159,7 +160,7 @@ class Joint:
             return np.asarray(steps[-1].log_weight.sum(axis=0))
 
         bounds, box = np.array(sides, float).reshape(-1, 2).T, start and start.shared.boxes[0]
-        return Fit(integrate(log_density, bounds, [2] * len(sides), start=box), steps)
+        return JointFit(integrate(log_density, bounds, [2] * len(sides), start=box), steps)
 
     def apart(self, given: Given) -> Conditional:
         """Let each point have a temperature of its own.
@@ -174,7 +175,7 @@ class Joint:
 
         rows = []
         for index in range(len(self.points)):
-            own = functools.partial(log_density, [self.own(row[index], index) for row in given])
+            own = functools.partial(log_density, [self.own(each, index) for each in given])
             found = integrate(own, self.log_prior[:, None], [4], len(given))
             mean, variance = moments(found.nodes[..., 0], found.weights)
             rows.append((summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T))
@@ -186,7 +187,7 @@ class Joint:
 
         The detail is the `Integrals` over the logarithms of those.
         """
-        curves = [[self.own(each, index) for index, each in enumerate(row)] for row in given]
+        curves = [[self.own(each, index) for index in range(len(mixture))] for each in given]
 
         def log_density(node: int, x: Floats) -> Floats:
             free, total = np.exp(x), np.zeros(len(x))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.flags import Flagged, Flags
-from ..._base.formatting import html_table, json_number, prefix_for, show_with_error
+from ..._base.formatting import html_table, json_number
+from ..display import with_flags
 from .analysis import Analysis
-from .groups import Column
+from .display import line_rows
+from .groups import Heading
 from .joint import RARE, Joint, chance_of
 
 _FLAGS = Flags()
-_FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
 
 
 class Ends(NamedTuple):
@@ -64,11 +66,11 @@ class Line(Flagged):
     slope_error: float
     intercept: float
     intercept_error: float
-    _column: Column
+    _heading: Heading
     _span: tuple[float, float]
     _systematic: float = field(compare=False)  # of the slope
     _chance: float
-    _ends: Ends = field(compare=False)
+    _covariance: float  # of the slope and the intercept
     _advice: dict[str, str] = field(hash=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,48 +78,27 @@ class Line(Flagged):
         names = ("slope", "slope_error", "intercept", "intercept_error")
         return {name: getattr(self, name) for name in names} | {
             "slope_systematic_error": json_number(self._systematic),
+            "covariance": self._covariance,
+            "by": self._heading.name,
+            "unit": self._heading.unit or None,
+            "span": list(self._span),
             "p_value": self._chance,
             "flags": list(self.flags),
             "advice": self.advice,
         }
 
     def __str__(self) -> str:
-        text = ", ".join(f"{name} {value}" for name, value in line_rows(self).items())
-        return text + (f" [{', '.join(self.flags)}]" if self.flags else "")
+        text = ", ".join(f"{name} {value}" for name, value in line_rows(self.to_dict()).items())
+        return with_flags(text, self.flags)
 
     def __repr__(self) -> str:
         return f"<Line: {self}>"
 
     def _repr_html_(self) -> str:
-        return html_table("Line", line_rows(self), self._advice)
+        return html_table("Line", line_rows(self.to_dict()), self._advice)
 
 
-def line_rows(line: Line) -> dict[str, str]:
-    """Return a line as labelled values, for a person."""
-
-    def kelvin(value: float, error: float, systematic: float = 0) -> str:
-        prefix, size = prefix_for(max(abs(value), error))
-        return f"{show_with_error(value / size, error / size, '', systematic / size)} {prefix}K"
-
-    (name, unit), span, systematic = line._column, line._span, line._systematic  # noqa: SLF001 (its owner's door)
-    step = 1.0
-    if unit == "Hz":  # in which control systems store a detuning
-        step, unit = max((s, u) for s, u in _FREQUENCIES if s <= max(span[1] - span[0], 1))
-    slope = kelvin(step * line.slope, step * line.slope_error, step * systematic)
-    return {
-        "slope": f"{slope} per {unit or f'unit of {name}'}",
-        "intercept": kelvin(line.intercept, line.intercept_error),
-    }
-
-
-def line_band(line: Line) -> tuple[Floats, Floats, Floats]:
-    """Return labels from the first to the last, and the line and its error there, in kelvin."""
-    ends, span = line._ends, line._span  # noqa: SLF001 (its owner's door)
-    mixture = np.linspace([1, 0], [0, 1], 50)
-    return mixture @ span, mixture @ ends.temperature, _error(ends, mixture)
-
-
-def fit_line(analysis: Analysis, column: Column, inherited: dict[str, str]) -> Line:
+def fit_line(analysis: Analysis, heading: Heading, inherited: dict[str, str]) -> Line:
     """Fit points whose labels are numbers, and ascend."""
     x = np.array([point.label for point in analysis.joint.points], float)
     span = x[-1] - x[0]
@@ -128,15 +109,25 @@ def fit_line(analysis: Analysis, column: Column, inherited: dict[str, str]) -> L
         return _ends(analysis, joint, mixture).temperature
 
     ends = _ends(analysis, analysis.joint, mixture)
-    moves = np.reshape([again(j) - ends.temperature for j in analysis.recalibrated()], (-1, 2))
-    ends = ends._replace(covariance=ends.covariance + moves.T @ moves)
+    trap, calibration = analysis.shifts(again, ends.temperature)
+    moves = np.reshape(calibration, (-1, 2))
+    covariance = slope_and_intercept @ (ends.covariance + moves.T @ moves) @ slope_and_intercept.T
     slope, intercept = (slope_and_intercept @ ends.temperature).tolist()
-    slope_error, intercept_error = _error(ends, slope_and_intercept).tolist()
-    systematic = float(analysis.systematic(lambda joint: slope_and_intercept[0] @ again(joint)))
+    slope_error, intercept_error = np.sqrt(covariance.diagonal()).tolist()
+    systematic = math.hypot(*(np.sum(slope_and_intercept[0] * shift) for shift in trap.values()))
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
-    advice = _FLAGS.raised(ends, chance) | inherited
-    numbers = slope, slope_error, intercept, intercept_error
-    return Line(*numbers, column, (x[0], x[-1]), systematic, chance, ends, advice)
+    return Line(
+        slope,
+        slope_error,
+        intercept,
+        intercept_error,
+        heading,
+        (float(x[0]), float(x[-1])),
+        systematic,
+        chance,
+        float(covariance[0, 1]),
+        _FLAGS.raised(ends, chance) | inherited,
+    )
 
 
 def _ends(analysis: Analysis, joint: Joint, mixture: Floats) -> Ends:
@@ -148,7 +139,3 @@ def _ends(analysis: Analysis, joint: Joint, mixture: Floats) -> Ends:
     clearance = float((np.abs(joint.log_prior[:, None] - mean) / spread).min())
     covariance = np.cov(np.exp(logs.T), aweights=weights, ddof=0)
     return Ends(np.exp(mean), covariance, clearance, fit.log_peak)
-
-
-def _error(ends: Ends, mixture: Floats) -> Floats:
-    return np.asarray(np.sqrt((mixture @ ends.covariance * mixture).sum(axis=1)))

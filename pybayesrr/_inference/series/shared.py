@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.checks import Floats
-from ..estimate import Estimate, make_estimate
-from ..model import likelihood_of
 from ..posterior import (
     BASELINE,
     BASELINE_ERROR,
@@ -22,9 +20,9 @@ from ..posterior import (
     Posterior,
     log_likelihood,
     posterior_of,
-    widened,
 )
-from .joint import Conditional, Fit, Given, Joint
+from ..residuals import Fit
+from .joint import Conditional, Given, Joint, JointFit
 from .quadrature import NEGLIGIBLE, NODES, moments, normalised, unit_rule
 
 _MOST_PANELS = 256  # of the shared parameters in all, and of a temperature
@@ -40,7 +38,7 @@ class _Mixture(NamedTuple):
     log_weight: Floats
 
 
-def centres(joint: Joint, fit: Fit) -> Floats:
+def centres(joint: Joint, fit: JointFit) -> Floats:
     """Return each point's mean log temperature, baseline and floor, from `Joint.apart`'s fit."""
     found, nodes, weights = fit.steps[-1], fit.shared.nodes[0], fit.shared.weights[0]
     with np.errstate(divide="ignore"):
@@ -48,11 +46,8 @@ def centres(joint: Joint, fit: Fit) -> Floats:
     return np.column_stack([mean, np.tile(joint.values(nodes) @ weights, (len(mean), 1))])
 
 
-def shared_estimates(joint: Joint, fit: Fit, systematic: Floats, added: Floats) -> list[Estimate]:
-    """Return each point's estimate, from `Joint.apart`'s fit.
-
-    `systematic` is relative, and `added` has the variances that the calibration adds to `centres`.
-    """
+def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
+    """Return each point's fit, from `Joint.apart`'s."""
     mixture = _refined(joint, fit)
     common = normalised(mixture.log_weight)[0]
     own = _own_weights(mixture.found, mixture.log_weight)
@@ -63,19 +58,16 @@ def shared_estimates(joint: Joint, fit: Fit, systematic: Floats, added: Floats) 
     ]
     best = joint.given((common @ mixture.nodes)[None])[0]
 
-    estimates = []
-    for index, (_, model, record) in enumerate(joint.points):
+    fits = []
+    for index, (_, evidence) in enumerate(joint.points):
         panels, columns = _posterior(joint, mixture, index, own[index])
         for (unknown, value, error), mean, variance in zip(shared, means, variances, strict=True):
             columns |= {value: mean, error: math.sqrt(variance)} if unknown else {}
         # Whether the curve fits is judged where the shared parameters are likeliest.
-        summary = posterior_of(best[index], record).summary
+        summary = posterior_of(best, evidence).summary
         summary = [float(columns.get(column, value)) for column, value in enumerate(summary)]
-        posterior = widened(Posterior(summary, panels), *added[index].tolist())
-        estimates.append(
-            make_estimate(likelihood_of(model), posterior, record, float(systematic[index]))
-        )
-    return estimates
+        fits.append(Fit(joint.likelihood, evidence, Posterior(summary, panels)))
+    return fits
 
 
 def _own_weights(found: Conditional, log_weight: Floats) -> Floats:
@@ -84,7 +76,7 @@ def _own_weights(found: Conditional, log_weight: Floats) -> Floats:
     return normalised(log_weight + total - found.log_weight[: len(total)])[0]
 
 
-def _refined(joint: Joint, fit: Fit) -> _Mixture:
+def _refined(joint: Joint, fit: JointFit) -> _Mixture:
     """Return nodes so close that no point's temperature jumps from one to the next."""
     box, nodes, weights = fit.shared.boxes[0], fit.shared.nodes[0], fit.shared.weights[0]
     marginals, root = fit.steps[-1].detail, np.sqrt(weights)[:, None]
@@ -113,12 +105,12 @@ def _posterior(
     unit, volumes = unit_rule((count,))
     x, width = low + (high - low) * unit[:, 0], (high - low) * volumes
 
-    record, values = joint.points[index].record, joint.values(mixture.nodes[used])
+    evidence, values = joint.points[index].evidence, joint.values(mixture.nodes[used])
     centre, sums = values @ weights, np.zeros((6, len(x)))
     b, f = values - centre[:, None]
     powers = np.column_stack([np.ones(len(used)), b, b * b, f, f * f, b * f]) * weights[:, None]
     for node, power, total in zip(used, powers, log_total, strict=True):
-        logs = log_likelihood(mixture.given[node][index], record, x)
+        logs = log_likelihood(mixture.given[node], evidence, x)
         sums += np.outer(power, np.exp(logs - total))
     total = sums[0] @ width
     density, (b, bb, f, ff, bf) = sums[0] / total, sums[1:] / np.maximum(sums[0], 1e-300)

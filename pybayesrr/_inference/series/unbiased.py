@@ -29,19 +29,19 @@ class _BestSurvival(Joint):
     estimates: Sequence[Estimate]  # which say where to look
 
     def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
-        result, record = self.estimates[index], self.points[index].record
+        result, evidence = self.estimates[index], self.points[index].evidence
         low, high = np.clip(result.baseline + result.baseline_error * _REACH * np.r_[-1, 1], 0, 1)
         first, last = np.transpose([np.log(result.interval(1 - 1e-6)), self.log_prior])
         x = np.unique(np.linspace(first, last, 129))
         survivals = (low + (high - low) * unit_rule((2,))[0][:, 0]).tolist()
         fixed = (dataclasses.replace(likelihood, loading=SingleAtom(s)) for s in survivals)
-        best: Floats = np.max([log_likelihood(each, record, x) for each in fixed], axis=0)
+        best: Floats = np.max([log_likelihood(each, evidence, x) for each in fixed], axis=0)
         return lambda log_temperatures: np.interp(log_temperatures, x, best)
 
 
 def for_a_line(joint: Joint, estimates: Sequence[Estimate]) -> Joint:
     """Return the series with one floor for all, and each survival of its own at its best."""
-    parts = joint.points, joint.references, joint.one_baseline, True
-    if joint.model.loading == SingleAtom() and not joint.one_baseline:
+    parts = joint.likelihood, joint.points, joint.references, joint.one_baseline, True
+    if joint.likelihood.loading == SingleAtom() and not joint.one_baseline:
         return _BestSurvival(*parts, estimates)
     return Joint(*parts)

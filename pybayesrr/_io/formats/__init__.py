@@ -31,7 +31,8 @@ FILES = (
     ("matlab", rb"MATLAB 5\.0"),
     ("octave", rb"Octave-1-[LB]|.*# type: "),
     ("json_text", _SPACE + rb"[\[{]"),
-    ("journal_table", rb".{0,99}j\0?o\0?u\0?r\0?n\0?a\0?l"),
+    ("journal", rb".{0,99}j\0*o\0*u\0*r\0*n\0*a\0*l"),
+    ("record", rb".{0,200}r\0*r\0* \0*r\0*e\0*c\0*o\0*r\0*d"),
     ("delimited", rb""),
 )
 FOLDERS = ("labscript", "column_files")

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.formatting import few
 from ..tables.cells import fold
 from ..tables.names import names_a_scan, split_name
-from ..tables.table import Table, few
+from ..tables.table import Table
 from ..tables.trees import from_leaves
 from . import open_path
 

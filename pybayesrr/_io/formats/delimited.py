@@ -62,11 +62,6 @@ class TextTable(Table):
             raise InputError(f"{source}: no rows of numbers were found in it")
         super().__init__(source, layout.names)
         self.lying = quantities_in_rows(texts, layout) if plain < _OPENING else None
-        if "pybayesrr record" in texts[0]:
-            from ..._data.stored import text_advice, text_calibration
-
-            self.stored, self.advice = True, text_advice(texts, source)
-            self.calibration = text_calibration(texts, source)
         self.decimal = layout.decimal
         self._layout, self._opening = layout, texts[layout.start :]
         self._plain_rows: int | None = None  # how many, if NumPy can read them

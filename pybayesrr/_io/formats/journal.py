@@ -1,29 +1,37 @@
 """The journal's file: a header of JSON values in comments, and then a line for each result.
 
 A line counts once its newline is written. Version 2 adds photon counts, their calibration, and
-further keys in the header. A journal has the oldest version that can hold it.
+further keys in the header. Version 3 adds a calibration for each site. A journal has the oldest
+version that can hold it.
 """
 
 from __future__ import annotations
 
-import csv
 import json
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Ints, as_integer
 from ..._base.errors import InputError, reading
-from ..._base.files import SIGNATURE, as_utf8
-from ..._base.files import is_journal as is_journal
-from ..._data.record import Record, checked_record
-from ..._imaging.calibration import PhotonCalibration, calibration_from_json, calibration_to_json
+from ..._base.files import SIGNATURE, as_utf8, is_journal
+from ..._base.frozen import altered
+from ..._data.shots import Shots
+from ..._data.stored import Head
+from ..tables.table import Table
+from .file import File
+from .own import from_cells, shots_in, site_lists, table_of
 
+if TYPE_CHECKING:
+    from ..._imaging.readout import Readout
+
+MAX_SITES = 100_000
 _FIRST_KEYS = {"protocol", "trap", "loading", "prior", "recapture", "times", "sites", "depths"}
 _FIRST_KEYS |= {"sync"}  # all that a reader of version 1 heeds
+_THIRD_KEYS = {"calibrations"}
 _COUNTS = "time_s,atoms,trials"
 _COLUMNS = {  # by whether there are sites, and whether there are photon counts
     (False, False): _COUNTS,
@@ -38,26 +46,37 @@ _PHOTONS = f"(?:-?{_REAL}|nan)"
 
 
 class Journal(NamedTuple):
-    """What a journal holds. An array's record sums its sites, and has no photon counts."""
+    """What a journal holds."""
 
     name: str
     header: dict[str, Any]
-    record: Record
-    sites: list[Ints]  # for an array, each row's atoms and trials as (2, sites)
-    site_photons: list[tuple[Floats | None, Floats | None]]  # and its images, after and before
-    calibration: PhotonCalibration | None  # if any row has photon counts
+    shots: Shots
     data: bytes  # the file as it was read
     torn: bytes  # what follows the last newline
 
 
-def format_header(header: Mapping[str, Any], calibration: PhotonCalibration | None = None) -> str:
-    """Return the lines before the first row. With a calibration, rows have photon counts."""
-    values = {key: value for key, value in header.items() if key != "calibration"}
-    if calibration is not None:
-        values["calibration"] = calibration_to_json(calibration)
+def table(file: File) -> Table | None:
+    """Return the shots of a journal."""
+    if not is_journal(file.opening):
+        return None
+    shots = parse_journal(file.data, file.name).shots
+    if not len(shots.times):
+        raise InputError(f"{file.name}: the journal is empty: it holds no shots yet")
+    return table_of(shots, file.name)
+
+
+def format_header(header: Mapping[str, Any], readout: Readout | None = None) -> str:
+    """Return the lines before the first row. With a readout, rows have photon counts."""
+    values = {key: value for key, value in header.items() if not key.startswith("calibration")}
+    if readout is not None:
+        from ..._imaging.calibration_json import calibration_to_json
+
+        each = list(map(calibration_to_json, readout.calibrations))
+        values |= {"calibrations": each} if len(each) > 1 else {"calibration": each[0]}
+    version = 3 if values.keys() & _THIRD_KEYS else 1 if values.keys() <= _FIRST_KEYS else 2
     lines = [f"# {key}: {json.dumps(value)}" for key, value in values.items()]
-    columns = _COLUMNS["sites" in values or "depths" in values, calibration is not None]
-    return "\n".join([SIGNATURE + ("1" if values.keys() <= _FIRST_KEYS else "2"), *lines, columns])
+    columns = _COLUMNS["sites" in values or "depths" in values, readout is not None]
+    return "\n".join([f"{SIGNATURE}{version}", *lines, columns])
 
 
 def format_row(
@@ -78,11 +97,11 @@ def format_flag(name: str, advice: str) -> str:
     return f"#flag {name}: {' '.join(advice.split())}"
 
 
-def with_photons(data: bytes, calibration: PhotonCalibration) -> bytes:
-    """Return a journal that has no photon counts yet, with their columns and this calibration."""
+def with_photons(data: bytes, readout: Readout) -> bytes:
+    """Return a journal that has no photon counts yet, with their columns and this readout."""
     lines, _ = _lines(data)
     header, start = _parse_header(lines, "the journal")
-    commas = (head := format_header(header, calibration)).rpartition("\n")[2].count(",")
+    commas = (head := format_header(header, readout)).rpartition("\n")[2].count(",")
     rest = (line + "," * (commas - line.count(",")) * line[:1].isdigit() for line in lines[start:])
     return "\n".join([head, *rest, ""]).encode()
 
@@ -120,20 +139,39 @@ def parse_journal(data: bytes, name: str) -> Journal:
             "left out: its shot had not been acknowledged, so take it again."
         )
     try:
-        sites = [_parse_sites(row) for row in rows] if has_sites else []
-        first = 5 if has_sites else 3
-        images = [_image_cells(row, first) for row in rows] if has_photons else []
-        calibration = None
-        if any(after or before for after, before in images):
-            calibration = calibration_from_json(header.get("calibration"))
-        site_photons = [
-            _parse_images(cells, counts.shape[1])
-            for cells, counts in zip(images or [("", "")] * len(sites), sites, strict=False)
-        ]
-        record = _parse_rows(rows, advice, images, None if has_sites else calibration)
+        return Journal(name, header, _shots(header, columns.split(","), rows, advice), data, torn)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return Journal(name, header, record, sites, site_photons, calibration, data, torn)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name}: the journal's header is damaged ({error!r})") from error
+
+
+def _shots(
+    header: dict[str, Any], names: list[str], rows: list[str], advice: dict[str, str]
+) -> Shots:
+    cells = [(row + ",,").split(",") for row in rows]  # a spreadsheet drops empty cells at the end
+    count = 0
+    if "site_atoms" in names:
+        count = as_integer(
+            len(header["depths"]) if "depths" in header else header["sites"], "sites"
+        )
+    if count > MAX_SITES:
+        raise InputError(f"there are {count} sites, and the limit is {MAX_SITES}")
+    columns = {
+        name: site_lists([row[k] for row in cells], count)
+        if name.startswith("site_")
+        else np.array([float(row[k] or "nan") for row in cells])
+        for k, name in enumerate(names)
+    }
+    each = header.get("calibrations", [{}] * count)
+    sites = [{**own, "label": k} for k, own in zip(range(count), each, strict=True)]
+    shots = shots_in(Head(3, advice, header.get("calibration", {}), sites), columns)
+    if count and "depths" in header:
+        depths = np.array([header["depths"]], float) / header["trap"]["depth"]
+        if depths.ndim != 2 or not np.all((depths > 0) & (depths < np.inf)):
+            raise ValueError("depths")
+        return altered(shots, depths=depths)
+    return shots
 
 
 def _row_pattern(has_sites: bool, has_photons: bool) -> re.Pattern[str]:
@@ -153,21 +191,8 @@ def _lines(data: bytes) -> tuple[list[str], bytes]:
         and lines[0][:-1] == SIGNATURE
         and lines[1].startswith("# protocol: ")
     ):
-        lines = [_from_cells(line, columns[1]) for line in lines]
+        lines = [from_cells(line, columns[1]) for line in lines]
     return lines, torn
-
-
-def _from_cells(line: str, separator: str) -> str:
-    """Undo a spreadsheet's quotes, separators, decimal commas and empty cells."""
-    if separator == "," or separator in line or line.startswith('"'):
-        try:
-            cells = next(csv.reader([line], delimiter=separator), [])
-        except csv.Error:
-            return line
-        if separator != ",":
-            cells = [re.sub(r"^( ?-?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", c) for c in cells]
-        line = ",".join(cells)
-    return line.rstrip(",; \t")
 
 
 def _tidy(line: str) -> str:
@@ -184,7 +209,7 @@ def _parse_header(lines: list[str], name: str) -> tuple[dict[str, Any], int]:
     """Return the header, and how many lines it takes."""
     first = next((i for i, line in enumerate(lines) if SIGNATURE in line), 0)
     version = lines[first].removeprefix(SIGNATURE).strip()
-    if version.isdigit() and version not in ("1", "2"):
+    if version.isdigit() and version not in ("1", "2", "3"):
         raise InputError(
             f"{name}: this is journal format {version!r:.20}: upgrade pybayesrr to read it"
         )
@@ -203,41 +228,3 @@ def _parse_header(lines: list[str], name: str) -> tuple[dict[str, Any], int]:
                 f"neither a setting nor the columns {_COUNTS}, alone and in that order"
             ) from None
     raise InputError(f"{name}: the journal ends within its header, so it holds no shots")
-
-
-def _parse_rows(
-    rows: list[str],
-    advice: dict[str, str],
-    images: list[tuple[str, str]],
-    calibration: PhotonCalibration | None,
-) -> Record:
-    if not rows:
-        return checked_record(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), advice)
-    photons: dict[str, Any] = {}
-    if calibration is not None:
-        after, before = np.array([[float(cell or "nan") for cell in pair] for pair in images]).T
-        photons = {"photons": after, "calibration": calibration}
-        photons |= {} if np.isnan(before).all() else {"photons_before": before}
-    record = Record(*np.loadtxt(rows, delimiter=",", usecols=(0, 1, 2), ndmin=2).T, **photons)
-    return checked_record(record.times, record.atoms, record.trials, advice, **photons)
-
-
-def _parse_sites(row: str) -> Ints:
-    _, atoms, trials, *columns = row.split(",")
-    sites = [[int(count) for count in column.split()] for column in columns[:2]]
-    if len(sites[0]) != len(sites[1]) or [sum(s) for s in sites] != [int(atoms), int(trials)]:
-        raise InputError(f"the sites of the row {row!r:.60} do not add up to its totals")
-    return np.array(sites, np.int64)
-
-
-def _image_cells(row: str, first: int) -> tuple[str, str]:
-    after, before = (row + ",,").split(",")[first : first + 2]
-    return after, before
-
-
-def _parse_images(cells: tuple[str, str], sites: int) -> tuple[Floats | None, Floats | None]:
-    after, before = (np.array(cell.split(), float) if cell else None for cell in cells)
-    for cell, image in zip(cells, (after, before), strict=True):
-        if image is not None and (after is None or len(image) != sites or np.isinf(image).any()):
-            raise InputError(f"{cell!r:.60} is not a photon count for each site")
-    return after, before

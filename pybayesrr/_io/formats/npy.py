@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.stored import array_advice, array_calibration
+from ..._data.stored import array_head
 from ..tables.table import Table
 from ..tables.trees import from_tree
 from .file import File
+from .record import stored_table, with_head
 
 
 def table(file: File) -> Table:
@@ -27,9 +28,8 @@ def table(file: File) -> Table:
                 pickled.append(f"{name!r} (pickled objects, which are never loaded)")
     if not arrays and pickled:
         raise InputError(f"{file.name}: it holds only {pickled[0]}")
+    if (head := array_head(arrays, file.name)) and head.version > 2:
+        return stored_table(head, arrays, file.name)
     found = from_tree(arrays, file.name)
     found.unread = pickled
-    found.stored = str(arrays.get("format")).startswith("pybayesrr record")
-    found.advice = array_advice(arrays, file.name)
-    found.calibration = array_calibration(arrays, file.name)
-    return found
+    return with_head(found, head) if head else found

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import reading
+from ..._data.record import Record, shots_of
 from ..tables.arrays import ArrayTable
 from ..tables.cells import UNITS, fold
 from ..tables.table import Table
 from ..tables.trees import Leaf, from_leaves, from_tree, leaves
+from .own import table_of
 
 
 def from_object(source: Any) -> Table | None:
     """Return the table in an object, or None if it is of no kind that holds one."""
+    if isinstance(source, Record):
+        return table_of(shots_of(source), "the record")
     if isinstance(source, np.ndarray):
         return from_tree(source, "the array")
     if isinstance(source, list):

@@ -1,13 +1,14 @@
 """The rows of a source, split by their labels."""
 
-import math
 import unicodedata
 
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.record import Record, with_flag
-from ..tables.table import Table, few
+from ..._base.formatting import few
+from ..._base.frozen import altered
+from ..._data.record import Record, record_of, shots_of
+from ..tables.table import Table
 from .labels import encode
 from .scan import Request, Scan
 from .sheets import choose_table, sheets_with_scans
@@ -18,31 +19,27 @@ class Groups(dict[str, Record | InputError]):
 
     name = ""  # of the column of labels
     unit = ""  # of their numbers, if the source gives one
-    numbers: dict[str, float] | None = None  # of each label, if all are numbers
 
 
 def split(table: Table, request: Request, by: str | int, unlabelled: bool) -> Groups:
     """Return the groups of a table. Rows without a label are an error, unless `unlabelled`."""
     if by == "sheet" and table.sheets and "sheet" not in table.names:
         return _by_sheet(table, request)
-    scan = Scan(*choose_table(table, request, by), by)
+    scan = Scan(*choose_table(table, request), by)
     labels = scan.labels
     assert labels is not None
     codes, firsts, sizes = np.unique(labels.codes, return_index=True, return_counts=True)
     members = np.split(np.argsort(labels.codes, kind="stable"), np.cumsum(sizes)[:-1])
     records = scan.records(members)
-    groups, numbers = Groups(), {}
+    groups = Groups()
     for k in np.argsort(firsts).tolist():
         text = labels.texts[codes[k]]
         groups[text] = records[k]
-        if text:
-            numbers[text] = labels.numbers[codes[k]]
-        elif not unlabelled:
+        if not text and not unlabelled:
             column = labels.pick or scan.rows.outcome
             groups[text] = scan.rows.error("the row has no label", column, int(firsts[k]))
     _flag_twins(groups)
     groups.name, groups.unit = labels.name, labels.unit
-    groups.numbers = numbers if all(map(math.isfinite, numbers.values())) else None
     return groups
 
 
@@ -59,7 +56,9 @@ def _flag_twins(groups: Groups) -> None:
         )
         for text in twins:
             if isinstance(record := groups[text], Record):
-                groups[text] = with_flag(record, "similar-labels", advice)
+                shots = shots_of(record)
+                flagged = altered(shots, advice={**shots.advice, "similar-labels": advice})
+                groups[text] = record_of(flagged)
 
 
 def _by_sheet(table: Table, request: Request) -> Groups:
@@ -70,7 +69,5 @@ def _by_sheet(table: Table, request: Request) -> Groups:
         except InputError as error:
             groups[name] = error.with_traceback(None)
     labels = encode(np.array(list(groups), object))
-    numbers = {name: labels.numbers[code] for name, code in zip(groups, labels.codes, strict=True)}
     groups.name, groups.unit = "sheet", labels.unit
-    groups.numbers = numbers if all(map(math.isfinite, numbers.values())) else None
     return groups

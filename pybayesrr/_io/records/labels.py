@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Ints
 from ..._base.errors import InputError
+from ..._base.formatting import few
 from ..columns.picks import Pick, no_column, search, unit_of
 from ..tables.cells import GROUPED, as_text, fold, is_missing, physical, without_thousands
-from ..tables.table import few
 from .rows import Rows
 
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?([^\W\d_]*|%)"
@@ -28,7 +27,7 @@ class Labels(NamedTuple):
     unit: str = ""
     name: str = ""
     pick: Pick | None = None
-    axis: int | None = None  # if the labels count along an axis of the outcome
+    axes: tuple[int, ...] = ()  # of the outcome, if the labels count along those
 
 
 def clean(value: Any) -> str:
@@ -86,15 +85,30 @@ def encode(cells: NDArray[Any], decimal: str = ".") -> Labels:
     return Labels(codes, labels, numbers, units.pop() if len(units) == 1 else "")
 
 
+def typed(labels: Labels) -> tuple[int | float | str, ...]:
+    """Return the label of each code: numbers if all are. There are none if any repeats."""
+    codes = labels.codes.tolist()
+    if len(set(codes)) < len(codes):
+        return ()
+    numbers = [labels.numbers[code] for code in codes]
+    if labels.unit or not all(map(math.isfinite, numbers)):
+        return tuple(labels.texts[code] for code in codes)
+    whole = all(number.is_integer() and abs(number) < 2**53 for number in numbers)
+    return tuple(map(int, numbers) if whole else numbers)
+
+
 def labels_of(rows: Rows, wanted: Any) -> Labels:
     """Return the labels in a column, or else those along the axis that `wanted` names."""
+    if (pick := search(rows.table, wanted)) is not None:
+        return column_labels(rows, pick)
+    axis = _axis(rows, wanted)
+    found = encode(np.arange(rows.shape[axis]))
+    return found._replace(codes=rows.along(axis), name=str(wanted), axes=(axis,))
+
+
+def column_labels(rows: Rows, pick: Pick) -> Labels:
+    """Return the labels in a column."""
     table = rows.table
-    pick = search(table, wanted)
-    if pick is None:
-        axis = _axis(rows, wanted)
-        sites = rows.roles[rows.outcome].sites if rows.dims[axis] == "site" else ()
-        found = encode(np.array(sites, object) if sites else np.arange(rows.shape[axis]))
-        return found._replace(codes=found.codes[rows.along(axis)], name=str(wanted), axis=axis)
     found = encode(pick.take(table, [table.cells(c) for c in pick.columns])[0], table.decimal)
     garbled = (text for text in found.texts if re.search(r"[^\0-\x7f]{3}", text))
     if table.code_page and (text := next(garbled, None)):
@@ -112,34 +126,23 @@ def labels_of(rows: Rows, wanted: Any) -> Labels:
 
 
 def _axis(rows: Rows, wanted: Any) -> int:
-    spare = rows.spare_axes()
     if not isinstance(wanted, str) or not wanted:
         raise no_column(rows.table, wanted)
     if wanted in rows.dims:
         return rows.dims.index(wanted)
     if (found := re.fullmatch(r"axis_([0-9])", wanted)) and int(found[1]) < len(rows.shape):
         return int(found[1])
-    if wanted != "site" or not spare:
-        raise no_column(rows.table, wanted)
-    if len(spare) > 1:
-        options = " or ".join(f"axis_{axis} ({rows.shape[axis]} long)" for axis in spare)
-        raise rows.error(f"its sites may lie along {options}: name one of those", rows.outcome)
-    return spare[0]
+    raise no_column(rows.table, wanted)
 
 
-def select(rows: Rows, where: Mapping[Any, Any]) -> list[Labels]:
-    """Keep only the rows that have the values asked for, and return the columns' labels."""
-    used = []
-    for column, value in where.items():
-        labels = labels_of(rows, column)
-        wanted = _matching(labels, value)[labels.codes]
-        if not wanted.any():
-            held = few((repr(labels.texts[code][:30]) for code in np.unique(labels.codes)), 12)
-            unit = f" ({labels.unit})" if labels.unit else ""
-            raise rows.table.error(f"no row has {column} = {value!r:.60}; there are {held}{unit}")
-        rows.keep(wanted)
-        used.append(labels)
-    return used
+def select(rows: Rows, labels: Labels, column: Any, value: Any) -> None:
+    """Keep only the rows that have a value among the labels of a column."""
+    wanted = _matching(labels, value)[labels.codes]
+    if not wanted.any():
+        held = few((repr(labels.texts[code][:30]) for code in np.unique(labels.codes)), 12)
+        unit = f" ({labels.unit})" if labels.unit else ""
+        raise rows.table.error(f"no row has {column} = {value!r:.60}; there are {held}{unit}")
+    rows.keep(wanted)
 
 
 def _matching(labels: Labels, value: Any) -> NDArray[np.bool_]:

@@ -1,95 +1,74 @@
-"""From columns of photon counts to atoms."""
+"""From columns of photon counts to atoms: fitting their calibration, and classifying them."""
 
 import itertools
 import math
-import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Floats
+from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._imaging.calibration import PhotonCalibration
-from ..._imaging.classify import stray_advice, wild_counts
-from ..tables.table import Mask
+from ..._imaging.classify import classify
+from ..._imaging.failures import failed_images
+from ..._imaging.readout import Readout, as_readout
+from ..columns.guess import paste
+from ..tables.names import is_site
 from .rows import Rows
-from .tallies import Tally
+from .site_axes import SiteAxes
 
 _MOST_IMAGES = 4  # of one shot: two species, before and after
-_MARKS = (65535, 2**31 - 1, 2**32 - 1)  # a -1 that was stored without its sign, or a full sensor
 
 
-class Images:
-    """The photon counts of some rows, whose values it replaces with atoms."""
+class Photons:
+    """The photon counts of some rows, whose values it replaces with atoms.
 
-    def __init__(self, rows: Rows, calibration: Any, split_axes: Collection[int | None]) -> None:
-        if calibration is not None and not hasattr(calibration, "spacing"):
-            raise InputError(f"calibration must be a PhotonCalibration, not {calibration!r:.60}")
-        self._rows = rows
-        self._counts: dict[str, Floats] = {
-            r: rows.values[r] for r in ("photons", "photons_before") if r in rows.roles
-        }
-        if "photons" in rows.roles and rows.roles["photons"].part is None:
-            self._check_axes([axis for axis in rows.spare_axes() if axis not in split_axes])
-        counts = np.concatenate(list(self._counts.values()))
-        known, bad = np.isfinite(counts), failed_images(counts)
-        is_pair = "photons_before" in self._counts
-        with self._blaming():
-            fit = _fit_pairs if is_pair else PhotonCalibration.fit
-            self.calibration: PhotonCalibration = calibration or fit(counts[known & ~bad])
-            bad |= known & wild_counts(self.calibration, np.where(known & ~bad, counts, math.nan))
-            atoms = np.where(bad, 0, counts)
-            atoms[known & ~bad] = self.calibration.atoms(counts[known & ~bad])
-        if is_pair and len(self.calibration.widths) == 2:
-            atoms[known] = np.minimum(atoms[known], 1)
-        rows.values.update(zip(self._counts, np.split(atoms, len(self._counts)), strict=True))
-        self.bad: Mask = np.asarray(bad.reshape(len(self._counts), -1).any(axis=0))
+    Its readout is that of all the source's sites, even those whose rows have been left out.
+    """
 
-    def kept(self, tally: Tally) -> dict[str, Any]:
-        """Return what a record keeps of the images. A row of several atoms loaded keeps none."""
-        if "photons" not in self._counts:
-            return {}
-        single = tally.trials <= 1
-        counts = {r: np.where(single, c[tally.rows], math.nan) for r, c in self._counts.items()}
-        return {**counts, "calibration": self.calibration}
-
-    def advice(self, tally: Tally) -> dict[str, str]:
-        """Return the tally's advice, with stray atoms only beyond what misreading explains."""
-        advice = self.calibration.advice | tally.advice
-        if len(self._counts) == 2 and advice.pop("stray-atoms", ""):
-            after, before = (counts[tally.rows] for counts in self._counts.values())
-            if stray := stray_advice(self.calibration, before, after):
-                advice["stray-atoms"] = stray
-        return advice
-
-    def _check_axes(self, axes: list[int]) -> None:
-        """Refuse an axis that holds the images or the species of a shot, and not more shots."""
-        rows, counts = self._rows, self._counts["photons"]
-        for axis in axes:
-            if rows.shape[axis] > _MOST_IMAGES or rows.dims[axis] == "site":
-                continue
-            along = rows.along(axis)
-            if slices_differ([counts[along == k] for k in range(rows.shape[axis])]):
-                from ..columns.guess import paste
-
-                names, pick = list(rows.slices(axis)), rows.roles["photons"]
-                pair = {"time": rows.roles["time"].spelling}
-                pair |= {"photons_before": names[0], "photons": names[len(names) // 2]}
-                raise rows.error(
-                    f"{', '.join(names)} differ, so they are not more shots of one kind. Give "
-                    f"{pick.spelling}[...] to pool them all the same. If they are images, "
-                    + paste(pair),
-                    "photons",
-                )
-
-    @contextmanager
-    def _blaming(self) -> Iterator[None]:
+    def __init__(self, rows: Rows, sites: SiteAxes | None, given: Any) -> None:
+        self._after, self._before = rows.values.get("photons"), rows.values.get("photons_before")
+        roles = [role for role in ("photons", "photons_before") if role in rows.roles]
+        counts, times = [rows.values[role] for role in roles], rows.values["time"]
+        grid = sites and sites.grid(rows, np.arange(len(rows)), times)
+        # What is no number stays among the values, where it is refused with its place.
+        images = [np.where(np.isinf(c), math.nan, c) if np.isinf(c).any() else c for c in counts]
+        if grid:
+            images, times = [grid.spread(image) for image in images], grid.times(times)
         try:
-            yield
+            self.readout = _readout(given, images, len(sites.sites.labels) if sites else 1)
         except InputError as error:
-            raise self._rows.error(str(error), next(iter(self._counts))) from None
+            raise rows.error(str(error), roles[0]) from None
+        readout = self.readout.take(grid.sites) if grid else self.readout
+        paired = "photons_before" in roles
+        found = classify(readout, times, images[0], images[-1] if paired else None)
+        self.classified = found.mapped(grid.gather) if grid else found
+        for role, count in zip(roles, counts, strict=True):
+            atoms = self.classified.atoms if role == "photons" else self.classified.trials
+            rows.values[role] = np.where(np.isfinite(count), atoms, count)
+
+    def columns(self, some: Ints, trials: Ints) -> dict[str, Any]:
+        """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
+        if self._after is None:
+            return {}
+        counts = {"photons": self._after, "before": self._before}
+        kept: dict[str, Any] = {
+            name: np.where(trials <= 1, column[some], math.nan)
+            for name, column in counts.items()
+            if column is not None
+        }
+        images = self.classified.mapped(lambda column: column[some])
+        return kept | {"readout": self.readout, "images": images}
+
+
+def _readout(given: Any, images: list[Floats], sites: int) -> Readout:
+    """Return the calibrations that were given, or else fit one to the counts."""
+    if given is not None:
+        return given if isinstance(given, Readout) else as_readout(given, sites)
+    counts = np.concatenate(images).ravel()
+    counts = counts[~(np.isnan(counts) | failed_images(counts))]
+    return as_readout(_fit_pairs(counts) if len(images) > 1 else PhotonCalibration.fit(counts))
 
 
 def _fit_pairs(counts: Floats) -> PhotonCalibration:
@@ -102,21 +81,25 @@ def _fit_pairs(counts: Floats) -> PhotonCalibration:
     return free if is_many or len(free.weights) == 2 else PhotonCalibration.fit(counts, peaks=2)
 
 
-def failed_images(counts: Floats) -> Mask:
-    """Mark the values that a camera writes in place of a count, which could pass for a peak."""
-    failed = np.isin(counts, _MARKS)
-    rest = np.sort(counts[np.isfinite(counts) & ~failed])
-    if len(rest) < 20 or rest[0] > 0 or rest[0] == rest[-1]:
-        return failed
-    lowest = rest[0]
-    others = rest[rest > lowest]
-    share = 1 - len(others) / len(rest)
-    # Far below the peaks. Many zeros are the empty trap of a counter with no background.
-    width = others[len(others) // 5] - others[0]
-    is_apart = others[0] - lowest > max(width * (1 + 100 / len(rest)), 5)
-    is_mark = lowest == -1 or re.fullmatch(r"-9+\.0|-32768\.0", str(lowest))
-    is_failure = is_apart and (is_mark or (lowest == 0 and share < 0.1))
-    return failed | (counts == lowest) if is_failure else failed
+def check_axes(rows: Rows, split_axes: Collection[int]) -> None:
+    """Refuse an axis that holds the images or the species of a shot, and not more shots."""
+    pick = rows.roles.get("photons")
+    if pick is None or pick.part is not None:
+        return
+    for axis in rows.spare_axes():
+        if rows.shape[axis] > _MOST_IMAGES or is_site(rows.dims[axis]) or axis in split_axes:
+            continue
+        along, counts = rows.along(axis), rows.values["photons"]
+        if slices_differ([counts[along == k] for k in range(rows.shape[axis])]):
+            names = list(rows.slices(axis))
+            pair = {"time": rows.roles["time"].spelling}
+            pair |= {"photons_before": names[0], "photons": names[len(names) // 2]}
+            raise rows.error(
+                f"{', '.join(names)} differ, so they are not more shots of one kind. Give "
+                f"{pick.spelling}[...] to pool them all the same. If they are images, "
+                + paste(pair),
+                "photons",
+            )
 
 
 def slices_differ(slices: list[Floats]) -> bool:

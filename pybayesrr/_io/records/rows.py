@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..columns.picks import Pick
 from ..columns.roles import Roles, outcome_of
-from ..tables.table import Mask, Table
+from ..tables.table import Table
 
 _MOST_AXES = 8
 
@@ -52,6 +52,7 @@ class Rows:
         if any(array.size > outcome.size for array, _ in taken.values()) and not self._short:
             raise self.error("it has fewer values than the other columns", self.outcome)
         self._time_axes = self._axes(*self._reshaped(*taken["time"], 0), roles["time"])
+        self._times = taken["time"][0]
         self.values: dict[str, Floats] = {
             role: self.line_up(*taken[role], pick, math.nan) for role, pick in roles.items()
         }
@@ -106,6 +107,18 @@ class Rows:
         """Return the axes of the outcome along which the time does not run."""
         spare = [axis for axis in range(len(self.shape)) if axis not in self._time_axes]
         return spare if self._time_axes or len(spare) > 1 or "site" in self.dims else []
+
+    def axis_name(self, axis: int) -> str:
+        """Return what a user types for an axis of the outcome."""
+        return f"axis_{axis}"
+
+    def own_times(self) -> Floats:
+        """Return the times as the source has them, and not one for each row."""
+        return self._times
+
+    def time_runs_along(self, axes: Sequence[int]) -> bool:
+        """Tell whether the time may change along any of some axes."""
+        return any(axis in self._time_axes for axis in axes)
 
     def slices(self, axis: int) -> Iterator[str]:
         """Yield how a user writes each slice of the outcome along one of its axes."""

@@ -9,22 +9,25 @@ import numpy as np
 
 from ..._base.checks import Ints, as_counts, as_integer, as_number, one_of
 from ..._base.errors import InputError
-from ..._data.record import Record, checked_record
+from ..._base.frozen import altered
+from ..._data.record import Record, record_of, shots_of
+from ..._data.rows import from_rows, take_rows
+from ..._data.shots import Shots
 from ..columns.picks import search, whole
 from ..columns.roles import assign_roles
 from ..tables.names import OUTCOMES, usual_role
 from ..tables.table import Table
+from .labels import Labels, labels_of, select
 from .rows import Rows
 from .scales import to_si
-from .site_axes import are_trials_of_all, sum_sites
+from .site_axes import are_trials_of_all, find_sites, with_trials_of_all
 from .tallies import Counter, Tally
 from .tidy import drop_settings, drop_totals
 from .trends import rises
 
 if TYPE_CHECKING:
-    from ..._imaging.calibration import PhotonCalibration
-    from .labels import Labels
-    from .photons import Images
+    from ..._imaging.readout import Calibrations
+    from .photons import Photons
 
 _REPORTED = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper")
 
@@ -35,7 +38,7 @@ class Request(NamedTuple):
     columns: Mapping[str, str | int] | None = None
     time_unit: str | None = None
     trials: int | None = None
-    calibration: PhotonCalibration | None = None
+    calibration: Calibrations | None = None
     where: Mapping[Any, Any] | None = None
     order: str | None = None
 
@@ -49,9 +52,8 @@ class Scan:
         if request.order is not None:
             one_of(request.order, ("blocks", "sweeps"), "order")
         where, columns = request.where or {}, request.columns
-        if table.calibration and request.calibration and not columns:
-            names = [name for name in table.names if name.startswith("photons")]
-            columns = {name: name for name in names}
+        if table.readout and request.calibration is not None and not columns:
+            columns = {name: name for name in table.names if name.startswith("photons")}
         picks = [search(table, word) for word in [*where, by] if word is not None]
         self._named = {column for pick in picks if pick for column in pick.columns}
         # A column that selects rows may still be their time or trials, unless it labels groups.
@@ -62,28 +64,34 @@ class Scan:
         self._named.update(drop_settings(rows, columns or (), self._trials is not None))
         drop_totals(rows)
         self._trials_of_all = are_trials_of_all(rows)
+        self._sites = find_sites(rows, asked="site" in (by, *where))
 
-        self.labels: Labels | None = None
-        self._split_axes: list[int | None] = []
-        if where or by is not None:
-            from .labels import labels_of, select
-
-            used = select(rows, where)
-            self.labels = None if by is None else labels_of(rows, by)
-            self._split_axes = [labels.axis for labels in (*used, self.labels) if labels]
+        self._split_axes: set[int] = set()
+        for column, value in where.items():
+            select(rows, self._labels(column), column, value)
+        self.labels = None if by is None else self._labels(by)
         if self._trials_of_all and len(rows.shape) - 1 in self._split_axes:
             raise rows.error("it is the total over the sites, and not each one's own", "trials")
         to_si(rows, request.time_unit)
 
-        self._images: Images | None = None
+        self._photons: Photons | None = None
         if rows.roles.keys() & {"photons", "photons_before"}:
-            from .photons import Images
+            from .photons import Photons, check_axes
 
-            calibration = request.calibration or table.calibration
-            self._images = Images(rows, calibration, self._split_axes)
+            check_axes(rows, self._split_axes)
+            given = table.readout if request.calibration is None else request.calibration
+            self._photons = Photons(rows, self._sites, given)
         elif request.calibration is not None:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()
+
+    def _labels(self, wanted: Any) -> Labels:
+        if wanted == "site" and self._sites and not search(self._table, wanted):
+            labels = self._sites.labels(self.rows)
+        else:
+            labels = labels_of(self.rows, wanted)
+        self._split_axes.update(labels.axes)
+        return labels
 
     def record(self) -> Record:
         """Return the record of all the rows."""
@@ -112,7 +120,7 @@ class Scan:
 
     def _counts_as_stored(self) -> dict[str, Any]:
         table = self._table
-        if table.calibration is None or self._images or self.rows.outcome != "atoms":
+        if table.readout is None or table.shots or self._photons or self.rows.outcome != "atoms":
             return {}
         picks = [
             whole(table, c) for c, name in enumerate(table.names) if name.startswith("photons")
@@ -120,7 +128,7 @@ class Scan:
         return {p.spelling: self.rows.spread(p, table.numbers(p.columns), np.nan) for p in picks}
 
     def _tally(self, some: Ints | None) -> Tally:
-        bad = self._images.bad if self._images else None
+        bad = self._photons.classified.bad if self._photons else None
         return Counter(self.rows, some, self._trials).tally(bad)
 
     def _doubts(self, tally: Tally, series: Ints | None) -> dict[str, str]:
@@ -145,21 +153,47 @@ class Scan:
         return advice
 
     def _record(self, tally: Tally, doubts: dict[str, str]) -> Record:
-        rows, images = self.rows, self._images
-        advice = self._table.advice | (images.advice(tally) if images else tally.advice) | doubts
-        if not self._table.stored and rises(tally.times, tally.atoms, tally.trials):
+        rows, table = self.rows, self._table
+        advice = table.advice | tally.advice | doubts
+        if not table.stored and rises(tally.times, tally.atoms, tally.trials):
             advice["rises-with-time"] = self._refuse_rising()
-        counts = images.kept(tally) if images else {}
-        if self._stored_counts:
+        roles = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}
+        is_as_stored = table.shots and roles == {
+            "time": "time_s",
+            "atoms": "atoms",
+            "trials": "trials",
+        }
+        if is_as_stored and table.shots and table.shots.photons is not None:
+            roles |= {name: name for name in table.names if name.startswith("photons")}
+        roles |= {name: name for name in self._stored_counts}
+        origin = {role: (column, rows.units.get(role)) for role, column in roles.items()}
+        if table.shots and is_as_stored:
+            whole_table = len(tally.rows) == table.size(0)
+            shots = (
+                table.shots if whole_table else take_rows(table.shots, rows.position(tally.rows))
+            )
+            return record_of(altered(shots, origin=origin))
+        return record_of(self._shots(tally, advice, origin))
+
+    def _shots(self, tally: Tally, advice: dict[str, str], origin: dict[str, Any]) -> Shots:
+        rows, sites = self.rows, self._sites
+        if self._trials_of_all:
+            tally, sites = with_trials_of_all(rows, tally), None
+        shots = Shots(tally.times, tally.atoms, tally.trials, advice, origin=origin)
+        if self._photons:
+            advice = self._photons.readout.advice | advice
+            shots = altered(shots, advice=advice, **self._photons.columns(tally.rows, tally.trials))
+        elif self._stored_counts and (readout := self._table.readout):
             counts = {name: column[tally.rows] for name, column in self._stored_counts.items()}
-            counts["calibration"] = self._table.calibration
-            Record(tally.times, tally.atoms, tally.trials, **counts)  # which checks them
-        times, atoms, trials = tally[1:4] if counts else sum_sites(rows, tally, self._trials_of_all)
-        columns = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}
-        columns |= {name: name for name in self._stored_counts}
-        return checked_record(
-            times, atoms, trials, advice, **counts, columns=columns, units=rows.units
-        )
+            checked = Record(*tally[1:4], **counts, calibration=readout.typical)
+            shots = altered(shots_of(checked), advice=advice, origin=origin)
+        if sites is not None:
+            is_pattern = rows.roles[rows.outcome].sites and not rows.roles["time"].sites
+            shots = altered(shots, summed=bool(is_pattern) and shots.photons is None)
+            shots = from_rows(shots, sites.grid(rows, tally.rows, tally.times), sites.sites)
+        if self._photons is None:
+            return shots
+        return altered(shots, advice={**shots.images_advice(), **shots.advice, **tally.advice})
 
     def _refuse_rising(self) -> str:
         """Refuse shares that say the opposite of their role. For counts, return the advice."""

@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._base.errors import InputError
+from ..._base.formatting import few
 from ..columns.roles import assign_roles
 from ..tables.cells import fold
-from ..tables.table import Table, few
+from ..tables.table import Table
 from .scan import Request
 
 
-def choose_table(table: Table, request: Request, by: Any = None) -> tuple[Table, Request]:
+def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
     """Return the table to read, and what is left of the request."""
     if request.where is not None and not isinstance(request.where, Mapping):
         raise InputError("where must map columns to values, as in {'detuning': -20}")
     where = dict(request.where or {})
-    if table.by_site and "site" in (by, *where):
-        return table.by_site(), request
     if not table.sheets:
         return table, request
     if "sheet" in where and "sheet" not in table.names:

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints
+from ..._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints, Mask
+from ..._base.formatting import few
+from ..columns.guess import trials_hint
 from ..tables.names import is_mean
-from ..tables.table import Mask, few
 from . import shares
 from .rows import Rows
 
@@ -134,8 +135,8 @@ class Counter:
         if "fraction" in values:
             rule = "{:g} is not atoms/trials: say in columns (--columns) which of them to read"
             self._require(~shares.differs(values["fraction"], atoms, trials), "fraction", rule)
-        if paired or not trials.all():
-            stray = atoms > trials if paired else (atoms > 0) & (trials == 0)
+        if not trials.all():
+            stray = (atoms > 0) & (trials == 0)
             if not paired and trials.max() > 1:
                 self._require(~stray, outcome, "atoms were counted in zero trials")
             if stray.any():
@@ -162,8 +163,6 @@ class Counter:
             )
             is_shot = (share == 0) | (share == 1)
             if not is_shot.all() and len(share) == len(self._all):
-                from ..columns.guess import trials_hint
-
                 hint = trials_hint(self._all.table, self._all.roles)
                 rule += hint.replace("{", "{{").replace("}", "}}")
             self._require(is_shot, role, rule)

@@ -51,7 +51,7 @@ def falling_fit(sums: NDArray[Any], weights: NDArray[Any]) -> Ints:
     return np.repeat(np.arange(len(levels)), [points for _, _, points in levels])
 
 
-class Shots:
+class Strata:
     """Rows that hold trials, compared with others at their time and in their series."""
 
     def __init__(self, times: Floats, atoms: Ints, trials: Ints, series: Ints | None) -> None:

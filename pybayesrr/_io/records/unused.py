@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
+from ..._base.formatting import few
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
-from ..tables.table import few
 from .labels import encode
 from .rows import Rows
 from .tallies import Tally
-from .trends import SIGMAS, Shots, falling_fit
+from .trends import SIGMAS, Strata, falling_fit
 
 _SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
@@ -25,7 +25,7 @@ _MONITOR = r"power|monitor|adc|temp|volt|pressure|humid|diode|depth|waist|wavel|
 _SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
 
 
-class Column(NamedTuple):
+class Unread(NamedTuple):
     """A column in the sampled rows."""
 
     position: int
@@ -47,7 +47,7 @@ def doubts(
     if len(some) < 3:
         return {}
     at, table, advice = tally.rows[some], rows.table, {}
-    shots = Shots(
+    shots = Strata(
         tally.times[some],
         tally.atoms[some],
         tally.trials[some],
@@ -93,7 +93,7 @@ def _sample(count: int) -> Ints:
     return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
 
 
-def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Column]:
+def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Unread]:
     table = rows.table
     for column in columns:
         if not table.flat and not 1 < table.size(column) <= math.prod(rows.shape) + 1:
@@ -104,14 +104,14 @@ def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Column]:
             continue
         numbers = _as_numbers(cells)
         if numbers is not None:
-            yield Column(column, numbers, _clusters(numbers))
+            yield Unread(column, numbers, _clusters(numbers))
         elif 2 * len(set(map(str, cells))) <= len(cells) or len(cells) < 1000:
             labels = encode(cells)
             truths = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
             pairs = zip(labels.texts, labels.numbers, strict=True)
             numbers = np.array([truths.get(fold(t), n) for t, n in pairs])[labels.codes]
             is_numeric = np.isfinite(numbers).mean() > 0.8 and not labels.unit
-            yield Column(column, numbers if is_numeric else None, labels.codes)
+            yield Unread(column, numbers if is_numeric else None, labels.codes)
 
 
 def _clusters(numbers: Floats) -> Ints:
@@ -131,7 +131,7 @@ def _as_numbers(cells: NDArray[Any]) -> Floats | None:
         return None
 
 
-def _could_be_trials(rows: Rows, shots: Shots, column: Column, has_trials: bool) -> bool:
+def _could_be_trials(rows: Rows, shots: Strata, column: Unread, has_trials: bool) -> bool:
     values, name = column.numbers, fold(rows.table.names[column.position])
     if values is None or physical(unit_of(rows.table, column.position)):
         return False
@@ -164,7 +164,7 @@ def _could_be_trials(rows: Rows, shots: Shots, column: Column, has_trials: bool)
     return bool(shares.size and shares.max() > least and shares.min() < 0.8 * shares.max())
 
 
-def _gates(shots: Shots, values: Floats) -> bool:
+def _gates(shots: Strata, values: Floats) -> bool:
     """Tell whether atoms are seen only where a column is high, as they are of a first image."""
     ordered = np.sort(values)
     high = values > ordered[len(values) // 50] / 2 + ordered[-1 - len(values) // 50] / 2
@@ -192,11 +192,11 @@ def _gates(shots: Shots, values: Floats) -> bool:
     )
 
 
-def _is_running_total(values: Floats, shots: Shots) -> bool:
+def _is_running_total(values: Floats, shots: Strata) -> bool:
     return np.array_equal(np.diff(values), shots.atoms[1:])
 
 
-def _is_serial(values: Floats, shots: Shots, name: str) -> bool:
+def _is_serial(values: Floats, shots: Strata, name: str) -> bool:
     steps = np.diff(values)
     if _is_running_total(values, shots):
         return True
@@ -204,7 +204,7 @@ def _is_serial(values: Floats, shots: Shots, name: str) -> bool:
     return bool((steps > 0).all() and (is_named or steps.mean() <= 2 or len(steps) > 30))
 
 
-def _evens_out(shots: Shots, values: Floats) -> bool:
+def _evens_out(shots: Strata, values: Floats) -> bool:
     """Tell whether the atoms scatter as counts should only once they are divided by a column."""
     if values.min() < 1:
         return False
@@ -222,7 +222,7 @@ def _evens_out(shots: Shots, values: Floats) -> bool:
     return bool(falls and not is_ramp and plain > 2 * divided + 15 and divided < 2 * len(values))
 
 
-def _is_setting(rows: Rows, shots: Shots, column: Column) -> bool:
+def _is_setting(rows: Rows, shots: Strata, column: Unread) -> bool:
     """Tell whether a column looks chosen, and not measured or worked out from the outcome."""
     groups = column.groups
     sizes = np.bincount(groups)
@@ -257,7 +257,7 @@ def _is_setting(rows: Rows, shots: Shots, column: Column) -> bool:
     return bool(is_balanced and not link > 0.1 + 3 / math.sqrt(len(groups)))
 
 
-def _trials_advice(rows: Rows, could: list[int], unread: list[Column]) -> str:
+def _trials_advice(rows: Rows, could: list[int], unread: list[Unread]) -> str:
     table = rows.table
     values = next(column.numbers for column in unread if column.position == could[0])
     assert values is not None
@@ -275,7 +275,7 @@ def _trials_advice(rows: Rows, could: list[int], unread: list[Column]) -> str:
 
 
 def _axes_advice(
-    rows: Rows, shots: Shots, at: Ints, axes: Collection[int], has_trials: bool
+    rows: Rows, shots: Strata, at: Ints, axes: Collection[int], has_trials: bool
 ) -> str | None:
     pick = rows.roles[rows.outcome]
     for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or rows.dims[a] == "site"):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError, reading
 from .cells import UNITS, as_text, explain, fold, parse_columns
-from .table import MAX_ROWS, Mask, Table
+from .table import MAX_ROWS, Table
 
 _NUMBERS = (int, float, np.number, np.bool_, type(None))
 _MOST_AXES = 16

@@ -96,6 +96,17 @@ def is_repeats(name: str) -> bool:
     return re.fullmatch(rf"n?({words})((per|each)[a-z]*)?", split_name(name)[0]) is not None
 
 
+def is_site(name: str) -> bool:
+    """Tell whether a column or an axis of this name says which tweezer a value is from."""
+    return re.fullmatch(r"(site|roi|tweezer)s?(id|idx|index|no)?", split_name(name)[0]) is not None
+
+
+def is_shot(name: str) -> bool:
+    """Tell whether a column or an axis of this name says which shot a value is from."""
+    words = r"(shot|rep|repeat|repetition|iteration)s?(id|idx|index|no)?"
+    return re.fullmatch(words, split_name(name)[0]) is not None
+
+
 def is_total(cell: str) -> bool:
     """Tell whether a cell heads a row that sums up the others."""
     return re.fullmatch(_TOTAL, fold(cell).strip(" :.")) is not None

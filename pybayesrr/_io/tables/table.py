@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
+from ..._base.formatting import few
 
 if TYPE_CHECKING:
-    from ..._imaging.calibration import PhotonCalibration
+    from ..._data.shots import Shots
+    from ..._imaging.readout import Readout
 
 MAX_ROWS = 10**8
-Mask = NDArray[np.bool_]
 
 
 class Table(ABC):
@@ -45,9 +44,9 @@ class Table(ABC):
         self.appended = False  # whether a run that stops leaves columns of unequal length
         self.advice: dict[str, str] = {}  # the flags that the source itself raises
         self.stored = False  # whether pybayesrr wrote it, so that it needs no second look
-        self.calibration: PhotonCalibration | None = None  # the one it was stored with
+        self.readout: Readout | None = None  # the calibrations that it was stored with
+        self.shots: Shots | None = None  # what it was made from, with a row for each cell
         self.sheets: dict[str, Table] = {}  # all the tables of a workbook
-        self.by_site: Callable[[], Table] | None = None  # the same, with its sites not summed
 
     @abstractmethod
     def shape(self, column: int) -> tuple[int, ...]:
@@ -95,9 +94,3 @@ class Table(ABC):
         """Return an error that names the source, and the column if given."""
         where = "" if column is None else f", column {self.title(column)}"
         return InputError(f"{self.source}{where}: {message}")
-
-
-def few(items: Iterable[str], most: int) -> str:
-    """Join the first of some items."""
-    first = list(islice(items, most + 1))
-    return ", ".join(first[:most]) + (", ..." if len(first) > most else "")

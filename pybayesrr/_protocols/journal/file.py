@@ -131,15 +131,12 @@ class JournalFile:
     def _is_ours(self, found: bytes) -> bool:
         """Whether a file is a journal with no shot that this one lacks, or a damaged journal."""
         try:
-            theirs = parse_journal(found, self.name).record
+            theirs = parse_journal(found, self.name).shots
         except InputError:
             return is_journal(found)
-        ours = parse_journal(bytes(self.text), self.name).record[: len(theirs)]
-        return (
-            np.array_equal(ours.atoms, theirs.atoms)
-            and np.array_equal(ours.trials, theirs.trials)
-            and np.allclose(ours.times, theirs.times, rtol=_ROUNDING, atol=0)
-        )
+        ours = parse_journal(bytes(self.text), self.name).shots.take(slice(len(theirs.times)))
+        same = all(map(np.array_equal, ours.totals, theirs.totals))
+        return same and np.allclose(ours.times, theirs.times, rtol=_ROUNDING, atol=0)
 
     def _foreign(self) -> InputError:
         return InputError(

@@ -10,7 +10,7 @@ from typing import Any
 from ..._base.checks import Ints
 from ..._base.errors import InputError
 from ..._base.files import UTF16_MARKS
-from ..._imaging.calibration import PhotonCalibration
+from ..._imaging.readout import Readout
 from ..._io.formats.journal import Journal, format_flag, format_header, format_row, with_photons
 from .file import JournalFile
 from .locks import sync_folder
@@ -52,7 +52,7 @@ class Writer:
             raise InputError(f"{file.name} was saved as UTF-16: save it as UTF-8 to go on with it")
         file.sync = bool(journal.header.get("sync") if sync is None else sync)
         file.text = bytearray(journal.data)
-        self._rows, self._calibrated = len(journal.record), journal.calibration is not None
+        self._rows, self._calibrated = len(journal.shots.times), journal.shots.readout is not None
         if journal.torn:
             file.rewind(len(journal.data) - len(journal.torn))
             self._append(f"# cut short: {journal.torn[:200].decode(errors='replace')!a}")
@@ -74,18 +74,20 @@ class Writer:
         sites: Ints | None = None,
         photons: Any = None,
         before: Any = None,
-        calibration: PhotonCalibration | None = None,
+        readout: Readout | None = None,
     ) -> None:
         """Write a checked row. With `sites`, as (2, sites), each image has a count for each.
 
-        The first photon count brings the journal its columns for them, and the `calibration`.
+        The first photon count brings the journal its columns for them, and the `readout`.
         """
         calibrated = self._calibrated or photons is not None
         if calibrated and not self._calibrated:
-            assert calibration is not None
-            self._file.replace(with_photons(bytes(self._file.text), calibration))
+            assert readout is not None
+            self._file.replace(with_photons(bytes(self._file.text), readout))
         self._before = self._rows, self._calibrated, len(self._file.text)
-        self._append(format_row(time, atoms, trials, sites, (photons, before) * calibrated))
+        self._append(
+            format_row(time, atoms, trials, sites, (photons, before) if calibrated else ())
+        )
         self._rows, self._calibrated = self._rows + 1, calibrated
 
     def keep(self, rows: int) -> None:

@@ -1,0 +1,77 @@
+"""Results written for people. Each function takes what a result's `to_dict` gives."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._base.formatting import decimals_for, prefix_for, show_with_error
+
+Values = dict[str, Any]
+
+
+def reading(result: Values) -> str:
+    """Return the temperature and its error, without the flags."""
+    if limit := result.get("upper_limit"):
+        prefix, size = prefix_for(limit)
+        return f"< {_rounded_up(limit / size)} {prefix}K"
+    systematic = result.get("systematic_error") or 0
+    return show_with_error(result["temperature"], _number(result["error"]), "K", systematic)
+
+
+def with_flags(text: str, flags: Any) -> str:
+    """Return a text with any flags after it, in brackets."""
+    return f"{text} [{', '.join(flags)}]" if flags else text
+
+
+def rows(result: Values) -> dict[str, str]:
+    """Return a result as labelled values."""
+    found = {"temperature": reading(result)}
+    for name, label in (("baseline", result["baseline_name"]), ("floor", "floor")):
+        value, error = _number(result[name]), _number(result[f"{name}_error"])
+        if error != 0:
+            found[label] = show_with_error(value, error)
+        elif value or name == "baseline":
+            found[label] = f"{value:.5g} (fixed)" if value else "none seen yet"
+    if result.get("upper_limit"):
+        return found | _limit_rows(result)
+    if "interval_95" in result:
+        prefix, size = prefix_for(result["temperature"])
+        low, high = (bound / size for bound in result["interval_95"])
+        decimals = decimals_for(min(result["error"] / size, low))
+        found["95% interval"] = f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
+    if result.get("occupations"):
+        axes = zip(result["occupations"], result["occupations_error"], strict=True)
+        found["occupations"] = _by_axis(
+            show_with_error(*n) if n[1] else f"{n[0]:.3g}" for n in axes
+        )
+        share, error = result["ground_state_fraction"], result["ground_state_fraction_error"]
+        percent = show_with_error(100 * share, 100 * error)
+        found["ground state"] = f"{percent}%" if share >= 1e-3 else "under 0.1%"
+    return found
+
+
+def _limit_rows(result: Values) -> dict[str, str]:
+    limits = result["at_upper_limit"]
+    axes = zip(limits["occupations"], result["occupations_error"], strict=True)
+    return {
+        "95% interval": reading(result).replace("<", "0 to"),
+        "occupations": _by_axis(
+            f"< {_rounded_up(n)}" if varies else f"{n:.3g}" for n, varies in axes
+        ),
+        "ground state": f"> {math.floor(1000 * limits['ground_state_fraction']) / 10:g}%",
+    }
+
+
+def _by_axis(texts: Any) -> str:
+    return ", ".join(map("{} {}".format, "xyz", texts))
+
+
+def _rounded_up(value: float) -> str:
+    """Write a limit to two digits, on its safe side."""
+    decimals = decimals_for(value)
+    return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value

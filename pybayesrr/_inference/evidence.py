@@ -1,0 +1,261 @@
+"""A record as the kernels take it. It is checked and reduced once, and serves every refit."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import Floats, Ints, packed, require
+from .._base.errors import InputError
+from .._base.frozen import altered
+from .._data.record import Record, shots_of
+from .._data.shots import Shots
+from .._physics.curve import Curve
+from .._physics.depths import bare_fraction_at
+from . import condense
+from .likelihood import MOST_IN_A_SHOT, Likelihood
+
+_MOST_BRIGHT = 0.1  # of the images. At three widths, 7% of the full ones round to two atoms.
+_SURELY_LOST = 1e-4  # odds that an image holds an atom
+_WORTH_BINNING = (
+    8 * condense.READING_BANDS
+)  # readings at one setting, as bench/test_arrays.py finds
+_DEPTH_RANGE = 1e3  # a factor, beyond which a depth is a slip of units
+
+
+class Evidence:
+    """Shots without bad images, for a loading. Any likelihood with that loading can fit them.
+
+    Attributes
+    ----------
+    depths
+        Logarithms of multiples of the model's depth, which broadcast against the cells. Or None.
+    uses_counts
+        Whether photon counts stand in for the atoms. They need the widths of the peaks, and an
+        image before the release must be of single atoms.
+    """
+
+    def __init__(self, shots: Shots, single: bool, depth: float = math.nan) -> None:
+        self.shots, self.single, self._depth = shots, single, depth
+        readout = shots.readout
+        self.uses_counts = bool(readout and readout.peaks) and (single or shots.before is None)
+        self.depths: Floats | None = None
+        if shots.depths is not None and shots.atoms.size:
+            self.depths = np.log(shots.depths / depth if shots.depths_in_kelvin else shots.depths)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evidence, (self.shots, self.single, self._depth)
+
+    def of(self, shots: Shots, single: bool | None = None) -> Evidence:
+        """Return the evidence of other shots, or for the other loading."""
+        return Evidence(shots, self.single if single is None else single, self._depth)
+
+    def flat(self, values: Any, dtype: type = np.float64) -> Any:
+        """Return values that broadcast against the cells as a row for each."""
+        return packed(self.shots.spread(values), dtype).reshape(-1)
+
+    @functools.cached_property
+    def _detector(self) -> _core.Detector:
+        from .detector import detector_of
+
+        assert self.shots.readout is not None
+        return detector_of(self.shots.readout, self.single, int(self.shots.atoms.max(initial=0)))
+
+    @functools.cached_property
+    def readings(self) -> Floats:
+        """For single atoms, each cell's photon counts as one number, or NaN. See rr.h."""
+        before = None if self.shots.before is None else self.flat(self.shots.before)
+        return self._detector.readings(self.flat(self.shots.photons), before)
+
+    @functools.cached_property
+    def levels(self) -> tuple[Floats, Ints] | None:
+        """Some depths, and which of them stands for each of `depths`."""
+        return None if self.depths is None else condense.levels_of(self.depths)
+
+    def rows_of(self, cells: Ints | None) -> _core.Rows:
+        """Return a row for each of some cells, or for all. Their sites are the `levels`."""
+        shots = self.shots
+
+        def column(values: Any, dtype: type = np.float64) -> Any:
+            return self.flat(values, dtype) if cells is None else self.flat(values, dtype)[cells]
+
+        times = column(shots.by_shot(shots.times))
+        rows = _core.Rows(times, column(shots.atoms, np.int64), column(shots.trials, np.int64))
+        if self.levels:
+            rows.place(column(self.levels[1], np.int32))
+            rows.weigh(np.ones(len(times)))
+        if self.uses_counts and self.single:
+            rows.read(column(self.readings.reshape(shots.atoms.shape)))
+        elif self.uses_counts:
+            sites = None if cells is None else packed(cells % shots.atoms.shape[1], np.int32)
+            rows.image(self._detector, column(shots.photons), sites)
+        return rows
+
+    @functools.cached_property
+    def cells(self) -> _core.Rows:
+        """A row for each cell."""
+        return self.rows_of(None)
+
+    @functools.cached_property
+    def _reduced(self) -> tuple[_core.Rows, Floats | None]:
+        """As few rows as give the same likelihood, and the depth of each of their sites."""
+        shots, depths = self.shots, self.depths
+        if not self.uses_counts and depths is None:
+            return _core.Rows(
+                packed(shots.times), *(packed(n, np.int64) for n in shots.totals)
+            ), None
+        if not self.uses_counts and depths is not None and not condense.has_few_levels(depths):
+            shots = shots.tallied() if shots.sites else shots
+            columns = shots.by_shot(shots.times), shots.atoms, shots.trials, depths
+            times, atoms, trials, depths = (shots.spread(column).ravel() for column in columns)
+            rows, levels = condense.by_depth(times, atoms, trials, depths, self.single)
+            return _as_rows(rows), levels
+        binned = self._binned() if self.uses_counts and self.single else None
+        return binned or self.cells, self.levels[0] if self.levels else None
+
+    def _binned(self) -> _core.Rows | None:
+        """Return the readings condensed, if they are many."""
+        shots = self.shots
+        if shots.atoms.size < _WORTH_BINNING:
+            return None
+        times, when = np.unique(shots.times, return_inverse=True)
+        levels, level = self.levels or (np.zeros(1), np.zeros(1, np.int64))
+        if shots.atoms.size < _WORTH_BINNING * len(times) * len(levels):
+            return None
+        slots, readings = (
+            self.flat(shots.by_shot(when) * len(levels) + level, np.int64),
+            self.readings,
+        )
+        if not (counted := np.isnan(readings)).any():
+            return _as_rows(condense.by_reading(times, len(levels), slots, readings))
+        imaged = condense.by_reading(times, len(levels), slots[~counted], readings[~counted])
+        counted &= shots.trials.reshape(-1) > 0
+        when, level = np.divmod(slots[counted], len(levels))
+        atoms, trials = (column.reshape(-1)[counted] for column in (shots.atoms, shots.trials))
+        rest = times[when], atoms, trials, level, np.ones(len(when)), readings[counted]
+        joined: Any = map(np.concatenate, zip(imaged, rest, strict=True))
+        return _as_rows(condense.Weighted(*joined))
+
+    def for_kernels(self, likelihood: Likelihood) -> tuple[_core.Likelihood, _core.Rows]:
+        """Return a likelihood at the depths of these shots, and the rows to give it."""
+        rows, levels = self._reduced
+        return likelihood.compiled if levels is None else likelihood.compiled_at(levels), rows
+
+    def expected(self, mean: Floats) -> Floats:
+        """Return each cell's atoms, its trials, and the variance of its atoms, on a first axis.
+
+        Where photon counts leave the atoms in doubt, they are the expected number, given the
+        `mean` of a trial in that cell. A residual's variance is then less by that variance.
+        """
+        return self.cells.expected(self.flat(mean)).reshape(3, *self.shots.atoms.shape)
+
+    def bare_fractions(self, likelihood: Likelihood, temperatures: Floats) -> Floats:
+        """Return f without the floor, as (temperatures, ...), to broadcast against the cells."""
+        curve, shots, depths = likelihood.curve, self.shots, self.depths
+        kelvin = temperatures.reshape(-1, *[1] * shots.atoms.ndim)
+        times = curve.flight(shots.times)
+        which: Any = slice(None)
+        if depths is None or len(depths) == 1:
+            times, which = np.unique(times, return_inverse=True)
+        if depths is None:
+            return curve.bare_fraction(kelvin, shots.by_shot(times))[:, which]
+        return bare_fraction_at(curve, depths, kelvin, shots.by_shot(times))[:, which]
+
+    def typical_curve(self, likelihood: Likelihood) -> Curve:
+        """Return the curve by which flags judge: the model's, unless all depths lie to one side."""
+        nearest = 0 if self.depths is None else np.clip(0, self.depths.min(), self.depths.max())
+        return likelihood.curve.deeper(math.exp(nearest)) if nearest else likelihood.curve
+
+    def mean_curve(self, likelihood: Likelihood) -> Callable[[Floats, Floats], Floats]:
+        """Return f(temperature, time), averaged over the trials' depths at the nearest time."""
+        curve, shots = likelihood.curve, self.shots
+        if self.depths is None:
+            return curve.fraction
+        used = self.flat(shots.trials) > 0
+        taken, when = np.unique(self.flat(shots.by_shot(shots.times))[used], return_inverse=True)
+        rule = condense.two_points(
+            when, self.flat(self.depths)[used], self.flat(shots.trials)[used]
+        )
+        depths, weights = (column.reshape(2, -1).T for column in rule[1:])
+        shares = weights / weights.sum(axis=1, keepdims=True)
+
+        def fraction(temperature: Floats, time: Floats) -> Floats:
+            near = np.searchsorted((taken[1:] + taken[:-1]) / 2, time)
+            flight = curve.flight(time)[..., None]
+            each = bare_fraction_at(curve, depths[near], temperature[..., None], flight)
+            f = np.sum(shares[near] * each, axis=-1)
+            return np.asarray(f + curve.floor * (1 - f))
+
+        return fraction
+
+
+def _as_rows(weighted: condense.Weighted) -> _core.Rows:
+    times, atoms, trials, depths, weights, readings = weighted
+    rows = _core.Rows(times, packed(atoms, np.int64), packed(trials, np.int64))
+    rows.place(packed(depths, np.int32))
+    rows.weigh(weights)
+    rows.read(readings)
+    return rows
+
+
+def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> Evidence:
+    """Return the evidence of a record, if it can have happened. It may be `empty` if allowed."""
+    shots, trap = shots_of(record).usable(), likelihood.curve.trap
+    if likelihood.single and shots.readout is not None:
+        shots = _one_atom_at_most(shots)
+    if shots.depths is not None and not likelihood.curve.built_in:
+        raise InputError("depths need a built-in recapture model: your own takes no depth")
+    evidence = Evidence(shots, likelihood.single, trap.depth if trap else math.nan)
+    is_plain = shots.sites is None and shots.readout is None and shots.depths is None
+    if not (is_plain and likelihood.compiled.accepts(evidence.for_kernels(likelihood)[1])):
+        _check(likelihood, evidence)
+        if not (empty or shots.trials.any()):
+            why = " ".join(
+                shots.advice.get(flag, "") for flag in ("bad-site", "bad-images")
+            ).strip()
+            raise InputError(why or "the record is empty: it holds no trials")
+    return evidence
+
+
+def _one_atom_at_most(shots: Shots) -> Shots:
+    """Take a few very bright images of single atoms for one atom each."""
+    assert shots.photons is not None
+    assert shots.readout is not None
+    if shots.readout.peaks != 2 or shots.atoms.max(initial=0) <= 1:
+        return shots
+    bright = (shots.atoms > 1) & ~np.isnan(shots.photons)
+    if bright.sum() > 1 + _MOST_BRIGHT * bright.size:
+        return shots
+    return altered(shots, atoms=np.where(bright, 1, shots.atoms))
+
+
+def _check(likelihood: Likelihood, evidence: Evidence) -> None:
+    """Raise an error that names the first cell that cannot have happened."""
+    shots = evidence.shots
+    atoms, trials = shots.atoms, shots.trials
+    likelihood.curve.times(shots.times)
+    if evidence.depths is not None:
+        ratios = np.exp(evidence.depths)
+        rule = (
+            "a depth needs a unit, or else it is a multiple of the model's, and this is implausible"
+        )
+        require((ratios < _DEPTH_RANGE) & (ratios > 1 / _DEPTH_RANGE), ratios, "the depth", rule)
+    if not likelihood.single:
+        rule = f"the limit is {MOST_IN_A_SHOT:g} atoms a shot; are these photon counts?"
+        require(atoms <= MOST_IN_A_SHOT * trials.astype(float), atoms, "atoms", rule)
+        return
+    rule = "more atoms were recaptured than loaded (for single atoms, trials counts those loaded)"
+    require(atoms <= trials, atoms, "atoms", rule)
+    if likelihood.lossless:
+        rule = "an atom was lost at t = 0, yet survival is fixed at 1; leave survival unknown"
+        kept = atoms == trials
+        if evidence.uses_counts:  # a misread image is no loss
+            seen, tried, _ = evidence.expected(np.full(1, 0.5))
+            kept = seen >= _SURELY_LOST * tried
+        flies = shots.by_shot(likelihood.curve.flight(shots.times) > 0)
+        require(flies | kept, atoms, "atoms", rule)

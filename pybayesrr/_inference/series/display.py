@@ -1,0 +1,76 @@
+"""Series and lines written for people. Each function takes what their `to_dict` gives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..._base.formatting import prefix_for, show_with_error, text_table
+from ..display import Values, reading, rows
+
+_FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
+
+
+def show_label(label: Any) -> str:
+    """Write a label on one line."""
+    if isinstance(label, float):
+        return f"{label:.12g}"
+    return " ".join(str(label).split()) or "(no label)"
+
+
+def title(series: Values) -> str:
+    """Return the name of what a series goes by, with the unit unless the name ends in it."""
+    name, unit = series["by"], series["unit"] or ""
+    said = name.rstrip(")] ").replace("µ", "u").endswith(unit.replace("µ", "u"))
+    return str(name) if said else f"{name} ({unit})"
+
+
+def _fitted(series: Values) -> list[str]:
+    """Return which of the baseline and the floor were fitted."""
+    point = series["points"][0]
+    errors = {point["baseline_name"]: point["baseline_error"], "floor": point["floor_error"]}
+    return [name for name, error in errors.items() if error]
+
+
+def table(series: Values) -> str:
+    """Return a row for each point."""
+    names = ["temperature", *([] if series["shared_baseline"] else _fitted(series))]
+    flagged = any(point["flags"] for point in series["points"])
+    lines = [[title(series), *names, "flags" if flagged else ""]]
+    for point in series["points"]:
+        values = map(rows(point).get, names, [""] * len(names))
+        lines.append([show_label(point["label"]), *values, ", ".join(point["flags"])])
+    return text_table(
+        lines + [[show_label(group["label"]), "left out"] for group in series["left_out"]]
+    )
+
+
+def summary(series: Values) -> dict[str, str]:
+    """Return what the points come to, as labelled values."""
+    points, found = series["points"], {}
+    if series["shared_baseline"]:
+        found = {name: f"{rows(points[0])[name]}, shared" for name in _fitted(series)}
+    if len(points) > 1:
+        coldest = next(point for point in points if point["label"] == series["coldest"])
+        found["coldest"] = f"{series['by']} = {show_label(coldest['label'])} ({reading(coldest)})"
+        verdict = "differ by" if series["differ"] else "differ by no"
+        odds = f"p = {series['p_value']:.2g}" if series["p_value"] > 1e-6 else "p < 1e-6"
+        found["the points"] = f"{verdict} more than chance ({odds})"
+    return found
+
+
+def line_rows(line: Values) -> dict[str, str]:
+    """Return a line as labelled values."""
+
+    def kelvin(value: float, error: float, systematic: float = 0) -> str:
+        prefix, size = prefix_for(max(abs(value), error))
+        return f"{show_with_error(value / size, error / size, '', systematic / size)} {prefix}K"
+
+    step, unit, (first, last) = 1.0, line["unit"], line["span"]
+    if unit == "Hz":  # in which control systems store a detuning
+        step, unit = max((s, u) for s, u in _FREQUENCIES if s <= max(last - first, 1))
+    numbers = line["slope"], line["slope_error"], line["slope_systematic_error"] or 0
+    per = unit or f"unit of {line['by']}"
+    return {
+        "slope": f"{kelvin(*(step * number for number in numbers))} per {per}",
+        "intercept": kelvin(line["intercept"], line["intercept_error"]),
+    }

@@ -1,0 +1,127 @@
+"""What our own files share: from their columns to shots, and from shots to a table."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base.checks import Floats, as_counts, as_floats, as_times, require
+from ..._base.errors import InputError
+from ..._base.frozen import altered
+from ..._data.rows import from_rows, grid_of, shown, to_rows
+from ..._data.shots import Shots, Sites, compact
+from ..._data.stored import CELLS, DEPTHS, Head, site_numbers
+from ..tables.table import Table
+from ..tables.trees import Deferred, from_leaves
+
+if TYPE_CHECKING:
+    from ..._imaging.readout import Readout
+
+
+def readout_in(head: Head) -> Readout:
+    """Return the calibrations that a file keeps."""
+    from ..._imaging.calibration_json import calibration_from_json
+    from ..._imaging.readout import as_readout
+
+    if head.sites and not head.calibration:
+        return as_readout([calibration_from_json(site) for site in head.sites])
+    return as_readout(calibration_from_json(head.calibration))
+
+
+def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
+    """Return the shots in a file's columns, which it checks."""
+    summed = "site_atoms" in columns
+    if lacking := {"time_s", "atoms", "trials"} - columns.keys():
+        raise InputError(f"the column {min(lacking)} has been removed")
+    times = as_times(columns["time_s"], "time_s") + 0.0
+    shape = (len(times), len(head.sites)) if summed else times.shape
+    cells = {}
+    for name, own in (CELLS | dict.fromkeys(DEPTHS, "depths")).items():
+        if (name := f"site_{name}" if summed else name) in columns:
+            convert = as_counts if own in ("atoms", "trials") else as_floats
+            cells[own] = convert(columns[name], name)
+            if cells[own].shape != shape or np.isinf(cells[own]).any():
+                raise InputError(f"{name} is not a number for each {'site' if summed else 'row'}")
+    in_kelvin = any(name.endswith(DEPTHS[1]) for name in columns)
+    shots = Shots(times, advice=head.advice, depths_in_kelvin=in_kelvin, **_checked(cells, head))
+    if not head.sites:
+        return shots
+    labels, positions = zip(*((s["label"], s.get("position")) for s in head.sites), strict=True)
+    sites = Sites(labels, None if None in positions else np.array(positions, float).reshape(-1, 2))
+    if summed:
+        shots = altered(shots, sites=sites, summed=True)
+        sums = zip(shots.totals, (columns["atoms"], columns["trials"]), strict=True)
+        if len(wrong := np.flatnonzero(np.any([a != b for a, b in sums], axis=0))):
+            raise InputError(f"the sites of row {wrong[0]} do not add up to its totals")
+        return shots
+    places = {number: site for site, number in enumerate(site_numbers(labels))}
+    site = np.array([places[number] for number in columns["site"].tolist()])
+    shot = np.unique(columns["shot"], return_inverse=True)[1]
+    return from_rows(shots, grid_of(times, site, shot), sites)
+
+
+def _checked(cells: dict[str, Any], head: Head) -> dict[str, Any]:
+    """Return the columns of cells that hold anything, with the readout that they need."""
+    atoms, trials = cells["atoms"], cells["trials"]
+    require((trials > 0) | (atoms == 0), atoms, "atoms", "atoms were counted in zero trials")
+    cells = {name: c for name, c in cells.items() if name in ("atoms", "trials") or (c == c).any()}
+    if "depths" in cells:
+        require(cells["depths"] > 0, cells["depths"], "depth", "it must be positive")
+        cells["depths"] = compact(cells["depths"])
+    after = cells.get("photons", np.full(1, np.nan))
+    if "before" in cells:
+        rule = "a count before the release needs one after it"
+        require(np.isnan(cells["before"]) | ~np.isnan(after), cells["before"], "before", rule)
+    if "photons" in cells:
+        rule = "an image is one shot, so its trials can only be 0 or 1"
+        require(np.isnan(after) | (trials <= 1), trials, "trials", rule)
+        cells["readout"] = readout_in(head)
+    return cells
+
+
+def site_lists(cells: Sequence[str], sites: int) -> Floats:
+    """Return cells that each list a number for every site, as (rows, sites). Empty ones are NaN."""
+    values = np.full((len(cells), sites), np.nan)
+    for row, cell in enumerate(cells):
+        if len(numbers := cell.split()) == sites:
+            values[row] = numbers
+        elif numbers:
+            raise InputError(f"{cell!r:.60} is not a number for each of {sites} sites")
+    return values
+
+
+def table_of(shots: Shots, source: str) -> Table:
+    """Return shots as a table, with a row for each site of each, from which some can be chosen."""
+    rows = altered(shots, summed=False)
+    size = rows.atoms.size if rows.cells is None else len(rows.cells)
+    names = {"time_s": "times", **CELLS, DEPTHS[rows.depths_in_kelvin]: "depths"}
+    columns: dict[str, Any] = {
+        name: functools.partial(shown, rows, own)
+        for name, own in names.items()
+        if getattr(rows, own) is not None
+    }
+    if sites := rows.sites:
+        columns["shot"] = lambda: to_rows(rows)[1]
+        columns["site"] = lambda: np.array(sites.labels)[to_rows(rows)[2]]
+    table = from_leaves([(k, Deferred((size,), v), ("row",)) for k, v in columns.items()], source)
+    table.stored, table.shots, table.advice = True, shots, dict(shots.advice)
+    table.readout = shots.readout
+    return table
+
+
+def from_cells(line: str, separator: str) -> str:
+    """Undo a spreadsheet's quotes, separators, decimal commas and empty cells."""
+    if separator == "," or separator in line or line.startswith('"'):
+        try:
+            cells = next(csv.reader([line], delimiter=separator), [])
+        except csv.Error:
+            return line
+        if separator != ",":
+            cells = [re.sub(r"^( ?-?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", c) for c in cells]
+        line = ",".join(cells)
+    return line.rstrip(",; \t")
