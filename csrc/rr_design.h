@@ -22,6 +22,7 @@ typedef struct {
 
 typedef struct {
     double outlier;                 /* the largest surprise of a row */
+    double scatter;                 /* beyond counting's, in standard deviations: a first look */
     double floor;                   /* the deviance for a higher floor */
     double floor_step, floor_error; /* how much higher */
     double trend, bow;              /* chi-squared, with two degrees of freedom each */
@@ -32,6 +33,10 @@ typedef struct {
 /* A row's surprise is about how far the deviance would fall without it, and may be given as 0 if it
  * is below `threshold`. Unless it is NULL, fills rows[surprise, deviance][row]. */
 rr_findings rr_diagnose(const rr_fit *, double threshold, double *rows);
+
+/* Fills rows[residual, its variance, and how far one more atom would move log temperature, log
+ * baseline and the floor][row]. */
+void rr_influences(const rr_fit *, double *rows);
 
 /* Returns the log-likelihood of a fit of single atoms less that of a Poisson fit to the same whole
  * numbers. `gain` is a rough bound on what a better fit of single atoms could add. */

@@ -10,7 +10,7 @@ cdef extern from "rr_design.h" nogil:
         double baseline, floor, prior_width
         bint single, unknown_baseline, unknown_floor
     ctypedef struct rr_findings:
-        double outlier, floor, floor_step, floor_error, trend, bow
+        double outlier, scatter, floor, floor_step, floor_error, trend, bow
         double drift_size[4]
         double drift_each[4]
     ctypedef struct rr_node:
@@ -21,6 +21,7 @@ cdef extern from "rr_design.h" nogil:
         size_t count, times, candidates
         bint single
     rr_findings rr_diagnose(const rr_fit *, double, double *)
+    void rr_influences(const rr_fit *, double *)
     double rr_single_evidence(const rr_fit *, const rr_fit *, double *)
     rr.rr_status rr_tangent(const rr.rr_curve *, double, const double *, size_t, double *)
     rr.rr_status rr_queue_shots(const rr_belief *, int64_t *, size_t)
@@ -103,6 +104,15 @@ cdef class Residuals:
 
     def statistics(self):
         return self.found.outlier, self.found.floor, self.found.trend, self.found.bow
+
+    def scatter(self):
+        return self.found.scatter
+
+    def influences(self):
+        cdef double[:, ::1] out = np.empty((5, self.c.count))
+        with nogil:
+            rr_influences(&self.c, &out[0, 0])
+        return out.base
 
     def floor(self):
         return self.found.floor_step, self.found.floor_error

@@ -137,13 +137,42 @@ static void find_floor(const rr_fit *fit, const linear_fit *line, rr_findings *f
     found->floor = score > 0 ? count_deviance(expected + score / size, expected) : 0;
 }
 
+INLINE double counting_variance(const rr_fit *fit, const fitted_row *row, size_t i)
+{
+    return fit->trials[i] * row->variance - (fit->doubt ? fit->doubt[i] : 0);
+}
+
+INLINE double influence(const linear_fit *line, const fitted_row *row, int parameter)
+{
+    return dot(line->covariance[parameter], row->change) / row->variance;
+}
+
+void rr_influences(const rr_fit *fit, double *rows)
+{
+    const linear_fit line = linearise(fit);
+    for (size_t i = 0; i < fit->count; i++) {
+        const fitted_row row = fitted(fit, i);
+        rows[i] = row.residual;
+        rows[fit->count + i] = counting_variance(fit, &row, i);
+        for (int k = 0; k < PARAMETERS; k++)
+            rows[(size_t)(2 + k) * fit->count + i] = influence(&line, &row, k);
+    }
+}
+
 rr_findings rr_diagnose(const rr_fit *fit, double threshold, double *rows)
 {
     rr_findings found = {0};
     const linear_fit line = linearise(fit);
+    double excess = 0, noise = 1e-300;
     for (size_t i = 0; i < fit->count; i++) {
         const fitted_row row = fitted(fit, i);
         const double trials = fit->trials[i];
+        if (trials > fit->single) { /* a single atom has no room to scatter */
+            const double moves = influence(&line, &row, TEMPERATURE), weight = moves * moves;
+            const double variance = counting_variance(fit, &row, i);
+            excess += weight * (row.residual * row.residual - variance);
+            noise += weight * weight * (2 * variance * variance + fabs(variance));
+        }
         const double own = trials > 0 ? surprise(fit, &line, &row, i, threshold) : 0;
         found.outlier = most(found.outlier, own);
         if (rows) {
@@ -151,6 +180,7 @@ rr_findings rr_diagnose(const rr_fit *fit, double threshold, double *rows)
             rows[fit->count + i] = deviance(fit->single, fit->atoms[i], trials, trials * row.mean);
         }
     }
+    found.scatter = excess / sqrt(noise);
     if (!fit->unknown_floor)
         find_floor(fit, &line, &found);
     find_drift(fit, &found);

@@ -13,10 +13,10 @@ def prefix_for(value: float) -> tuple[str, float]:
     return "n", 1e-9
 
 
-def show(value: float, unit: str) -> str:
+def show(value: float, unit: str, digits: int = 5) -> str:
     """Write a value with a prefix, as in ``22 µs``."""
     prefix, size = prefix_for(value)
-    return f"{value / size:.5g} {prefix}{unit}"
+    return f"{float(f'{value / size:.{digits}g}'):g} {prefix}{unit}"
 
 
 def decimals_for(error: float) -> int:

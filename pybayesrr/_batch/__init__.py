@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._base.checks import as_instance, as_integer, as_number, one_of
@@ -18,7 +18,7 @@ from .._base.parallel import progress_bar
 from .._inference.model import Model
 
 if TYPE_CHECKING:
-    from .._imaging.calibration import PhotonCalibration
+    from .._imaging.readout import Calibrations
 
 Path = str | os.PathLike[str]
 
@@ -28,16 +28,18 @@ def batch(
     sources: Path | Iterable[Path],
     output: Path,
     *,
-    by: str | int | None = None,
+    by: str | int | Sequence[str | int] | None = None,
     executor: Any = None,
     workers: int = 1,
     progress: bool = False,
     columns: Mapping[str, str | int] | None = None,
     time_unit: str | None = None,
     trials: int | None = None,
-    calibration: PhotonCalibration | None = None,
+    calibration: Calibrations | None = None,
     where: Mapping[str | int, Any] | None = None,
     order: str | None = None,
+    exclude: Mapping[str | int, Any] | None = None,
+    times: Any = None,
 ) -> dict[str, int]:
     """Estimate the temperature of every run in an archive, and write a row for each.
 
@@ -53,8 +55,8 @@ def batch(
         each folder of labscript shots or with a file for each column.
     output : path
         Ends in ``.csv`` or ``.jsonl``. Temperatures in it are in kelvin.
-    by : str or int, optional
-        A column, by name or position from 0, whose labels split one table into runs.
+    by : str or int, or a list of them, optional
+        Columns, by name or position from 0, whose labels split one table into runs.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to do the work. Its workers must have this version, and see the files at the same
         paths. A Dask cluster is checked for that first.
@@ -62,7 +64,7 @@ def batch(
         Cores to use, without an executor. The rows do not depend on it.
     progress : bool
         Whether to show a progress bar, if standard error is a terminal.
-    columns, time_unit, trials, calibration, where, order
+    columns, time_unit, trials, calibration, where, order, exclude, times
         As for `read`.
 
     Returns
@@ -77,7 +79,7 @@ def batch(
         If a source does not exist, or the output is in use or holds anything but rows made with
         this model and these options.
     """
-    from .._imaging.calibration import PhotonCalibration
+    from .._imaging.readout import as_readout
     from .files import find_runs
     from .job import Job, Run, compute
     from .rows import open_results
@@ -90,17 +92,21 @@ def batch(
         raise InputError(f"output must be a path, not {type(output).__name__}")
     if columns is not None and not isinstance(columns, Mapping):
         raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
-    if where is not None and not isinstance(where, Mapping):
-        raise InputError("where must map columns to values, as in {'detuning': -20}")
+    for name, pairs in (("where", where), ("exclude", exclude)):
+        if pairs is not None and not isinstance(pairs, Mapping):
+            raise InputError(f"{name} must map columns to values, as in {{'site': [3, 7]}}")
     if calibration is not None:
-        as_instance(calibration, PhotonCalibration, "calibration")
+        as_readout(calibration)
     options: dict[str, Any] = {
         "columns": columns and dict(columns),
         "time_unit": time_unit and str(time_unit),
         "trials": None if trials is None else as_number(trials, "trials"),
         "calibration": calibration,
     }
-    options |= {"where": dict(where)} if where else {}
+    options |= {
+        name: dict(pairs) for name, pairs in (("where", where), ("exclude", exclude)) if pairs
+    }
+    options |= {} if times is None else {"times": times}
     options |= {} if order is None else {"order": one_of(order, ("blocks", "sweeps"), "order")}
     job = Job(as_instance(model, Model, "model"), by, options)
 

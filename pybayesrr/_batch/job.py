@@ -15,11 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.checks import as_floats
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._data.record import Record
 from .._imaging.calibration import PhotonCalibration
 from .._imaging.calibration_json import calibration_to_json
+from .._imaging.readout import as_readout
 from .._inference.estimate import estimate
 from .._inference.model import Model
 from .._inference.model_json import model_to_json
@@ -46,7 +48,7 @@ class Job:
     """A model, and the keywords of `read`."""
 
     model: Model
-    by: str | int | None
+    by: Any
     options: dict[str, Any]
 
     def fingerprint(self) -> tuple[str, str]:
@@ -54,27 +56,37 @@ class Job:
         model = altered(
             self.model, recapture=ballistic_options(self.model.recapture) or self.model.recapture
         )
-        columns, calibration = self.options["columns"], self.options["calibration"]
+        columns, given = self.options["columns"], self.options["calibration"]
+        each = () if given is None else as_readout(given).calibrations
+        several = isinstance(self.by, list | tuple)
         settings: list[Any] = [
             model_to_json(model, np.array([0, 1e-5, 1e-4])),
-            None if self.by is None else str(self.by),
+            None if self.by is None else ",".join(map(str, self.by if several else [self.by])),
             sorted((role, str(column)) for role, column in (columns or {}).items()),
             self.options["time_unit"],
             self.options["trials"],
-            calibration and [calibration.offset, calibration.spacing],
+            [value for one in each for value in (one.offset, one.spacing)] or None,
         ]
         # An option at its default adds nothing, so that earlier releases' outputs resume.
         if where := self.options.get("where"):
             settings.append(sorted((str(column), _plain(value)) for column, value in where.items()))
         if order := self.options.get("order"):
             settings.append(order)
-        shapes = calibration and calibration_to_json(calibration)
-        return MARK + _digest(settings, 7)[:10], _digest(shapes, 4)[:4]
+        if exclude := self.options.get("exclude"):
+            settings.append({str(column): _plain(value) for column, value in exclude.items()})
+        if "times" in self.options:
+            settings.append(
+                {"times": as_floats(self.options["times"], "times", "s").ravel().tolist()}
+            )
+        shapes: list[Any] = [calibration_to_json(one) for one in each] or [None]
+        return MARK + _digest(settings, 7)[:10], _digest(shapes if shapes[1:] else shapes[0], 4)[:4]
 
     def rounded(self, runs: Sequence[Run], wanted: Callable[[str, str | None], bool]) -> float:
         """Return a run's temperature with its counts rounded by the given calibration, or NaN."""
         given = self.options["calibration"]
-        run = next((run for run in runs if given and wanted(run.source, run.group)), None)
+        if not isinstance(given, PhotonCalibration):
+            return math.nan
+        run = next((run for run in runs if wanted(run.source, run.group)), None)
         try:
             data = run and run.data
             if isinstance(data, str):
@@ -95,7 +107,8 @@ class Job:
         """Return the runs in one table."""
         assert self.by is not None
         reader = functools.partial(read_groups, by=self.by, **self.options)
-        return [Run(source, label, data) for label, data in read_safely(reader, path).items()]
+        groups = read_safely(reader, path).items()
+        return [Run(source, k if isinstance(k, str) else ", ".join(k), data) for k, data in groups]
 
     def rows(self, runs: Sequence[Run], sandbox: Sandbox, apart: bool = False) -> list[Row]:
         """Return a row for each run. If `apart`, all files are read in the sandbox."""
@@ -127,6 +140,9 @@ class Job:
 
 def _plain(value: Any) -> str:
     """Return a value of `where` the same from Python, TOML and the command line."""
+    if isinstance(value, list | tuple | set | range) or np.ndim(value):
+        texts = [text.removesuffix(".0") for text in map(_plain, value)]
+        return _plain(texts[0]) if len(texts) == 1 else ",".join(texts)
     try:
         return repr(float(value))
     except (TypeError, ValueError, OverflowError):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._batch.sandbox import read_safely
 from .._io import read_images
-from .numbers import number
+from .numbers import number, typed_times
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
     "columns": ("ROLE=NAME,...", "as in time=X,photons=counts[:,1]; or positions from 0"),
     "where": ("NAME=VALUE,...", "only the rows with these values; sheet=NAME in a workbook"),
+    "exclude": ("NAME=VALUE,...", "leave out the rows with these values, as in site=7,12"),
+    "times": ("TIME,...", "release times that the file lacks, as in 20us or 0:60us:5us"),
     "order": ("ORDER", "blocks or sweeps: how a flat list of shots goes with its times"),
     "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
     "trials": ("N", "the trials behind every row"),
@@ -38,7 +40,11 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
         "columns": _pairs(
             settings.get("columns"), "columns names each role once, as in time=X,atoms=1"
         ),
-        "where": _pairs(settings.get("where"), "where names each column once, as in site=3"),
+        "where": _pairs(settings.get("where"), "where gives values, as in site=3,4", several=True),
+        "exclude": _pairs(
+            settings.get("exclude"), "exclude gives values, as in site=7", several=True
+        ),
+        "times": typed_times(settings.get("times")),
         "order": settings.get("order"),
         "time_unit": settings.get("time-unit"),
         "trials": number(settings["trials"], "trials") if "trials" in settings else None,
@@ -46,16 +52,18 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _pairs(value: Any, rule: str) -> Any:
+def _pairs(value: Any, rule: str, several: bool = False) -> Any:
     """Return the mapping in ``a=1,b=x[:,0]``. TOML may give a table in its place."""
     if not isinstance(value, str):
         return value
     # Only a comma that starts a new pair separates, since indices and labels hold commas too.
     pairs = [pair.partition("=") for pair in re.split(r",(?=[^,=\]]*(?:\[[^=]*)?=)", value)]
-    found = {key.strip(): text.strip() for key, _, text in pairs}
-    if len(found) < len(pairs) or not all(found.values()):
+    found: dict[str, list[str]] = {}
+    for key, _, text in pairs:
+        found.setdefault(key.strip(), []).append(text.strip())
+    if not all(text.strip() for _, _, text in pairs) or (len(found) < len(pairs) and not several):
         raise InputError(f"{rule}, not {value!r:.60}")
-    return found
+    return {key: ",".join(texts) for key, texts in found.items()}
 
 
 def calibrate(path: str, column: Any, peaks: int | None = None) -> tuple[PhotonCalibration, Any]:

@@ -1,16 +1,14 @@
 """Flags that several commands share, other than the settings."""
 
 import argparse
-import math
 from typing import Any
 
-from .._base.checks import MAX_CANDIDATES
+from .._base.checks import as_floats
 from .._base.errors import InputError
-from .._base.units import to_si
 from .._inference.model import Model
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
-from .numbers import number
+from .numbers import number, typed_times
 from .output import OUTPUT_FLAGS
 from .settings import Settings
 
@@ -38,24 +36,11 @@ def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
 
 def release_times(args: argparse.Namespace) -> list[float] | None:
     """Return the times of --times, in seconds."""
-    if args.times is None:
-        return None
-    return [time for part in args.times.split(",") for time in _expand(part)]
-
-
-def _expand(text: str) -> list[float]:
-    values = [to_si(value, "--times", "s") for value in text.split(":")]
-    if len(values) == 1:
-        return values
-    first, last, step = values if len(values) == 3 else (0, 0, 0)
-    # A step beyond the end has lost its unit.
-    if not (step > 0 and 1 - 1e-9 <= (last - first) / step < MAX_CANDIDATES):
-        raise InputError(
-            f"a range of --times is FIRST:LAST:STEP with a unit on each, as in 0:100us:2us, and "
-            f"holds 2 to {MAX_CANDIDATES} times, unlike {text!r:.60}"
-        )
-    count = math.floor((last - first) / step + 1e-9) + 1
-    return [float(f"{first + step * index:.12g}") for index in range(count)]
+    return (
+        None
+        if args.times is None
+        else as_floats(typed_times(args.times), "--times", "s").ravel().tolist()
+    )
 
 
 def exploration(settings: Settings) -> float:

@@ -55,13 +55,15 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         ),
     },
     "series": {
-        "by": ("COLUMN", "give a temperature for each value of this column, or for each site"),
+        "by": ("COLUMN", "a temperature for each value of this column, or for each site; or A,B"),
         "shared-baseline": (None, "one λ or survival, and one floor, for all the values"),
         "line": (None, "fit a straight line, as for a heating rate"),
     },
 }
 TRAP, DATA, SERIES = (_TABLES[table].keys() for table in ("trap", "data", "series"))
 BALLISTIC = ("gravity", "zero-point", "start", "axial-temperature")
+
+LISTS = ("columns", "where", "exclude", "by")  # to which a repeat of the flag adds
 
 _LARGEST = 2**20  # bytes
 # What a word processor or a web page makes of spaces, quotes and the minus sign.
@@ -77,7 +79,7 @@ _RIVALS = (
 
 
 class Joined(argparse.Action):
-    """A list of pairs, to which a repeat of the flag adds."""
+    """A list between commas, to which a repeat of the flag adds."""
 
     def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
         before = getattr(args, self.dest)
@@ -89,13 +91,13 @@ def add_settings(
 ) -> None:
     """Add the flags of the trap, the model, any further tables, and all or some for data."""
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
-    for table in ("trap", "model", *["data"] * bool(data), *more):
+    for table in ("trap", "model", *(["data"] if data else []), *more):
         group = parser.add_argument_group(table)
         for key, (metavar, text) in _TABLES[table].items():
             if table == "data" and not isinstance(data, bool) and key not in data:
                 continue
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
-            kind |= {"action": Joined} if key in ("columns", "where") else {}
+            kind |= {"action": Joined} if key in LISTS else {}
             group.add_argument(f"--{key}", dest=key, default=None, help=text, **kind)
 
 
@@ -168,8 +170,8 @@ def _checked(table: str, key: str, value: Any) -> Any:
     switch = _TABLES[table][one_of(key, _TABLES[table], f"a key under [{table}]")][0] is None
     if switch != isinstance(value, bool):
         raise InputError(f"{key} {'must' if switch else 'cannot'} be true or false")
-    if key == "by" and not isinstance(value, str | int):
-        raise InputError(f"by is one column's name or position, not {value!r:.60}")
+    if key == "by" and not isinstance(value, str | int | list):
+        raise InputError(f"by is a column's name or position, or a list of them, not {value!r:.60}")
     return _tidy(key, value)
 
 

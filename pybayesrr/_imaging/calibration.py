@@ -25,10 +25,14 @@ from .._base.errors import InputError
 from .._base.formatting import html_table
 from .._base.frozen import altered
 from .densities import Densities
-from .fit.combs import MAX_PEAKS, MIN_IMAGES
+from .fit.combs import MAX_PEAKS
 from .peaks import Peaks, Shape
 
 OWN_ERRORS = 2  # of a site that was fitted with others: its background and its brightness
+BAD_SITE = (
+    "{} left out, for showing no atoms or no second peak. Such a site never loads, or is too dim "
+    "to read: check its tweezer, and where it is read."
+)
 _MOST_MISREAD = 0.01
 _SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair
 
@@ -37,7 +41,9 @@ class PeakFit(NamedTuple):
     """What a fit knows beyond the public fields."""
 
     shape: Shape
-    errors: tuple[tuple[float, ...], ...]  # each a shift of `_coordinates` by a standard deviation
+    errors: tuple[
+        tuple[float, ...], ...
+    ]  # each a shift of `Peaks.coordinates` by a standard deviation
     pairs_seen: bool
     misfit: bool
     empty_in_doubt: bool = False
@@ -123,29 +129,45 @@ class PhotonCalibration:
         InputError
             If the counts show only one peak, are too few, or are not finite.
         """
-        values = as_photons(counts).ravel()
-        if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
-            raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
-        if values.size < MIN_IMAGES:
-            raise InputError(
-                f"too few images: a calibration needs at least {MIN_IMAGES}, not {values.size}"
-            )
-        if values.min() == values.max():
-            raise InputError(f"every photon count is {values[0]:g}: there are no peaks to fit")
-        from .fit.choose import fit_peaks
+        return fitted([as_photons(counts).ravel()], peaks)[0]
 
-        found = fit_peaks(values, peaks)
-        kept = found.peaks.up_to((peaks or len(found.peaks.widths)) - 1)
-        here = _coordinates(kept)
-        moved = (_coordinates(other.up_to(len(kept.widths) - 1)) for other in found.perturbed)
-        fit = PeakFit(
-            Shape(*map(float, kept.shape)),
-            tuple(tuple((there - here).tolist()) for there in moved),
-            max(len(found.peaks.widths), len(kept.widths)) > 2,
-            found.misfit,
-            found.empty_in_doubt,
+    @classmethod
+    def fit_sites(
+        cls, counts: ArrayLike, *, peaks: int | None = None
+    ) -> tuple[PhotonCalibration, ...]:
+        """Fit a calibration to each site of an array.
+
+        The sites share the shape of their peaks, and each has its own background and brightness,
+        so about 100 images a site will do. If they differ no more than by chance, all get the one
+        calibration of the pooled counts. A site with no second peak gets one with the flag
+        "bad-site", and is left out wherever that is used.
+
+        Parameters
+        ----------
+        counts : array_like
+            Photon counts, of shape (images, sites). NaN is an image that a site lacks.
+        peaks : int, optional
+            As for `fit`.
+
+        Returns
+        -------
+        tuple of PhotonCalibration
+            One for each site. Whatever takes a calibration takes this too.
+
+        Examples
+        --------
+        >>> random = np.random.default_rng(0)
+        >>> counts = random.normal([90, 130] + [300, 200] * random.integers(0, 2, (400, 2)), 20)
+        >>> [round(site.spacing, -1) for site in PhotonCalibration.fit_sites(counts)]
+        [300.0, 200.0]
+        """
+        values = as_floats(counts, "counts")
+        if values.ndim != 2 or not values.size:
+            raise InputError(f"counts must have the shape (images, sites), not {values.shape}")
+        require(
+            ~np.isinf(values), values, "counts", "a photon count must be finite, or NaN for none"
         )
-        return cls(kept.offset, kept.spacing, tuple(kept.widths), tuple(kept.weights), _fit=fit)
+        return tuple(fitted([values], peaks))
 
     @overload
     def atoms(self, counts: float | np.number[Any]) -> int: ...
@@ -186,7 +208,12 @@ class PhotonCalibration:
     @property
     def advice(self) -> dict[str, str]:
         """For each flag, a sentence on what happened and what to do."""
-        return peaks_advice(self.misread, [self])
+        advice = peaks_advice(self.misread, [self])
+        return (
+            {"bad-site": BAD_SITE.format("This site was")}
+            if self._fit and self._fit.unusable
+            else advice
+        )
 
     def __repr__(self) -> str:
         parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
@@ -207,6 +234,49 @@ class PhotonCalibration:
             rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
             rows["images misread"] = f"{100 * self.misread:.2g}%"
         return html_table("PhotonCalibration", rows, self.advice)
+
+
+_BLANK = PhotonCalibration(0, 1)  # which is altered, since checking thousands of fits takes time
+
+
+def fitted(images: Sequence[Floats], peaks: int | None = None) -> list[PhotonCalibration]:
+    """Return a calibration for each site, from one kind of image or from those after and before.
+
+    Each has the shape (shots,) or (shots, sites), with NaN for none.
+    """
+    from .fit.choose import fit_images
+
+    if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
+        raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
+    sites = images[0].shape[1] if images[0].ndim > 1 else 1
+    if sites > 1:
+        from .fit.each_site import fit_each_site
+
+        if each := fit_each_site(images, peaks):
+            seen = len(each.peaks[0].widths) > 2
+            return [
+                _made(own, errors, seen, each.misfit, each.empty_in_doubt, sites, not usable)
+                for own, errors, usable in zip(each.peaks, each.errors, each.usable, strict=True)
+            ]
+    found = fit_images(images, peaks)
+    most = (peaks or len(found.peaks.widths)) - 1
+    kept, seen = found.peaks.up_to(most), max(len(found.peaks.widths), most + 1) > 2
+    others = [other.up_to(most).coordinates() for other in found.mixture.perturbed()]
+    errors = np.reshape(others, (-1, most + 7)) - kept.coordinates()
+    return [_made(kept, errors, seen, found.misfit, found.empty_in_doubt)] * sites
+
+
+def _made(peaks: Peaks, errors: Floats, *known: Any) -> PhotonCalibration:
+    """Return fitted peaks as a calibration. What is `known` of them fills the rest of `PeakFit`."""
+    fit = PeakFit(Shape(*map(float, peaks.shape)), tuple(map(tuple, errors.tolist())), *known)
+    return altered(
+        _BLANK,
+        offset=float(peaks.offset),
+        spacing=float(peaks.spacing),
+        widths=tuple(peaks.widths.tolist()),
+        weights=tuple((peaks.weights / peaks.weights.sum()).tolist()),
+        _fit=fit,
+    )
 
 
 def as_photons(counts: ArrayLike) -> Floats:
@@ -355,14 +425,8 @@ def exceeding(calibration: PhotonCalibration, counts: Floats, most: int) -> Floa
     return _densities(calibration).above(counts, most)
 
 
-def _coordinates(peaks: Peaks) -> Floats:
-    """Return the numbers that have errors: the offset, the logs of the sizes, and the shape."""
-    logs = np.log([peaks.spacing, *peaks.widths])
-    return np.array([peaks.offset, *logs, *peaks.shape[:4]])
-
-
 def errors_of(calibration: PhotonCalibration) -> Floats:
-    """Return a row for each independent error: how far it moves each of `_coordinates`.
+    """Return a row for each independent error: how far it moves each of `Peaks.coordinates`.
 
     Errors that hardly change any reading are left out, so peaks that are far apart have none.
     """

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.checks import Counts, Floats, Mask
 from .._base.formatting import few
+from .calibration import BAD_SITE
 from .failures import failed_images
 from .readout import Readout
 
@@ -122,11 +123,8 @@ def images_advice(
     if readout.unusable.any():
         sites = np.flatnonzero(readout.unusable).tolist()
         names = few((str(labels[site]) for site in sites), 12) if len(readout) > 1 else ""
-        which = f"{len(sites)} of {len(readout)} sites were" if names else "This site was"
-        advice["bad-site"] = (
-            f"{which} left out, for showing no second peak{f': {names}' if names else ''}. Such a "
-            "site never loads, or is too dim to read: check its tweezer, and where it is read."
-        )
+        which = f"Sites {names} were" if len(sites) > 1 else f"Site {names} was"
+        advice["bad-site"] = BAD_SITE.format(which if names else "This site was")
     if bad := np.count_nonzero(found.bad & ~readout.unusable):
         advice["bad-images"] = (
             f"{bad} of {found.bad.size} shots had a failed image or a count far outside the peaks, "

@@ -50,6 +50,12 @@ class Peaks(NamedTuple):
             weights=np.where(n > last, 0, self.weights[np.minimum(n, last)]),
         )
 
+    def coordinates(self) -> Floats:
+        """Return the numbers that have errors: the offset, the logs of the sizes, and the shape."""
+        one = np.ones((*self.widths.shape[:-1], 1))
+        sizes = np.log(np.concatenate([self.spacing * one, self.widths], axis=-1))
+        return np.concatenate([self.offset * one, sizes, *(x * one for x in self.shape[:4])], -1)
+
     def tail_variances(self) -> Floats:
         """Return the part of each peak's variance that comes through the gain."""
         variances = self.widths**2

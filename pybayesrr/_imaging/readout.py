@@ -69,7 +69,8 @@ class Readout:
 
     def take(self, sites: Sequence[int] | Ints) -> Readout:
         """Return the readout of some sites."""
-        return self if len(self) == 1 else Readout([self.calibrations[site] for site in sites])
+        is_all = len(self) == 1 or (len(sites) == len(self) and np.all(np.diff(sites) == 1))
+        return self if is_all else Readout([self.calibrations[site] for site in sites])
 
     @functools.cached_property
     def unusable(self) -> Mask:

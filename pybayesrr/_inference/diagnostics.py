@@ -19,6 +19,7 @@ from .._base.frozen import altered
 from .loading import Poisson, SingleAtom
 from .posterior import MISFIT, VARIANCE
 from .residuals import Fit
+from .scatter import FIRST_LOOK, Scatter, scatter_of
 
 DIAGNOSTICS = Flags()
 
@@ -43,20 +44,32 @@ class Case(NamedTuple):
     outliers: Ints
 
 
-def diagnose(fit: Fit) -> dict[str, str]:
-    """Return the advice of each flag that the rows raise."""
+def diagnose(fit: Fit) -> tuple[dict[str, str], Scatter | None]:
+    """Return the advice of each flag that the rows raise, and any scatter beyond counting's."""
     rows = len(fit.shots.times)
     if not rows:
-        return {}
+        return {}, None
     limit = 2 * math.log(rows / _OUTLIER_RATE)
     residuals = fit.residuals(_SUSPECT * limit)
+    if scatter := _scatter(fit, residuals):
+        # Slips scatter too, and are the simpler story if the rest do not.
+        case = _without_outliers(Case(fit, residuals, fit, np.empty(0, np.int64)), limit)
+        if len(case.outliers) and not _scatter(case.fit, case.residuals):
+            return DIAGNOSTICS.raised(case), None
+        fit = dataclasses.replace(fit, scatter=scatter)
+        residuals = fit.residuals(_SUSPECT * limit)
     outlier, floor, trend, bow = residuals.statistics()
     suspect = outlier > _SUSPECT * limit
-    if not (suspect or floor > _FLOOR or _drifts(trend, bow) or _may_be_single(fit, residuals)):
-        return {}
+    doubtful = suspect or floor > _FLOOR or _drifts(trend, bow) or fit.scatter
+    if not (doubtful or _may_be_single(fit, residuals)):
+        return {}, None
     case = Case(fit, residuals, fit, np.empty(0, np.int64))
     # A slip looks like a drift or a floor too, so those are judged without it.
-    return DIAGNOSTICS.raised(_without_outliers(case, limit) if suspect else case)
+    return DIAGNOSTICS.raised(_without_outliers(case, limit) if suspect else case), fit.scatter
+
+
+def _scatter(fit: Fit, residuals: _core.Residuals) -> Scatter | None:
+    return scatter_of(fit.shots.times, residuals) if residuals.scatter() > FIRST_LOOK else None
 
 
 def _deviance(residuals: _core.Residuals) -> float:
@@ -132,8 +145,8 @@ def _outlier(case: Case) -> dict[str, str] | None:
     noun = "shot" if row.sites and not row.summed else "row"
     names = [str(name) for name in np.sort(case.outliers[:_NAMED_ROWS])]
     names += [f"{more} more"] if (more := len(case.outliers) - len(names)) else []
-    alone = case.fit._replace(evidence=case.fit.evidence.of(row))
-    expected = np.sum(alone.mean(alone.tangent()[0]) * row.trials)
+    alone = dataclasses.replace(case.fit, evidence=case.fit.evidence.of(row))
+    expected = np.sum(alone.mean(alone.tangent[0]) * row.trials)
     which = (
         f"{noun}s {', '.join(names[:-1])} and {names[-1]} are"
         if several
@@ -148,6 +161,16 @@ def _outlier(case: Case) -> dict[str, str] | None:
         "without": _reading(case.fit),
         "reading": _reading(case.whole),
     }
+
+
+@DIAGNOSTICS.add(
+    "extra-scatter",
+    "Repeated shots scatter more than counting allows, so the error bar has been widened "
+    "{wider:.2g} times. Something that a shot's atoms share varies, such as the temperature, the "
+    "loading or the trap: steady it, or take more shots, since more atoms a shot will not help.",
+)
+def _extra_scatter(case: Case) -> dict[str, float] | None:
+    return {"wider": math.sqrt(case.fit.scatter.factors[0])} if case.fit.scatter else None
 
 
 def _drifts(trend: float, bow: float) -> bool:

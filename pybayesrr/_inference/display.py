@@ -19,6 +19,12 @@ def reading(result: Values) -> str:
     return show_with_error(result["temperature"], _number(result["error"]), "K", systematic)
 
 
+def kelvin(value: float, error: float, systematic: float = 0) -> str:
+    """Write a temperature or a difference, which may be smaller than its error."""
+    prefix, size = prefix_for(max(abs(value), error))
+    return f"{show_with_error(value / size, error / size, '', systematic / size)} {prefix}K"
+
+
 def with_flags(text: str, flags: Any) -> str:
     """Return a text with any flags after it, in brackets."""
     return f"{text} [{', '.join(flags)}]" if flags else text
@@ -33,6 +39,10 @@ def rows(result: Values) -> dict[str, str]:
             found[label] = show_with_error(value, error)
         elif value or name == "baseline":
             found[label] = f"{value:.5g} (fixed)" if value else "none seen yet"
+    if sites := result.get("sites"):
+        found["sites"] = f"{sites['count']} pooled"
+        if sites["spread"] is not None:
+            found["sites"] += f", with a spread of {kelvin(sites['spread'], sites['spread_error'])}"
     if result.get("upper_limit"):
         return found | _limit_rows(result)
     if "interval_95" in result:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.checks import Floats, as_number
 from .._base.errors import InputError
-from .._base.formatting import json_number
+from .._base.formatting import json_number, show
 from .._data.record import Record, shots_of
 from .._physics.curve import Curve
 from .._physics.formula import Formula
@@ -23,6 +23,7 @@ from .flags import POSTERIOR, physics_advice
 from .likelihood import Likelihood
 from .loading import baseline_name
 from .model import Model, likelihood_of
+from .pooling import Pooled, pooled_sites
 from .posterior import (
     BASELINE,
     BASELINE_ERROR,
@@ -34,6 +35,7 @@ from .posterior import (
     Nodes,
     Posterior,
     posterior_of,
+    scattered,
     widened,
 )
 from .residuals import Fit
@@ -41,6 +43,10 @@ from .result import Result
 from .upper_limit import upper_limit, with_limit
 from .variations import Variation, calibration_shifts, trap_shifts
 
+_SITES_DIFFER = (
+    "The {0} sites differ in temperature by about {1:.0%} ({4}), so this is only their average. "
+    "Fit each with by='site' (--by site), and leave odd ones out with exclude= (--exclude)."
+)
 _REFIT_TOLERANCE = 1e-8
 _MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
@@ -76,6 +82,7 @@ class Estimate(Result):
     _posterior: Posterior = field(compare=False)
     _curve: Curve | None = field(compare=False)  # None without a trap
     upper_limit: float | None = field(default=None, kw_only=True)
+    _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
@@ -147,7 +154,13 @@ class Estimate(Result):
             motion = occupations(self._curve, np.array(self.upper_limit))
             assert motion is not None  # a limit comes from trajectories, which know the frequencies
             limits = {"occupations": motion[:3].tolist(), "ground_state_fraction": float(motion[3])}
+        sites = self._pooled and {
+            "count": self._pooled.sites,
+            "spread": json_number(self.temperature * self._pooled.spread),
+            "spread_error": json_number(self.temperature * self._pooled.spread_error),
+        }
         return super().to_dict() | {
+            "sites": sites,
             "interval_95": list(self.interval(0.95)),
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
@@ -219,12 +232,11 @@ def estimate_of(
 ) -> Estimate:
     """Return the estimate from some evidence, whose `posterior` may be known already."""
     posterior = posterior or posterior_of(likelihood, evidence)
-    if evidence.uses_counts:
-        posterior = widened(posterior, *calibration_variances(likelihood, evidence, posterior))
+    added = calibration_variances(likelihood, evidence, posterior) if evidence.uses_counts else None
     shifts = {}
     if likelihood.shifted:
         shifts = trap_shifts(likelihood, lambda change: _centres(likelihood, evidence, change)[0])
-    return make_estimate(Fit(likelihood, evidence, posterior), shifts)
+    return make_estimate(Fit(likelihood, evidence, posterior), shifts, added)
 
 
 def _centres(likelihood: Likelihood, evidence: Evidence, change: Variation) -> Floats:
@@ -241,13 +253,26 @@ def calibration_variances(
     return [float(value) for value in sum(np.square(shifts), np.zeros(3))]
 
 
-def make_estimate(fit: Fit, shifts: Mapping[str, float]) -> Estimate:
-    """Name the kernels' results, and raise the flags. The trap's `shifts` are of log T."""
-    likelihood, evidence, posterior = fit
+def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | None) -> Estimate:
+    """Widen a posterior, name its results, and raise the flags.
+
+    The trap's `shifts` are of log temperature. `added` has the calibration's variances.
+    """
+    likelihood, evidence, posterior = fit.likelihood, fit.evidence, fit.posterior
+    of_rows, scatter = diagnose(fit)
+    posterior = scattered(posterior, scatter.factors) if scatter else posterior
+    posterior = widened(posterior, *added) if added else posterior
     summary, curve = posterior.summary, evidence.typical_curve(likelihood)
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
     advice = POSTERIOR.raised(likelihood, summary) | physics_advice(curve, summary[LOG_TEMPERATURE])
-    advice |= _data_advice(evidence) | diagnose(fit)
+    advice |= _data_advice(evidence) | of_rows
+    if scatter and not scatter.misfit:
+        advice.pop("misfit", None)
+    pooled = pooled_sites(fit) if evidence.shots.sites and evidence.shots.atoms.size else None
+    if pooled and pooled.differ:
+        advice["axes-pooled"] = _SITES_DIFFER.format(
+            *pooled, show(temperature * pooled.spread, "K", 2)
+        )
     limit = upper_limit(curve, posterior)
     return Estimate(
         temperature,
@@ -262,6 +287,7 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float]) -> Estimate:
         # A user's function may not pickle, and occupations need only its trap.
         curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
         upper_limit=limit,
+        _pooled=pooled,
         floor=summary[FLOOR],
         floor_error=summary[FLOOR_ERROR],
     )

@@ -47,6 +47,7 @@ class Posterior(NamedTuple):
 
     summary: list[float]
     panels: Floats  # (panels, columns, nodes): those of `Nodes`, and then the floor's
+    scatter: float = 1.0  # the factor by which the shots' extra scatter has raised the variance
 
     @property
     def nodes(self) -> Nodes:
@@ -91,7 +92,7 @@ def widened(
     for added, error, column in ((baseline, BASELINE_ERROR, 4), (floor, FLOOR_ERROR, 6)):
         summary[error] = math.sqrt(summary[error] ** 2 + added)
         panels[:, column] += added
-    return Posterior(summary, panels)
+    return Posterior(summary, panels, posterior.scatter)
 
 
 @functools.cache
@@ -102,3 +103,11 @@ def _cumulative_rule(count: int) -> tuple[Floats, Floats]:
     x = np.linspace(-1, 1, 2049)
     series = legendre.legvander(legendre.leggauss(count)[0], count - 1) * (np.arange(count) + 0.5)
     return x, np.asarray(legendre.legval(x, legendre.legint(series.T, lbnd=-1)), float)
+
+
+def scattered(posterior: Posterior, factors: Floats) -> Posterior:
+    """Return a posterior with the variances of its `CENTRES` multiplied."""
+    summary = posterior.summary
+    variances = summary[VARIANCE], summary[BASELINE_ERROR] ** 2, summary[FLOOR_ERROR] ** 2
+    wider = widened(posterior, *((factors - 1) * variances).tolist())
+    return wider._replace(scatter=float(factors[0]))

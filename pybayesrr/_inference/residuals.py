@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,19 @@ from .._data.shots import Shots
 from .evidence import Evidence
 from .likelihood import Likelihood
 from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE, Posterior, posterior_of
+from .scatter import Scatter
 
 _TANGENT = np.exp([0.0, _core.TANGENT_STEP])
 
 
-class Fit(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Fit:
     """Evidence, and its posterior."""
 
     likelihood: Likelihood
     evidence: Evidence
     posterior: Posterior
+    scatter: Scatter | None = None  # by which its residuals are judged, if not by counting alone
 
     @property
     def shots(self) -> Shots:
@@ -40,8 +44,16 @@ class Fit(NamedTuple):
         """The floor, known or estimated."""
         return self.posterior.summary[FLOOR]
 
+    @functools.cached_property
+    def cells(self) -> Any:
+        """The atoms, the trials and the doubt of each cell, as `Evidence.expected` gives them."""
+        if self.evidence.uses_counts:
+            return self.evidence.expected(self.mean(self.tangent[0]))
+        return self.shots.atoms, self.shots.trials, 0.0
+
+    @functools.cached_property
     def tangent(self) -> Floats:
-        """Return f without the floor in each cell: at the estimate, and a small step hotter."""
+        """Each cell's f without the floor: at the estimate, and a small step hotter."""
         return self.evidence.bare_fractions(self.likelihood, self.temperature * _TANGENT)
 
     def mean(self, f: Floats) -> Floats:
@@ -54,7 +66,7 @@ class Fit(NamedTuple):
         evidence = self.evidence
         if shots is not None or likelihood.single != evidence.single:
             evidence = evidence.of(shots or self.shots, likelihood.single)
-        return Fit(likelihood, evidence, posterior_of(likelihood, evidence))
+        return Fit(likelihood, evidence, posterior_of(likelihood, evidence), self.scatter)
 
     def residuals(self, least: float = math.inf) -> _core.Residuals:
         """Return what the kernels find in the shots' sums. They skip surprises below `least`."""
@@ -63,13 +75,14 @@ class Fit(NamedTuple):
         counts: Any = shots.totals
         values: Any = curve.compiled
         if evidence.uses_counts or evidence.depths is not None or not curve.built_in:
-            values, trials = self.tangent(), shots.trials
+            values = self.tangent
             if evidence.uses_counts:
-                cells = evidence.expected(self.mean(values[0]))
-                counts, trials = cells.sum(axis=2) if shots.sites else cells, cells[1]
+                counts = self.cells.sum(axis=2) if shots.sites else self.cells
             if shots.sites and values.shape[2] > 1:
-                values = np.sum(values * trials, axis=2) / np.maximum(counts[1], 1)
+                values = np.sum(values * self.cells[1], axis=2) / np.maximum(counts[1], 1)
             values = values.ravel()
+        if self.scatter:  # as if each shot had that many times fewer atoms
+            counts = counts / self.scatter.at(shots.times)
         fitted = self.temperature, self.posterior.summary[BASELINE], self.floor
         return _core.Residuals(
             (packed(curve.flight(shots.times)), *map(np.ascontiguousarray, counts)),

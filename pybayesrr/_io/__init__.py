@@ -30,6 +30,8 @@ def read(
     calibration: Calibrations | None = None,
     where: Mapping[str, Any] | None = None,
     order: str | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    times: Any = None,
 ) -> Record:
     """Read a release-recapture scan, with one row a shot or one row a release time.
 
@@ -42,20 +44,26 @@ def read(
         The column for any of the roles ``time``, ``atoms``, ``lost``, ``trials``, ``fraction``,
         ``loss``, ``error``, ``lower``, ``upper``, ``photons`` and ``photons_before``: a name, a
         position from 0, a part such as ``"counts[:, 0]"``, or sites to sum such as ``"site_*"``.
-        Roles that are left out are recognised by their usual names.
+        Roles that are left out are recognised by their usual names, but for ``depth``: the trap's
+        depth at the release, with a unit or as a multiple of the model's.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of the times, if the source does not state it. Without either, times up to
         0.02 are seconds and longer ones are refused.
     trials : int, optional
         The trials behind every row: shots for Poisson loading, loaded atoms for single atoms.
-    calibration : PhotonCalibration, optional
-        Turns photon counts into atoms. By default it is fitted to the source's own counts.
+    calibration : PhotonCalibration, or one for each site, optional
+        Turns photon counts into atoms. By default each site's is fitted to its own counts.
     where : mapping, optional
-        Read only the rows with these values, as in ``{"detuning": -20}``. The key ``"sheet"``
-        chooses a sheet of a workbook.
+        Read only the rows with these values, as in ``{"detuning": -20}``, or with any in a list.
+        The key ``"site"`` chooses among an array's sites, and ``"sheet"`` a sheet of a workbook.
     order : {"blocks", "sweeps"}, optional
         How a flat list of shots belongs to a shorter list of times: each time was repeated, or
         the whole list was.
+    exclude : mapping, optional
+        Leave out the rows with these values, as in ``{"site": [7, 12]}``.
+    times : float, str or sequence, optional
+        Release times that the source lacks, in seconds or with a unit: one for all the rows, a
+        list that goes with `order`, or one for each file of a list of files.
 
     Returns
     -------
@@ -72,22 +80,22 @@ def read(
     from .records.sheets import choose_table
     from .sources import open_table
 
-    request = Request(columns, time_unit, trials, calibration, where, order)
+    request = Request(columns, time_unit, trials, calibration, where, order, exclude, times)
     with ExitStack() as files:
         return Scan(*choose_table(open_table(source, files), request)).record()
 
 
-def read_groups(source: Any, by: str | int, *, unlabelled: bool = False, **options: Any) -> Groups:
+def read_groups(source: Any, by: Any, *, unlabelled: bool = False, **options: Any) -> Groups:
     """Read a record for each label in the column `by`. The options are the keywords of `read`.
 
     A group with a bad row gives its error in place of a record. So do the rows without a label,
     under ``""``, unless `unlabelled`. Units and the photon calibration are those of all the rows.
     """
     from .records.groups import split
-    from .records.scan import Request
+    from .records.scan import as_request
     from .sources import open_table
 
-    request = Request(**options)
+    request = as_request(options)
     with ExitStack() as files:
         return split(open_table(source, files), request, by, unlabelled)
 

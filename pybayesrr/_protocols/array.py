@@ -14,7 +14,7 @@ from .._base.frozen import altered
 from .._data.record import Record, record_of
 from .._data.rows import split_sites
 from .._data.shots import Shots, Sites
-from .._inference.estimate import Estimate, estimate_of
+from .._inference.estimate import Estimate
 from .._inference.evidence import evidence_of
 from .._inference.model import Model, curve_of
 from .._io.formats.journal import MAX_SITES
@@ -167,13 +167,19 @@ class TweezerArray(Adaptive):
         """
         return [record_of(altered(shots, depths=None)) for shots in self._each_site()]
 
-    def site_estimates(self) -> list[Estimate]:
-        """Return an estimate for each site, from its own data alone."""
-        likelihood = self._likelihood
-        each = (
-            evidence_of(likelihood, record_of(shots), empty=True) for shots in self._each_site()
-        )
-        return [estimate_of(likelihood, evidence) for evidence in each]
+    def site_estimates(self, *, shared_baseline: bool = False) -> list[Estimate]:
+        """Return an estimate for each site.
+
+        Parameters
+        ----------
+        shared_baseline : bool
+            Whether λ or survival, and an unknown floor, are the same at every site, as for
+            `series`. An adaptive run takes only as many shots at t = 0 as the pooled estimate
+            needs, so without this each site's own baseline is vague, and its temperature reads low.
+        """
+        from .._inference.series import estimates_of
+
+        return estimates_of(self._likelihood, self._each_site(), shared_baseline)
 
     def _each_site(self) -> list[Shots]:
         return split_sites(self._shots().tallied())

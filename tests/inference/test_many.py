@@ -15,7 +15,7 @@ MODEL = model_of(rr.SingleAtom(0.95))
 
 @pytest.fixture(autouse=True)
 def without_the_flags_that_look_at_each_row(monkeypatch):
-    monkeypatch.setattr("pybayesrr._inference.estimate.diagnose", lambda *_: {})
+    monkeypatch.setattr("pybayesrr._inference.estimate.diagnose", lambda *_: ({}, None))
 
 
 def scans(loading, times, trials, runs=37):

@@ -208,9 +208,9 @@ def test_ndscan_results(tmp_path, h5py, prefix):
 
 
 def test_a_second_ndscan_axis_is_flagged_or_split(tmp_path, h5py):
-    path = write_ndscan(h5py, tmp_path / "scan.h5", "ndscan.", {"power": [1, 2, 1], "t": TIMES})
+    path = write_ndscan(h5py, tmp_path / "scan.h5", "ndscan.", {"phase": [1, 2, 1], "t": TIMES})
     assert read(path).flags == ("axes-pooled",)
-    group = read_groups(path, "power")["1"]
+    group = read_groups(path, "phase")["1"]
     assert (group, group.flags) == (RECORD[::2], ())
 
 

@@ -181,7 +181,7 @@ def test_where_says_what_there_is_and_ignores_faults_elsewhere():
     for where, message in [
         ({"run": "c"}, "no row has run = 'c'; there are 'a', 'b'"),
         ({"rum": "a"}, "did you mean 'run'"),
-        ({"run": ["a"]}, "one value"),
+        ({"run": ["a", "c"]}, "no row has run = 'c'"),
         ("run=a", "must map"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -16,7 +16,7 @@ from ..build import make_model
 from ..console import say
 from ..data import read_options
 from ..output import describe_model, say_report
-from ..settings import add_settings, gather
+from ..settings import Joined, add_settings, gather
 
 _CLOSING = 2.0  # seconds
 
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sources", nargs="+", metavar="SOURCE", help="files, folders, or patterns such as '*.csv'")
     add("--output", required=True, metavar="FILE", help=".csv or .jsonl; resumes if it exists")
-    add("--by", metavar="COLUMN", help="split one table into runs by this column")
+    add("--by", action=Joined, metavar="COLUMN", help="split one table into runs by this column")
     add("--workers", type=int, default=1, metavar="N", help="cores to use (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add_settings(parser, data=True)

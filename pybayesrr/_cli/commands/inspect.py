@@ -10,7 +10,7 @@ from ..._io.survey import survey
 from ..console import say
 from ..data import DATA_SETTINGS, read_options
 from ..output import describe_record, say_json, say_report
-from ..settings import Joined, gather
+from ..settings import LISTS, Joined, gather
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="any file or folder that fit takes")
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
     for key, (metavar, text) in DATA_SETTINGS.items():
-        action: Any = Joined if key in ("columns", "where") else "store"
+        action: Any = Joined if key in LISTS else "store"
         parser.add_argument(f"--{key}", dest=key, action=action, metavar=metavar, help=text)
     parser.add_argument("--json", action="store_true", help="print JSON")
 

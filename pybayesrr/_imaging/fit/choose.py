@@ -6,6 +6,7 @@ peak, skewed or flat. A third, and each feature of the shape, must earn its plac
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ from .evidence import (
     beats_one,
     comb_of,
     has_third,
+    is_unlike,
     misfit,
     score,
     shaped,
@@ -35,6 +37,7 @@ from .mixture import (
 )
 
 _MAX_IMAGES = 100_000  # more add only time: their evenly spaced quantiles stand in for them
+_MANY_APART = 4.3  # widths, at which 2% of the images are misread
 _LARGEST = 1e50  # and its inverse the smallest, so that powers of a count stay finite
 
 
@@ -42,13 +45,43 @@ class Found(NamedTuple):
     """Fitted peaks, and what else the fit has learnt."""
 
     peaks: Peaks
-    perturbed: list[Peaks]
+    mixture: Mixture
     empty_in_doubt: bool
     misfit: bool
 
 
+def fit_images(images: Sequence[Floats], size: int | None) -> Found:
+    """Return the peaks of one kind of image, or of those after the release and those before it."""
+    counts = np.concatenate([image.ravel() for image in images])
+    if len(images) == 1:
+        return fit_peaks(counts, size)
+    try:
+        return _fit_singles(counts)
+    except InputError:
+        # After long releases few images hold an atom, which fills in the valley.
+        return _fit_singles(images[1].ravel())
+
+
+def _fit_singles(counts: Floats) -> Found:
+    """Fit two peaks, as a pair of images is taken of single atoms, unless more stand well apart."""
+    try:
+        free = fit_peaks(counts, None)
+    except InputError:
+        return fit_peaks(counts, 2)
+    weights = free.peaks.weights
+    is_many = weights[2:].sum() > 0.1 * weights[1] and apart(free.peaks, 1) > _MANY_APART
+    return free if is_many or len(weights) == 2 else fit_peaks(counts, 2)
+
+
 def fit_peaks(counts: Floats, size: int | None) -> Found:
     """Return every peak that the counts show. `size` is how many the user expects."""
+    counts = counts[~np.isnan(counts)]
+    if counts.size < combs.MIN_IMAGES:
+        raise InputError(
+            f"too few images: a calibration needs at least {combs.MIN_IMAGES}, not {counts.size}"
+        )
+    if counts.min() == counts.max():
+        raise InputError(f"every photon count is {counts[0]:g}: there are no peaks to fit")
     x = np.sort(counts[~failed_images(counts) & (abs(counts) < _LARGEST)])
     if len(x) > 1 and x[-1] == x[-2]:  # a saturated detector piles images up at its limit
         x = x[x < x[-1]]
@@ -67,9 +100,9 @@ def fit_peaks(counts: Floats, size: int | None) -> Found:
         raise InputError(
             "the photon counts show only one peak clearly: the rest are under 1% of the images"
         )
-    # The form of the empty peak's core matters to no reading, and a clipped one fits no shape.
-    unlike = misfit(mixture, peaks.offset + peaks.spacing / 10) > 100 + 0.03 * len(x)
-    return Found(peaks, mixture.perturbed(), _empty_in_doubt(x, peaks), unlike)
+    bins, images, _ = mixture.histogram
+    unlike = is_unlike(images, mixture.expected(), bins, peaks)
+    return Found(peaks, mixture, _empty_in_doubt(x, peaks), unlike)
 
 
 def _choose(counts: Floats, size: int | None) -> Mixture | None:

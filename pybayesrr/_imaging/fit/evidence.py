@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Floats
-from ..peaks import Peaks, Shape
+from ..peaks import Bins, Peaks, Shape
 from .combs import EVIDENCE, Comb
 from .histogram import Histogram, deviance
 from .mixture import (
@@ -25,6 +25,7 @@ from .mixture import (
 FURTHER = 10.0  # the deviance that a further peak must save, beyond its parameters' due
 CLOSEST = 2.3  # widths; slices of a single peak lie closer than this
 RESOLVED = 5.0  # widths, from which each peak can be measured on its own
+_CLEAR = 4.5  # widths. Chance seldom parts one peak so far: see tests/data/test_calibration.py.
 _PRICES = {GAIN: 1.0, ATOM_TAIL: 1.0, LOST: 1.5}  # two or three stray images can mimic a bridge
 
 
@@ -50,11 +51,22 @@ def score(mixture: Mixture) -> float:
     return _akaike(mixture) + price * _features(mixture)
 
 
-def misfit(mixture: Mixture, pooled_below: float = -math.inf) -> float:
-    """Return the deviance of 30 equally full groups of bins, about 25 if the peaks are right."""
-    images, expected = mixture.histogram.images, mixture.expected()
+def misfit(mixture: Mixture) -> float:
+    """Return the `grouped_deviance` of a fit, which is about 25 if the peaks are right."""
+    return grouped_deviance(mixture.histogram.images, mixture.expected())
+
+
+def is_unlike(images: Floats, expected: Floats, bins: Bins, peaks: Peaks) -> bool:
+    """Say whether a histogram is far from what was fitted to it."""
+    # The form of the empty peak's core matters to no reading, and a clipped one fits no shape.
+    core = np.count_nonzero(bins.centres() < peaks.offset + peaks.spacing / 10)
+    return bool(grouped_deviance(images, expected, int(core)) > 100 + 0.03 * images.sum())
+
+
+def grouped_deviance(images: Floats, expected: Floats, pooled: int = 0) -> float:
+    """Return the deviance of 30 equally full groups of bins, with the first `pooled` as one."""
     groups = (30 * (np.cumsum(expected) - expected / 2) / expected.sum()).astype(np.intp)
-    groups[mixture.histogram.bins.centres() < pooled_below] = 0
+    groups[:pooled] = 0
     seen, due = (np.bincount(groups, column).astype(float) for column in (images, expected))
     return deviance(seen[due > 0], due[due > 0])
 
@@ -121,9 +133,9 @@ def _counters(gaussian: Mixture) -> list[Mixture]:
 
     # A background may have been subtracted. Then no photons is where shot noise says it is.
     below = round((lowest - peaks.offset) / bins.step + (peaks.widths[0] / bins.step) ** 2)
-    shifted = [poisson(lowest - below * bins.step)] * (below > 0)
+    shifted = [poisson(lowest - below * bins.step)] if below > 0 else []
     cliff = bool(images[first] > 0.02 * images.max())
-    return shifted + [poisson(lowest), counter(lowest)] * (cliff or not shifted)
+    return [*shifted, poisson(lowest), counter(lowest)] if cliff or not shifted else shifted
 
 
 def has_third(x: Floats, mixture: Mixture) -> bool:
@@ -157,7 +169,8 @@ def beats_one(x: Floats, mixture: Mixture) -> bool:
     leaning = one if mean >= x[len(x) // 2] else single(histogram.mirrored(), -mean)
     rivals = [leaning.freeing({GAIN: -1.2, EMPTY_TAIL: 1.5}), *_counters(one)]
     # Few images fall into clumps by chance, and many show up any fault in the rival's shape.
-    margin = FURTHER + 2000 / images + 0.001 * images
+    clumps = 0 if simple and closest > _CLEAR and peaks.weights[:2].min() > 8 else 2000 / images
+    margin = FURTHER + clumps + 0.001 * images
     bar = _akaike(mixture) + margin - 2 * min(mixture.size - 2, 3)  # further weights are not free
     if any(_akaike(rival.fitted(to_beat=bar)) < bar for rival in rivals):
         return False

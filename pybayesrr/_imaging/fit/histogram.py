@@ -41,7 +41,7 @@ def binned(counts: Floats, spread: Floats, guesses: list[Peaks]) -> Histogram:
     narrowest = min(guess.widths.min() for guess in guesses)
     span = spread[-1] - spread[0]
     width = max(min(narrowest / 4, (spread[tenth:] - spread[:-tenth]).min()), span / _MAX_BINS)
-    step = _lattice(counts)
+    step = lattice(counts)
     if step and width < 3 * step and span < 3 * _MAX_BINS * step:
         width = step  # as a photon counter needs
     elif step:
@@ -56,7 +56,7 @@ def binned(counts: Floats, spread: Floats, guesses: list[Peaks]) -> Histogram:
     return Histogram(bins, images.astype(float), _STRAYS * width / guesses[0].spacing)
 
 
-def _lattice(counts: Floats) -> float:
+def lattice(counts: Floats) -> float:
     """Return the step of which the counts' differences are multiples, or 0 if there is none."""
     gaps = np.diff(counts)
     if not gaps.any():

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,24 +12,29 @@ import numpy as np
 from ..._base.checks import Floats, as_instance
 from ..._base.errors import InputError
 from ..._base.flags import Flagged
-from ..._base.formatting import html_table, text_table
+from ..._base.formatting import html_table, json_number, text_table
 from ..._data.record import Record, record_of, shots_of
 from ..._data.rows import split_sites
+from ..._data.shots import Shots
 from ..._io import read_groups
 from ..display import with_flags
-from ..estimate import Estimate
+from ..estimate import Estimate, estimate_of
+from ..evidence import evidence_of
 from ..likelihood import Likelihood
 from ..model import Model, likelihood_of
 from . import display
 from .analysis import Analysis
-from .flags import SERIES, points_advice
+from .flags import SERIES, left_out_advice, points_advice
 from .groups import Heading, read_labels, sort_groups
+from .joint import Joint, Point
 from .line import Line, fit_line
 from .unbiased import for_a_line
 
+By = str | int | Sequence[str | int]
 Groups = Mapping[Any, Record | InputError]
 
 _BEYOND_CHANCE = 0.01
+_VAGUE = 3.0  # times the relative error of the better points
 # A line takes a point's likelihood as it is, however wide or one-sided.
 _OF_A_POINT_ALONE = ("uninformative", "prior-bound", "upper-limit")
 
@@ -40,11 +46,14 @@ class Series(Flagged):
     Attributes
     ----------
     labels : tuple
-        Ascending numbers if every label is one, and otherwise text in the source's order.
+        Ascending numbers if every label is one, and otherwise text in the source's order. By
+        several columns, each is a tuple of such.
     estimates : tuple of Estimate
         One for each label.
     temperature, error : ndarray
         Those of the estimates, in kelvin.
+    spread, spread_error : float
+        The standard deviation of the true temperatures, in kelvin, without the points' own errors.
     flags, advice
         What is doubtful in the series or at any of its points, and what to do about it.
     """
@@ -70,6 +79,33 @@ class Series(Flagged):
         """Each point's statistical error, in kelvin. A shared baseline makes them correlated."""
         return np.array([result.error for result in self.estimates])
 
+    @functools.cached_property
+    def _spread(self) -> tuple[float, float]:
+        return self._analysis.spread(self.estimates)
+
+    @property
+    def spread(self) -> float:
+        """The sample standard deviation of the points' true temperatures, in kelvin."""
+        return self._spread[0]
+
+    @property
+    def spread_error(self) -> float:
+        """How well the spread of these very points is known, in kelvin."""
+        return self._spread[1]
+
+    def _coldest(self) -> Any:
+        """Return the label of the coldest point that says enough, or None."""
+        kelvin = np.array([result.upper_limit or result.temperature for result in self.estimates])
+        limited = np.array([result.upper_limit is not None for result in self.estimates])
+        relative = self.error / self.temperature
+        told = np.array(["uninformative" not in result.flags for result in self.estimates])
+        sure = limited | (told & (relative < _VAGUE * np.quantile(relative, 0.25)))
+        if not sure.any():
+            return None
+        # A vague point may still be colder than all the others beyond doubt.
+        sure |= told & (kelvin * np.exp(4 * relative) < kelvin[sure].min())
+        return self.labels[np.where(sure, kelvin, np.inf).argmin()]
+
     def line(self) -> Line:
         """Fit a straight line to temperature against label, as for a heating rate.
 
@@ -82,6 +118,8 @@ class Series(Flagged):
             With `slope`, in kelvin for each unit of the column, `intercept`, their `_error`,
             `flags` and `advice`.
         """
+        if isinstance(self.labels[0], tuple):
+            raise InputError(f"a line goes along one column, and this series is by {self._by}")
         if isinstance(self.labels[0], str):
             words = (label for label in self.labels if np.isnan(read_labels([label])[0]).any())
             text = next(words, None)
@@ -103,7 +141,10 @@ class Series(Flagged):
             "shared_baseline": self._analysis.joint.one_baseline,
             "points": [{"label": label, **result.to_dict()} for label, result in points],
             "left_out": [{"label": k, "problem": v} for k, v in self._problems.items()],
-            "coldest": self.labels[self.temperature.argmin()],
+            "coldest": self._coldest(),
+            "spread": json_number(self.spread),
+            "spread_error": json_number(self.spread_error),
+            "positions": self._heading.places_of(self.labels),
             "differ": self._analysis.chance_alike < _BEYOND_CHANCE,
             "p_value": self._analysis.chance_alike,
             "flags": list(self.flags),
@@ -128,7 +169,7 @@ class Series(Flagged):
 
 
 def series(
-    model: Model, source: Any, *, by: str | int, shared_baseline: bool = False, **options: Any
+    model: Model, source: Any, *, by: By, shared_baseline: bool = False, **options: Any
 ) -> Series:
     """Estimate a temperature for each value of a column.
 
@@ -139,8 +180,8 @@ def series(
     model : Model
     source
         Anything that `read` takes, an array's `Record`, or a mapping from labels to records.
-    by : str or int
-        The column, by name or position. ``"site"`` also splits columns given as ``"site_*"``.
+    by : str or int, or a list of them
+        The column, by name or position. ``"site"`` splits an array, however its source holds it.
     shared_baseline : bool
         Whether λ or survival, and an unknown floor, are the same at every point. One release time
         is then enough, with some shots at t = 0 under any label or none.
@@ -151,13 +192,11 @@ def series(
     -------
     Series
     """
-    likelihood = likelihood_of(model)
-    if shared_baseline not in (True, False):
-        raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
-    return make_series(likelihood, *read_series(source, by, **options), bool(shared_baseline))
+    likelihood, share = likelihood_of(model), _as_switch(shared_baseline)
+    return make_series(likelihood, *read_series(source, by, **options), share)
 
 
-def read_series(source: Any, by: str | int, **options: Any) -> tuple[Groups, Heading]:
+def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
     """Return the groups of a source, with the rows that have no label, and what they go by."""
     if isinstance(source, Mapping) and any(isinstance(v, Record) for v in source.values()):
         if options:
@@ -166,11 +205,12 @@ def read_series(source: Any, by: str | int, **options: Any) -> tuple[Groups, Hea
         return records, Heading(str(by))
     if isinstance(source, Record) and source.sites and by == "site" and not options:
         each = map(record_of, split_sites(shots_of(source)))
-        return dict(zip(map(str, source.sites), each, strict=True)), Heading("site")
+        heading = Heading("site", "", shots_of(source).sites)
+        return dict(zip(map(str, source.sites), each, strict=True)), heading
     groups = read_groups(source, by, unlabelled=True, **options)
     name = groups.name or str(by)
     name = f"column {name}" if name.isdecimal() else name
-    return groups, Heading(name, groups.unit.replace("us", "µs"))
+    return groups, Heading(name, groups.unit.replace("us", "µs"), groups.sites)
 
 
 def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share: bool) -> Series:
@@ -180,8 +220,26 @@ def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share:
         reasons = (f"for {display.show_label(label)}: {why}" for label, why in problems.items())
         reason = next(reasons, "every shot is at t = 0")
         raise InputError(f"no value of {heading.name} gives a temperature; {reason}")
-    analysis, heading = Analysis(joint), Heading(heading.name, unit or heading.unit)
+    analysis, heading = Analysis(joint), heading._replace(unit=unit or heading.unit)
     estimates = analysis.estimates()
-    advice = SERIES.raised(analysis, problems) | points_advice(analysis, estimates, heading.name)
+    analysis = analysis.with_scatter(estimates)
+    advice = left_out_advice(problems, heading.name) | SERIES.raised(analysis)
+    advice |= points_advice(analysis, estimates, heading.name)
     labels = tuple(point.label for point in joint.points)
     return Series(labels, tuple(estimates), heading, analysis, problems, advice)
+
+
+def estimates_of(likelihood: Likelihood, sites: Sequence[Shots], share: bool) -> list[Estimate]:
+    """Return an estimate for each site of a run, even for one that has no data yet."""
+    each = [evidence_of(likelihood, record_of(shots), empty=True) for shots in sites]
+    told = [k for k, one in enumerate(each) if one.shots.times[one.shots.trials > 0].any()]
+    untold = [each[k] for k in set(range(len(each))) - set(told) if each[k].shots.trials.any()]
+    joint = Joint(likelihood, [Point(k, each[k]) for k in told], untold, *[_as_switch(share)] * 2)
+    found = dict(zip(told, Analysis(joint).estimates() if told else [], strict=True))
+    return [found.get(k) or estimate_of(likelihood, one) for k, one in enumerate(each)]
+
+
+def _as_switch(shared_baseline: Any) -> bool:
+    if shared_baseline not in (True, False):
+        raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
+    return bool(shared_baseline)

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..._base.checks import Floats
-from ..estimate import Estimate, estimate_of, make_estimate
-from ..posterior import widened
+from ..._base.frozen import altered
+from ..estimate import Estimate, estimate_of, make_estimate, posterior_behind
+from ..evidence import Evidence
+from ..likelihood import Likelihood
+from ..posterior import posterior_of, scattered
 from ..variations import Variation, calibration_shifts, trap_shifts
 from .joint import Joint, JointFit, chance_of
 from .shared import centres, shared_fits
+from .spread import spread_of
+
+_POORLY_KNOWN = 0.05  # a baseline's relative error
+_SHARE = (
+    "Too few of these shots are at t = 0 to tell the temperature from λ or survival, so it "
+    "reads low. If the points have the same λ or survival, share it: shared_baseline=True "
+    "(--shared-baseline)."
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,24 @@ class Analysis:
         unknown = self.joint.shares_baseline + self.joint.shares_floor
         return chance_of(own.sum() - self.apart.log_peak, unknown * (len(own) - 1))
 
+    def with_scatter(self, estimates: Sequence[Estimate]) -> Analysis:
+        """Return the analysis in which each point counts only as much as its scatter allows."""
+        factors = [posterior_behind(result).scatter for result in estimates]
+        if max(factors) == 1:
+            return self
+        points = [p._replace(scatter=f) for p, f in zip(self.joint.points, factors, strict=True)]
+        return Analysis(replace(self.joint, points=points))
+
+    def spread(self, estimates: Sequence[Estimate]) -> tuple[float, float]:
+        """Return the spread of the true temperatures and its error, in kelvin."""
+        if not self.shares:
+            return spread_of([posterior_behind(result) for result in estimates])
+        # What the points share moves them all alike, and so does not spread them.
+        shared = self.apart.shared
+        (best,) = self.joint.given((shared.weights[0] @ shared.nodes[0])[None])
+        each = ((posterior_of(best, p.evidence), np.full(3, p.scatter)) for p in self.joint.points)
+        return spread_of([scattered(*pair) for pair in each])
+
     def shifts(
         self, values: Callable[[Joint], Floats], usual: Floats
     ) -> tuple[dict[str, Any], list[Floats]]:
@@ -64,15 +93,25 @@ class Analysis:
         """Return each point's estimate."""
         joint = self.joint
         if not self.shares:
-            return [estimate_of(joint.likelihood, point.evidence) for point in joint.points]
+            return [_alone(joint.likelihood, point.evidence) for point in joint.points]
         usual = centres(joint, self.apart)
         trap, calibration = self.shifts(lambda j: centres(j, j.fit(j.apart, self.apart)), usual)
         added = sum(np.square(calibration), 0 * usual)
         trap = {name: shift + 0 * usual for name, shift in trap.items()}
         return [
             make_estimate(
-                fit._replace(posterior=widened(fit.posterior, *added[index].tolist())),
+                fit,
                 {name: float(shift[index, 0]) for name, shift in trap.items()},
+                added[index].tolist(),
             )
             for index, fit in enumerate(shared_fits(joint, self.apart))
         ]
+
+
+def _alone(likelihood: Likelihood, evidence: Evidence) -> Estimate:
+    """Return a point's estimate. If it is vague for want of a baseline, the advice says so."""
+    result = estimate_of(likelihood, evidence)
+    vague = result.advice.keys() & {"prior-bound", "uninformative"}
+    if not vague or result.baseline_error <= _POORLY_KNOWN * result.baseline:
+        return result
+    return altered(result, _advice=result.advice | dict.fromkeys(vague, _SHARE))

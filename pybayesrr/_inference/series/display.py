@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._base.formatting import prefix_for, show_with_error, text_table
-from ..display import Values, reading, rows
+from ..._base.formatting import text_table
+from ..display import Values, kelvin, reading, rows
 
 _FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
 
 
 def show_label(label: Any) -> str:
     """Write a label on one line."""
+    if isinstance(label, tuple | list):
+        return f"({', '.join(map(show_label, label))})"
     if isinstance(label, float):
         return f"{label:.12g}"
     return " ".join(str(label).split()) or "(no label)"
@@ -50,21 +52,23 @@ def summary(series: Values) -> dict[str, str]:
     if series["shared_baseline"]:
         found = {name: f"{rows(points[0])[name]}, shared" for name in _fitted(series)}
     if len(points) > 1:
-        coldest = next(point for point in points if point["label"] == series["coldest"])
-        found["coldest"] = f"{series['by']} = {show_label(coldest['label'])} ({reading(coldest)})"
+        found["coldest"] = "none: every point says too little"
+        for point in points:
+            if point["label"] == series["coldest"]:
+                found["coldest"] = (
+                    f"{series['by']} = {show_label(point['label'])} ({reading(point)})"
+                )
         verdict = "differ by" if series["differ"] else "differ by no"
         odds = f"p = {series['p_value']:.2g}" if series["p_value"] > 1e-6 else "p < 1e-6"
         found["the points"] = f"{verdict} more than chance ({odds})"
+        found["spread"] = (
+            f"{kelvin(series['spread'], series['spread_error'])}, without their own errors"
+        )
     return found
 
 
 def line_rows(line: Values) -> dict[str, str]:
     """Return a line as labelled values."""
-
-    def kelvin(value: float, error: float, systematic: float = 0) -> str:
-        prefix, size = prefix_for(max(abs(value), error))
-        return f"{show_with_error(value / size, error / size, '', systematic / size)} {prefix}K"
-
     step, unit, (first, last) = 1.0, line["unit"], line["span"]
     if unit == "Hz":  # in which control systems store a detuning
         step, unit = max((s, u) for s, u in _FREQUENCIES if s <= max(last - first, 1))

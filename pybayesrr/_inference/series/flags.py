@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._base.flags import Flags
+from ..._imaging.calibration import BAD_SITE
 from ..estimate import Estimate
 from .analysis import Analysis
 from .display import show_label
@@ -14,15 +17,24 @@ from .joint import RARE
 
 SERIES = Flags()
 _MOST_NAMED, _MANY = 8, 20
-_BY_CHANCE = ("misfit", "outlier", "drift", "floor")
+_BY_CHANCE = ("misfit", "outlier", "drift", "floor", "stray-atoms", "extra-scatter")
 
 
-@SERIES.add("bad-group", "Left out of the series: {labels}. For {first}: {problem}.")
-def _bad_group(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
-    if not problems:
-        return None
-    first, problem = next(iter(problems.items()))
-    return {"labels": _named([*problems]), "first": show_label(first), "problem": problem}
+def left_out_advice(problems: dict[Any, str], by: str) -> dict[str, str]:
+    """Return the advice on the groups that gave no temperature."""
+    dark = [
+        k for k, why in problems.items() if by == "site" and re.search("second peak|no trials", why)
+    ]
+    rest = {label: why for label, why in problems.items() if label not in dark}
+    advice = {}
+    if dark:
+        which = f"Sites {_named(dark)} were" if len(dark) > 1 else f"Site {_named(dark)} was"
+        advice["bad-site"] = BAD_SITE.format(which)
+    for first, why in list(rest.items())[:1]:
+        advice["bad-group"] = (
+            f"Left out of the series: {_named([*rest])}. For {show_label(first)}: {why}."
+        )
+    return advice
 
 
 @SERIES.add(
@@ -30,11 +42,11 @@ def _bad_group(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] |
     "A single release time cannot tell the temperature from λ or survival, as at {labels}: take "
     "some shots at t = 0, and share the baseline (shared_baseline=True, or --shared-baseline).",
 )
-def _no_baseline(analysis: Analysis, problems: dict[str, str]) -> dict[str, str] | None:
+def _no_baseline(analysis: Analysis) -> dict[str, str] | None:
     joint = analysis.joint
     lone = [
         label
-        for label, evidence in joint.points
+        for label, evidence, _ in joint.points
         if np.ptp(evidence.shots.times[evidence.shots.totals[1] > 0]) == 0
     ]
     told = joint.one_baseline and (len(lone) < len(joint.points) or joint.references)
@@ -49,7 +61,7 @@ def _no_baseline(analysis: Analysis, problems: dict[str, str]) -> dict[str, str]
     "hold, and the difference is read as temperature: give each point its own shots at t = 0, and "
     "do not share the baseline.",
 )
-def _baselines_differ(analysis: Analysis, problems: dict[str, str]) -> dict[str, float] | None:
+def _baselines_differ(analysis: Analysis) -> dict[str, float] | None:
     chance = analysis.chance_one_baseline if analysis.shares else 1.0
     return {"chance": chance} if chance < RARE else None
 

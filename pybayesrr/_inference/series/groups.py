@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._data.record import Record
+from ..._data.shots import Sites
 from ..evidence import evidence_of
 from ..likelihood import Likelihood
 from .joint import Joint, Point
@@ -20,6 +21,14 @@ class Heading(NamedTuple):
 
     name: str
     unit: str = ""  # of its numbers, if the source gives one
+    sites: Sites | None = None  # if it goes by the sites of an array
+
+    def places_of(self, labels: Sequence[Any]) -> list[list[float]] | None:
+        """Return the row and the column of some sites, if those are known."""
+        if self.sites is None or self.sites.positions is None:
+            return None
+        places = dict(zip(map(str, self.sites.labels), self.sites.positions.tolist(), strict=True))
+        return [places[str(label)] for label in labels]
 
 
 def sort_groups(
@@ -36,7 +45,7 @@ def sort_groups(
             problems[label] = str(error)
             continue
         released = evidence.shots.times[evidence.shots.totals[1] > 0].any()
-        if label != "" and released:
+        if "" not in (label if isinstance(label, tuple) else [label]) and released:
             points.append(Point(label, evidence))
         elif released:
             problems[label] = "these rows have no label"
@@ -61,10 +70,22 @@ def read_labels(texts: Sequence[object]) -> tuple[list[float], str]:
 
 def _numbered(points: list[Point]) -> tuple[list[Point], str]:
     """Return the points with ascending numbers for labels, if each is one, and their unit."""
-    numbers, unit = read_labels([point.label for point in points])
-    if not all(map(math.isfinite, numbers)) or len(set(numbers)) < len(numbers):
-        return points, ""
-    if all(number.is_integer() and abs(number) < 2**53 for number in numbers):
-        numbers = [int(number) for number in numbers]
-    points = [Point(number, point.evidence) for point, number in zip(points, numbers, strict=True)]
-    return sorted(points, key=lambda point: point.label), unit
+    several = bool(points) and isinstance(points[0].label, tuple)
+    texts = [point.label if several else (point.label,) for point in points]
+    columns: list[Any] = []
+    ranks: list[Any] = []
+    unit = ""
+    for column in zip(*texts, strict=True):
+        numbers, unit = read_labels(column)
+        if not all(map(math.isfinite, numbers)) or len(set(numbers)) < len(set(column)):
+            first = {text: rank for rank, text in enumerate(dict.fromkeys(column))}
+            columns.append(column)
+            ranks.append([first[text] for text in column])
+            unit = ""
+            continue
+        whole = all(number.is_integer() and abs(number) < 2**53 for number in numbers)
+        columns.append(tuple(map(int, numbers) if whole else numbers))
+        ranks.append(numbers)
+    labels = list(zip(*columns, strict=True)) if several or not points else columns[0]
+    order = sorted(range(len(points)), key=list(zip(*ranks, strict=True)).__getitem__)
+    return [Point(labels[k], points[k].evidence) for k in order], "" if several else unit

@@ -27,6 +27,7 @@ class Point(NamedTuple):
 
     label: Any
     evidence: Evidence
+    scatter: float = 1.0  # by which its log-likelihood is divided
 
 
 class Conditional(NamedTuple):
@@ -88,7 +89,7 @@ class Joint:
         return replace(
             self,
             likelihood=change.likelihood(self.likelihood),
-            points=[Point(label, change.evidence(evidence)) for label, evidence in self.points],
+            points=[p._replace(evidence=change.evidence(p.evidence)) for p in self.points],
             references=list(map(change.evidence, self.references)),
         )
 
@@ -135,7 +136,8 @@ class Joint:
 
     def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
         """Return one point's log-likelihood."""
-        return functools.partial(log_likelihood, likelihood, self.points[index].evidence)
+        _, evidence, scatter = self.points[index]
+        return lambda x: log_likelihood(likelihood, evidence, x) / scatter
 
     def conditional(self, hypothesis: Callable[[Given], Conditional], nodes: Floats) -> Conditional:
         """Return what a hypothesis gives, with a further factor for each reference."""

@@ -59,7 +59,7 @@ def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
     best = joint.given((common @ mixture.nodes)[None])[0]
 
     fits = []
-    for index, (_, evidence) in enumerate(joint.points):
+    for index, (_, evidence, _) in enumerate(joint.points):
         panels, columns = _posterior(joint, mixture, index, own[index])
         for (unknown, value, error), mean, variance in zip(shared, means, variances, strict=True):
             columns |= {value: mean, error: math.sqrt(variance)} if unknown else {}

@@ -36,7 +36,9 @@ class _BestSurvival(Joint):
         survivals = (low + (high - low) * unit_rule((2,))[0][:, 0]).tolist()
         fixed = (dataclasses.replace(likelihood, loading=SingleAtom(s)) for s in survivals)
         best: Floats = np.max([log_likelihood(each, evidence, x) for each in fixed], axis=0)
-        return lambda log_temperatures: np.interp(log_temperatures, x, best)
+        return lambda log_temperatures: np.interp(
+            log_temperatures, x, best / self.points[index].scatter
+        )
 
 
 def for_a_line(joint: Joint, estimates: Sequence[Estimate]) -> Joint:

@@ -52,7 +52,7 @@ def assign_roles(table: Table, columns: Mapping[str, Any] | None, taken: Collect
     if outcome == "atoms" and not given & set(OUTCOMES):
         recognise("lost", unless=["trials"])  # the two add up to the trials
     if outcome in ("fraction", "loss"):
-        _add_companions(table, roles, usual, table.names[roles[outcome].column])
+        _add_companions(table, roles, usual, roles[outcome])
     _check_companions(roles, outcome)
     if outcome == "loss" and "loss" not in given and is_vague(roles["loss"].spelling):
         (values,) = table.numbers([roles["loss"].column])
@@ -148,16 +148,25 @@ def _settle_check(table: Table, roles: Roles) -> None:
         del roles["fraction"]
 
 
-def _add_companions(table: Table, roles: Roles, free: Iterable[int], share: str) -> None:
-    def candidates(role: str) -> list[int]:
-        found = [c for c in free if goes_with(table.names[c], role, share)]
-        return found if len(found) == 1 else []
+def _add_companions(table: Table, roles: Roles, free: Iterable[int], share: Pick) -> None:
+    """Give a share its errors or its bounds. Each of several sites needs its own."""
+
+    def companion(role: str) -> Pick | None:
+        names = [table.names[column] for column in share.columns[: len(share.sites) or 1]]
+        found = [[c for c in free if goes_with(table.names[c], role, name)] for name in names]
+        if any(len(columns) != 1 for columns in found):
+            return None
+        columns = tuple(column for (column,) in found)
+        if len(set(columns)) == 1:
+            return whole(table, columns[0])
+        spelling = table.spelling(columns[0]).replace(share.sites[0], "*", 1)
+        return Pick(columns, spelling, None, share.sites)
 
     if not roles.keys() & {"error", "lower", "upper"}:
-        if error := candidates("error"):
-            roles["error"] = whole(table, *error)
-        elif "trials" not in roles and (low := candidates("lower")) and (up := candidates("upper")):
-            roles.update(lower=whole(table, *low), upper=whole(table, *up))
+        if error := companion("error"):
+            roles["error"] = error
+        elif "trials" not in roles and (low := companion("lower")) and (up := companion("upper")):
+            roles.update(lower=low, upper=up)
 
 
 def _check_companions(roles: Roles, outcome: str) -> None:

@@ -1,6 +1,8 @@
 """The rows of a source, split by their labels."""
 
+import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -8,34 +10,45 @@ from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..._base.frozen import altered
 from ..._data.record import Record, record_of, shots_of
+from ..._data.shots import Sites
+from ..columns.picks import search
 from ..tables.table import Table
 from .labels import encode
 from .scan import Request, Scan
 from .sheets import choose_table, sheets_with_scans
 
 
-class Groups(dict[str, Record | InputError]):
-    """A record for each label, in order of first appearance, or the error of its rows."""
+class Groups(dict[Any, Record | InputError]):
+    """A record for each label, in order of first appearance, or the error of its rows.
+
+    A label is text or, by several columns, a tuple of texts.
+    """
 
     name = ""  # of the column of labels
     unit = ""  # of their numbers, if the source gives one
+    sites: Sites | None = None  # if the groups are the sites of an array
 
 
-def split(table: Table, request: Request, by: str | int, unlabelled: bool) -> Groups:
+def split(table: Table, request: Request, by: Any, unlabelled: bool) -> Groups:
     """Return the groups of a table. Rows without a label are an error, unless `unlabelled`."""
-    if by == "sheet" and table.sheets and "sheet" not in table.names:
-        return _by_sheet(table, request)
-    scan = Scan(*choose_table(table, request), by)
-    labels = scan.labels
-    assert labels is not None
+    words = _words(table, by)
+    if "sheet" in words and table.sheets and "sheet" not in table.names:
+        return _by_sheet(table, request, words, unlabelled)
+    scan, groups = Scan(*choose_table(table, request), words), Groups()
+    if scan.by_sites and scan.sites:
+        groups.sites = scan.sites.sites
+        if scan.sites.pick is None and (each := scan.site_records()):
+            groups.name = "site"
+            groups.update(each)
+            return groups
+    labels = scan.labels()
     codes, firsts, sizes = np.unique(labels.codes, return_index=True, return_counts=True)
     members = np.split(np.argsort(labels.codes, kind="stable"), np.cumsum(sizes)[:-1])
     records = scan.records(members)
-    groups = Groups()
     for k in np.argsort(firsts).tolist():
         text = labels.texts[codes[k]]
         groups[text] = records[k]
-        if not text and not unlabelled:
+        if "" in (text if len(words) > 1 else [text]) and not unlabelled:
             column = labels.pick or scan.rows.outcome
             groups[text] = scan.rows.error("the row has no label", column, int(firsts[k]))
     _flag_twins(groups)
@@ -43,11 +56,21 @@ def split(table: Table, request: Request, by: str | int, unlabelled: bool) -> Gr
     return groups
 
 
+def _words(table: Table, by: Any) -> list[Any]:
+    """Return the columns to go by. On the command line, commas part them."""
+    if isinstance(by, str) and "," in by and not search(table, by):
+        by = [word.strip() for word in re.split(r",(?![^\[]*\])", by)]
+    words = list(by) if isinstance(by, list | tuple) else [by]
+    if not words or len(set(map(str, words))) < len(words):
+        raise InputError(f"by names one column, or several different ones, not {by!r:.60}")
+    return words
+
+
 def _flag_twins(groups: Groups) -> None:
     """Flag labels that may be one label typed in two ways. They may not be, so they stay apart."""
     spellings: dict[str, list[str]] = {}
     for text in groups:
-        plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        plain = unicodedata.normalize("NFKC", str(text)).casefold().rstrip(".")
         spellings.setdefault(plain, []).append(text)
     for twins in (texts for texts in spellings.values() if len(texts) > 1):
         advice = (
@@ -61,13 +84,19 @@ def _flag_twins(groups: Groups) -> None:
                 groups[text] = record_of(flagged)
 
 
-def _by_sheet(table: Table, request: Request) -> Groups:
-    groups = Groups()
-    for name, sheet in sheets_with_scans(table, request).items():
+def _by_sheet(table: Table, request: Request, words: list[Any], unlabelled: bool) -> Groups:
+    groups, at = Groups(), words.index("sheet")
+    others = words[:at] + words[at + 1 :]
+    for name, (sheet, own) in sheets_with_scans(table, request).items():
+        if others:
+            for label, group in split(sheet, own, others, unlabelled).items():
+                labels = label if isinstance(label, tuple) else (label,)
+                groups[(*labels[:at], name, *labels[at:])] = group
+            continue
         try:
-            groups[name] = Scan(sheet, request).record()
+            groups[name] = Scan(sheet, own).record()
         except InputError as error:
             groups[name] = error.with_traceback(None)
-    labels = encode(np.array(list(groups), object))
-    groups.name, groups.unit = "sheet", labels.unit
+    groups.name = ", ".join(map(str, words))
+    groups.unit = "" if others else encode(np.array(list(groups), object)).unit
     return groups

@@ -3,16 +3,18 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Ints
+from ..._base.checks import Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..columns.picks import Pick, no_column, search, unit_of
 from ..tables.cells import GROUPED, as_text, fold, is_missing, physical, without_thousands
+from ..tables.table import Table
 from .rows import Rows
 
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?([^\W\d_]*|%)"
@@ -101,7 +103,7 @@ def labels_of(rows: Rows, wanted: Any) -> Labels:
     """Return the labels in a column, or else those along the axis that `wanted` names."""
     if (pick := search(rows.table, wanted)) is not None:
         return column_labels(rows, pick)
-    axis = _axis(rows, wanted)
+    axis = axis_of(rows, wanted)
     found = encode(np.arange(rows.shape[axis]))
     return found._replace(codes=rows.along(axis), name=str(wanted), axes=(axis,))
 
@@ -125,31 +127,48 @@ def column_labels(rows: Rows, pick: Pick) -> Labels:
     return found._replace(codes=codes, unit=unit, name=name, pick=pick)
 
 
-def _axis(rows: Rows, wanted: Any) -> int:
+def axis_of(rows: Rows, wanted: Any) -> int:
+    """Return the axis of the outcome that a user's word stands for."""
     if not isinstance(wanted, str) or not wanted:
         raise no_column(rows.table, wanted)
     if wanted in rows.dims:
         return rows.dims.index(wanted)
-    if (found := re.fullmatch(r"axis_([0-9])", wanted)) and int(found[1]) < len(rows.shape):
-        return int(found[1])
-    raise no_column(rows.table, wanted)
+    if (axis := rows.axis_called(wanted)) is None:
+        raise no_column(rows.table, wanted)
+    return axis
 
 
-def select(rows: Rows, labels: Labels, column: Any, value: Any) -> None:
-    """Keep only the rows that have a value among the labels of a column."""
-    wanted = _matching(labels, value)[labels.codes]
-    if not wanted.any():
-        held = few((repr(labels.texts[code][:30]) for code in np.unique(labels.codes)), 12)
-        unit = f" ({labels.unit})" if labels.unit else ""
-        raise rows.table.error(f"no row has {column} = {value!r:.60}; there are {held}{unit}")
-    rows.keep(wanted)
+def combined(each: Sequence[Labels]) -> Labels:
+    """Return the labels of several columns, as tuples."""
+    distinct, codes = np.unique([labels.codes for labels in each], axis=1, return_inverse=True)
+    texts: Any = [
+        tuple(labels.texts[code] for labels, code in zip(each, row, strict=True))
+        for row in distinct.T.tolist()
+    ]
+    name = ", ".join(labels.name for labels in each)
+    return Labels(codes.ravel(), texts, [math.nan] * len(texts), name=name)
+
+
+def having(table: Table, labels: Labels, column: Any, values: Any) -> Mask:
+    """Mark the rows that have a value, or one of several, among the labels of a column."""
+    if isinstance(values, str) and not _matching(labels, values).any():
+        values = values.split(",")  # as a list is typed on the command line
+    several = isinstance(values, list | tuple | set | frozenset | range) or np.ndim(values) == 1
+    wanted = np.zeros(len(labels.texts), bool)
+    for value in values if several else [values]:
+        if not (matches := _matching(labels, value)).any():
+            held = few((repr(labels.texts[code][:30]) for code in np.unique(labels.codes)), 12)
+            unit = f" ({labels.unit})" if labels.unit else ""
+            raise table.error(f"no row has {column} = {value!r:.60}; there are {held}{unit}")
+        wanted |= matches
+    return wanted[labels.codes]
 
 
 def _matching(labels: Labels, value: Any) -> NDArray[np.bool_]:
     if hasattr(value, "magnitude"):
         value = f"{value:~}"
     if isinstance(value, list | tuple | set | dict) or np.ndim(value):
-        raise InputError(f"where takes one value for each column, not {value!r:.60}")
+        raise InputError(f"a column is matched with a value or a list of them, not {value!r:.60}")
     number, unit, text = _number(clean(value))
     if unit and unit != labels.unit:
         ours, theirs = physical(unit), physical(labels.unit)

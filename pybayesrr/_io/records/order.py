@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ..._base.chance import sigmas
 from ..._base.checks import Floats, Ints
 from ..columns.guess import paste
 from ..columns.roles import Roles, outcome_of
 from ..tables.names import is_repeats
 from ..tables.table import Table
-from .trends import falling_fit, sigmas
+from .trends import falling_fit
 
 _CLEAR = 6  # standard deviations
 

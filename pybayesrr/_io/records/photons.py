@@ -2,23 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
-from ..._imaging.calibration import PhotonCalibration
+from ..._imaging.calibration import fitted
 from ..._imaging.classify import classify
-from ..._imaging.failures import failed_images
 from ..._imaging.readout import Readout, as_readout
 from ..columns.guess import paste
 from ..tables.names import is_site
 from .rows import Rows
-from .site_axes import SiteAxes
-
-_MOST_IMAGES = 4  # of one shot: two species, before and after
+from .site_axes import MOST_IMAGES, SiteAxes
 
 
 class Photons:
@@ -36,17 +33,26 @@ class Photons:
         images = [np.where(np.isinf(c), math.nan, c) if np.isinf(c).any() else c for c in counts]
         if grid:
             images, times = [grid.spread(image) for image in images], grid.times(times)
+        count = len(sites.sites.labels) if sites else 1
+        present = grid.sites if grid else np.zeros(1, np.int64)
         try:
-            self.readout = _readout(given, images, len(sites.sites.labels) if sites else 1)
+            readout = as_readout(fitted(images)) if given is None else _given(given, count, present)
         except InputError as error:
             raise rows.error(str(error), roles[0]) from None
-        readout = self.readout.take(grid.sites) if grid else self.readout
+        # The sites that have no rows left borrow a calibration, which is never used.
+        self.readout = readout.take(
+            np.minimum(np.searchsorted(present, np.arange(count)), len(present) - 1)
+        )
+        self.advice = readout.advice
         paired = "photons_before" in roles
         found = classify(readout, times, images[0], images[-1] if paired else None)
         self.classified = found.mapped(grid.gather) if grid else found
-        for role, count in zip(roles, counts, strict=True):
+        # The rows of a bad site stay, with no trials, so that the site keeps its place.
+        unusable = np.broadcast_to(readout.unusable, found.bad.shape)
+        self.failed: Mask = grid.gather(found.bad & ~unusable) if grid else found.bad & ~unusable
+        for role, column in zip(roles, counts, strict=True):
             atoms = self.classified.atoms if role == "photons" else self.classified.trials
-            rows.values[role] = np.where(np.isfinite(count), atoms, count)
+            rows.values[role] = np.where(np.isfinite(column), atoms, column)
 
     def columns(self, some: Ints, trials: Ints) -> dict[str, Any]:
         """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
@@ -62,35 +68,30 @@ class Photons:
         return kept | {"readout": self.readout, "images": images}
 
 
-def _readout(given: Any, images: list[Floats], sites: int) -> Readout:
-    """Return the calibrations that were given, or else fit one to the counts."""
-    if given is not None:
-        return given if isinstance(given, Readout) else as_readout(given, sites)
-    counts = np.concatenate(images).ravel()
-    counts = counts[~(np.isnan(counts) | failed_images(counts))]
-    return as_readout(_fit_pairs(counts) if len(images) > 1 else PhotonCalibration.fit(counts))
+def _given(calibration: Any, sites: int, present: Ints) -> Readout:
+    """Return the readout of the sites that are `present`, from one for those or for all."""
+    if isinstance(calibration, Readout):
+        return calibration.take(present)
+    if isinstance(calibration, Sized) and len(calibration) == len(present):
+        return as_readout(calibration)
+    return as_readout(calibration, sites).take(present)
 
 
-def _fit_pairs(counts: Floats) -> PhotonCalibration:
-    """Fit two peaks, as a pair of images is taken of single atoms, unless more stand well apart."""
-    try:
-        free = PhotonCalibration.fit(counts)
-    except InputError:
-        return PhotonCalibration.fit(counts, peaks=2)
-    is_many = sum(free.weights[2:]) > 0.1 * free.weights[1] and free.misread < 0.02
-    return free if is_many or len(free.weights) == 2 else PhotonCalibration.fit(counts, peaks=2)
-
-
-def check_axes(rows: Rows, split_axes: Collection[int]) -> None:
+def check_axes(rows: Rows, split_axes: Collection[int], sites: SiteAxes | None) -> None:
     """Refuse an axis that holds the images or the species of a shot, and not more shots."""
     pick = rows.roles.get("photons")
     if pick is None or pick.part is not None:
         return
     for axis in rows.spare_axes():
-        if rows.shape[axis] > _MOST_IMAGES or is_site(rows.dims[axis]) or axis in split_axes:
+        if rows.shape[axis] > MOST_IMAGES or is_site(rows.dims[axis]) or axis in split_axes:
             continue
         along, counts = rows.along(axis), rows.values["photons"]
-        if slices_differ([counts[along == k] for k in range(rows.shape[axis])]):
+        # Sites differ too. But beside a first image, or in a grid, they are the likelier reading.
+        likely = (
+            sites and axis in sites.axes and (len(sites.axes) > 1 or "photons_before" in rows.roles)
+        )
+        slices = [counts[along == k] for k in range(rows.shape[axis])]
+        if _only_empty(slices) if likely else slices_differ(slices):
             names = list(rows.slices(axis))
             pair = {"time": rows.roles["time"].spelling}
             pair |= {"photons_before": names[0], "photons": names[len(names) // 2]}
@@ -119,5 +120,17 @@ def slices_differ(slices: list[Floats]) -> bool:
         with np.errstate(over="ignore"):
             falls, rises = np.sum(a - b > step), np.sum(b - a > step)
         if abs(falls - rises) > 4.3 * math.sqrt(falls + rises):
+            return True
+    return False
+
+
+def _only_empty(slices: list[Floats]) -> bool:
+    """Tell whether atoms go from one slice to another but never come, as between two images."""
+    for a, b in itertools.permutations(slices, 2):
+        a, b = (counts[: min(len(a), len(b))] for counts in (a, b))
+        low, high = np.nanquantile(a, [0.1, 0.9])
+        change = b - a - (np.nanquantile(b, 0.1) - low)
+        falls, rises = np.sum(change < (low - high) / 2), np.sum(change > (high - low) / 2)
+        if falls > 20 and rises < falls / 6:
             return True
     return False

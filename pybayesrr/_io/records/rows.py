@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -52,6 +53,7 @@ class Rows:
         if any(array.size > outcome.size for array, _ in taken.values()) and not self._short:
             raise self.error("it has fewer values than the other columns", self.outcome)
         self._time_axes = self._axes(*self._reshaped(*taken["time"], 0), roles["time"])
+        self._axis_numbers = self._numbered_axes(taken[self.outcome][0])
         self._times = taken["time"][0]
         self.values: dict[str, Floats] = {
             role: self.line_up(*taken[role], pick, math.nan) for role, pick in roles.items()
@@ -110,7 +112,27 @@ class Rows:
 
     def axis_name(self, axis: int) -> str:
         """Return what a user types for an axis of the outcome."""
-        return f"axis_{axis}"
+        return f"axis_{self._axis_numbers[axis]}"
+
+    def axis_called(self, name: Any) -> int | None:
+        """Return the axis that a name such as ``axis_2`` stands for, if any."""
+        if not (found := re.fullmatch(r"axis_([0-9])", str(name))):
+            return None
+        number, spare = int(found[1]), self.spare_axes()
+        own = self._axis_numbers.index(number) if number in self._axis_numbers else None
+        # Counting only the axes that are longer than 1 does too, where nothing else can be meant.
+        return own if own in spare or number not in spare else number
+
+    def _numbered_axes(self, taken: NDArray[Any]) -> list[int]:
+        """Return the number that each axis of the outcome has in its source."""
+        pick = self.roles[self.outcome]
+        count, part = len(self.table.shape(pick.column)), list(pick.part or ())
+        if ... in part:
+            part[(at := part.index(...)) : at + 1] = [slice(None)] * (count - len(part) + 1)
+        left = [a for a in range(count) if a >= len(part) or not isinstance(part[a], int)]
+        if self._fold or len(left) != taken.ndim or taken.size == 1:
+            return list(range(len(self.shape)))
+        return [axis for axis, length in zip(left, taken.shape, strict=True) if length != 1]
 
     def own_times(self) -> Floats:
         """Return the times as the source has them, and not one for each row."""
@@ -209,10 +231,11 @@ class Rows:
         """Return the axis of the outcome that each axis of an array runs along."""
         if array.shape == self.shape and (dims == self.dims or not all(dims)):
             return tuple(range(array.ndim))
+        is_depth = pick == self.roles.get("depth")
         options = [
             [self.dims.index(name)]
             if name and name in self.dims
-            else [axis for axis in range(len(self.shape)) if self.dims[axis] != "site"]
+            else [a for a in range(len(self.shape)) if self.dims[a] != "site" or is_depth]
             for name in dims[: _MOST_AXES + 1]
         ]
         if all(len(axes) == 1 for axes in options):
@@ -232,8 +255,7 @@ class Rows:
             raise self.error(
                 f"its shape {array.shape} is neither the shape {self.shape} of "
                 f"{self.roles[self.outcome].title} nor that of exactly one of their axes"
-                + hint
-                * bool(ways),
+                + (hint if ways else ""),
                 pick,
             )
         return ways[0]

@@ -28,7 +28,7 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
         is_typed = rows.roles["fraction"].column in rows.table.units
         if not is_typed and 0.2 < shares.max(where=np.isfinite(shares), initial=0) <= 1:
             return
-    for role in [role for role in rows.roles if role != "time"]:
+    for role in [role for role in rows.roles if role not in ("time", "depth")]:
         unit = _stated_unit(rows, role)
         if role in _SHARES and "%" in (unit, heading):
             rows.values[role], units[role] = _divide(rows.values[role], 100.0), "%"

@@ -11,16 +11,18 @@ from ..._base.checks import Ints, as_counts, as_integer, as_number, one_of
 from ..._base.errors import InputError
 from ..._base.frozen import altered
 from ..._data.record import Record, record_of, shots_of
-from ..._data.rows import from_rows, take_rows
-from ..._data.shots import Shots
+from ..._data.rows import from_rows, split_sites, take_rows
+from ..._data.shots import Shots, compact
+from ..._data.stored import DEPTHS
 from ..columns.picks import search, whole
 from ..columns.roles import assign_roles
-from ..tables.names import OUTCOMES, usual_role
+from ..tables.names import OUTCOMES, is_site, usual_role
 from ..tables.table import Table
-from .labels import Labels, labels_of, select
+from .depths import ignored_advice, scale_depths
+from .labels import Labels, axis_of, combined, having, labels_of
 from .rows import Rows
 from .scales import to_si
-from .site_axes import are_trials_of_all, find_sites, with_trials_of_all
+from .site_axes import MOST_IMAGES, are_trials_of_all, find_sites, with_trials_of_all
 from .tallies import Counter, Tally
 from .tidy import drop_settings, drop_totals
 from .trends import rises
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
     from ..._imaging.readout import Calibrations
     from .photons import Photons
 
-_REPORTED = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper")
+_REPORTED = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper", "depth")
 
 
 class Request(NamedTuple):
@@ -41,57 +43,126 @@ class Request(NamedTuple):
     calibration: Calibrations | None = None
     where: Mapping[Any, Any] | None = None
     order: str | None = None
+    exclude: Mapping[Any, Any] | None = None
+    times: Any = None
+
+
+def as_request(options: Mapping[str, Any]) -> Request:
+    """Return the keywords that a function passes on to `read`, if `read` has them."""
+    for name in options.keys() - Request._fields:
+        raise TypeError(
+            f"there is no keyword {name!r}; those of read are {', '.join(Request._fields)}"
+        )
+    return Request(**options)
 
 
 class Scan:
     """A table with its roles, rows, units and calibration settled, from which records are cut."""
 
-    def __init__(self, table: Table, request: Request, by: str | int | None = None) -> None:
+    def __init__(self, table: Table, request: Request, by: Sequence[str | int] = ()) -> None:
         self._table = table
         self._trials = None if request.trials is None else _as_trials(request.trials)
         if request.order is not None:
             one_of(request.order, ("blocks", "sweeps"), "order")
-        where, columns = request.where or {}, request.columns
+        columns, words = request.columns, [*(request.where or ()), *(request.exclude or ()), *by]
         if table.readout and request.calibration is not None and not columns:
             columns = {name: name for name in table.names if name.startswith("photons")}
-        picks = [search(table, word) for word in [*where, by] if word is not None]
+        if table.shots is not None and table.shots.depths is not None:
+            columns = {"depth": DEPTHS[table.shots.depths_in_kelvin], **(columns or {})}
+        picks = [search(table, word) for word in words]
         self._named = {column for pick in picks if pick for column in pick.columns}
         # A column that selects rows may still be their time or trials, unless it labels groups.
         free = {c for c in self._named if usual_role(table.names[c]) in ("time", "trials")}
-        free -= set(picks[-1].columns) if by is not None and picks[-1] else set()
+        free -= {c for pick in picks[len(words) - len(by) :] if pick for c in pick.columns}
         rows = Rows(table, assign_roles(table, columns, self._named - free), request.order)
         self.rows = rows
         self._named.update(drop_settings(rows, columns or (), self._trials is not None))
         drop_totals(rows)
         self._trials_of_all = are_trials_of_all(rows)
-        self._sites = find_sites(rows, asked="site" in (by, *where))
+        self.sites = find_sites(rows, words)
 
         self._split_axes: set[int] = set()
-        for column, value in where.items():
-            select(rows, self._labels(column), column, value)
-        self.labels = None if by is None else self._labels(by)
+        self._select(request.where or {}, request.exclude or {})
+        self._by = by
+        for word in by:
+            self._split_axes.update(self._axes_of(word))
         if self._trials_of_all and len(rows.shape) - 1 in self._split_axes:
             raise rows.error("it is the total over the sites, and not each one's own", "trials")
         to_si(rows, request.time_unit)
+        self._in_kelvin = "depth" in rows.roles and scale_depths(rows)
 
         self._photons: Photons | None = None
         if rows.roles.keys() & {"photons", "photons_before"}:
             from .photons import Photons, check_axes
 
-            check_axes(rows, self._split_axes)
+            check_axes(rows, self._split_axes, self.sites)
             given = table.readout if request.calibration is None else request.calibration
-            self._photons = Photons(rows, self._sites, given)
+            self._photons = Photons(rows, self.sites, given)
         elif request.calibration is not None:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()
 
-    def _labels(self, wanted: Any) -> Labels:
-        if wanted == "site" and self._sites and not search(self._table, wanted):
-            labels = self._sites.labels(self.rows)
-        else:
-            labels = labels_of(self.rows, wanted)
-        self._split_axes.update(labels.axes)
-        return labels
+    def _means_sites(self, word: Any) -> bool:
+        """Tell whether a user's word stands for the sites that were found."""
+        if self.sites is None:
+            return False
+        pick = search(self._table, word)
+        return word == "site" if pick is None else pick == self.sites.pick
+
+    def _axes_of(self, word: Any) -> tuple[int, ...]:
+        if self.sites and self._means_sites(word):
+            return self.sites.axes
+        return () if search(self._table, word) else (axis_of(self.rows, word),)
+
+    def _labels(self, word: Any) -> Labels:
+        if self.sites and word == "site" and not search(self._table, word):
+            return self.sites.labels(self.rows)
+        return labels_of(self.rows, word)
+
+    def _select(self, where: Mapping[Any, Any], exclude: Mapping[Any, Any]) -> None:
+        """Keep the rows that have all the values in `where`, and none of those in `exclude`."""
+        rows = self.rows
+        if not (where or exclude):
+            return
+        wanted = np.ones(len(rows), bool)
+        for word, values in where.items():
+            wanted &= having(self._table, labels := self._labels(word), word, values)
+            if wanted.any() and np.ptp(labels.codes[wanted]) == 0:
+                self._split_axes.update(self._axes_of(word))
+        for word, values in exclude.items():
+            wanted &= ~having(self._table, self._labels(word), word, values)
+        if not wanted.any():
+            asked = f"has all of {dict(where)}" if where else "is left"
+            raise self._table.error(
+                f"no row {asked}" + (f" without {dict(exclude)}" if exclude else "")
+            )
+        rows.keep(wanted)
+
+    @property
+    def by_sites(self) -> bool:
+        """Whether the groups are the sites."""
+        return len(self._by) == 1 and self._means_sites(self._by[0])
+
+    def labels(self) -> Labels:
+        """Return the label of each row's group."""
+        each = [self._labels(word) for word in self._by]
+        return each[0] if len(each) == 1 else combined(each)
+
+    def site_records(self) -> dict[str, Record] | None:
+        """Return the record of each site by its label, if no row needs a second look."""
+        tally = _attempt(self._tally, None)
+        if (
+            self.sites is None
+            or not isinstance(tally, Tally)
+            or tally.advice
+            or self._trials_of_all
+        ):
+            return None
+        shots = shots_of(self._record(tally, self._doubts(tally, None)))
+        if shots.sites is None:
+            return None
+        each = map(record_of, split_sites(shots))
+        return dict(zip(map(str, shots.sites.labels), each, strict=True))
 
     def record(self) -> Record:
         """Return the record of all the rows."""
@@ -128,26 +199,35 @@ class Scan:
         return {p.spelling: self.rows.spread(p, table.numbers(p.columns), np.nan) for p in picks}
 
     def _tally(self, some: Ints | None) -> Tally:
-        bad = self._photons.classified.bad if self._photons else None
+        bad = self._photons.failed if self._photons else None
         return Counter(self.rows, some, self._trials).tally(bad)
 
     def _doubts(self, tally: Tally, series: Ints | None) -> dict[str, str]:
         """Return the advice on what was not read."""
-        table, rows = self._table, self.rows
-        read = self._named.union(*(pick.columns for pick in rows.roles.values()))
-        columns = [column for column in range(len(table.names)) if column not in read]
-        is_pattern = bool(rows.roles[rows.outcome].sites)
-        axes = [axis for axis in rows.spare_axes() if axis not in self._split_axes]
-        axes = [axis for axis in axes if not (is_pattern and rows.dims[axis] == "site")]
+        table, rows, sites = self._table, self.rows, self.sites
+        if table.stored:
+            return {}
+        used = {column for pick in rows.roles.values() for column in pick.columns}
+        unused = [column for column in range(len(table.names)) if column not in used]
+        advice = {} if "depth" in rows.roles else ignored_advice(rows, unused)
         has_trials = bool(
             rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
         )
-        if table.stored or (not columns and not axes and (has_trials or len(rows) < 40)):
-            return {}
+        # Whether sites differ is for the fit to say. A few unnamed ones could be images, though.
+        of_sites = {*sites.axes} if sites else set()
+        if not has_trials:
+            of_sites -= {
+                a for a in of_sites if rows.shape[a] <= MOST_IMAGES and not is_site(rows.dims[a])
+            }
+        named = self._named | ({*sites.pick.columns} if sites and sites.pick else set())
+        columns = [column for column in unused if column not in named]
+        axes = [axis for axis in rows.spare_axes() if axis not in self._split_axes | of_sites]
+        if not columns and not axes and (has_trials or sites or len(rows) < 40):
+            return advice
         from .unused import doubts, pooled_advice
 
-        advice = doubts(rows, tally, series, columns, axes, has_trials or bool(self._trials))
-        if pooled := [axis for axis in table.axes if axis not in read]:
+        advice |= doubts(rows, tally, series, columns, axes, has_trials or bool(self._trials))
+        if pooled := [axis for axis in table.axes if axis in columns]:
             finding = f"The scan also varied {table.spelling(pooled[0])!r}, and was pooled"
             advice["axes-pooled"] = pooled_advice(finding, table.names[pooled[0]])
         return advice
@@ -158,11 +238,8 @@ class Scan:
         if not table.stored and rises(tally.times, tally.atoms, tally.trials):
             advice["rises-with-time"] = self._refuse_rising()
         roles = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}
-        is_as_stored = table.shots and roles == {
-            "time": "time_s",
-            "atoms": "atoms",
-            "trials": "trials",
-        }
+        counted = [roles.get(role) for role in ("time", "atoms", "trials")]
+        is_as_stored = table.shots and counted == ["time_s", "atoms", "trials"]
         if is_as_stored and table.shots and table.shots.photons is not None:
             roles |= {name: name for name in table.names if name.startswith("photons")}
         roles |= {name: name for name in self._stored_counts}
@@ -176,17 +253,22 @@ class Scan:
         return record_of(self._shots(tally, advice, origin))
 
     def _shots(self, tally: Tally, advice: dict[str, str], origin: dict[str, Any]) -> Shots:
-        rows, sites = self.rows, self._sites
+        rows, sites = self.rows, self.sites
         if self._trials_of_all:
             tally, sites = with_trials_of_all(rows, tally), None
         shots = Shots(tally.times, tally.atoms, tally.trials, advice, origin=origin)
+        if "depth" in rows.roles:
+            depths = compact(rows.values["depth"][tally.rows])
+            shots = altered(shots, depths=depths, depths_in_kelvin=self._in_kelvin)
         if self._photons:
-            advice = self._photons.readout.advice | advice
+            advice = self._photons.advice | advice
             shots = altered(shots, advice=advice, **self._photons.columns(tally.rows, tally.trials))
         elif self._stored_counts and (readout := self._table.readout):
             counts = {name: column[tally.rows] for name, column in self._stored_counts.items()}
             checked = Record(*tally[1:4], **counts, calibration=readout.typical)
-            shots = altered(shots_of(checked), advice=advice, origin=origin)
+            shots = altered(
+                shots, photons=checked.photons, before=checked.photons_before, readout=readout
+            )
         if sites is not None:
             is_pattern = rows.roles[rows.outcome].sites and not rows.roles["time"].sites
             shots = altered(shots, summed=bool(is_pattern) and shots.photons is None)

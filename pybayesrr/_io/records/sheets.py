@@ -13,13 +13,11 @@ from .scan import Request
 
 def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
     """Return the table to read, and what is left of the request."""
-    if request.where is not None and not isinstance(request.where, Mapping):
-        raise InputError("where must map columns to values, as in {'detuning': -20}")
-    where = dict(request.where or {})
+    for name, pairs in (("where", request.where), ("exclude", request.exclude)):
+        if pairs is not None and not isinstance(pairs, Mapping):
+            raise InputError(f"{name} must map columns to values, as in {{'site': [3, 7]}}")
     if not table.sheets:
-        return table, request
-    if "sheet" in where and "sheet" not in table.names:
-        return named_sheet(table, where.pop("sheet")), request._replace(where=where)
+        return _with_times(table, request)
     found = sheets_with_scans(table, request)
     if len(found) > 1:
         first = next(iter(found))
@@ -28,27 +26,49 @@ def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
             f"all with by='sheet' (--by sheet), or choose one with where={{'sheet': {first!r}}} "
             f"(--where 'sheet={first}')"
         )
-    return next(iter(found.values())), request
+    return next(iter(found.values()))
 
 
-def named_sheet(table: Table, wanted: Any) -> Table:
-    """Return the sheet of a workbook that the user names."""
-    for name, sheet in table.sheets.items():
-        if fold(name) == fold(str(wanted)):
-            return sheet
-    names = few(map(repr, table.sheets), 12)
-    raise table.error(f"there is no sheet {wanted!r:.60} with numbers, only {names}")
+def _named(table: Table, wanted: Any) -> list[str]:
+    """Return the sheets of a workbook that the user names."""
+    sheets = {fold(name): name for name in table.sheets}
+    names = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+    for name in names:
+        if fold(str(name)) not in sheets:
+            held = few(map(repr, table.sheets), 12)
+            raise table.error(f"there is no sheet {name!r:.60} with numbers, only {held}")
+    return [sheets[fold(str(name))] for name in names]
 
 
-def sheets_with_scans(table: Table, request: Request) -> dict[str, Table]:
-    """Return the sheets that have the columns of a scan, or say what the largest lacks."""
-    found, errors = {}, []
-    for name, sheet in table.sheets.items():
+def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, Request]]:
+    """Return the sheets that are wanted and have a scan, or say what the largest lacks."""
+    sheets, where, exclude = table.sheets, dict(request.where or {}), dict(request.exclude or {})
+    chosen = "sheet" in where and "sheet" not in table.names
+    if "sheet" not in table.names:
+        wanted = _named(table, where.pop("sheet")) if chosen else list(sheets)
+        unwanted = _named(table, exclude.pop("sheet", []))
+        sheets = {name: sheets[name] for name in wanted if name not in unwanted}
+    found, errors = {}, [(-1, table.error("every sheet is excluded"))]
+    for name, sheet in sheets.items():
         try:
-            assign_roles(sheet, request.columns, ())
-            found[name] = sheet
+            sheet, own = _with_times(sheet, request._replace(where=where, exclude=exclude))
+            if not chosen:
+                assign_roles(sheet, own.columns, ())
+            found[name] = sheet, own
         except InputError as error:
             errors.append((sheet.shape(0)[0] * len(sheet.names), error))
     if not found:
         raise max(errors, key=lambda pair: pair[0])[1]
     return found
+
+
+def _with_times(table: Table, request: Request) -> tuple[Table, Request]:
+    if request.times is None:
+        return table, request
+    from .given_times import NAME, WithTimes
+
+    if "time" in (request.columns or ()):
+        raise InputError("give the column of the time, or times= (--times), not both")
+    timed = WithTimes(table, request.times, request.time_unit)
+    columns = {**(request.columns or {}), "time": NAME}
+    return timed, request._replace(columns=columns, time_unit=timed.unit, times=None)

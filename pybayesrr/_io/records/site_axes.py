@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .labels import Labels, column_labels, encode, typed
 from .rows import Rows
 from .tallies import Tally
 
+MOST_IMAGES = 4  # of one shot: two species, before and after
 _LONGEST_SCAN = 64  # distinct release times. With more, each is taken to be one shot's.
 _FEWEST_REPEATS = 10
 _PLACES = r"|.*#\d+|[xy]|rows?|col(umn)?s?|(phony_)?dim_?\d+"  # names that do not rule sites out
@@ -63,11 +64,13 @@ class SiteAxes(NamedTuple):
         return grid_of(times, self.site_of(rows, some), shot)
 
 
-def find_sites(rows: Rows, asked: bool) -> SiteAxes | None:
+def find_sites(rows: Rows, words: Collection[Any]) -> SiteAxes | None:
     """Return the sites, if the source names them or its shape shows them.
 
-    If they were `asked` for, an axis that could also hold repeats is taken to hold sites.
+    `words` are what the user selects or groups by. An axis that could also hold repeats is taken
+    to hold sites if they ask for it.
     """
+    asked = "site" in words
     if (stored := rows.table.shots) is not None and len(rows) == math.prod(rows.shape):
         if stored.sites is None or rows.roles[rows.outcome].part is not None:
             return None
@@ -81,7 +84,8 @@ def find_sites(rows: Rows, asked: bool) -> SiteAxes | None:
         return found
     spare = [axis for axis in rows.spare_axes() if not is_shot(rows.dims[axis])]
     if len(spare) == len(rows.spare_axes()) and not _has_a_time_for_each_shot(rows):
-        spare = _beside_repeats(rows, spare, asked)
+        called = {rows.axis_called(word) for word in words}
+        spare = _beside_repeats(rows, spare, asked) or [axis for axis in spare if axis in called]
     # An axis that the source calls something else is a setting that was scanned.
     if not asked and not all(re.fullmatch(_PLACES, rows.dims[axis]) for axis in spare):
         return None

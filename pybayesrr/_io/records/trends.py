@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.chance import sigmas
 from ..._base.checks import Floats, Ints
 
 SIGMAS = 3.7  # a chance of 1 in 10,000
@@ -31,12 +32,6 @@ def rises(times: Floats, atoms: Ints, trials: Ints) -> bool:
         rest = atoms - trials * (mean + slope * rank)
         variance = max(variance, (rest**2).sum() / total)
     return bool(variance > 0 and slope * math.sqrt(spread / variance) > SIGMAS)
-
-
-def sigmas(squares: float, freedom: int) -> float:
-    """Return a chi-squared in standard deviations, by Wilson and Hilferty's cube root."""
-    ninth = 2 / (9 * freedom)
-    return float(((squares / freedom) ** (1 / 3) - 1 + ninth) / math.sqrt(ninth))
 
 
 def falling_fit(sums: NDArray[Any], weights: NDArray[Any]) -> Ints:

@@ -278,7 +278,7 @@ def _axes_advice(
     rows: Rows, shots: Strata, at: Ints, axes: Collection[int], has_trials: bool
 ) -> str | None:
     pick = rows.roles[rows.outcome]
-    for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or rows.dims[a] == "site"):
+    for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or shots.trials.max() > 1):
         groups = np.unique(rows.along(axis, at), return_inverse=True)[1]
         if shots.trials.sum() >= 8 * rows.shape[axis] and shots.disagreement(groups) > _threshold(
             2
@@ -287,7 +287,7 @@ def _axes_advice(
             return pooled_advice(
                 f"{pick.title} has an axis of {rows.shape[axis]} that was read as more shots, but "
                 f"{slices} disagree. If they are images or species, name them so in columns",
-                "site" if len(rows.spare_axes()) == 1 else f"axis_{axis}",
+                "site" if len(rows.spare_axes()) == 1 else rows.axis_name(axis),
             )
     repeats = rows.shape[-1] if rows.dims[-1] == "repeat" or len(rows.shape) == 1 else 1
     if has_trials or pick.part is not None or len(at) < 40 or repeats <= 4:
@@ -298,9 +298,10 @@ def _axes_advice(
         if (times[at] == times[at - turn]).all() and shots.disagreement(turn) > SIGMAS + 0.3:
             names = [f"{pick.spelling}[{k}::{period}]" for k in range(period)]
             time = f", with the time as {rows.roles['time'].spelling}[::{period}]"
+            time = time if len(rows.shape) == 1 else ""
             return (
                 f"The values of {pick.title} differ in turns of {period}, as images or species "
                 f"that alternate would, and were pooled. Name them in columns as {', '.join(names)}"
-                f"{time * (len(rows.shape) == 1)}."
+                f"{time}."
             )
     return None

@@ -6,7 +6,7 @@ from functools import lru_cache
 from .cells import UNITS, fold, physical
 
 OUTCOMES = ("atoms", "fraction", "photons", "lost", "loss")
-ROLES = ("time", *OUTCOMES, "trials", "error", "lower", "upper", "photons_before")
+ROLES = ("time", *OUTCOMES, "trials", "error", "lower", "upper", "photons_before", "depth")
 
 # Names are compared as their words run together, without a unit or these fillers.
 _FILLERS = {"n", "num", "number", "of", "in", "the"}

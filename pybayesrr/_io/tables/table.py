@@ -46,6 +46,7 @@ class Table(ABC):
         self.stored = False  # whether pybayesrr wrote it, so that it needs no second look
         self.readout: Readout | None = None  # the calibrations that it was stored with
         self.shots: Shots | None = None  # what it was made from, with a row for each cell
+        self.files: Ints | None = None  # of a list of files, which one each row is from
         self.sheets: dict[str, Table] = {}  # all the tables of a workbook
 
     @abstractmethod
