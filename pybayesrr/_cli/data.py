@@ -14,6 +14,7 @@ from .numbers import number, typed_times
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
+    from .._imaging.readout import Calibrations
 
 # Each key's metavariable and help.
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
@@ -33,22 +34,27 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `read`."""
     calibration, column = None, settings.get("calibration-column")
     if "calibration" in settings:
-        calibration = calibrate(settings["calibration"], column)[0]
+        calibration = calibrate(settings["calibration"], column)
     elif column is not None:
         raise InputError("--calibration-column needs --calibration")
     return {
         "columns": _pairs(
             settings.get("columns"), "columns names each role once, as in time=X,atoms=1"
         ),
-        "where": _pairs(settings.get("where"), "where gives values, as in site=3,4", several=True),
-        "exclude": _pairs(
-            settings.get("exclude"), "exclude gives values, as in site=7", several=True
-        ),
+        **selection(settings),
         "times": typed_times(settings.get("times")),
         "order": settings.get("order"),
         "time_unit": settings.get("time-unit"),
         "trials": number(settings["trials"], "trials") if "trials" in settings else None,
         "calibration": calibration,
+    }
+
+
+def selection(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that choose rows."""
+    return {
+        key: _pairs(settings.get(key), f"{key} gives values, as in site=3,4", several=True)
+        for key in ("where", "exclude")
     }
 
 
@@ -66,19 +72,18 @@ def _pairs(value: Any, rule: str, several: bool = False) -> Any:
     return {key: ",".join(texts) for key, texts in found.items()}
 
 
-def calibrate(path: str, column: Any, peaks: int | None = None) -> tuple[PhotonCalibration, Any]:
-    """Return the calibration from a file, and the counts in it."""
-    return calibrate_images(path, column, peaks)[:2]
+def calibrate(path: str, column: Any, peaks: int | None = None) -> Calibrations:
+    """Return the calibration from a file of counts, or one for each site if its sites differ."""
+    found = read_safely(functools.partial(read_images, column=column), path)[None]
+    each = fit_counts(path, found.counts, peaks)
+    return each[0] if len(set(each)) == 1 else each
 
 
-def calibrate_images(
-    path: str, column: Any, peaks: int | None = None
-) -> tuple[PhotonCalibration, Any, dict[str, str], str]:
-    """Return the same, the advice on images that were left out, and the column that was read."""
-    from .._imaging.calibration import PhotonCalibration
+def fit_counts(name: str, counts: Any, peaks: int | None) -> tuple[PhotonCalibration, ...]:
+    """Return a calibration for each site of some counts, whose `name` is for messages."""
+    from .._imaging.calibration import fitted
 
-    counts, advice, name = read_safely(functools.partial(read_images, column=column), path)
     try:
-        return PhotonCalibration.fit(counts, peaks=peaks), counts, advice, name
+        return tuple(fitted([counts], peaks))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name}: {error}") from None

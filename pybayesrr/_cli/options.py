@@ -3,9 +3,12 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 from .._base.checks import as_floats
 from .._base.errors import InputError
 from .._inference.model import Model
+from .._protocols.array import TweezerArray, as_sites
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule
 from .numbers import number, typed_times
@@ -48,17 +51,43 @@ def exploration(settings: Settings) -> float:
     return number(settings.get("explore", 0), "explore")
 
 
+def array_of(settings: Settings) -> dict[str, Any]:
+    """Return the keywords `sites` and `filling`, which are None for one tweezer."""
+    depths = settings.get("depths")
+    sites = len(_listed(depths)) if depths else settings.get("sites")
+    return {
+        "sites": None if sites is None else as_sites(_whole(number(sites, "sites"))),
+        "filling": number(settings["filling"], "filling") if "filling" in settings else None,
+    }
+
+
+def _whole(value: float) -> float:
+    return int(value) if value.is_integer() else value
+
+
+def _listed(values: Any) -> list[Any]:
+    return (
+        values.split(",") if isinstance(values, str) else list(np.ravel(np.array(values, object)))
+    )
+
+
 def make_protocol(
-    args: argparse.Namespace, model: Model, explore: float = 0.0, **journal: Any
+    args: argparse.Namespace, model: Model, settings: Settings, **journal: Any
 ) -> Protocol:
-    """Return the protocol of --protocol and --times."""
-    times = release_times(args)
-    if args.protocol == "schedule" and times is None:
+    """Return the protocol of --protocol and --times. An adaptive one knows an array's sites."""
+    times, kind = release_times(args), PROTOCOLS[args.protocol or "adaptive"]
+    if kind is Schedule and times is None:
         raise InputError("--protocol schedule needs --times")
-    if args.protocol == "schedule" and vars(args).get("explore") is not None:
+    if kind is Schedule and vars(args).get("explore") is not None:
         raise InputError("--explore does not apply to a schedule, which keeps to its --times")
-    options = journal if args.protocol == "schedule" else journal | {"explore": explore}
-    protocol: Protocol = PROTOCOLS[args.protocol or "adaptive"](model, times, **options)
+    options = journal if kind is Schedule else journal | {"explore": exploration(settings)}
+    if "depths" in settings:
+        if kind is not Adaptive:
+            raise InputError("--depths needs the adaptive protocol")
+        return TweezerArray(model, depths=_listed(settings["depths"]), times=times, **options)
+    if kind is Adaptive and "sites" in settings:
+        return TweezerArray(model, array_of(settings)["sites"], times=times, **options)
+    protocol: Protocol = kind(model, times, **options)
     return protocol
 
 

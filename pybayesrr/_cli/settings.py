@@ -54,6 +54,11 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
             "of the shots, spread over the curve to test the model, as in 15%%",
         ),
     },
+    "array": {
+        "sites": ("N", "the tweezers that are released in each shot"),
+        "depths": ("DEPTH,...", "each site's own depth, in place of --sites"),
+        "filling": ("SHARE", "of the sites that load their single atom (default: 0.5)"),
+    },
     "series": {
         "by": ("COLUMN", "a temperature for each value of this column, or for each site; or A,B"),
         "shared-baseline": (None, "one λ or survival, and one floor, for all the values"),
@@ -74,6 +79,7 @@ _RIVALS = (
     {"species", "mass"},
     {"depth", "power", "radial-frequency"},
     {"waist", "frequencies", "rayleigh-range"},
+    {"sites", "depths"},
     {"poisson", "mean", "single-atom", "survival"},
 )
 
@@ -87,14 +93,14 @@ class Joined(argparse.Action):
 
 
 def add_settings(
-    parser: argparse.ArgumentParser, *more: str, data: bool | Collection[str] = False
+    parser: argparse.ArgumentParser, *more: str, without: Collection[str] = ()
 ) -> None:
-    """Add the flags of the trap, the model, any further tables, and all or some for data."""
+    """Add the flags of the trap, the model and any further tables, but for some."""
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
-    for table in ("trap", "model", *(["data"] if data else []), *more):
+    for table in ("trap", "model", *more):
         group = parser.add_argument_group(table)
         for key, (metavar, text) in _TABLES[table].items():
-            if table == "data" and not isinstance(data, bool) and key not in data:
+            if key in without:
                 continue
             kind: Any = {"metavar": metavar} if metavar else {"action": "store_true"}
             kind |= {"action": Joined} if key in LISTS else {}

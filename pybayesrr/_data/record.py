@@ -39,6 +39,7 @@ class Record(Flagged):
     The record of an array, from `read`, a `TweezerArray` or `simulate`, also knows its `sites`
     and which rows were one shot. Its rows are those of its source: one for each site of each shot
     or, for a run and for atoms in columns such as ``site_*``, a sum over the sites of each shot.
+    Photon counts are not summed, and then have the shape (shots, sites).
 
     Parameters
     ----------

@@ -133,6 +133,6 @@ def shown(shots: Shots, name: str) -> NDArray[Any] | None:
         return None if column is None else shots.spread(column)
     if shots.summed:
         sums = {"times": shots.times, "atoms": shots.totals[0], "trials": shots.totals[1]}
-        return sums.get(name)
+        return sums.get(name, column)
     flat = shots.spread(shots.by_shot(column) if name == "times" else column).reshape(-1)
     return flat if shots.cells is None else flat[shots.cells]

@@ -76,7 +76,7 @@ def sound_range(readout: Readout, usual: float = 1.0) -> tuple[Floats, Floats]:
     most = usual + 3 + 3 * math.sqrt(usual) if usual > 1 else 2
     low, high = offset - spacing, offset + (most + 0.5) * spacing
     if readout.peaks:
-        edges = readout.quantiles([1e-12, 1 - 1e-9])
+        edges = readout.quantiles(1e-12, 1 - 1e-9)
         # A background may drift, but not to a negative count that no peak explains.
         low = np.minimum(edges[:, 0].min(axis=0), np.maximum(offset - spacing / 2, -0.5))
         high = np.maximum(high, edges[1, 1])
@@ -89,7 +89,7 @@ def outside_peaks(readout: Readout, counts: Floats, usual: float = 1.0) -> Mask:
     outside = (counts < low) | (counts > high)
     if (failed := failed_images(counts)).any():
         # With a background subtracted, a true count may equal a camera's mark of failure.
-        rare = readout.quantiles([1e-3])[0, 0] if readout.peaks else low + 0.75 * readout.spacing
+        rare = readout.quantiles(1e-3)[0, 0] if readout.peaks else low + 0.75 * readout.spacing
         outside |= failed & ((counts < rare) | (counts > readout.offset + readout.spacing))
     return np.asarray(outside)
 
@@ -100,7 +100,8 @@ def _usual_atoms(readout: Readout, times: Floats, counts: Floats) -> float:
     known = np.isfinite(counts[rows])
     if not known.any():
         return 1.0
-    atoms = ((counts[rows] - readout.offset) / readout.spacing)[known]
+    with np.errstate(over="ignore"):
+        atoms = ((counts[rows] - readout.offset) / readout.spacing)[known]
     when = np.broadcast_to(times[rows], known.T.shape).T[known]
     # Most shots may come after the atoms are gone, so those at the earliest time have a say too.
     earliest = np.median(atoms[when == when.min()])
@@ -108,7 +109,7 @@ def _usual_atoms(readout: Readout, times: Floats, counts: Floats) -> float:
 
     pair = readout.offset + 1.5 * readout.spacing
     if readout.peaks:
-        pair = np.maximum(pair, readout.quantiles([1 - 1e-4])[1, 0])
+        pair = np.maximum(pair, readout.quantiles(1 - 1e-4)[1, 0])
     pairs = np.count_nonzero((counts[rows] > pair) & (counts[rows] < sound_range(readout)[1]))
     singles = np.count_nonzero((atoms > 0.5) & (atoms < 1.5))
     alone = singles >= _SINGLES_SEEN and pairs <= 1 + singles / 50

@@ -57,6 +57,7 @@ class Readout:
         self.offset = np.array([one.offset for one in self.calibrations])
         self.spacing = np.array([one.spacing for one in self.calibrations])
         self.peaks = max(len(one.widths) for one in self.calibrations)  # 0 without widths
+        self._quantiles: dict[tuple[float, ...], Floats] = {}
 
     def __len__(self) -> int:
         return len(self.calibrations)
@@ -111,11 +112,13 @@ class Readout:
         """Return the counts above which the reading goes up by one atom, as (most, sites)."""
         return self._each(lambda m: m.shift + m.scale * thresholds(m.calibration, most, m.weights))
 
-    def quantiles(self, chances: Sequence[float]) -> Floats:
+    def quantiles(self, *chances: float) -> Floats:
         """Return the counts below which 0 and 1 atoms fall with some chances: (2, chance, site)."""
-        return self._each(
-            lambda m: m.shift + m.scale * quantiles(m.calibration, 1, chances)[..., None]
-        )
+        if chances not in self._quantiles:  # a live run asks for the same ones at every shot
+            self._quantiles[chances] = self._each(
+                lambda m: m.shift + m.scale * quantiles(m.calibration, 1, chances)[..., None]
+            )
+        return self._quantiles[chances]
 
     def read_higher(self, most: int) -> Floats:
         """Return the chance that n atoms are read as more than k, as [n, k, site] for k < most."""

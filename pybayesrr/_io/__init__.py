@@ -11,11 +11,11 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from .._base.checks import Floats
 from .._data.record import Record
 
 if TYPE_CHECKING:
     from .._imaging.readout import Calibrations
+    from .records.counts_by_site import CountsRead
     from .records.groups import Groups
 
 __all__ = ["read", "read_groups", "read_images"]
@@ -100,19 +100,19 @@ def read_groups(source: Any, by: Any, *, unlabelled: bool = False, **options: An
         return split(open_table(source, files), request, by, unlabelled)
 
 
-def read_images(source: Any, column: str | int | None = None) -> tuple[Floats, dict[str, str], str]:
-    """Return the counts less the marks of failed images, advice on those, and the column read."""
-    from .._imaging.failures import failed_images
-    from .records.counts_alone import counts_in
+def read_images(
+    source: Any,
+    column: str | int | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    by: Any = None,
+) -> dict[Any, CountsRead]:
+    """Read photon counts alone: for each label in the column `by`, or else under None."""
+    from .records.counts_by_site import grouped_counts
+    from .records.groups import words_of
     from .sources import open_table
 
     with ExitStack() as files:
-        counts, name = counts_in(open_table(source, files), column)
-    failed = failed_images(counts)
-    if not failed.any():
-        return counts, {}, name
-    advice = (
-        f"{failed.sum()} of {len(counts)} images were marked as failed, with a count of "
-        f"{counts[failed][0]:g}, and were left out; if that is many, check the camera."
-    )
-    return counts[~failed], {"bad-images": advice}, name
+        table = open_table(source, files)
+        words = [] if by is None else words_of(table, by)
+        return grouped_counts(table, column, where or {}, exclude or {}, words)

@@ -61,9 +61,7 @@ class TweezerArray(Adaptive):
         as_instance(model, Model, "model")
         if (sites is None) == (depths is None) or not (depths is None or is_several(depths)):
             raise InputError("give either the number of sites, or a list of their depths")
-        self._sites = as_integer(sites if depths is None else len(depths), "the number of sites")
-        if self._sites > MAX_SITES:
-            raise InputError(f"there are {self._sites} sites, and the limit is {MAX_SITES}")
+        self._sites = as_sites(sites if depths is None else len(depths))
         if depths is not None and callable(model.recapture):
             raise InputError("depths need a built-in recapture model: your own takes no depth")
         self._depths = (
@@ -183,6 +181,13 @@ class TweezerArray(Adaptive):
 
     def _each_site(self) -> list[Shots]:
         return split_sites(self._shots().tallied())
+
+
+def as_sites(count: Any) -> int:
+    """Return the number of an array's sites."""
+    if (sites := as_integer(count, "the number of sites")) > MAX_SITES:
+        raise InputError(f"there are {sites} sites, and the limit is {MAX_SITES}")
+    return sites
 
 
 def _whole(values: ArrayLike, name: str) -> NDArray[Any]:

@@ -345,3 +345,8 @@ class Protocol(abc.ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"
+
+
+def settings_of(protocol: Protocol) -> dict[str, Any]:
+    """Return the arguments, other than the model, that make a protocol again."""
+    return dict(protocol.__getstate__()["settings"])

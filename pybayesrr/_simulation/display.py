@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base.formatting import show
 
+_MOST_TIMES = 10
 LABELS = {
     "schedule": "fixed times",
     "a_priori": "a priori",
@@ -25,9 +26,11 @@ def assumptions(plan: dict[str, Any], option: str = "{}=") -> dict[str, str]:
     baseline = noted(f"{name} {plan['baseline']:g}", "baseline", "a guess")
     if plan["model"].get("floor", 0) is None:
         baseline += f", and a floor of {100 * plan['floor']:g}% (a guess)"
+    filled = f", {plan['filling']:.0%} of them loaded" if plan["filling"] else ""
     return {
         "assuming": noted(show(plan["temperature"], "K"), "temperature", "the middle of the prior"),
         "": baseline,
+        **({"array": f"{plan['sites']} sites{filled}"} if plan["sites"] else {}),
         "target": f"an error of {100 * plan['precision']:g}%, on average over simulated runs",
         "best time": f"{show(plan['best_time'], 's')}, if that temperature were known",
     }
@@ -39,7 +42,11 @@ def blocks(plan: dict[str, Any], option: str = "{}=") -> tuple[dict[str, str], d
         LABELS[key]: f"{design['shots']:8}   {design['calibration']:11.0%}   {_times(design)}"
         for key, design in plan["designs"].items()
     }
-    return assumptions(plan, option), table, textwrap.fill(plan["advice"], 80)
+    return (
+        assumptions(plan, option),
+        table,
+        "\n\n".join(textwrap.fill(text, 80) for text in _notes(plan).values()),
+    )
 
 
 def rows(plan: dict[str, Any]) -> dict[str, str]:
@@ -49,8 +56,24 @@ def rows(plan: dict[str, Any]) -> dict[str, str]:
         + _times(design)
         for key, design in plan["designs"].items()
     }
-    return assumptions(plan) | designs | {"order": plan["advice"]}
+    return assumptions(plan) | designs | _notes(plan)
+
+
+def _notes(plan: dict[str, Any]) -> dict[str, str]:
+    best, chosen = plan["best_time"], plan["designs"]["a_priori"]["times"][:1]
+    if not chosen or chosen[0] == best:
+        return {"order": plan["advice"]}
+    low, high = (show(bound, "K") for bound in plan["model"]["prior"])
+    why = (
+        f"The a priori time is not the best time, since it must serve every temperature from {low} "
+        f"to {high}. A narrower prior brings the two together."
+    )
+    return {"times": why, "order": plan["advice"]}
 
 
 def _times(design: dict[str, Any]) -> str:
-    return ", ".join(show(time, "s") for time in design["times"]) or "chosen shot by shot"
+    times = [show(time, "s") for time in design["times"]]
+    if len(times) > _MOST_TIMES:
+        first, last = (show(end(design["times"]), "s") for end in (min, max))
+        return f"{len(times)} times, from {first} to {last}"
+    return ", ".join(times) or "chosen shot by shot"

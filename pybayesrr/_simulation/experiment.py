@@ -18,7 +18,6 @@ from .._imaging.readout import as_readout
 from .._inference.detector import detector_of
 from .._inference.loading import Poisson, known_baseline
 from .._inference.model import Model, curve_of, likelihood_of
-from .._protocols.array import TweezerArray
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive, APriori, Schedule, script_of
 
@@ -51,9 +50,7 @@ class Experiment:
         photons: PhotonCalibration | None,
         seed: int | None,
     ) -> None:
-        if not isinstance(protocol, Schedule | APriori | Adaptive) or isinstance(
-            protocol, TweezerArray
-        ):
+        if not isinstance(protocol, Schedule | APriori | Adaptive):
             raise InputError(
                 f"protocol must be a Schedule, APriori or Adaptive, not {protocol!r:.60}"
             )
@@ -73,6 +70,8 @@ class Experiment:
         first = np.full(self.calibration, len(self.candidates))
         self.choices = np.r_[first, choices].astype(np.int32)
         self.asks = bool((choices < 0).any())
+        self.used = np.ones(len(self.times), bool)  # the user's own curve may be undefined at 0
+        self.used[-1] = self.calibration or (self.asks and self.model.loading == Poisson())
 
         truth = model if truth is None else as_instance(truth, Model, "truth")
         self.temperature = float(
@@ -94,9 +93,7 @@ class Experiment:
         poisson = isinstance(self.model.loading, Poisson)
         if isinstance(truth.loading, Poisson) and not poisson:
             raise InputError("a model of single atoms cannot take the counts of Poisson loading")
-        used = np.ones(len(self.times), bool)
-        used[-1] = self.calibration or (self.asks and self.model.loading == Poisson())
-        mean = np.zeros((len(self.times), 1))
+        used, mean = self.used, np.zeros((len(self.times), 1))
         mean[used, 0] = baseline * truth.fraction(self.temperature, self.times[used])
         if isinstance(truth.loading, Poisson):
             from scipy.special import pdtr

@@ -14,19 +14,22 @@ from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
-from .._inference.loading import known_baseline, typical_baseline
+from .._inference.loading import Poisson, known_baseline, typical_baseline
 from .._inference.model import Model, curve_of, likelihood_of
 from .._inference.model_json import model_to_json
+from .._protocols.array import as_sites
 from .._protocols.design import CYCLE, TYPICAL_FLOOR, costs
-from .._protocols.protocol import Protocol
+from .._protocols.protocol import Protocol, settings_of
 from .._protocols.standard import Adaptive, APriori, Schedule
 from . import display
+from .array import as_filling
 from .simulate import study
 
 # The paper's schedule, in units of its best time, and its share of calibration shots.
 _SPREAD = np.array([5, 10, 20, 30, 50, 70, 100]) / 22
 _BUDGET = 60_000  # shots in a study. Long runs need few repeats, as their error bars vary little.
 _MOST_SHOTS = 2000  # simulated in a run. Beyond that, the variance is taken to fall as 1/shots.
+_SCALES = 1000  # shots, from which that holds well enough to need no second try
 _ORDER = (
     "With fixed times, shuffle the shots or repeat short sweeps. One ascending sweep cannot show a "
     "drift, and takes a fall in the loading or the survival for a higher temperature."
@@ -52,6 +55,8 @@ class Plan:
         The truth that was assumed: the temperature in kelvin, λ or survival, and the floor.
     precision : float
         The target for error / temperature.
+    sites : int or None
+        Of an array.
     designs : dict
         For "schedule", "a_priori", "adaptive" and the bound "cramer_rao", a named tuple. It has the
         `shots` in all, the share of them spent on `calibration`, and the other release `times` in
@@ -65,6 +70,8 @@ class Plan:
     precision: float
     designs: dict[str, Design]
     _guessed: tuple[str, ...]
+    sites: int | None = None
+    _filling: float | None = None
 
     @property
     def best_time(self) -> float:
@@ -77,13 +84,15 @@ class Plan:
         return {name: getattr(self, name) for name in names} | {
             "designs": {name: design._asdict() for name, design in self.designs.items()},
             "model": model_to_json(self.model, np.empty(0)),
+            "sites": self.sites,
+            "filling": self._filling,
             "guessed": list(self._guessed),
             "advice": _ORDER,
         }
 
     def __str__(self) -> str:
         *blocks, advice = display.blocks(self.to_dict())
-        lines = ("\n".join(f"{k:18}{v}" for k, v in dict(block).items()) for block in blocks)
+        lines = ("\n".join(f"{k:18}{v}" for k, v in block.items()) for block in blocks)
         return "\n\n".join([*lines, advice])
 
     def __repr__(self) -> str:
@@ -105,10 +114,13 @@ def plan(
     times: ArrayLike | None = None,
     explore: float = 0.0,
     progress: bool = False,
+    sites: int | None = None,
+    filling: float | None = None,
 ) -> Plan:
     """Find the best release time, and the shots that each protocol takes to reach a precision.
 
-    The shots come from simulated runs with a fixed seed. For single atoms, a shot is a loaded atom.
+    The shots come from simulated runs with a fixed seed. For one tweezer of single atoms, a shot
+    is a loaded atom.
 
     Parameters
     ----------
@@ -120,10 +132,14 @@ def plan(
         The target for error / temperature.
     baseline : float, optional
         The true λ or survival. By default the model's, or else 1 or 0.95.
-    times, explore
+    times : array_like, optional
+        The schedule to cost, in seconds, and the candidates of the other protocols.
+    explore : float
         As for `Adaptive` and `APriori`.
     progress : bool
         Whether to show progress bars, if standard error is a terminal.
+    sites, filling
+        For an array, as for `simulate`.
 
     Returns
     -------
@@ -136,33 +152,89 @@ def plan(
         raise InputError(f"the precision must be between 1e-5 and 1, as in 0.05, not {target:g}")
     if not model.prior[0] <= kelvin <= model.prior[1]:
         raise InputError("the expected temperature must lie within the prior")
+    if sites is None and filling is not None:
+        raise InputError("filling is that of an array: give its number of sites")
+    share = None if sites is None else as_filling(filling, model)
+    each = 1.0 if sites is None or share is None else as_sites(sites) * share  # trials a shot
+
     plain = APriori(model, times)
     candidates = np.unique(plain.times)
     bound = cramer_rao(model, truth, kelvin, target, candidates)
     late = [float(candidates[-1])] if model.floor is None else []
-    best = max(set(plain.ask_many(CYCLE)) - set(late), default=candidates[-1])
+    cycle = plain.ask_many(CYCLE)
+    best = max(set(cycle) - set(late), default=candidates[-1])
     spread = [float(f"{min(t, 0.9 * curve_of(model).longest):.2g}") for t in best * _SPREAD] + late
-
-    def design(protocol: Protocol, release_times: list[float]) -> Design:
-        shots = float(bound.shots)
-        for _ in range(4):
-            tried = math.ceil(min(shots, _MOST_SHOTS))
-            runs = min(_BUDGET // tried, 1000)
-            result = study(protocol, kelvin, tried, runs, truth=truth, seed=0, progress=progress)
-            shots = tried * float(np.mean((result.errors / result.estimates) ** 2)) / target**2
-            if min(shots, tried) >= _MOST_SHOTS or abs(shots / tried - 1) < 0.02:
-                break
-        return Design(math.ceil(shots), result.calibration_shots / tried, tuple(release_times))
-
     calibration = [0.0, 0.0] if known_baseline(model.loading) is None else []
+    schedule = calibration + spread if times is None else plain.times.tolist()
+
+    def design(protocol: Protocol, release_times: list[float], fewest: int) -> Design:
+        trials, share = _trials_needed(protocol, truth, kelvin, target, bound.shots, each, progress)
+        shots = max(math.ceil(trials / each), fewest if sites else 1)
+        return Design(shots, share, tuple(time for time in release_times if time))
+
+    a_priori = APriori(model, times, explore=explore)
     designs = {
-        "schedule": design(Schedule(model, calibration + spread), spread),
-        "a_priori": design(APriori(model, times, explore=explore), [best, *late]),
-        "adaptive": design(Adaptive(model, times, explore=explore), []),
-        "cramer_rao": bound,
+        "schedule": design(Schedule(model, schedule), schedule, len(schedule)),
+        "a_priori": design(a_priori, [best, *late], CYCLE if len(set(cycle)) > 1 else 1),
+        "adaptive": design(Adaptive(model, times, explore=explore), [], 1),
+        "cramer_rao": bound._replace(shots=math.ceil(bound.shots / each)),
     }
-    true_baseline = known_baseline(truth.loading) or 0.0
-    return Plan(model, kelvin, true_baseline, truth.floor or 0.0, target, designs, guessed)
+    known = known_baseline(truth.loading) or 0.0, truth.floor or 0.0
+    share = None if isinstance(model.loading, Poisson) else share
+    return Plan(model, kelvin, *known, target, designs, guessed, sites, share)
+
+
+def _trials_needed(
+    protocol: Protocol,
+    truth: Model,
+    kelvin: float,
+    target: float,
+    trials: float,
+    each: float,
+    progress: bool,
+) -> tuple[float, float]:
+    """Return the trials that reach a target, from a first guess, and their share at t = 0."""
+    adaptive = isinstance(protocol, Adaptive)
+    for _ in range(4):
+        tried = math.ceil(min(trials, _MOST_SHOTS * max(each, 1) if adaptive else _MOST_SHOTS))
+        runs = min(max(_BUDGET // tried, 16), 1000)
+        if isinstance(protocol, Adaptive) and (each > 1 or protocol.model.floor is None):
+            variance, at_zero = _in_batches(protocol, truth, kelvin, tried, min(runs, 24), each)
+        else:
+            result = study(protocol, kelvin, tried, runs, truth=truth, seed=0, progress=progress)
+            variance = float(np.mean((result.errors / result.estimates) ** 2))
+            at_zero = result.calibration_shots
+        trials = tried * variance / target**2
+        if min(trials, tried) >= _SCALES or abs(trials / tried - 1) < 0.02:
+            break
+    return trials, at_zero / tried
+
+
+def _in_batches(
+    protocol: Adaptive, truth: Model, kelvin: float, trials: int, runs: int, least: float
+) -> tuple[float, float]:
+    """Return the mean variance of log temperature, and the mean trials at t = 0, of adaptive runs.
+
+    A time is kept for a batch of trials, which is a shot of an array. An unknown floor makes each
+    choice slow, so the batches then grow along the run, which overstates the shots by about 3%.
+    """
+    random, variances, at_zero = np.random.default_rng(0), [], 0
+    times: Floats = np.r_[0, protocol.times]
+    used = times if protocol.model.loading == Poisson() else times[1:]
+    means = dict(zip(used.tolist(), truth.fraction(kelvin, used).tolist(), strict=True))
+    baseline = known_baseline(truth.loading) or 0.0
+    for _ in range(runs):
+        run, done = type(protocol)(protocol.model, **settings_of(protocol)), 0
+        while done < trials:
+            grown = min(trials // 90 + done // 2, trials // 8) if run.model.floor is None else 0
+            time, batch = run.ask(), min(max(round(least), 1 + grown), trials - done)
+            mean = baseline * means[time]
+            poisson = isinstance(truth.loading, Poisson)
+            atoms = random.poisson(batch * mean) if poisson else random.binomial(batch, mean)
+            run.tell(time, atoms, batch)
+            done, at_zero = done + batch, at_zero + batch * (time == 0)
+        variances.append(run.estimate().mean_log_error)
+    return float(np.mean(variances)), at_zero / runs
 
 
 def assumed_truth(

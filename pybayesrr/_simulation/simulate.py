@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.checks import Floats, Ints, as_integer, one_of
 from .._base.errors import InputError
@@ -16,14 +18,16 @@ from .._base.parallel import run_all
 from .._base.units import Quantity
 from .._data.record import Record, record_of
 from .._data.shots import Shots
-from .._imaging.calibration import PhotonCalibration
-from .._imaging.readout import as_readout
-from .._inference.least_squares import fit_means
+from .._imaging.readout import Calibrations, as_readout
+from .._inference.estimate import estimate
+from .._inference.least_squares import fit_means, least_squares
 from .._inference.loading import Poisson
 from .._inference.model import Model, curve_of
 from .._inference.posterior import LOG_TEMPERATURE, VARIANCE
+from .._protocols.array import TweezerArray
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive
+from .array import ArrayExperiment
 from .experiment import Experiment
 
 _PIECE = 2**15  # adaptive shots at a time: a twentieth of a second
@@ -81,22 +85,24 @@ class Study:
 
 def simulate(
     protocol: Protocol,
-    temperature: Quantity,
+    temperature: Quantity | ArrayLike,
     shots: int,
     *,
     truth: Model | None = None,
     calibration_shots: int = 0,
     plug_in: bool = False,
-    photons: PhotonCalibration | None = None,
+    photons: Calibrations | None = None,
     seed: int | None = None,
+    sites: int | None = None,
+    filling: float | None = None,
 ) -> Record:
     """Simulate one experiment.
 
     Parameters
     ----------
-    protocol : Schedule, APriori or Adaptive
+    protocol : Schedule, APriori, Adaptive or TweezerArray
         Gives the model and the way to choose times. The run starts afresh, and leaves it untouched.
-    temperature : float or str
+    temperature : float or str, or one for each site
         The true temperature, in kelvin or with a unit.
     shots : int
         How many follow the calibration shots.
@@ -107,19 +113,43 @@ def simulate(
         Shots at t = 0, which come first.
     plug_in : bool
         Whether to go on with λ fixed at the mean of the calibration shots, as the paper does.
-    photons : PhotonCalibration, optional
-        Take an image after each shot, with this calibration's noise. The record keeps the counts.
+    photons : PhotonCalibration, or one for each site, optional
+        Take an image after each shot, with this calibration's noise, and for an array of single
+        atoms one before it too. The record keeps the counts.
     seed : int, optional
         The same seed gives the same data, which are those of the first run of a `study`.
+    sites : int, optional
+        Release this many tweezers in each shot. A `TweezerArray` knows its own.
+    filling : float, optional
+        The share of an array's sites that load their single atom. By default, a half.
 
     Returns
     -------
     Record
-        With a row for each shot.
+        With a row for each shot. An array's is summed over the sites, and keeps them.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> model = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom(0.95))
+    >>> record = simulate(rr.TweezerArray(model, 3), ["20 uK", "25 uK", "30 uK"], 100, seed=0)
+    >>> len(record), record.sites
+    (100, (0, 1, 2))
     """
-    experiment = Experiment(
-        protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed
+    experiment = _experiment(
+        protocol,
+        temperature,
+        shots,
+        truth,
+        calibration_shots,
+        plug_in,
+        photons,
+        seed,
+        sites,
+        filling,
     )
+    if isinstance(experiment, ArrayExperiment):
+        return record_of(experiment.run(0))
     times, atoms, counts, _ = (column[0] for column in experiment.run(range(1), summarise=False))
     shots_taken = Shots(times, atoms, np.ones_like(atoms))
     if photons is not None:
@@ -128,17 +158,34 @@ def simulate(
     return record_of(shots_taken)
 
 
+def _experiment(*arguments: Any) -> Experiment | ArrayExperiment:
+    """Return the experiment of `simulate`'s arguments, in their order."""
+    *common, plug_in, photons, seed, sites, filling = arguments
+    if sites is None and not isinstance(common[0], TweezerArray):
+        if filling is not None:
+            raise InputError("filling is that of an array: give its number of sites")
+        return Experiment(*arguments[:-2])
+    if plug_in:
+        raise InputError("a plug-in λ is simulated for one tweezer only")
+    protocol, temperature, shots, truth, calibration_shots = common
+    return ArrayExperiment(
+        protocol, temperature, shots, truth, calibration_shots, photons, seed, sites, filling
+    )
+
+
 def study(
     protocol: Protocol,
-    temperature: Quantity,
+    temperature: Quantity | ArrayLike,
     shots: int,
     runs: int,
     *,
     truth: Model | None = None,
     calibration_shots: int = 0,
     plug_in: bool = False,
-    photons: PhotonCalibration | None = None,
+    photons: Calibrations | None = None,
     seed: int | None = None,
+    sites: int | None = None,
+    filling: float | None = None,
     method: str = "bayes",
     workers: int = 1,
     progress: bool = False,
@@ -147,8 +194,8 @@ def study(
 
     Parameters
     ----------
-    protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed
-        As for `simulate`.
+    protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed, sites, filling
+        As for `simulate`. Sites of several temperatures are judged by their geometric mean.
     runs : int
         How many experiments.
     method : {"bayes", "least-squares"}
@@ -163,16 +210,28 @@ def study(
     -------
     Study
     """
-    experiment = Experiment(
-        protocol, temperature, shots, truth, calibration_shots, plug_in, photons, seed
+    experiment = _experiment(
+        protocol,
+        temperature,
+        shots,
+        truth,
+        calibration_shots,
+        plug_in,
+        photons,
+        seed,
+        sites,
+        filling,
     )
     bayes = one_of(method, ("bayes", "least-squares"), "method") == "bayes"
     if not bayes and experiment.asks:
         raise InputError("least squares needs the same times in every run: use a Schedule")
     fitted = altered(protocol.model, loading=Poisson()) if plug_in else protocol.model
-    estimates, errors, calibrations = np.empty((3, as_integer(runs, "runs", 2)))
+    estimates, errors, calibrations = results = np.empty((3, as_integer(runs, "runs", 2)))
 
     def work(piece: range, stopped: Callable[[], bool]) -> None:
+        if isinstance(experiment, ArrayExperiment):
+            results[:, piece.start] = _fit_array(fitted, experiment.run(piece.start), bayes)
+            return
         times, atoms, _, summaries = experiment.run(piece, stopped, bayes)
         part = slice(piece.start, piece.stop)
         calibrations[part] = (times == 0).sum(axis=1)
@@ -183,8 +242,19 @@ def study(
             estimates[part], errors[part] = _fit_runs(fitted, times[0], atoms)
 
     size = _PIECE * (1 if isinstance(protocol, Adaptive) else 16) // experiment.shots
-    run_all(work, runs, min(size, 2048), workers, progress)
+    size = 1 if isinstance(experiment, ArrayExperiment) else min(size, 2048)
+    run_all(work, runs, size, workers, progress)
     return _assess(experiment.temperature, estimates, errors, float(calibrations.mean()))
+
+
+def _fit_array(model: Model, shots: Shots, bayes: bool) -> tuple[float, float, int]:
+    """Return a run's temperature, its error, and its shots at t = 0."""
+    calibration = int(np.count_nonzero(shots.times == 0))
+    try:
+        result = (estimate if bayes else least_squares)(model, record_of(shots))
+    except InputError:  # nothing was loaded, or least squares has no minimum
+        return math.nan, math.nan, calibration
+    return result.temperature, result.error, calibration
 
 
 def _fit_runs(model: Model, times: Floats, atoms: Ints) -> tuple[Floats, Floats]:

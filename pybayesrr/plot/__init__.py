@@ -6,10 +6,21 @@ names a unit already, or that is shared with one that does, keeps that unit.
 """
 
 from ._convergence import convergence
+from ._curves import curves
 from ._fit import fit
 from ._information_gain import information_gain
 from ._photons import photons
 from ._posterior import posterior
 from ._series import series
+from ._sites import sites
 
-__all__ = ["convergence", "fit", "information_gain", "photons", "posterior", "series"]
+__all__ = [
+    "convergence",
+    "curves",
+    "fit",
+    "information_gain",
+    "photons",
+    "posterior",
+    "series",
+    "sites",
+]

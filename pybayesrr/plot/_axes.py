@@ -23,10 +23,10 @@ def new_axes(rows: int = 1, **options: Any) -> Any:
     return optional("matplotlib.pyplot", "plot").subplots(rows, layout="constrained", **options)[1]
 
 
-def as_axes(ax: Axes | None, name: str = "ax") -> Axes:
-    """Return the caller's axes, or new ones."""
+def as_axes(ax: Axes | None, name: str = "ax", size: Any = None) -> Axes:
+    """Return the caller's axes, or new ones, on a figure of a `size` in inches."""
     if ax is None:
-        return cast("Axes", new_axes())
+        return cast("Axes", new_axes(figsize=size))
     from matplotlib.axes import Axes
 
     if not isinstance(ax, Axes):

@@ -18,18 +18,16 @@ from .._inference.estimate import estimate as bayesian_estimate
 from .._inference.evidence import Evidence, evidence_of
 from .._inference.least_squares import LeastSquares, sum_by_time
 from .._inference.likelihood import MOST_FLOOR
-from .._inference.loading import Poisson, shot_variance
+from .._inference.loading import Poisson
 from .._inference.model import Model, likelihood_of
 from ._axes import GREY, SHADE, as_axes, legend, new_axes, spans_decades, time_axis
+from ._points import data_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW_POINTS, _MANY_POINTS = 8, 400  # release times are pooled beyond the first, down to the second
 _LEVEL = 0.95  # of the fitted curve's band
 _DRAWS = 1000  # from the posterior, for that band
-_FEWEST_TRIALS = 10  # in a pooled point
-_MOST_STEPS = 50
 
 
 def fit(
@@ -73,23 +71,9 @@ def fit(
     ax = as_axes(ax)
     residual_ax = None if residual_ax is None else as_axes(residual_ax, "residual_ax")
 
-    fitted = altered(model, floor=result.floor) if model.floor is None else model
-    curve_at = functools.partial(
-        evidence.mean_curve(likelihood_of(fitted)), np.array(result.temperature)
-    )
-    times, atoms, trials = sum_by_time(evidence.shots)
-    fraction = curve_at(times)
-    starts = _pool(times, trials, fraction)
-    first, last = times[starts], np.maximum.reduceat(times, starts)
-    mean = result.baseline * fraction
-    columns = (atoms, trials, trials * times, trials * mean)
-    atoms, shots, moment, expected = (np.add.reduceat(column, starts) for column in columns)
-    variance = np.add.reduceat(trials * shot_variance(model.loading, mean), starts)
-    centre = np.clip(moment / shots, first, last)
-    if isinstance(result, Estimate) and evidence.uses_counts:
-        share, worth = _from_counts(model, evidence, first, atoms / shots)
-        expected, variance, shots = expected * worth, variance * worth, shots * worth
-        atoms = share * shots
+    fitted = likelihood_of(altered(model, floor=result.floor) if model.floor is None else model)
+    curve_at = functools.partial(evidence.mean_curve(fitted), np.array(result.temperature))
+    points, times = data_points(fitted, evidence, result), sum_by_time(evidence.shots)[0]
 
     # The user's own function need not be defined before the first time.
     smooth = np.linspace(times[0] if callable(model.recapture) else 0, times[-1], 200)
@@ -106,70 +90,25 @@ def fit(
         label = f"{_LEVEL:.0%} credible band"
         ax.fill_between(smooth / second, low, high, color=line.get_color(), label=label, **SHADE)
 
-    pooled, size = len(starts) < len(times), 4 if len(starts) < 60 else 1.5
+    x, y = points.time / second, points.mean
+    pooled, size = len(x) < len(times), 4 if len(x) < 60 else 1.5
     dots: dict[str, Any] = {"color": "0.2", "markersize": size}
-    x, y = centre / second, atoms / shots
-    spans = np.array([centre - first, last - centre]) / second if pooled else None
-    ax.errorbar(x, y, _error_bars(model, atoms, shots), spans, "none", color=GREY, lw=size / 4)
+    spans = np.array([x - points.first / second, points.last / second - x]) if pooled else None
+    ax.errorbar(x, y, points.bars, spans, "none", color=GREY, lw=size / 4)
     label = "data, nearby times pooled" if pooled else "data"
     ax.plot(x, y, "o", label=None if label in ax.get_legend_handles_labels()[1] else label, **dots)
     ax.set_ylabel("Atoms a shot" if isinstance(model.loading, Poisson) else "Share recaptured")
     legend(ax, result.flags)
 
     if residual_ax is not None:
-        residuals = (atoms - expected) / np.sqrt(np.maximum(variance, 1e-12))
+        residuals = points.residuals
         residual_ax.axhspan(-1, 1, color=GREY, **SHADE)
         residual_ax.axhline(0, color=line.get_color(), linewidth=1)
-        residual_ax.plot(centre / time_axis(residual_ax, times), residuals, "o", **dots)
+        residual_ax.plot(points.time / time_axis(residual_ax, times), residuals, "o", **dots)
         reach = max(3, 1.15 * np.abs(residuals).max())
         residual_ax.set(ylabel="Residual (σ)", ylim=(-reach, reach))
         ax.xaxis.label.set_visible(not ax.get_shared_x_axes().joined(ax, residual_ax))
     return ax
-
-
-def _pool(times: Floats, trials: Floats, fraction: Floats) -> list[int]:
-    """Return where each run of neighbouring times that share a point starts."""
-    if len(times) <= _FEW_POINTS:
-        return list(range(len(times)))
-    enough = max(_FEWEST_TRIALS, trials.sum() / _MANY_POINTS if len(times) > _MANY_POINTS else 0)
-    before = np.r_[0, np.cumsum(trials)]
-    # A point covers so little of the curve that its mean still lies on it.
-    path = np.r_[0, np.cumsum(np.abs(np.diff(fraction)))] + times / times[-1]
-    starts = [0]
-    while starts[-1] < len(times):
-        full = np.searchsorted(before, before[starts[-1]] + enough)
-        far = np.searchsorted(path, path[starts[-1]] + 0.15)
-        starts.append(int(max(min(full, far), starts[-1] + 1)))
-    return starts[:-1]
-
-
-def _from_counts(
-    model: Model, evidence: Evidence, first: Floats, rounded: Floats
-) -> tuple[Floats, Floats]:
-    """Return each point's likeliest mean, and what its trials are worth beside perfect images."""
-    shots = evidence.shots
-    point = shots.by_shot(np.maximum(np.searchsorted(first, shots.times, "right") - 1, 0))
-    points, tried = evidence.flat(point, np.int64), evidence.flat(shots.trials)
-    most = 1 if evidence.single else np.inf
-    mean = np.clip(rounded, 0.01, most - 0.01)
-    for _ in range(_MOST_STEPS):  # of expectation-maximisation
-        cells = evidence.expected(mean[point]).reshape(3, -1) * (tried > 0)
-        (atoms, trials, doubt), before = (np.bincount(points, row) for row in cells), mean
-        mean = np.clip(atoms / trials, 1e-9, most - 1e-9)
-        if np.abs(mean - before).max() < 1e-5:
-            break
-    variance = shot_variance(model.loading, before)
-    # At 0 or 1 the likelihood has no peak, and its curvature says nothing.
-    information = np.where(trials * variance > 1, trials - doubt / variance, trials)
-    return mean, np.maximum(information, trials / 10) / np.bincount(points, tried)
-
-
-def _error_bars(model: Model, atoms: Floats, trials: Floats) -> Floats:
-    """Return how far below and above the mean a curve can pass within one standard deviation."""
-    mean = atoms / trials
-    half = np.sqrt(trials * shot_variance(model.loading, mean) + 0.25)
-    total = trials + (not isinstance(model.loading, Poisson))
-    return np.asarray(np.abs((atoms + 0.5 + np.array([-half, half])) / total - mean))
 
 
 def _band(model: Model, evidence: Evidence, estimate: Estimate, times: Floats) -> Floats:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Floats, as_instance
+from .._base.checks import Floats, as_floats
 from .._base.errors import InputError
 from .._imaging.calibration import (
     PhotonCalibration,
@@ -18,31 +19,53 @@ from .._imaging.calibration import (
     shape_of,
     thresholds,
 )
+from .._imaging.readout import Calibrations, as_readout
 from ._axes import GREY, as_axes, legend
+from ._site_photons import draw_sites
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def photons(calibration: PhotonCalibration, counts: ArrayLike, *, ax: Axes | None = None) -> Axes:
+def photons(
+    calibration: Calibrations,
+    counts: ArrayLike,
+    *,
+    ax: Axes | None = None,
+    labels: Sequence[Any] | None = None,
+) -> Axes:
     """Draw a histogram of photon counts, the fitted peaks, and the thresholds between them.
 
     Wild counts, such as cosmic rays, are left out, and the legend says how many. Where one
-    peak towers over the next, the scale is logarithmic.
+    peak towers over the next, the scale is logarithmic. For an array it always is: up to 36 sites
+    get a small panel each, and more get a row of shades each.
 
     Parameters
     ----------
-    calibration : PhotonCalibration
+    calibration : PhotonCalibration, or one for each site
         If it has no widths, there are no peaks to draw.
     counts : array_like
-        Photon count of each image.
+        Photon count of each image. With a calibration for each site, of shape (images, sites).
     ax : matplotlib.axes.Axes, optional
+    labels : sequence, optional
+        Those of the sites. By default they are numbered from 0.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    as_instance(calibration, PhotonCalibration, "calibration")
+    if not isinstance(calibration, PhotonCalibration):
+        as_readout(calibration)  # which checks it
+        each, sites = as_floats(counts, "counts"), len(calibration)
+        names = range(sites) if labels is None else labels
+        if each.size % sites or each.shape[1:] not in ((), (sites,)) or len(names) != sites:
+            raise InputError(
+                f"there are {sites} calibrations, so counts and labels need as many sites"
+            )
+        if not np.isfinite(each).any():
+            raise InputError("counts is empty")
+        draw_sites(ax := as_axes(ax, size=(8, 6)), calibration, each.reshape(-1, sites), names)
+        return ax
     values = as_photons(counts).ravel()
     if not values.size:
         raise InputError("counts is empty")

@@ -44,7 +44,7 @@ def series(
     if line is not None:
         as_instance(line, Line, "line")
     ax = as_axes(ax)
-    named = isinstance(series.labels[0], str)
+    named = isinstance(series.labels[0], str | tuple)
     x = _places(ax, series.labels) if named else np.array(series.labels, float)
     _, kelvin = label_axis(ax, "y", "Temperature", "K", float(np.median(series.temperature)))
     y = series.temperature / kelvin

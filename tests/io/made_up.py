@@ -45,4 +45,4 @@ def csv(**columns):
 
 
 def read_photons(source, column=None):
-    return read_images(source, column)[0]
+    return read_images(source, column)[None].counts

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--by", action=Joined, metavar="COLUMN", help="split one table into runs by this column")
     add("--workers", type=int, default=1, metavar="N", help="cores to use (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
-    add_settings(parser, data=True)
+    add_settings(parser, "data")
 
 
 def main(args: argparse.Namespace) -> None:

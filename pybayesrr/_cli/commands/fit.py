@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a table, a journal, or a folder of shots")
     for name, options in OUTPUT_FLAGS.items():
         parser.add_argument(f"--{name}", **options)
-    add_settings(parser, "series", data=True)
+    add_settings(parser, "data", "series")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -56,10 +56,21 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
             advice=series.advice | _line_advice(series, line),
         )
     if args.plot:
-        with figure(args.plot) as sheet:
-            from ... import plot
+        _plot(args.plot, series, line if isinstance(line, Line) else None, bool(heading.sites))
 
-            plot.series(series, line if isinstance(line, Line) else None, ax=sheet.subplots())
+
+def _plot(path: str, series: Series, line: Line | None, of_sites: bool) -> None:
+    """Save the temperatures, as a map for an array, beside each point's data and curve."""
+    side = float(np.clip(1.3 * len(series) ** 0.5, 5, 9))
+    with figure(path, (6.4 + 1.2 * side, side)) as sheet:
+        from ... import plot
+
+        left, right = sheet.subplots(1, 2, width_ratios=(6.4, 1.2 * side))
+        if of_sites and line is None:
+            plot.sites(series, ax=left)
+        else:
+            plot.series(series, line, ax=left)
+        plot.curves(series, ax=right)
 
 
 def _line_json(line: Line | str | None) -> dict[str, Any] | None:

@@ -7,7 +7,7 @@ from ..._protocols.standard import Adaptive
 from ..._simulation.display import blocks
 from ..._simulation.plan import plan
 from ..build import make_model
-from ..options import add_options, exploration, make_truth, release_times
+from ..options import add_options, array_of, exploration, make_truth, release_times
 from ..output import describe_model, figure, say_json, say_report
 from ..settings import add_settings, gather
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     add_options(parser, "precision", "temperature", "baseline", "times", "json", "plot")
     parser.set_defaults(precision=0.05)
-    add_settings(parser, "protocol")
+    add_settings(parser, "protocol", "array", without=["depths"])
 
 
 def main(args: argparse.Namespace) -> None:
@@ -32,6 +32,7 @@ def main(args: argparse.Namespace) -> None:
         times=times,
         explore=exploration(settings),
         progress=True,
+        **array_of(settings),
     )
     if args.json:
         say_json(result.to_dict())

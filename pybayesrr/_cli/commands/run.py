@@ -7,15 +7,19 @@ import os
 import re
 import sys
 
+import numpy as np
+
 from ..._base.checks import as_integer
 from ..._base.errors import InputError
 from ..._base.formatting import show
-from ..._imaging.calibration import PhotonCalibration
+from ..._data.record import shots_of
+from ..._imaging.readout import Calibrations, as_readout
 from ..._inference import display
 from ..._inference.estimate import Estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
 from ..._io.formats.journal import read_journal
+from ..._protocols.array import TweezerArray
 from ..._protocols.protocol import Protocol
 from ..._protocols.resume import resume
 from ..._protocols.standard import Schedule
@@ -23,30 +27,33 @@ from ..build import make_model
 from ..console import one_line, say, spell
 from ..data import calibrate
 from ..numbers import NUMBER
-from ..options import PROTOCOLS, add_options, exploration, make_protocol, release_times
+from ..options import PROTOCOLS, add_options, array_of, exploration, make_protocol, release_times
 from ..output import describe_model, plot_result, say_report
-from ..settings import Settings, add_settings, gather
+from ..settings import DATA, Settings, add_settings, gather
 
-_COUNTS = re.compile(rf"\s*({NUMBER})(?:\s+({NUMBER}))?\s*")
-_LONGEST_LINE = 200
+_LONGEST_LINE = 200  # characters for each site
 
 
 class Program:
     """The line protocol, for a program on a pipe. Programs depend on every word of it."""
 
-    def __init__(self, calibration: PhotonCalibration | None) -> None:
-        self.calibration = calibration
+    def __init__(self, calibration: Calibrations | None, sites: int | None) -> None:
+        self.calibration, self.sites = calibration, sites
 
     def take(self, run: Protocol, time: float, line: str) -> None:
         """Tell the run what a line says."""
-        if len(line) > _LONGEST_LINE or not (match := _COUNTS.fullmatch(line)):
+        count, words = self.sites or 1, line.split()
+        sound = len(line) <= _LONGEST_LINE * count and len(words) in (count, 2 * count)
+        if not (sound and all(re.fullmatch(NUMBER, word) for word in words)):
             forms = "PHOTONS, PHOTONS BEFORE" if self.calibration else "ATOMS, ATOMS TRIALS"
-            raise InputError(f"expected {forms} or stop, not {line.strip()!r:.60}")
+            each = f" (each of {count} sites)" if self.sites else ""
+            raise InputError(f"expected {forms}{each} or stop, not {line.strip()!r:.60}")
+        numbers = np.array(words, float).reshape(-1, count)
+        first, *second = numbers if self.sites else numbers[:, 0].tolist()
         if self.calibration is None:
-            run.tell(time, float(match[1]), float(match[2] or 1))  # type: ignore[arg-type]
+            run.tell(time, first, *second)
         else:
-            before = None if match[2] is None else float(match[2])
-            run.tell_photons(time, float(match[1]), self.calibration, before)
+            run.tell_photons(time, first, self.calibration, *second)
 
     def greet(self, run: Protocol) -> None:
         """Open the conversation."""
@@ -75,6 +82,8 @@ class Person(Program):
             wanted = "the photons counted after the release"
             if isinstance(run.model.loading, SingleAtom):
                 wanted += ", and then any before it"
+        if self.sites:
+            wanted += f", each for all {self.sites} sites"
         say(f"\nType {wanted}. Type 'stop' to finish.\n")
 
     def ask(self, run: Protocol, time: float) -> None:
@@ -104,7 +113,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="photon counts to calibrate with; each line then gives photons, not atoms",
     )
-    add_settings(parser, "protocol", data=("calibration-column",))
+    unused = {*DATA, "filling"} - {"calibration-column"}
+    add_settings(parser, "data", "protocol", "array", without=unused)
 
 
 def main(args: argparse.Namespace) -> None:
@@ -118,7 +128,7 @@ def main(args: argparse.Namespace) -> None:
 
     run, calibration = _start(args)
     with run:
-        partner = kind(calibration)
+        partner = kind(calibration, _sites(run))
         times = iter(run.ask, None) if args.precision is None else run.until(args.precision)
         partner.greet(run)
         try:
@@ -146,7 +156,7 @@ def _take_shot(run: Protocol, time: float, partner: Program) -> bool:
             partner.refuse(error)
 
 
-def _start(args: argparse.Namespace) -> tuple[Protocol, PhotonCalibration | None]:
+def _start(args: argparse.Namespace) -> tuple[Protocol, Calibrations | None]:
     settings = gather(args)
     if args.journal is None and (args.resume or args.sync):
         raise InputError("--resume and --sync need --journal")
@@ -155,12 +165,16 @@ def _start(args: argparse.Namespace) -> tuple[Protocol, PhotonCalibration | None
         if args.journal is not None and os.path.lexists(args.journal):
             raise InputError(f"{args.journal} exists: choose another name, or give --resume")
         model = make_model(settings)
-        calibration = _calibration(args, settings, model)
+        sites = array_of(settings)["sites"]
+        if sites and args.protocol not in (None, "adaptive"):
+            raise InputError("an array is run adaptively: for fixed times, save the shots and fit")
+        calibration = _calibration(args, settings, model, sites)
         journal = {"journal": args.journal, "sync": args.sync}
-        return make_protocol(args, model, exploration(settings), **journal), calibration
+        return make_protocol(args, model, settings, **journal), calibration
     run = resume(args.journal, sync=args.sync or None)
     try:
-        calibration = _calibration(args, settings, run.model) or run.record.calibration
+        calibration = _calibration(args, settings, run.model, _sites(run))
+        calibration = calibration or run.record.calibrations or run.record.calibration
         _check_unchanged(run, args, settings, calibration)
     except BaseException:
         run.close()
@@ -168,34 +182,40 @@ def _start(args: argparse.Namespace) -> tuple[Protocol, PhotonCalibration | None
     return run, calibration
 
 
+def _sites(run: Protocol) -> int | None:
+    return len(run.record.sites or ()) if isinstance(run, TweezerArray) else None
+
+
 def _calibration(
-    args: argparse.Namespace, settings: Settings, model: Model
-) -> PhotonCalibration | None:
+    args: argparse.Namespace, settings: Settings, model: Model, sites: int | None
+) -> Calibrations | None:
     # Only the flag counts: programs that send atoms share their TOML file with fit.
     if args.calibration is None:
         if vars(args)["calibration-column"] is not None:
             raise InputError("--calibration-column needs --calibration")
         return None
     peaks = 2 if isinstance(model.loading, SingleAtom) else None
-    return calibrate(args.calibration, settings.get("calibration-column"), peaks)[0]
+    calibration = calibrate(args.calibration, settings.get("calibration-column"), peaks)
+    as_readout(calibration, sites or 1)  # which checks their number before a journal is made
+    return calibration
 
 
 def _check_unchanged(
     run: Protocol,
     args: argparse.Namespace,
     settings: Settings,
-    calibration: PhotonCalibration | None,
+    calibration: Calibrations | None,
 ) -> None:
-    if type(run) not in PROTOCOLS.values():
-        raise InputError(f"{args.journal}: resume an array of tweezers from Python")
+    kind, stored = PROTOCOLS.get(args.protocol, Protocol), shots_of(run.record).readout
     changes = {
         "another model": make_model(settings, run.model) != make_model({}, run.model),
-        "another protocol": args.protocol and PROTOCOLS[args.protocol] is not type(run),
+        "another protocol": not isinstance(run, kind),
+        "other sites": array_of(settings)["sites"] not in (None, _sites(run)),
         "other times": release_times(args) not in (None, run.times.tolist()),
         "another share of exploration": "explore" in settings
         and (args.explore is not None or not isinstance(run, Schedule))
         and exploration(settings) != read_journal(args.journal).header.get("explore", 0),
-        "another calibration": run.record.calibration not in (None, calibration),
+        "another calibration": stored and calibration and stored != as_readout(calibration),
     }
     for change, found in changes.items():
         if found:

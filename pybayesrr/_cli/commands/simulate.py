@@ -4,12 +4,17 @@ import argparse
 import os
 import re
 import secrets
+from typing import Any
 
+import numpy as np
+
+from ..._base.checks import as_integer
 from ..._base.errors import InputError
 from ..._base.files import refuse_journal
 from ..._base.formatting import show
 from ..._base.frozen import altered
 from ..._imaging.calibration import PhotonCalibration
+from ..._imaging.readout import Calibrations
 from ..._inference.estimate import estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
@@ -17,10 +22,16 @@ from ..._simulation.simulate import simulate
 from ..build import as_floor, make_model
 from ..console import spell
 from ..data import calibrate
-from ..numbers import NUMBER
-from ..options import add_options, exploration, make_protocol, make_truth
+from ..numbers import NUMBER, number
+from ..options import add_options, array_of, exploration, make_protocol, make_truth
 from ..output import describe_model, describe_record, plot_result, say_report
 from ..settings import add_settings, gather
+
+_SPREADS = {
+    "temperature": "how far an array's sites differ in temperature, as in 10%%",
+    "brightness": "and in the photons that an atom adds",
+    "background": "and in the photons of no atom, as a share of those that an atom adds",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,8 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="EMPTY,ATOM,WIDTH",
         help="simulate photon counts with these peaks, as in 200,350,25, or like those in a file",
     )
+    for name, text in _SPREADS.items():
+        parser.add_argument(f"--{name}-spread", type=number, metavar="SHARE", help=text)
     parser.set_defaults(shots=200, protocol="adaptive")
-    add_settings(parser, "protocol")
+    add_settings(parser, "protocol", "array")
 
 
 def main(args: argparse.Namespace) -> None:
@@ -51,17 +64,23 @@ def main(args: argparse.Namespace) -> None:
         if (floor := as_floor(args.true_floor)) is None:
             raise InputError("--true-floor is that of the data, and cannot be unknown")
         truth = altered(truth, floor=floor)
-    photons = None if args.photons is None else _detector(args.photons, model)
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
-    protocol = make_protocol(args, model, explore := exploration(settings))
-    record = simulate(protocol, temperature, args.shots, truth=truth, photons=photons, seed=seed)
+    protocol, array = make_protocol(args, model, settings), array_of(settings)
+    photons = None if args.photons is None else _detector(args.photons, model)
+    spreads = {name: s for name in _SPREADS if (s := vars(args)[f"{name}_spread"]) is not None}
+    kelvin, photons = _unequal(temperature, photons, spreads, array["sites"], seed)
+    record = simulate(
+        protocol, kelvin, args.shots, truth=truth, photons=photons, seed=seed, **array
+    )
 
-    explores = explore > 0 and args.protocol != "schedule"
+    explore = 0 if args.protocol == "schedule" else exploration(settings)
     facts = {
         "temperature": show(temperature, "K"),
         **describe_model(truth),
-        "protocol": args.protocol + f", explore {explore:g}" * explores,
+        "protocol": f"{args.protocol}, explore {explore:g}" if explore else args.protocol,
         **({"photons": args.photons} if photons else {}),
+        **{name: f"{value:g}" for name, value in array.items() if value is not None},
+        **{f"{name} spread": f"{100 * spread:g}%" for name, spread in spreads.items()},
         "seed": str(seed),
     }
     lines = ["Simulated data, not a measurement.", *(f"{k}: {v}" for k, v in facts.items())]
@@ -71,10 +90,36 @@ def main(args: argparse.Namespace) -> None:
         plot_result(args.plot, model, record, estimate(model, record), live=False)
 
 
-def _detector(text: str, model: Model) -> PhotonCalibration:
+def _unequal(
+    temperature: float, photons: Any, spreads: dict[str, float], sites: int | None, seed: int
+) -> tuple[Any, Any]:
+    """Return a temperature and a calibration for each site, drawn with some spreads."""
+    if not spreads:
+        return temperature, photons
+    for name, spread in spreads.items():
+        if sites is None or not 0 <= spread < 1:
+            raise InputError(f"--{name}-spread is a share below 1, as in 10%, and needs --sites")
+        if name != "temperature" and not isinstance(photons, PhotonCalibration):
+            raise InputError(f"--{name}-spread needs --photons, with one set of peaks")
+    luck = np.random.default_rng([as_integer(seed, "seed", 0), 1]).normal(size=(3, sites or 1))
+    hotter, brighter, higher = luck * [[spreads.get(name, 0)] for name in _SPREADS]
+    if spreads.keys() - {"temperature"}:
+        photons = [
+            PhotonCalibration(
+                photons.offset + shift * photons.spacing,
+                gain * photons.spacing,
+                photons.widths,
+                photons.weights,
+            )
+            for shift, gain in zip(higher, np.exp(brighter), strict=True)
+        ]
+    return temperature * np.exp(hotter), photons
+
+
+def _detector(text: str, model: Model) -> Calibrations:
     """Return the calibration of two centres and a width, or of a file of counts."""
     if os.path.exists(text):
-        return calibrate(text, None, 2 if isinstance(model.loading, SingleAtom) else None)[0]
+        return calibrate(text, None, 2 if isinstance(model.loading, SingleAtom) else None)
     match = re.fullmatch(",".join([rf"\s*({NUMBER})\s*"] * 3), text)
     empty, atom, width = map(float, match.groups()) if match else (0, 0, 0)
     if not (atom > empty and width > 0):

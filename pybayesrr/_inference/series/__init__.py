@@ -243,3 +243,8 @@ def _as_switch(shared_baseline: Any) -> bool:
     if shared_baseline not in (True, False):
         raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
     return bool(shared_baseline)
+
+
+def parts_of(result: Series) -> tuple[Joint, Heading, list[Any]]:
+    """Return a series' likelihood, what it goes by, and the labels that were left out."""
+    return result._analysis.joint, result._heading, [*result._problems]  # noqa: SLF001 (for plots)

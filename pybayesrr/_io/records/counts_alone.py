@@ -1,7 +1,8 @@
 """The photon counts in a table, when nothing else is read."""
 
 import re
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,22 @@ from ..tables.cells import fold
 from ..tables.names import is_counts, usual_role
 from ..tables.table import MAX_ROWS, Table
 from .photons import slices_differ
+from .rows import Rows
 
 _MOST_IMAGES = 8  # of one shot
 
 
-def counts_in(table: Table, wanted: Any) -> tuple[Floats, str]:
-    """Return a count for each image, and its source: a column, an array, a line or a histogram."""
+class Found(NamedTuple):
+    """A count for each image, and where they are."""
+
+    table: Table
+    pick: Pick | None  # unless they come from a histogram
+    counts: Floats
+    name: str
+
+
+def counts_in(table: Table, wanted: Any) -> Found:
+    """Return the counts of a column, an array, a line or a histogram."""
     if len(table.sheets) < 2:
         return _counts(table, wanted)
     found, errors = {}, []
@@ -27,29 +38,27 @@ def counts_in(table: Table, wanted: Any) -> tuple[Floats, str]:
             found[name] = _counts(sheet, str(wanted).removeprefix(f"{name}!") if wanted else wanted)
         except InputError as error:
             errors.append(error)
-    found = {name: read for name, read in found.items() if len(read[0]) >= 20} or found
+    found = {name: read for name, read in found.items() if len(read.counts) >= 20} or found
     if len(found) > 1:
         example = quoted(f"{next(iter(found))}!{wanted or 'COLUMN'}")
         raise table.error(f"several sheets hold counts: choose one, as in --column {example}")
     if not found:
         raise errors[-1]
-    ((name, (counts, column)),) = found.items()
-    return counts, f"{name}!{column}"
+    ((name, read),) = found.items()
+    return read._replace(name=f"{name}!{read.name}")
 
 
-def _counts(table: Table, wanted: Any) -> tuple[Floats, str]:
+def _counts(table: Table, wanted: Any) -> Found:
     pick = None if wanted is None else locate(table, wanted)
     is_plain = pick is None or (pick.part is None and not pick.sites)
     if is_plain and (binned := _from_histogram(table)) is not None:
-        return binned, "(a histogram)"
+        return Found(table, None, binned, "(a histogram)")
     pick = pick or _usual_pick(table)
     arrays = table.numbers(pick.columns)
     counts = pick.take(table, arrays)[0]
     if not np.isfinite(counts).all():
         counts = _without_gaps(table, pick, arrays)
-    elif is_plain:
-        _check_axes(table, pick, counts)
-    return counts.flatten(), pick.spelling
+    return Found(table, pick, counts.reshape(-1), pick.spelling)
 
 
 def _usual_pick(table: Table) -> Pick:
@@ -84,20 +93,21 @@ def _without_gaps(table: Table, pick: Pick, arrays: list[Floats]) -> Floats:
     )
 
 
-def _check_axes(table: Table, pick: Pick, counts: Floats) -> None:
+def check_axes(rows: Rows, allowed: Collection[int]) -> None:
     """Refuse an axis that holds the images or the species of a shot."""
+    table, column = rows.table, rows.roles["photons"].column
     times = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
-    for axis, length in enumerate(counts.shape):
-        if not 1 < length <= _MOST_IMAGES or length in times:
+    for axis, length in enumerate(rows.shape):
+        if not 1 < length <= _MOST_IMAGES or length in times or axis in allowed:
             continue
-        if slices_differ([part.ravel() for part in np.moveaxis(counts, axis, 0)]):
-            name = table.paths[pick.column]
-            first = ", ".join("0" if k == axis else ":" for k in range(counts.ndim))
+        along = rows.along(axis)
+        if slices_differ([rows.values["photons"][along == k] for k in range(length)]):
+            name, number = table.paths[column], rows.axis_name(axis).removeprefix("axis_")
             raise table.error(
-                f"its shape is {counts.shape}, and the {length} slices along axis {axis} differ, "
-                f"as images or species do. Give {name}[...] to pool them all the same, or choose "
-                f"one, as in --column {quoted(f'{name}[{first}]')}",
-                pick.column,
+                f"its shape is {table.shape(column)}, and the {length} slices along axis {number} "
+                f"differ, as images or species do. Give {name}[...] to pool them all the same, or "
+                f"choose one, as in --column {quoted(next(rows.slices(axis)))}",
+                column,
             )
 
 

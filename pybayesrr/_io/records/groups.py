@@ -31,7 +31,7 @@ class Groups(dict[Any, Record | InputError]):
 
 def split(table: Table, request: Request, by: Any, unlabelled: bool) -> Groups:
     """Return the groups of a table. Rows without a label are an error, unless `unlabelled`."""
-    words = _words(table, by)
+    words = words_of(table, by)
     if "sheet" in words and table.sheets and "sheet" not in table.names:
         return _by_sheet(table, request, words, unlabelled)
     scan, groups = Scan(*choose_table(table, request), words), Groups()
@@ -56,7 +56,7 @@ def split(table: Table, request: Request, by: Any, unlabelled: bool) -> Groups:
     return groups
 
 
-def _words(table: Table, by: Any) -> list[Any]:
+def words_of(table: Table, by: Any) -> list[Any]:
     """Return the columns to go by. On the command line, commas part them."""
     if isinstance(by, str) and "," in by and not search(table, by):
         by = [word.strip() for word in re.split(r",(?![^\[]*\])", by)]

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,7 +149,26 @@ def combined(each: Sequence[Labels]) -> Labels:
     return Labels(codes.ravel(), texts, [math.nan] * len(texts), name=name)
 
 
-def having(table: Table, labels: Labels, column: Any, values: Any) -> Mask:
+def wanted_rows(
+    table: Table,
+    labels: Callable[[Any], Labels],
+    where: Mapping[Any, Any],
+    exclude: Mapping[Any, Any],
+    rows: int,
+) -> Mask:
+    """Mark the rows that have all the values in `where`, and none of those in `exclude`."""
+    wanted = np.ones(rows, bool)
+    for word, values in where.items():
+        wanted &= _having(table, labels(word), word, values)
+    for word, values in exclude.items():
+        wanted &= ~_having(table, labels(word), word, values)
+    if not wanted.any():
+        asked = f"has all of {dict(where)}" if where else "is left"
+        raise table.error(f"no row {asked}" + (f" without {dict(exclude)}" if exclude else ""))
+    return wanted
+
+
+def _having(table: Table, labels: Labels, column: Any, values: Any) -> Mask:
     """Mark the rows that have a value, or one of several, among the labels of a column."""
     if isinstance(values, str) and not _matching(labels, values).any():
         values = values.split(",")  # as a list is typed on the command line

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +20,7 @@ from ..columns.roles import assign_roles
 from ..tables.names import OUTCOMES, is_site, usual_role
 from ..tables.table import Table
 from .depths import ignored_advice, scale_depths
-from .labels import Labels, axis_of, combined, having, labels_of
+from .labels import Labels, axis_of, combined, labels_of, wanted_rows
 from .rows import Rows
 from .scales import to_si
 from .site_axes import MOST_IMAGES, are_trials_of_all, find_sites, with_trials_of_all
@@ -106,7 +107,7 @@ class Scan:
         """Tell whether a user's word stands for the sites that were found."""
         if self.sites is None:
             return False
-        pick = search(self._table, word)
+        pick = None if self._table.shots else search(self._table, word)
         return word == "site" if pick is None else pick == self.sites.pick
 
     def _axes_of(self, word: Any) -> tuple[int, ...]:
@@ -120,23 +121,14 @@ class Scan:
         return labels_of(self.rows, word)
 
     def _select(self, where: Mapping[Any, Any], exclude: Mapping[Any, Any]) -> None:
-        """Keep the rows that have all the values in `where`, and none of those in `exclude`."""
-        rows = self.rows
         if not (where or exclude):
             return
-        wanted = np.ones(len(rows), bool)
-        for word, values in where.items():
-            wanted &= having(self._table, labels := self._labels(word), word, values)
-            if wanted.any() and np.ptp(labels.codes[wanted]) == 0:
+        labels = functools.cache(self._labels)
+        wanted = wanted_rows(self._table, labels, where, exclude, len(self.rows))
+        for word in where:
+            if np.ptp(labels(word).codes[wanted]) == 0:
                 self._split_axes.update(self._axes_of(word))
-        for word, values in exclude.items():
-            wanted &= ~having(self._table, self._labels(word), word, values)
-        if not wanted.any():
-            asked = f"has all of {dict(where)}" if where else "is left"
-            raise self._table.error(
-                f"no row {asked}" + (f" without {dict(exclude)}" if exclude else "")
-            )
-        rows.keep(wanted)
+        self.rows.keep(wanted)
 
     @property
     def by_sites(self) -> bool:

@@ -76,12 +76,11 @@ def find_sites(rows: Rows, words: Collection[Any]) -> SiteAxes | None:
             return None
         _, shot, site = to_rows(altered(stored, summed=False))
         return SiteAxes(stored.sites, (), None, site, shot)
-    pattern = rows.roles[rows.outcome].sites
-    if named := tuple(axis for axis, name in enumerate(rows.dims) if is_site(name)):
-        labels = typed(encode(np.array(pattern, object))) if pattern else _coordinates(rows, named)
-        return SiteAxes(Sites(labels) if labels else _in_a_grid(rows, named), named)
-    if found := _from_column(rows):
-        return found
+    if found := named_sites(rows):
+        # With a time for nearly every row, the sites of a column were not released together.
+        cells = _SPARSEST * len(rows) // len(found.sites.labels)
+        if found.axes or len(np.unique(rows.values["time"])) <= cells:
+            return found
     spare = [axis for axis in rows.spare_axes() if not is_shot(rows.dims[axis])]
     if len(spare) == len(rows.spare_axes()) and not _has_a_time_for_each_shot(rows):
         called = {rows.axis_called(word) for word in words}
@@ -89,7 +88,16 @@ def find_sites(rows: Rows, words: Collection[Any]) -> SiteAxes | None:
     # An axis that the source calls something else is a setting that was scanned.
     if not asked and not all(re.fullmatch(_PLACES, rows.dims[axis]) for axis in spare):
         return None
-    return SiteAxes(_in_a_grid(rows, tuple(spare)), tuple(spare)) if spare else None
+    return along_axes(rows, tuple(spare)) if spare else None
+
+
+def named_sites(rows: Rows) -> SiteAxes | None:
+    """Return the sites of an axis or a column that is named for them, or of a pattern of names."""
+    pattern = rows.roles[rows.outcome].sites
+    if named := tuple(axis for axis, name in enumerate(rows.dims) if is_site(name)):
+        labels = typed(encode(np.array(pattern, object))) if pattern else _coordinates(rows, named)
+        return SiteAxes(Sites(labels), named) if labels else along_axes(rows, named)
+    return _from_column(rows)
 
 
 def _beside_repeats(rows: Rows, spare: list[int], asked: bool) -> list[int]:
@@ -124,10 +132,11 @@ def _numbered(rows: Rows, axes: tuple[int, ...], some: Ints) -> Ints:
     return number
 
 
-def _in_a_grid(rows: Rows, axes: tuple[int, ...]) -> Sites:
+def along_axes(rows: Rows, axes: tuple[int, ...]) -> SiteAxes:
+    """Return the sites that lie along some axes. Two axes give them positions."""
     shape = [rows.shape[axis] for axis in axes]
     positions = np.indices(shape, float).reshape(2, -1).T if len(shape) == 2 else None
-    return Sites(tuple(range(math.prod(shape))), positions)
+    return SiteAxes(Sites(tuple(range(math.prod(shape))), positions), axes)
 
 
 def _coordinates(rows: Rows, axes: tuple[int, ...]) -> tuple[int | float | str, ...]:
@@ -159,10 +168,7 @@ def _from_column(rows: Rows) -> SiteAxes | None:
     if not (site := labels_in(is_site)) or not (labels := typed(site[0])):
         return None
     shot = labels_in(is_shot)
-    found = SiteAxes(Sites(labels), (), site[0].pick, site[1], shot and shot[1])
-    cells = _SPARSEST * len(rows) // len(labels)
-    distinct = len(np.unique(rows.values["time"]))
-    return found if distinct <= cells else None
+    return SiteAxes(Sites(labels), (), site[0].pick, site[1], shot and shot[1])
 
 
 def are_trials_of_all(rows: Rows) -> bool:
