@@ -1,7 +1,7 @@
 """Reprocessing an archive.
 
-`files` finds the runs, a `job` turns them into rows, and `rows` keeps those on disk. All of them
-are imported on first use, to keep start-up quick.
+`files` finds the runs, a `job` turns them into rows, and `output` keeps those on disk. All of
+them are imported on first use, to keep start-up quick.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from .._inference.model import Model
 
 if TYPE_CHECKING:
     from .._imaging.readout import Calibrations
+    from .output import Counts
 
 Path = str | os.PathLike[str]
 
@@ -40,7 +41,7 @@ def batch(
     order: str | None = None,
     exclude: Mapping[str | int, Any] | None = None,
     times: Any = None,
-) -> dict[str, int]:
+) -> Counts:
     """Estimate the temperature of every run in an archive, and write a row for each.
 
     A run that cannot be read or fitted gets a row that says why. Runs that have a row already are
@@ -71,7 +72,8 @@ def batch(
     -------
     dict
         How many ``"rows"`` the output has, and how many of them are ``"new"``, ``"flagged"`` and
-        ``"failed"``.
+        ``"failed"``. If sources have changed since their rows were made, ``"changed"`` counts
+        those rows, which are kept, and the attribute ``changed`` lists their source and group.
 
     Raises
     ------
@@ -82,7 +84,7 @@ def batch(
     from .._imaging.readout import as_readout
     from .files import find_runs
     from .job import Job, Run, compute
-    from .rows import open_results
+    from .output import open_results
 
     if as_integer(workers, "workers") > 1 and executor is not None:
         raise InputError("give workers or an executor (--scheduler), not both")
@@ -121,7 +123,7 @@ def batch(
     with open_results(
         os.fsdecode(output), *job.fingerprint(), functools.partial(job.rounded, runs)
     ) as results:
-        runs = [run for run in runs if not results.has(run.source, run.group)]
+        runs = [run for run in runs if not results.has(*run)]
         with (
             progress_bar(len(runs), "run", progress) as advance,
             contextlib.closing(compute(job, runs, executor, workers)) as pieces,

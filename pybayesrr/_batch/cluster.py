@@ -69,7 +69,7 @@ class Cluster:
             faults = self._faults(probe)
         if faults:
             first = "; ".join(f"{worker} {fault}" for worker, fault in sorted(faults.items())[:3])
-            more = f"; and {len(faults) - 3} more" * (len(faults) > 3)
+            more = f"; and {len(faults) - 3} more" if len(faults) > 3 else ""
             raise InputError(f"not every Dask worker can do the work: {first}{more}")
 
     def _workers(self) -> list[str]:

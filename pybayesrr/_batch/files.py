@@ -3,10 +3,12 @@
 import contextlib
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._base.errors import InputError, reading
+from .._base.guarded import COPIES
 from .._io.formats.column_files import is_one_run
 from .._io.formats.hdf5 import open_hdf5
 from .sandbox import Sandbox
@@ -15,14 +17,14 @@ from .sandbox import Sandbox
 def find_runs(sources: Any, output: str) -> dict[str, str]:
     """Return the path of each run by its name, which does not depend on the working folder."""
     given = sources if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
-    own, seen = _identity(output), set[str]()
+    own, seen = re.compile(f"{re.escape(_identity(output))}({COPIES})?"), set[str]()
     home = os.path.join(os.path.dirname(_resolved(output)), "")
     with contextlib.closing(Sandbox()) as sandbox:
         paths = [run for s in given for path in _expand(s) for run in _walk(path, seen, sandbox)]
     runs = {
         path.removeprefix(home).replace(os.sep, "/"): path
         for path in paths
-        if _identity(path) != own
+        if not own.fullmatch(_identity(path))
     }
     if not runs:
         raise InputError("the sources hold no files")

@@ -28,6 +28,7 @@ from .._inference.model_json import model_to_json
 from .._io import read, read_groups
 from .._physics.recapture import ballistic_options
 from .cluster import Cluster, is_client
+from .digest import source_digest
 from .rows import MARK, Row
 from .sandbox import Sandbox, may_crash, may_take_long, read_safely
 
@@ -115,6 +116,7 @@ class Job:
         rows = []
         reader: Callable[[str], Record] = functools.partial(read, **self.options)
         for source, group, data in runs:
+            digest = source_digest(data)  # first, so that a change during the reading shows later
             try:
                 if isinstance(data, str):
                     risky = apart or may_crash(data) or may_take_long(data)
@@ -125,7 +127,7 @@ class Job:
                 row |= {} if data.calibration is None else {"photons": True}
             except (InputError, MemoryError) as error:
                 row = {"flags": [], "advice": {}, "problem": str(error) or "out of memory"}
-            rows.append({"source": source, "group": group, **row})
+            rows.append({"source": source, "group": group, "source_digest": digest, **row})
         return rows
 
     def rows_elsewhere(self, runs: Sequence[Run]) -> list[Row]:

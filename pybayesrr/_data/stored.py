@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.files import refuse_journal
+from .._base.replace import cause_of, replacing
 from .rows import shown, to_rows
 from .shots import Shots
 
@@ -91,22 +92,14 @@ def write(shots: Shots, path: str | os.PathLike[str], comment: str) -> None:
         raise InputError("the record is empty: there is nothing to write")
     refuse_journal(path)
     head, columns = head_of(shots), columns_of(shots)
-    target = os.path.realpath(path)
-    draft = f"{target}.{os.urandom(4).hex()}.tmp"
     try:
-        with open(draft, "xb") as file:
+        with replacing(path) as file:
             if suffix == ".npz":
                 _write_arrays(file, head, columns, comment)
             else:
                 _write_text(file, head, columns, comment, _SEPARATORS[suffix])
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
     except OSError as error:
-        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from error
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(draft)
+        raise InputError(f"{os.fspath(path)}: cannot be written: {cause_of(error)}") from error
 
 
 def _write_text(

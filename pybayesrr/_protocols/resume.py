@@ -6,7 +6,7 @@ from .._base.checks import one_of
 from .._base.errors import InputError
 from .._data.record import record_of
 from .._inference.model_json import model_from_json
-from .._io.formats.journal import Journal, read_journal
+from .._io.formats.journal import Journal
 from .._physics.function import Function
 from .array import TweezerArray
 from .journal.writer import Writer
@@ -36,7 +36,7 @@ def resume(path: Path, *, recapture: Function | None = None, sync: bool | None =
     """
     writer = Writer.reopen(path)
     try:
-        journal = read_journal(path)
+        journal = writer.read()
         protocol = restore(journal, recapture, writer)
         writer.continue_after(journal, sync)
     except BaseException:

@@ -181,7 +181,7 @@ def test_sync_flushes_the_drive_where_fsync_does_not(path, monkeypatch):
 
     calls = []
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
-    monkeypatch.setattr(fcntl, "fcntl", lambda file, command: calls.append(command))
+    monkeypatch.setattr(fcntl, "fcntl", lambda file, command, *_: calls.append(command))
     with rr.Adaptive(model_of(rr.Poisson()), journal=path, sync=True) as run:
         calls.clear()
         run.tell(20 * US, 1)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..._base.errors import InputError, optional
+from ..._base.formatting import few
 from ..._batch import batch
 from ..._batch.cluster import patience
 from ..._batch.rows import FROM_PHOTONS, read_rows
@@ -48,13 +49,24 @@ def main(args: argparse.Namespace) -> None:
         describe_model(model),
         {
             "rows": f"{counts['rows']} in {args.output}, of which {counts['new']} are new",
-            "flagged": f"{counts['flagged']}"
-            + " (see the column 'advice')" * bool(counts["flagged"]),
-            "failed": f"{counts['failed']}"
-            + " (see the column 'problem')" * bool(counts["failed"]),
+            "flagged": _see(counts["flagged"], "advice"),
+            "failed": _see(counts["failed"], "problem"),
+            **_changed(counts.changed),
             **_mixture(args.output),
         },
     )
+
+
+def _see(count: int, column: str) -> str:
+    return f"{count} (see the column '{column}')" if count else "0"
+
+
+def _changed(runs: list[tuple[str, str | None]]) -> dict[str, str]:
+    """Say which rows are of sources that have changed since."""
+    if not runs:
+        return {}
+    names = few((source if group is None else f"{source} ({group})" for source, group in runs), 20)
+    return {"changed": f"{len(runs)} since their rows were made; delete a row to renew it: {names}"}
 
 
 def _mixture(output: str) -> dict[str, str]:
@@ -62,7 +74,7 @@ def _mixture(output: str) -> dict[str, str]:
     kinds = [FROM_PHOTONS in row["settings"] for row in read_rows(output) if not row["problem"]]
     if not any(kinds):
         return {}
-    rest = "; the others are from whole atoms (see the column 'settings')" * (not all(kinds))
+    rest = "" if all(kinds) else "; the others are from whole atoms (see the column 'settings')"
     return {"photon counts": f"fitted in {sum(kinds)}{rest}"}
 
 

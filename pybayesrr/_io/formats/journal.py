@@ -42,6 +42,7 @@ _COLUMNS = {  # by whether there are sites, and whether there are photon counts
 _LAYOUTS = {columns: layout for layout, columns in _COLUMNS.items()}
 _WHOLE = r"\d{1,16}"
 _REAL = r"\d{1,20}(?:\.\d{0,30})?(?:[eE][-+]?\d{1,3})?"
+_TIME = rf"(?:-(?=[0.]+[,e]))?{_REAL}"  # an earlier release could write -0.0
 _PHOTONS = f"(?:-?{_REAL}|nan)"
 
 
@@ -102,7 +103,10 @@ def with_photons(data: bytes, readout: Readout) -> bytes:
     lines, _ = _lines(data)
     header, start = _parse_header(lines, "the journal")
     commas = (head := format_header(header, readout)).rpartition("\n")[2].count(",")
-    rest = (line + "," * (commas - line.count(",")) * line[:1].isdigit() for line in lines[start:])
+    rest = (
+        line + "," * (commas - line.count(",")) if re.match(r"-?\d", line) else line
+        for line in lines[start:]
+    )
     return "\n".join([head, *rest, ""]).encode()
 
 
@@ -177,7 +181,7 @@ def _shots(
 def _row_pattern(has_sites: bool, has_photons: bool) -> re.Pattern[str]:
     whole, photons = (f"{one}(?: {one})*" if has_sites else one for one in (_WHOLE, _PHOTONS))
     cells = f",{whole},{whole}" * has_sites + f"(?:,(?:{photons})?){{0,2}}" * has_photons
-    return re.compile(f"{_REAL},{_WHOLE},{_WHOLE}{cells}", re.ASCII)
+    return re.compile(f"{_TIME},{_WHOLE},{_WHOLE}{cells}", re.ASCII)
 
 
 def _lines(data: bytes) -> tuple[list[str], bytes]:

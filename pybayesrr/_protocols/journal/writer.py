@@ -8,12 +8,20 @@ import threading
 from typing import Any
 
 from ..._base.checks import Ints
-from ..._base.errors import InputError
+from ..._base.errors import InputError, reading
 from ..._base.files import UTF16_MARKS
+from ..._base.guarded import NEW
+from ..._base.locks import sync_folder
 from ..._imaging.readout import Readout
-from ..._io.formats.journal import Journal, format_flag, format_header, format_row, with_photons
+from ..._io.formats.journal import (
+    Journal,
+    format_flag,
+    format_header,
+    format_row,
+    parse_journal,
+    with_photons,
+)
 from .file import JournalFile
-from .locks import sync_folder
 
 
 class Writer:
@@ -28,9 +36,10 @@ class Writer:
     def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
         """Start a journal where there is no file."""
         text = format_header({**header, "sync": sync})
-        file = JournalFile(path, create=True)
+        file = JournalFile(path, NEW)
         file.sync = sync
         try:
+            file.check()
             file.append(f"{text}\n".encode())
             if sync:
                 sync_folder(os.path.dirname(file.path))
@@ -43,7 +52,13 @@ class Writer:
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Writer:
         """Take hold of an existing journal. Call `continue_after` before writing."""
-        return cls(JournalFile(path, create=False))
+        return cls(JournalFile(path))
+
+    def read(self) -> Journal:
+        """Return what the file holds."""
+        with reading(self._file.name):
+            data = self._file.read()
+        return parse_journal(data, self._file.name)
 
     def continue_after(self, journal: Journal, sync: bool | None) -> None:
         """Go to the end. A torn line is turned into a comment, in case someone wants it."""
@@ -80,6 +95,7 @@ class Writer:
 
         The first photon count brings the journal its columns for them, and the `readout`.
         """
+        time += 0.0  # which turns -0.0 into 0.0
         calibrated = self._calibrated or photons is not None
         if calibrated and not self._calibrated:
             assert readout is not None
@@ -105,6 +121,7 @@ class Writer:
 
     def _append(self, line: str) -> None:
         """Write a line whole, or raise and leave the file as it was."""
+        self._file.check()
         self._file.append((line + "\n").encode())
 
     def close(self) -> None:

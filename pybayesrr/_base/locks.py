@@ -1,14 +1,17 @@
 """Locking a file and waiting for the disk, on each system."""
 
 import contextlib
+import errno
 import os
+import struct
 import sys
+
+# On Windows and on its network shares (SMB), a lock keeps readers out too. So the lock is on one
+# byte far beyond the end.
+_LOCKED_BYTE = 2**40
 
 if sys.platform == "win32":
     import msvcrt
-
-    # Windows locks keep readers out too, so the lock is on a byte far beyond the end.
-    _LOCKED_BYTE = 2**40
 
     def lock(file: int, mode: int = msvcrt.LK_NBLCK) -> None:
         """Lock a file, or raise at once."""
@@ -29,13 +32,33 @@ if sys.platform == "win32":
 else:
     import fcntl
 
+    # Linux's F_OFD_SETLK, which some builds of Python do not name. Unlike other locks on bytes, it
+    # belongs to one opening of a file, and lasts when the process closes another.
+    _SET_LOCK = 37
+
     def lock(file: int) -> None:
         """Lock a file, or raise at once."""
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # all of it, as earlier releases do
+        if sys.platform == "linux":
+            fcntl.flock(file, fcntl.LOCK_UN)
+            if not _set_byte(file, fcntl.F_WRLCK):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def unlock(file: int) -> None:
         """Unlock a file."""
-        fcntl.flock(file, fcntl.LOCK_UN)
+        if sys.platform != "linux" or not _set_byte(file, fcntl.F_UNLCK):
+            fcntl.flock(file, fcntl.LOCK_UN)
+
+    def _set_byte(file: int, kind: int) -> bool:
+        """Lock or unlock the byte. Return False where only whole files can be locked."""
+        request = struct.pack("hhqqi4x", kind, os.SEEK_SET, _LOCKED_BYTE, 1, 0)
+        try:
+            fcntl.fcntl(file, _SET_LOCK, request)
+        except OSError as error:
+            if is_held(error):
+                raise
+            return False
+        return True
 
     def sync_file(file: int) -> None:
         """Make a file's contents survive a power cut."""
@@ -53,3 +76,8 @@ else:
             sync_file(file)
         finally:
             os.close(file)
+
+
+def is_held(error: OSError) -> bool:
+    """Whether `lock` failed because another has the lock, and not for want of locks."""
+    return error.errno in (errno.EWOULDBLOCK, errno.EACCES)
