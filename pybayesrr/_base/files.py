@@ -1,4 +1,4 @@
-"""Knowing a journal by its first line, so that nothing is ever written over one."""
+"""Knowing our own files by their first line, so that nothing is ever written over a journal."""
 
 import codecs
 import os
@@ -8,7 +8,10 @@ from .errors import InputError
 
 SIGNATURE = "# pybayesrr journal "
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_OPENING = 128  # bytes
+_OPENING = 1024  # bytes
+# Someone may have put a title above the signature. A row of numbers, or binary data, is no title.
+_TITLE = rb'(?![-+\d.eE"]+[,;\t ]+"?\d+\b)[^\x01-\x08\x0e-\x1f\r\n]*[\r\n]'
+_SIGNED = re.compile(rb'(?:%b)*?[ \t,;"]*# pybayesrr (journal|record) ' % _TITLE)
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -18,9 +21,16 @@ def as_utf8(data: bytes) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
+def own_kind(opening: bytes) -> str | None:
+    """Return "journal" or "record" if a text starts as one, even if a spreadsheet has saved it."""
+    # Without its zeros and its mark, ASCII is the same in all of Unicode's encodings.
+    found = _SIGNED.match(opening[:_OPENING].translate(None, b"\0\xfe\xff" + codecs.BOM_UTF8))
+    return found[1].decode() if found else None
+
+
 def is_journal(opening: bytes) -> bool:
-    """Whether a file that starts so is a journal, even one that a spreadsheet has saved."""
-    return bool(re.match(rb'(?:sep=.)?[\s,;"]*' + SIGNATURE.encode(), as_utf8(opening[:_OPENING])))
+    """Whether a file that starts so is a journal."""
+    return own_kind(opening) == "journal"
 
 
 def is_journal_file(path: str | os.PathLike[str]) -> bool:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .._base.checks import one_of
 from .._base.files import UTF16_MARKS
+from .._base.formulas import SIGNS
 
 _NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 _FIRST_COLUMNS = ("source", "group", *_NUMBERS, "flags", "problem", "advice", "settings")
@@ -102,7 +103,7 @@ class Csv(JsonLines):
         if re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
             return text
         # Where the comma is decimal, spreadsheets start a new cell after a semicolon.
-        return re.sub(r"(^|;)(?=[ \"]*[-+=@'＋－＝＠])", r"\1'", text)
+        return re.sub(rf"(^|;)(?=[ \"]*[{SIGNS}'])", r"\1'", text)
 
     def format(self, row: Row) -> str:
         """Return a row as a line."""

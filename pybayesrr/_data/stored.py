@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.files import refuse_journal
+from .._base.formulas import defused, restored
 from .._base.replace import cause_of, replacing
 from .rows import shown, to_rows
 from .shots import Shots
@@ -110,7 +111,9 @@ def _write_text(
     lines += [f"#flag {flag}: {' '.join(text.split())}" for flag, text in head.advice.items()]
     lines += [f"#calibration {key}: {_plain(value)}" for key, value in head.calibration.items()]
     lines += ["#site " + " ".join(f"{k}:{_plain(v)}" for k, v in s.items()) for s in head.sites]
-    file.write("\n".join([*lines, separator.join(columns), ""]).encode(errors="replace"))
+    file.write(
+        "\n".join([*map(defused, lines), separator.join(columns), ""]).encode(errors="replace")
+    )
     rows = len(columns["time_s"])
     step = max(1, _BLOCK * rows // max(column.size for column in columns.values()))
     line = separator.join(["{}"] * len(columns)) + "\n"  # a float's text reads back the same
@@ -156,7 +159,7 @@ def text_head(lines: Sequence[str], source: str) -> Head | None:
     with _undamaged(source):
         return Head(
             version,
-            {flag[1]: flag[2] for flag in flags if flag},
+            {flag[1]: restored(flag[2]) for flag in flags if flag},
             {key[1]: _from_plain(key[2]) for key in keys if key and version > 1},
             [{key: _from_plain(text) for key, text in site} for site in sites],
         )
@@ -185,7 +188,7 @@ def _undamaged(source: str) -> Any:
 
 def _version(line: str, source: str) -> int:
     """Return the format that a signature names, or 0 if the line is none."""
-    found = re.fullmatch(SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(",;\t "))
+    found = re.fullmatch(SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(',;\t "'))
     if found and found[1] not in ("1", "2", "3"):
         raise InputError(f"{source}: a later pybayesrr wrote it, so upgrade to read it")
     return int(found[1]) if found else 0

@@ -21,6 +21,8 @@ _SPACE = rb"[\s\0\xef\xbb\xbf\xfe\xff]*"  # in any encoding
 
 # A module, and a pattern for how its files start.
 FILES = (
+    ("journal", rb".*r\0*r\0* \0*j\0*o\0*u\0*r"),  # ours first, since a comment can hold anything
+    ("record", rb".*r\0*r\0* \0*r\0*e\0*c\0*o"),
     ("workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
     ("npy", rb"\x93NUMPY|PK\x03\x04"),
     ("labscript", _HDF5),
@@ -31,8 +33,6 @@ FILES = (
     ("matlab", rb"MATLAB 5\.0"),
     ("octave", rb"Octave-1-[LB]|.*# type: "),
     ("json_text", _SPACE + rb"[\[{]"),
-    ("journal", rb".{0,99}j\0*o\0*u\0*r\0*n\0*a\0*l"),
-    ("record", rb".{0,200}r\0*r\0* \0*r\0*e\0*c\0*o\0*r\0*d"),
     ("delimited", rb""),
 )
 FOLDERS = ("labscript", "column_files")

@@ -7,6 +7,7 @@ version that can hold it.
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import re
@@ -23,7 +24,7 @@ from ..._data.shots import Shots
 from ..._data.stored import Head
 from ..tables.table import Table
 from .file import File
-from .own import from_cells, shots_in, site_lists, table_of
+from .own import COMMENT, from_cells, shots_in, site_lists, table_of
 
 if TYPE_CHECKING:
     from ..._imaging.readout import Readout
@@ -107,7 +108,9 @@ def with_photons(data: bytes, readout: Readout) -> bytes:
         line + "," * (commas - line.count(",")) if re.match(r"-?\d", line) else line
         for line in lines[start:]
     )
-    return "\n".join([head, *rest, ""]).encode()
+    above = itertools.takewhile(lambda line: SIGNATURE not in line, lines)
+    titles = [line for line in above if not line.startswith("sep=")]
+    return "\n".join([*titles, head, *rest, ""]).encode()
 
 
 def read_journal(path: str | os.PathLike[str]) -> Journal:
@@ -133,7 +136,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
             rows.append(line)
         elif flag := re.fullmatch(r"#flag (\S+): (.*)", line):
             advice[flag[1]] = flag[2]
-        elif not line.startswith("#") and (row := _tidy(line)):
+        elif not re.match(COMMENT, line) and (row := _tidy(line)):
             if not is_row(row):
                 raise InputError(f"{name}, line {number}: {line!r:.60} is not a row of {columns}")
             rows.append(row)
@@ -167,6 +170,8 @@ def _shots(
         else np.array([float(row[k] or "nan") for row in cells])
         for k, name in enumerate(names)
     }
+    # A journal has columns for both images, whether or not it was told any.
+    columns = {k: c for k, c in columns.items() if "photons" not in k or not np.isnan(c).all()}
     each = header.get("calibrations", [{}] * count)
     sites = [{**own, "label": k} for k, own in zip(range(count), each, strict=True)]
     shots = shots_in(Head(3, advice, header.get("calibration", {}), sites), columns)

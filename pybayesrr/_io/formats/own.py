@@ -22,6 +22,8 @@ from ..tables.trees import Deferred, from_leaves
 if TYPE_CHECKING:
     from ..._imaging.readout import Readout
 
+COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #REF! is a damaged row, and no comment
+
 
 def readout_in(head: Head) -> Readout:
     """Return the calibrations that a file keeps."""
@@ -66,10 +68,9 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
 
 
 def _checked(cells: dict[str, Any], head: Head) -> dict[str, Any]:
-    """Return the columns of cells that hold anything, with the readout that they need."""
+    """Return the columns of cells, with the readout that they need."""
     atoms, trials = cells["atoms"], cells["trials"]
     require((trials > 0) | (atoms == 0), atoms, "atoms", "atoms were counted in zero trials")
-    cells = {name: c for name, c in cells.items() if name in ("atoms", "trials") or (c == c).any()}
     if "depths" in cells:
         require(cells["depths"] > 0, cells["depths"], "depth", "it must be positive")
         cells["depths"] = compact(cells["depths"])
@@ -122,6 +123,8 @@ def from_cells(line: str, separator: str) -> str:
         except csv.Error:
             return line
         if separator != ",":
+            if re.search(r"\d,\d", line) and any(re.fullmatch(r"\d+\.\d{3}", c) for c in cells):
+                return line  # beside a decimal comma, 1.000 may be a thousand
             cells = [re.sub(r"^( ?-?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", c) for c in cells]
         line = ",".join(cells)
     return line.rstrip(",; \t")

@@ -1,9 +1,10 @@
 """The files of `Record.write`.
 
 Versions 1 and 2 are read as any other table is, and their head is added. Version 3 has sites or
-depths, and is read strictly.
+depths, and no value may be missing from it.
 """
 
+import io
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -11,45 +12,67 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._data.stored import Head, text_head
+from ..._base.files import own_kind
+from ..._data.stored import CELLS, DEPTHS, SIGNATURE, Head, text_head
 from ..tables.table import Table
 from . import delimited
 from .file import File
-from .own import from_cells, readout_in, shots_in, site_lists, table_of
+from .own import COMMENT, from_cells, readout_in, shots_in, site_lists, table_of
 from .text import plain_utf8
+
+_PLAIN = ("time_s", *CELLS, *DEPTHS, "shot", "site")
+_NAMES = {name.lower(): name for name in (*_PLAIN, *(f"site_{n}" for n in (*CELLS, *DEPTHS)))}
+_HEAD = re.compile(rf'# {SIGNATURE}.*\n?(?:(?:"?{COMMENT}.*|[,; \t"]*)\n)*'.encode())
 
 
 def table(file: File) -> Table | None:
     """Return the table in a record that was written as text."""
-    text = plain_utf8(file.data, file.name).decode()
-    if not (heading := re.search(r"(?im)^\W*time_s\W*?([,;\t]).*", text)):
+    if own_kind(file.opening) != "record":
         return None
-    above = [line for line in text[: heading.start()].split("\n") if line.strip(',;\t "')]
-    above = [from_cells(line, heading[1]) if line[0] == '"' else line for line in above]
-    if not above or not (head := text_head(above, file.name)):
+    data = plain_utf8(file.data, file.name)
+    above = _HEAD.search(data)
+    if not above:
         return None
+    lines, body = above[0].decode().rstrip("\n").split("\n"), data[above.end() :]
+    separator = found[0].decode() if (found := re.search(rb"[,;\t]", body)) else ","
+    lines = [from_cells(line, separator) if line[:1] == '"' else line for line in lines]
+    if not (head := text_head([line.rstrip(",;\t ") for line in lines], file.name)):
+        return None
+    # A comment can look like anything, so the table's reader sees only as many empty lines.
+    blanks = b"\n" * data.count(b"\n", 0, above.end())
+    if body[:1].isdigit():  # the names have been made a comment, as for numpy.loadtxt
+        blanks = blanks[1:] + lines[-1].encode() + b"\n"
+    rows = delimited.table(File(io.BytesIO(blanks + body), file.name, file.stack))
+    rows.names[:] = [_NAMES.get("_".join(name.lower().split()), name) for name in rows.names]
     if head.version < 3:
-        return with_head(delimited.table(file), head)
-    lines = text[heading.start() :].split("\n")
-    if heading[1] == ";" or text.find('"', heading.start()) >= 0 or re.search(r"\t\d+,\d", text):
-        lines = [from_cells(line, heading[1]) for line in lines]
-    lines = [line.replace("\t", ",") for line in lines if line.strip(",\t ") and line[0] != "#"]
-    names = [name.strip() for name in lines[0].lower().rstrip(", ").split(",")]
-    try:
-        columns = _columns(names, lines[1:], len(head.sites))
-    except (ValueError, IndexError) as error:
-        raise InputError(f"{file.name}: the record is damaged: {error}") from None
-    return stored_table(head, columns, file.name)
+        return with_head(rows, head)
+    if f"# {SIGNATURE}".encode() in body:
+        raise rows.error("it is several records joined, whose sites may differ: read each alone")
+    return stored_table(head, _columns(rows, len(head.sites)), file.name)
 
 
-def _columns(names: list[str], rows: list[str], sites: int) -> dict[str, Any]:
-    if not rows:
-        raise ValueError("it has no rows")
-    plain = [k for k, name in enumerate(names) if not name.startswith("site_")]
-    values = np.loadtxt(rows, delimiter=",", usecols=plain, ndmin=2).T
-    columns = dict(zip((names[k] for k in plain), values, strict=True))
-    for k in set(range(len(names))) - set(plain):
-        columns[names[k]] = site_lists([row.split(",")[k] for row in rows], sites)
+def _columns(rows: Table, sites: int) -> dict[str, Any]:
+    """Return the columns of version 3, without any that the user has added."""
+    if twice := [name for name in _NAMES.values() if rows.names.count(name) > 1]:
+        raise rows.error(f"there are two columns called {twice[0]}: remove or rename one")
+    plain = [column for column, name in enumerate(rows.names) if name in _PLAIN]
+    columns = {}
+    for column, values in zip(plain, rows.numbers(plain), strict=True):
+        name = rows.names[column]
+        bad = np.isinf(values) if name.startswith("photons") else ~np.isfinite(values)
+        if bad.any():
+            row = int(bad.argmax())
+            why = "a value is missing" if np.isnan(values[row]) else rows.fault(column, row)
+            raise rows.error(f"{rows.place(column, row)}: {why}", column)
+        if rows.units.get(column):
+            raise rows.error("its cells must be plain numbers, with no unit", column)
+        columns[name] = values
+    for column, name in enumerate(rows.names):
+        if name.startswith("site_") and name in _NAMES.values():
+            try:
+                columns[name] = site_lists(rows.cells(column).tolist(), sites)
+            except ValueError as error:
+                raise rows.error(str(error), column) from None
     return columns
 
 
@@ -64,7 +87,8 @@ def stored_table(head: Head, columns: Mapping[str, Any], source: str) -> Table:
 
 def with_head(found: Table, head: Head) -> Table:
     """Return the table of version 1 or 2, with its flags and its calibration."""
-    found.stored, found.advice = True, head.advice
+    # One whose columns have been removed or renamed needs the second look that any table gets.
+    found.stored, found.advice = {"time_s", "atoms", "trials"} <= {*found.names}, head.advice
     try:
         found.readout = readout_in(head) if head.version == 2 else None
     except InputError as error:
