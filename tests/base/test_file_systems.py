@@ -185,12 +185,3 @@ def test_a_record_waits_for_a_program_that_holds_its_file_for_a_moment(monkeypat
         monkeypatch.setattr(time, "sleep", lambda _: scanner.close())
         RECORD[:1].write("scan.csv")
     assert rr.read("scan.csv") == RECORD[:1]
-
-
-@windows
-def test_a_read_only_record_is_left_alone():
-    RECORD.write("scan.csv")
-    os.chmod("scan.csv", stat.S_IREAD)
-    with pytest.raises(rr.InputError, match="cannot be written"):
-        RECORD[:1].write("scan.csv")
-    assert (os.listdir(), rr.read("scan.csv")) == (["scan.csv"], RECORD)

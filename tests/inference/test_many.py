@@ -24,6 +24,11 @@ def scans(loading, times, trials, runs=37):
     return draw(rng, loading, fraction(DEEP, truths, times), trials)
 
 
+def as_runs(times, atoms, trials):
+    """As the kernels take them. On Windows, NumPy 1's own integers have 32 bits."""
+    return times[None], atoms.astype(np.int64), trials.astype(np.int64)
+
+
 def assert_matches(many, model, times, atoms, trials):
     for run, columns in enumerate(zip(times, atoms, trials, strict=True)):
         one = rr.estimate(model, rr.Record(*columns))
@@ -70,7 +75,7 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
     truths = np.exp(rng.uniform(np.log(0.7 * model.prior[0]), np.log(1.4 * high), (400, 1)))
     times = np.r_[0, np.sort(10 ** rng.uniform(-5.5, -3, rng.integers(1, 9)))]
     trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
-    runs = times[None], draw(rng, loading, fraction(DEEP, truths, times), trials), trials
+    runs = as_runs(times, draw(rng, loading, fraction(DEEP, truths, times), trials), trials)
     expected = np.transpose(
         [exact_posterior(model, rr.Record(times, *run))[0] for run in zip(*runs[1:], strict=True)]
     )
@@ -94,7 +99,7 @@ def test_a_shared_grid_in_survival_is_trusted_only_where_it_is_right(seed):
     times = np.r_[0, np.sort(10 ** rng.uniform(-5.5, -3, rng.integers(1, 9)))][seed % 2 :]
     trials = np.rint(10 ** rng.uniform(0, 3, (200, 1)) * rng.random(len(times))).astype(int) + 1
     survival = 1 - rng.random((200, 1)) ** rng.choice([1, 8], (200, 1))
-    runs = times[None], rng.binomial(trials, survival * fraction(DEEP, truths, times)), trials
+    runs = as_runs(times, rng.binomial(trials, survival * fraction(DEEP, truths, times)), trials)
     records = [rr.Record(times, *run) for run in zip(*runs[1:], strict=True)]
     expected = np.transpose([exact_posterior(model, each)[0] for each in records])
     trusted = 0
@@ -111,7 +116,7 @@ def test_a_shared_grid_in_survival_is_trusted_only_where_it_is_right(seed):
 def test_the_usual_archive_of_single_atoms_goes_through_the_shared_grid():
     model, rng = model_of(rr.SingleAtom(), prior=None), np.random.default_rng(0)
     atoms = rng.binomial(30, 0.95 * fraction(DEEP, 20 * UK, SCAN), (300, len(SCAN)))
-    runs = SCAN[None], atoms, np.full((1, len(SCAN)), 30)
+    runs = as_runs(SCAN, atoms, np.full((1, len(SCAN)), 30))
     summary = summarise_runs(model, runs, shared_grid(model, runs, len(atoms)))
     assert np.mean(summary[GRID_ERROR] == 0) > 0.97
 
