@@ -185,7 +185,7 @@ def test_sync_flushes_the_drive_where_fsync_does_not(path, monkeypatch):
     with rr.Adaptive(model_of(rr.Poisson()), journal=path, sync=True) as run:
         calls.clear()
         run.tell(20 * US, 1)
-    assert calls == [51]
+        assert calls == [51]
 
 
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
