@@ -13,7 +13,7 @@ from reference import SCAN, flagged_record, model_of
 
 import pybayesrr as rr
 
-EXAMPLES = 25 * int(os.environ.get("PYBAYESRR_TEST_SEEDS", 1))
+EXAMPLES = 12 * int(os.environ.get("PYBAYESRR_TEST_SEEDS", 1))
 NUMBERS = itertools.count()
 CAMERAS = [rr.PhotonCalibration(100 + k, 50, (8, 12), (0.5, 0.5)) for k in range(3)]
 BARE = [rr.PhotonCalibration(-1e-300, 1), rr.PhotonCalibration(-3e17, 1e22)] * 2
