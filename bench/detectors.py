@@ -4,12 +4,14 @@ Run ``python bench/detectors.py [RUNS] [WORD ...]``, for the rows whose names ho
 default of 100 runs a row takes about two minutes, and leaves coverage uncertain by 5 points.
 
 Every run is read as a user's table would be, so its calibration is fitted to its own counts. The
-baseline is unknown. "Rounded" estimates from the same record's atoms alone.
+baseline is unknown. "Rounded" estimates from the same record's atoms alone. The rows of arrays are
+set beside a perfect detector, and the one with measured counts needs ../shared/data.
 """
 
 import os
 import sys
 import zlib
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +23,7 @@ SCAN = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6
 LONG = np.array([0, 10, 20, 30, 50, 70, 100, 200, 400, 800]) * 1e-6
 SINGLE = rr.Model(TRAP, loading=rr.SingleAtom())
 POISSON = rr.Model(TRAP, loading=rr.Poisson())
+EMCCD_COUNTS = Path(__file__).parents[2] / "shared" / "data" / "emccd_counts.npz"
 
 
 def camera(apart):
@@ -92,31 +95,132 @@ ROWS = {
 }
 
 
-def measure(name, runs):
+def unequal(detect, spread=0.2, background=1.0):
+    """Return a detector whose sites differ in brightness, and in a `background` given in atoms."""
+
+    def for_a_run(rng, sites):
+        gain, shift = rng.lognormal(0, spread, (2, sites))
+        return lambda atoms: detect(rng, atoms * gain + background * (shift - 1))
+
+    return for_a_run
+
+
+def measured(rng, sites):
+    """Return a detector that draws each site's counts from a real EMCCD's, by their labels."""
+    with np.load(EMCCD_COUNTS) as file:
+        counts, labels = file["counts"], file["atoms"].reshape(len(file["counts"]), -1)
+    pools = [[counts[labels[:, site] == n, site] for site in range(sites)] for n in (0, 1)]
+
+    def detect(atoms):
+        empty, full = ([rng.choice(pool, len(atoms)) for pool in each] for each in pools)
+        return np.where(atoms, np.transpose(full), np.transpose(empty))
+
+    return detect
+
+
+def array(detector, sites, shots, model=SINGLE):
+    """Return a maker of the estimates from an array's counts, and from a perfect detector."""
+    times = np.resize(SCAN, shots)
+    f = SINGLE.fraction(TEMPERATURE, times)[:, None]
+
+    def run(rng):
+        detect, shape = detector(rng, sites), (shots, sites)
+        before = rng.random(shape) < (LOADED if model is SINGLE else 1)
+        after = before & (rng.random(shape) < SURVIVAL * f)
+        after = after if model is SINGLE else rng.poisson(MEAN * f, shape)
+        table = {"time": times, "photons": detect(after)}
+        table |= {"photons_before": detect(before)} if model is SINGLE else {}
+        perfect = rr.Record(times, after.sum(axis=1), before.sum(axis=1))
+        return rr.estimate(model, rr.read(table)), rr.estimate(model, perfect)
+
+    return run
+
+
+def jittered(temperature=0.0, baseline=0.0, model=SINGLE, sites=400, shots=160):
+    """Return the same where a whole shot shares its temperature and baseline, and without that."""
+    times = np.resize(SCAN, shots)
+
+    def run(rng):
+        found = []
+        for jitter in (1, 0):
+            hotter, higher = jitter * rng.normal(size=(2, shots)) * [[temperature], [baseline]]
+            f = SINGLE.fraction(TEMPERATURE * np.exp(hotter), times) * (1 + higher)
+            loaded = rng.binomial(sites, LOADED if model is SINGLE else 1, shots)
+            if model is SINGLE:
+                atoms = rng.binomial(loaded, np.minimum(0.85 * f, 1))
+            else:
+                atoms = rng.poisson(loaded * MEAN * f)
+            found.append(rr.estimate(model, rr.Record(times, atoms, loaded)))
+        return found
+
+    return run
+
+
+ARRAYS = {
+    "40 unequal sites, 320 shots": array(unequal(camera(7)), 40, 320),
+    "40 unequal sites, 4 widths": array(unequal(camera(4)), 40, 320),
+    "40 unequal sites, 100 images": array(unequal(camera(5)), 40, 100),
+    "40 equal sites, 4 widths": array(unequal(camera(4), 0), 40, 320),
+    "40 unequal sites, EMCCD": array(unequal(emccd, background=3 / 20), 40, 320),
+    "40 unequal sites, counter": array(unequal(counter, background=0.5 / 6), 40, 320),
+    "40 unequal sites, Poisson": array(unequal(camera(6), 0.1), 40, 320, POISSON),
+}
+if EMCCD_COUNTS.exists():
+    ARRAYS["100 sites of measured counts"] = array(measured, 100, 160)
+JITTERS = {
+    "400 sites, T jitters by 15%": jittered(temperature=0.15),
+    "400 sites, T jitters by 5%": jittered(temperature=0.05),
+    "400 sites, survival jitters by 5%": jittered(baseline=0.05),
+    "400 sites, λ jitters by 10%": jittered(baseline=0.1, model=POISSON),
+}
+
+
+def coldest_by_mistake(runs):
+    """Return how often a cooling scan names coldest the one setting that keeps 2% of its atoms."""
+    rng, mistakes = np.random.default_rng(0), 0
+    kelvin, survival = np.array([30, 20, 15, 20, 40]) * 1e-6, np.array([0.95] * 4 + [0.02])
+    means = survival[:, None] * SINGLE.fraction(kelvin[:, None], SCAN)
+    for _ in range(runs):
+        records = {k: rr.Record(SCAN, n, 50) for k, n in enumerate(rng.binomial(50, means))}
+        mistakes += rr.series(SINGLE, records, by="setting").to_dict()["coldest"] == 4
+    return mistakes / runs
+
+
+def measure(name, make, runs):
     """Return a row of the table. Coverage is how often |log(estimate/truth)| < error/estimate."""
-    rng, results = np.random.default_rng(zlib.crc32(name.encode())), []
+    rng, results, flagged = np.random.default_rng(zlib.crc32(name.encode())), [], 0
     for _ in range(runs):
         try:
-            results.append([(e.temperature, e.error) for e in ROWS[name](rng)])
+            pair = make(rng)
         except rr.InputError:
             continue
-    cells = []
-    for temperature, error in np.transpose(results, (1, 2, 0)):
+        results.append([(e.temperature, e.error) for e in pair])
+        flagged += "extra-scatter" in pair[0].flags
+    cells, results = [], np.transpose(results, (1, 2, 0))
+    for temperature, error in results:
         ratio = temperature / TEMPERATURE
         covered = np.mean(abs(np.log(ratio)) < error / temperature)
         bias = f"{ratio.mean() - 1:+.1%} ± {ratio.std() / len(ratio) ** 0.5:.1%}"
         cells.append(f"{bias:>15}{covered:7.1%}{np.mean(error / temperature):7.1%}")
-    return f"{name:34}{'   '.join(cells)}{runs - len(results):9}"
+    (ours, error), (other, _) = results
+    more = f"   {flagged / len(ours):.0%} flagged" if name in JITTERS else ""
+    if name in ARRAYS:
+        apart = np.sqrt(np.mean(((ours - other) / error) ** 2))
+        more = f"   {np.mean(ours / other) - 1:+.1%}, {apart:.2f} error bars rms from it"
+    return f"{name:34}{'   '.join(cells)}{runs - len(ours):9}{more}"
 
 
 def main(runs="100", *words):
-    """Print the table."""
+    """Print the tables."""
     heads = f"{'bias':>15}{'covers':>7}{'error':>7}"
-    print(f"{runs + ' simulated runs a row':34}{'from the counts':>29}   {'rounded':>29}")
-    print(f"{'':34}{heads}   {heads}  refused")
-    for name in ROWS:
-        if all(word in name for word in words):
-            print(measure(name, int(runs)), flush=True)
+    for rows, other in ((ROWS, "rounded"), (ARRAYS, "perfect detector"), (JITTERS, "no jitter")):
+        print(f"{runs + ' simulated runs a row':34}{'ours':>29}   {other:>29}")
+        print(f"{'':34}{heads}   {heads}  refused")
+        for name, make in rows.items():
+            if all(word in name for word in words):
+                print(measure(name, make, int(runs)), flush=True)
+    if all(word in "coldest" for word in words):
+        print(f"A setting that loses its atoms is coldest in {coldest_by_mistake(int(runs)):.1%}.")
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ class Job:
             data = run and run.data
             if isinstance(data, str):
                 data = read_safely(functools.partial(read, **self.options), data)
-            if not isinstance(data, Record) or data.photons is None:
+            if not isinstance(data, Record) or data.photons is None or data.photons.ndim > 1:
                 return math.nan
             nearest = PhotonCalibration(given.offset, given.spacing).atoms
             atoms, trials = nearest(data.photons), data.trials

@@ -41,14 +41,15 @@ class PeakFit(NamedTuple):
     """What a fit knows beyond the public fields."""
 
     shape: Shape
-    errors: tuple[
-        tuple[float, ...], ...
-    ]  # each a shift of `Peaks.coordinates` by a standard deviation
+    # Each is a shift of `Peaks.coordinates` by a standard deviation.
+    errors: tuple[tuple[float, ...], ...]
     pairs_seen: bool
     misfit: bool
     empty_in_doubt: bool = False
     sites: int = 0  # that were fitted together. All but the first OWN_ERRORS are common to them.
     unusable: bool = False  # the site shows no second peak
+    # Some log ratios of an atom's density to no atom's, and then what pairs show them to be.
+    bend: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -398,7 +399,18 @@ def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) 
 
     The step from n to n + 1 never falls as the count rises, and stays within ±40.
     """
-    return _densities(calibration).logs(as_photons(counts).ravel(), most)
+    logs = _densities(calibration).logs(as_photons(counts).ravel(), most)
+    if most == 1 and (fit := fit_of(calibration)) and fit.bend:
+        ratio = np.interp(logs[:, 1] - logs[:, 0], *np.reshape(fit.bend, (2, -1)))
+        logs = logs.max(axis=1, keepdims=True) + np.minimum(np.c_[-ratio, ratio], 0)
+    return logs
+
+
+def bent(calibration: PhotonCalibration, bend: tuple[float, ...]) -> PhotonCalibration:
+    """Return a fitted calibration with a `PeakFit.bend`."""
+    fit = fit_of(calibration)
+    assert fit is not None
+    return altered(calibration, _fit=fit._replace(bend=bend))
 
 
 def thresholds(calibration: PhotonCalibration, most: int, weights: Floats | None = None) -> Floats:

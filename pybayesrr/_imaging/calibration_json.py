@@ -27,6 +27,7 @@ def calibration_to_json(calibration: PhotonCalibration) -> dict[str, Any]:
         stored["errors"] = [shift for axis in fit.errors for shift in axis]
         stored |= {"pairs_seen": int(fit.pairs_seen), "misfit": int(fit.misfit)}
         stored |= {"sites": fit.sites, "unusable": int(fit.unusable)} if fit.sites else {}
+        stored |= {"bend": list(fit.bend)} if fit.bend else {}
     return stored
 
 
@@ -46,6 +47,7 @@ def calibration_from_json(stored: Any) -> PhotonCalibration:
             in_doubt,
             max(int(stored.get("sites", 0)), 0),
             bool(stored.get("unusable")),
+            tuple(as_floats(stored.get("bend", ()), "bend").reshape(2, -1).ravel().tolist()),
         )
         calibration = replace(plain, _fit=fit)
         sound = len(errors) <= errors.shape[1] + 2 and np.all(abs(errors[:, 1:]) < 50)
@@ -69,6 +71,7 @@ def _in_range(calibration: PhotonCalibration) -> bool:
         and 1e-9 * spacing < min(widths) <= max(widths) < 1e3 * spacing < 1e100
         and abs(calibration.offset) < 1e15 * min(widths)
         and 0 <= shape.gain <= 100
+        and all(abs(ratio) < 50 for ratio in fit.bend)
         and all(0 <= share <= 1.001 for share in shape[1:4])
     )
     if sound and shape.step:

@@ -201,7 +201,7 @@ def _mould_of(calibration: PhotonCalibration) -> PhotonCalibration:
     else:
         scale = _MOULD_SPACING / calibration.spacing
         peaks = 0.0, _MOULD_SPACING, tuple(round(scale * width, 7) for width in calibration.widths)
-    return _made(*peaks, weights, PeakFit(fit.shape, (), fit.pairs_seen, False))
+    return _made(*peaks, weights, PeakFit(fit.shape, (), fit.pairs_seen, False, bend=fit.bend))
 
 
 @functools.lru_cache(maxsize=256)

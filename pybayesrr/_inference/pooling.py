@@ -41,8 +41,6 @@ def pooled_sites(fit: Fit) -> Pooled:
 
     def summed(weights: list[Floats], cells: Any) -> Floats:
         """Return the sum of some cells over the shots, under each of some weights."""
-        if np.ndim(cells) == 0:
-            return np.zeros((len(weights), 1))
         if weights[0].shape[1] == 1:
             return np.asarray(np.hstack(weights).T @ cells)
         return np.array([np.einsum("ij,ij->j", each, cells) for each in weights])
@@ -50,20 +48,25 @@ def pooled_sites(fit: Fit) -> Pooled:
     a, b = slope / variance, height / variance
     score = summed([a, b], atoms) - summed([a * mean, b * mean], trials)
     products = [a * a, a * b, b * b]
-    tt, tb, bb = summed([p * variance for p in products], trials) - summed(products, doubt)
+    weights = [product * variance for product in products]
+    information = summed(weights, fit.shots.trials)
+    if np.ndim(doubt):
+        # Misreading costs information. One site shows too roughly how much, so all share the cost.
+        left = (summed(weights, trials) - summed(products, doubt)).sum(axis=1)
+        information = information * np.clip(left[0] / (information[0].sum() + 1e-300), 0.1, 1)
+    tt, tb, bb = information
     # What the site's own baseline could explain is taken out.
-    bb = np.maximum(bb, 0)
     mixing = tb / (bb + _BASELINE_LEEWAY**-2)
     score, noise = score[0] - mixing * score[1], tt - 2 * mixing * tb + mixing**2 * bb
-    sites, used = int(np.count_nonzero(trials.any(axis=0))), noise > 1e-3
+    sites, used = int(np.count_nonzero(fit.shots.trials.any(axis=0))), noise > 1e-3
     if used.sum() < 2:
         return Pooled(sites)
     response = (tt - mixing * tb)[used]
-    shift, weights = score[used] / response, response**2 / noise[used]
+    shift, precision = score[used] / response, response**2 / noise[used]
 
     # DerSimonian and Laird's estimate of the variance between the sites.
-    squares = np.sum(weights * (shift - np.average(shift, weights=weights)) ** 2)
-    freedom, reach = len(shift) - 1, weights.sum() - np.sum(weights**2) / weights.sum()
+    squares = np.sum(precision * (shift - np.average(shift, weights=precision)) ** 2)
+    freedom, reach = len(shift) - 1, precision.sum() - np.sum(precision**2) / precision.sum()
     between = max(squares - freedom, 0) / reach
     error = math.sqrt(2 * freedom + 4 * between * reach) / reach
     spread = math.sqrt(between)

@@ -15,6 +15,7 @@ from .histogram import lattice
 _LOW, _HIGH = 0.06, 0.93  # quantiles that lie in the empty peak, and among the atoms
 _MOST_IMAGES = 512  # of a site, for those
 _POOLED = 20_000  # counts, which show the peaks' number and shape
+_GOLDEN = (5**0.5 - 1) / 2
 _FEW_STEPS = 3  # an empty peak that is narrower than so many whole counts is a photon counter's
 
 
@@ -43,10 +44,12 @@ def aligned(images: Sequence[Floats], size: int | None) -> Aligned:
 
     rows = _spread(len(some[0]), -(-_POOLED // (len(images) * len(low))))
     raw, centre = [image[rows] for image in some], float(np.median(low))
-    lined_up = [centre + (image - low) / scale for image in raw], low - centre
-    as_they_are = raw, np.zeros(len(low))
     # Shifting and scaling would spoil a photon counter's few whole numbers.
     counter = step and np.median(_quantiles(counts, (0.02, 0.3))[1] - low) < _FEW_STEPS * step
+    # If they must be shifted, each is first smeared over its step, lest it pass for a peak.
+    smear = counter * step * (np.arange(raw[0].size).reshape(raw[0].shape) * _GOLDEN % 1 - 0.5)
+    lined_up = [centre + (image + smear - low) / scale for image in raw], low - centre
+    as_they_are = raw, np.zeros(len(low))
     first, second = (as_they_are, lined_up) if counter else (lined_up, as_they_are)
     try:
         return Aligned(fit_images(first[0], size), first[1], step)
@@ -60,7 +63,7 @@ def _spread(count: int, most: int) -> slice | np.typing.NDArray[np.intp]:
     """Return up to `most` of so many rows, in steps that fall in with no period of the scan."""
     if count <= most:
         return slice(None)
-    return np.sort((np.arange(most) * 0.6180339887498949 % 1 * count).astype(np.intp))
+    return np.sort((np.arange(most) * _GOLDEN % 1 * count).astype(np.intp))
 
 
 def _quantiles(counts: Floats, chances: tuple[float, float] = (_LOW, _HIGH)) -> Floats:

@@ -11,6 +11,7 @@ from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._imaging.calibration import fitted
 from ..._imaging.classify import classify
+from ..._imaging.pairs import corrected
 from ..._imaging.readout import Readout, as_readout
 from ..columns.guess import paste
 from ..tables.names import is_site
@@ -39,12 +40,14 @@ class Photons:
             readout = as_readout(fitted(images)) if given is None else _given(given, count, present)
         except InputError as error:
             raise rows.error(str(error), roles[0]) from None
+        paired = "photons_before" in roles
+        if given is None and grid and len(images) == 2:
+            readout = corrected(readout, times, *images)
         # The sites that have no rows left borrow a calibration, which is never used.
         self.readout = readout.take(
             np.minimum(np.searchsorted(present, np.arange(count)), len(present) - 1)
         )
         self.advice = readout.advice
-        paired = "photons_before" in roles
         found = classify(readout, times, images[0], images[-1] if paired else None)
         self.classified = found.mapped(grid.gather) if grid else found
         # The rows of a bad site stay, with no trials, so that the site keeps its place.
