@@ -1,17 +1,15 @@
 """Checks on what users pass in, and the limits on its size."""
 
-import contextlib
 import math
 import operator
 from collections.abc import Collection
-from datetime import timedelta
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
-from .written import written_in
+from .quantities import in_unit
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -25,15 +23,19 @@ MAX_TEMPERATURE = 1.0  # kelvin, likewise
 MAX_COUNT = 10**15  # atoms or trials in a row, so that a double holds them exactly
 MAX_MEAN = 1e4  # atoms a shot
 MAX_CANDIDATES = 10_000
-_DEEPEST = 4  # lists within lists, of values with units
 
 
 def as_numbers(values: Any, name: str) -> NDArray[Any]:
     """Return real numbers as an array of the type they came in, without a copy."""
-    if hasattr(values, "magnitude"):
-        raise InputError(f"{name} must be plain numbers, not a quantity in {values.units}")
-    if hasattr(values, "filled") and np.any(values.mask):
-        raise InputError(f"{name} has masked values: leave those rows out")
+    return _as_array(in_unit(values, name, ""), name)
+
+
+def as_floats(values: Any, name: str, unit: str = "") -> Floats:
+    """Return real numbers as an array of native doubles. Given a `unit`, they may bring theirs."""
+    return _as_array(in_unit(values, name, unit), name).astype(np.float64, copy=False)
+
+
+def _as_array(values: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O":
@@ -43,55 +45,6 @@ def as_numbers(values: Any, name: str) -> NDArray[Any]:
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be real numbers, not {values!r:.60}")
     return array
-
-
-def as_floats(values: Any, name: str, unit: str = "") -> Floats:
-    """Return real numbers as an array of native doubles. Given a `unit`, they may bring theirs."""
-    plain = type(values) is float or (type(values) is np.ndarray and values.dtype.kind == "f")
-    if unit and not plain:
-        values = _in_unit(values, name, unit)
-    return as_numbers(values, name).astype(np.float64, copy=False)
-
-
-def _in_unit(values: Any, name: str, unit: str, depth: int = 0) -> Any:
-    """Convert strings, quantities and time spans. All else is left for `as_numbers` to judge."""
-    if isinstance(values, str):
-        if (number := written_in(values, unit)) is None:
-            raise InputError(f"cannot read {name} {values!r:.60}: write it as in '20 u{unit}'")
-        return number
-    if isinstance(values, timedelta) and unit == "s":
-        return values / timedelta(seconds=1)
-    if hasattr(values, "m_as"):
-        if not values.is_compatible_with(unit):
-            raise InputError(f"{name} is in {values.units}, which does not convert to {unit}")
-        return values.m_as(unit)
-    if hasattr(values, "filled") and np.any(values.mask):
-        return values
-    listed = isinstance(values, list | tuple)
-    array = None
-    # NumPy would strip the units from a list of arrays, and it fails on a list of single values.
-    if not (listed and values and hasattr(values[-1], "m_as")):
-        with contextlib.suppress(TypeError, ValueError, OverflowError):
-            array = np.asarray(values)
-    if array is not None and array.dtype.kind not in "mOU":
-        return array
-    if array is not None and not listed:
-        if array.dtype.kind == "m":
-            return _seconds(array, name) if unit == "s" else values
-        if not array.ndim:
-            return _in_unit(array.item(), name, unit) if array.dtype.kind == "U" else values
-        values = array.tolist()
-    elif not listed:
-        return values
-    if depth > _DEEPEST:
-        raise InputError(f"{name} must be a number or a regular array of numbers")
-    return [as_numbers(_in_unit(value, name, unit, depth + 1), name) for value in values]
-
-
-def _seconds(spans: NDArray[Any], name: str) -> Any:
-    if np.datetime_data(spans.dtype)[0] not in ("s", "ms", "us", "ns", "ps"):
-        raise InputError(f"{name} is a {spans.dtype}: give it in s, ms, us, ns or ps")
-    return spans / np.timedelta64(1, "s")
 
 
 def require(good: Any, values: NDArray[Any], name: str, rule: str) -> None:

@@ -1,4 +1,4 @@
-"""Constants, and values with units from strings and pint quantities."""
+"""Constants, and values with units from strings and quantities."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from typing import Any
 
 from .checks import as_floats, as_number
 from .errors import InputError
+from .quantities import measured
 from .written import written_in
 
 BOLTZMANN = 1.380649e-23  # J/K
@@ -16,7 +17,7 @@ BOHR_RADIUS = 5.29177210544e-11  # m
 DALTON = 1.66053906892e-27  # kg
 GRAVITY = 9.80665  # m/s²
 
-# A number in SI, a string such as "290 uK", or a pint quantity.
+# A number in SI, a string such as "290 uK", or a quantity of pint, astropy or xarray.
 Quantity = Any
 
 _TWO_PI = re.compile(r"2 ?[*x×·]? ?(?:pi|π) ?[*x×·]?(?=.*Hz$)")  # as in "2pi*90 kHz"
@@ -29,28 +30,33 @@ def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None =
     """
     units = {unit: 1.0, **(also or {})}
     accepted = " or ".join(units)
-    if hasattr(value, "m_as"):
-        for symbol, size in units.items():
-            known = symbol in value._REGISTRY  # noqa: SLF001 (pint has no public way)
-            if known and value.is_compatible_with(symbol):
-                turn = math.tau if symbol == "Hz" and _is_angular(value) else 1
-                return as_number(value.m_as(symbol), name) * size / turn
-        raise InputError(f"{name} is in {value.units}, which does not convert to {accepted}")
-    if not isinstance(value, str):
-        return as_number(as_floats(value, name, "s") if unit == "s" else value, name)
-    text = value.strip()
     if "Hz" in units:
         units["rad/s"] = units["Hz"] / math.tau
-        text = text[match.end() :] if (match := _TWO_PI.match(text)) else text
+    if found := measured(value, name):
+        for symbol, size in units.items():
+            if (number := found.to(symbol)) is not None:
+                return as_number(number, name) * size
+        given = found.unit or "no unit"
+        raise InputError(f"{name} is in {given}, which does not convert to {accepted}")
+    if not isinstance(value, str):
+        return as_number(as_floats(value, name, unit), name)
+    text = value.strip()
+    if "Hz" in units and (match := _TWO_PI.match(text)):
+        text = text[match.end() :]
     for symbol, size in {"": 1.0, **units}.items():
         if (number := written_in(text, symbol)) is not None:
             return as_number(number, name) * size
     raise InputError(f"cannot read {name} {value!r:.60}: write a number and a unit of {accepted}")
 
 
-def _is_angular(quantity: Any) -> bool:
-    """Whether a pint frequency counts radians. pint itself takes 1 rad/s as 1 Hz."""
-    return "radian" in dict(quantity.to_root_units().to_tuple()[1])
+def as_share(value: Quantity, name: str) -> float | None:
+    """Return the share in ``"5%"`` or in a quantity without dimension. None for all else."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return to_si(value.strip()[:-1], name, "%") / 100
+    found = measured(value, name)
+    if found and (found.convert or found.unit == "%") and (share := found.to("")) is not None:
+        return as_number(share, name)
+    return None
 
 
 def plausible(value: float, name: str, unit: str, limits: tuple[float, float], usual: str) -> float:

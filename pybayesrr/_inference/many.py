@@ -15,7 +15,6 @@ from .._base.checks import (
     MAX_COUNT,
     Floats,
     Ints,
-    as_floats,
     as_numbers,
     broadcast,
     packed,
@@ -23,6 +22,7 @@ from .._base.checks import (
 from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.parallel import run_all
+from .._base.quantities import in_unit
 from .flags import ADVICE, find_doubts
 from .loading import known_baseline
 from .model import Model, curve_of, likelihood_of
@@ -132,8 +132,7 @@ def estimate_many(
     """
     likelihood = likelihood_of(model)
     _ = likelihood.compiled  # built once, before any thread needs it
-    if hasattr(times, "m_as"):
-        times = as_floats(times, "times", "s")
+    times = in_unit(times, "times", "s", masks=True)
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
     columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))

@@ -17,6 +17,7 @@ from .._base.units import (
     PERMITTIVITY,
     PLANCK,
     Quantity,
+    as_share,
     plausible,
     to_si,
 )
@@ -66,9 +67,7 @@ def _waists(waist: Quantity) -> tuple[float, float]:
 
 def _relative(error: Quantity, value: float, kind: str) -> float:
     name = f"{kind}_error"
-    if isinstance(error, str) and error.strip().endswith("%"):
-        share = to_si(error.strip()[:-1], name, "%") / 100
-    else:
+    if (share := as_share(error, name)) is None:
         share = to_si(error, name, _KINDS[kind][0], _KINDS[kind][3]) / value
     if not 0 <= share <= 0.5:
         raise InputError(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from ..._base.quantities import measured
 from ..columns.picks import Pick, no_column, search, unit_of
 from ..tables.cells import GROUPED, as_text, fold, is_missing, physical, without_thousands
 from ..tables.table import Table
@@ -184,8 +185,9 @@ def _having(table: Table, labels: Labels, column: Any, values: Any) -> Mask:
 
 
 def _matching(labels: Labels, value: Any) -> NDArray[np.bool_]:
-    if hasattr(value, "magnitude"):
-        value = f"{value:~}"
+    if (found := measured(value, "a value in where")) and not np.ndim(found.values):
+        converted = found.to(labels.unit) if labels.unit else None
+        value = f"{found.values} {found.unit}" if converted is None else converted
     if isinstance(value, list | tuple | set | dict) or np.ndim(value):
         raise InputError(f"a column is matched with a value or a list of them, not {value!r:.60}")
     number, unit, text = _number(clean(value))
