@@ -14,9 +14,9 @@ from typing import IO, Any
 
 from ..._base.errors import reading
 from ..tables.table import Table
-from .file import File
+from .file import HDF5_SIGNATURE, File
 
-_HDF5 = rb"(.{512})?\x89HDF\r\n\x1a\n"  # MATLAB puts a header before it
+_HDF5 = HDF5_SIGNATURE
 _SPACE = rb"[\s\0\xef\xbb\xbf\xfe\xff]*"  # in any encoding
 
 # A module, and a pattern for how its files start.
@@ -29,7 +29,9 @@ FILES = (
     ("ndscan", _HDF5),
     ("matlab73", _HDF5),
     ("datasets", _HDF5),
-    ("netcdf", rb"CDF[\x01\x02]"),
+    ("tiff", rb"II[*+]\0|MM\0[*+]"),
+    ("fits", rb"SIMPLE  = {20}T"),
+    ("netcdf", rb"CDF[\x01\x02\x05]"),
     ("matlab", rb"MATLAB 5\.0"),
     ("octave", rb"Octave-1-[LB]|.*# type: "),
     ("json_text", _SPACE + rb"[\[{]"),
@@ -48,7 +50,7 @@ def open_path(path: str, stack: ExitStack) -> Table:
         stream: IO[bytes] = stack.enter_context(open(path, "rb"))  # noqa: SIM115
         if not stream.seekable():
             stream = io.BytesIO(stream.read())
-        return _from_file(File(stream, name, stack))
+        return _from_file(File(stream, name, stack, path))
 
 
 def open_stream(source: Any, stack: ExitStack) -> Table:
@@ -56,6 +58,9 @@ def open_stream(source: Any, stack: ExitStack) -> Table:
     path = getattr(source, "name", "")
     name = _printable(path) if path and isinstance(path, str) else "the file"
     with reading(name):
+        if isinstance(source, io.BufferedReader) and source.seekable() and not source.tell():
+            stack.callback(source.seek, 0, os.SEEK_END)  # as if it had been read
+            return _from_file(File(source, name, stack))
         data = source.read()
         stream = io.BytesIO(data.encode(errors="replace") if isinstance(data, str) else data)
         return _from_file(File(stream, name, stack))

@@ -1,32 +1,55 @@
 """Any datasets in HDF5, such as the results of ARTIQ or a netCDF-4 file of xarray."""
 
-from ..tables.cells import UNITS, as_text, fold
+from typing import Any
+
+from ..._base.quantities import unit_attribute
+from ..._base.written import symbol
 from ..tables.table import Table
 from ..tables.trees import from_tree
+from .cf import decoded
 from .file import File
-from .hdf5 import datasets_in, note_artiq_unit
+from .hdf5 import note_artiq_unit
+from .hdf5_tree import as_array, datasets_in
 
 
 def table(file: File) -> Table:
     """Return the datasets as a table."""
-    root = file.hdf5
     # ARTIQ's /archive holds what the experiment read, which is from earlier runs.
-    is_artiq = hasattr(root.get("datasets"), "visititems")
-    datasets = datasets_in(root["datasets"] if is_artiq else root)
-    # netCDF keeps an empty dataset for each axis that has no coordinates.
-    kept = {p: d for p, d in datasets.items() if "not a netCDF" not in str(d.attrs.get("NAME"))}
-    found = from_tree(kept, file.name)
+    is_artiq = hasattr(file.hdf5.get("datasets"), "visititems")
+    is_netcdf = "_NCProperties" in file.hdf5.attrs
+    datasets = {
+        path: dataset
+        for path, dataset in datasets_in(file, "datasets" if is_artiq else "/").items()
+        # netCDF keeps an empty dataset for each axis that has no coordinates.
+        if "not a netCDF" not in str(_attributes(dataset).get("NAME"))
+    }
+    arrays = {
+        path: decoded(
+            as_array(dataset), _attributes(dataset), _fill(dataset) if is_netcdf else None
+        )
+        for path, dataset in datasets.items()
+    }
+    found = from_tree(arrays, file.name)
     found.appended = True
     for column, path in enumerate(found.paths):
-        if (dataset := kept.get(path)) is None:
+        if not (attributes := _attributes(dataset := datasets.get(path))):
             continue
-        attributes = dataset.attrs
-        unit = attributes.get("unit", attributes.get("units"))
-        if unit is not None and (is_artiq or "scale" in attributes):
-            note_artiq_unit(found, column, unit, attributes.get("scale"))
-        elif unit is not None:
-            found.notes[column] = UNITS.get(fold(as_text(unit)), as_text(unit))
-        if "DIMENSION_LIST" in attributes or dataset.is_scale:
+        if unit := unit_attribute(attributes):
+            if is_artiq or "scale" in attributes:
+                note_artiq_unit(found, column, unit, attributes.get("scale"))
+            else:
+                found.notes[column] = symbol(unit)
+        if dataset and ("DIMENSION_LIST" in attributes or dataset.is_scale):
             scales = (axis[0] if len(axis) else dataset for axis in dataset.dims)
             found.dims[column] = tuple(scale.name.rpartition("/")[2] for scale in scales)
     return found
+
+
+def _attributes(dataset: Any) -> Any:
+    return getattr(dataset, "attrs", {})
+
+
+def _fill(dataset: Any) -> Any:
+    """Return what stands for a value that was never written. HDF5's own zero tells nothing."""
+    is_number = hasattr(dataset, "dtype") and dataset.dtype.kind in "iuf"
+    return dataset.fillvalue if is_number and dataset.fillvalue else None

@@ -8,26 +8,35 @@ from typing import IO, Any
 from ..._base.errors import InputError
 
 MAX_BYTES = 4 * 10**9  # of a file that is read whole
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_OPENING = 1024  # bytes
 
 
 class File:
     """A file that can be rewound. What is opened from it stays open as long as `stack` does."""
 
-    def __init__(self, stream: IO[bytes], name: str, stack: ExitStack) -> None:
+    def __init__(self, stream: IO[bytes], name: str, stack: ExitStack, path: str = "") -> None:
         self.name = name
+        self.path = path  # "" if the user opened it
         self.stack = stack
+        self.size = stream.seek(0, os.SEEK_END)
         self._stream = stream
-        self.opening = self.rewound().read(1024)
+        self.opening = self.read_at(self._user_block(), _OPENING)
 
     def rewound(self) -> IO[bytes]:
         """Return the stream, at its start."""
         self._stream.seek(0)
         return self._stream
 
+    def read_at(self, offset: int, count: int) -> bytes:
+        """Return some of its bytes."""
+        self._stream.seek(offset)
+        return self._stream.read(count)
+
     @cached_property
     def data(self) -> bytes:
         """All its bytes."""
-        if self._stream.seek(0, os.SEEK_END) > MAX_BYTES:
+        if self.size > MAX_BYTES:
             raise InputError(f"{self.name}: it is larger than the limit of {MAX_BYTES / 1e9:g} GB")
         return self.rewound().read()
 
@@ -37,3 +46,12 @@ class File:
         from .hdf5 import open_hdf5
 
         return self.stack.enter_context(open_hdf5(self.rewound()))
+
+    def _user_block(self) -> int:
+        """Return the length of what precedes HDF5, as MATLAB's header does. It may be anything."""
+        offset = 512
+        while offset < self.size:
+            if self.read_at(offset, len(HDF5_SIGNATURE)) == HDF5_SIGNATURE:
+                return offset
+            offset *= 2
+        return 0

@@ -5,27 +5,16 @@ import math
 from typing import Any
 
 from ..._base.errors import optional
-from ..tables.cells import PER_SECOND, UNITS, as_text, fold, physical
+from ..._base.written import physical, symbol
+from ..tables.cells import PER_SECOND, as_text
 from ..tables.table import Table
 
 
-def open_hdf5(file: Any) -> Any:
+def open_hdf5(file: Any, **options: Any) -> Any:
     """Open a file object with h5py, which then takes no lock that a running lab could meet."""
     # labscript replaces h5py.File with a subclass that locks, and takes only paths.
     kinds = optional("h5py", "hdf5").File.__mro__
-    return next(kind for kind in kinds if kind.__module__.startswith("h5py."))(file, "r")
-
-
-def datasets_in(group: Any) -> dict[str, Any]:
-    """Return the datasets under a group by their paths."""
-    found = {}
-
-    def visit(path: str, node: Any) -> None:
-        if getattr(node, "shape", None) is not None:
-            found[path] = node
-
-    group.visititems(visit)
-    return found
+    return next(kind for kind in kinds if kind.__module__.startswith("h5py."))(file, "r", **options)
 
 
 def note_artiq_unit(table: Table, column: int, unit: Any, scale: Any) -> None:
@@ -37,7 +26,7 @@ def note_artiq_unit(table: Table, column: int, unit: Any, scale: Any) -> None:
         stored = size / float(scale)
     if stored is None:  # the scale is then the unit's own, if ARTIQ knows that spelling
         is_known = unit.isascii() and len(unit) <= 3
-        table.notes[column] = base if is_known else UNITS.get(fold(unit), unit)
+        table.notes[column] = base if is_known else symbol(unit)
     elif math.isclose(stored, 1):
         table.notes[column] = base
     elif base != "s":

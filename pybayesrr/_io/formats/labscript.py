@@ -1,19 +1,23 @@
 """The shot files of labscript, with what lyse saved in them."""
 
+import functools
 import json
 import math
 import os
 import re
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..._base.errors import InputError, reading
+from ..._base.written import physical, symbol
 from ..tables.arrays import ArrayTable
-from ..tables.cells import UNITS, as_text, fold, physical
+from ..tables.cells import as_text
+from ..tables.lazy import LazyArray, Slices
 from ..tables.trees import leaves
-from .file import File
+from .file import HDF5_SIGNATURE, File
 from .hdf5 import open_hdf5
 
 _JSON = "Content-Type: application/json "  # how labscript marks what HDF5 cannot hold
@@ -29,18 +33,47 @@ def table(file: File) -> None:
 def folder(path: str, name: str, stack: ExitStack) -> ArrayTable | None:
     """Return the shots in a folder or, if it has none, in the folders below it."""
     files = _shot_files(path)
+    return _shots(name, files, [os.path.join(path, file) for file in files], {}) if files else None
+
+
+def listed(paths: Sequence[str], source: str, labels: Mapping[str, list[str]]) -> ArrayTable:
+    """Return the shots in a list of files, with a column for each label that they lack."""
+    found = _shots(source, list(map(os.path.basename, paths)), paths, labels)
+    found.files = np.arange(len(paths))
+    return found
+
+
+def is_shot(path: str) -> bool:
+    """Tell whether a file is a shot of labscript's."""
+    if not os.path.isfile(path):
+        return False
+    with reading(path), ExitStack() as stack:
+        file = File(stack.enter_context(open(path, "rb")), path, stack)
+        return file.opening.startswith(HDF5_SIGNATURE) and "globals" in file.hdf5
+
+
+def _shots(
+    source: str, names: list[str], paths: Sequence[str], labels: Mapping[str, list[str]]
+) -> ArrayTable:
     shots, units = [], []
-    for file in files:
-        with (
-            reading(os.path.join(name, file)),
-            open(os.path.join(path, file), "rb") as stream,
-            open_hdf5(stream) as root,
-        ):
+    for name, path in zip(names, paths, strict=True):
+        with _opened(path) as root:
             if "globals" not in root:
-                raise InputError(f"{name}: {file} is not a labscript shot file")
-            shots.append({key: value for key, value, _ in leaves(_values(root), name)})
+                raise InputError(f"{source}: {name} is not a labscript shot file")
+            values = {key: value for key, value, _ in leaves(_values(root), source)}
+            shots.append(values | _images(root, path))
             units.append(_units(root))
-    return ShotTable(name, files, shots, units) if files else None
+    for key, texts in labels.items():
+        if f"globals/{key}" not in shots[0]:
+            for shot, text in zip(shots, texts, strict=True):
+                shot[f"globals/{key}"] = text
+    return ShotTable(source, names, shots, units)
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    with reading(path), open(path, "rb") as stream, open_hdf5(stream) as root:
+        yield root
 
 
 def _shot_files(path: str) -> list[str]:
@@ -53,7 +86,7 @@ def _shot_files(path: str) -> list[str]:
 
 
 class ShotTable(ArrayTable):
-    """A row for each shot, and a column for each global or result."""
+    """A row for each shot, and a column for each global, result or image."""
 
     def __init__(
         self,
@@ -62,8 +95,10 @@ class ShotTable(ArrayTable):
         shots: list[dict[str, Any]],
         units: list[dict[str, str]],
     ) -> None:
-        paths = dict.fromkeys(path for shot in shots for path in shot)
+        paths = sorted(dict.fromkeys(path for shot in shots for path in shot), key=_is_image)
         super().__init__(source, ((p, [shot.get(p) for shot in shots]) for p in paths), nested=True)
+        # Cameras call a frame "atoms", which must not be taken for the count of them.
+        self.names = [p if _is_image(p) else n for p, n in zip(paths, self.names, strict=True)]
         self._files = files
         self.dims = dict.fromkeys(range(len(paths)), ("shot",))
         self.settings = {c for c, path in enumerate(paths) if path.startswith("globals/")}
@@ -100,6 +135,28 @@ def _values(root: Any) -> dict[str, Any]:
     return values
 
 
+def _images(root: Any, file: str) -> dict[str, LazyArray]:
+    """Return the frames of a shot. Each opens the file again if it is read."""
+    found = {}
+
+    def read(path: str, index: Slices) -> Any:
+        with _opened(file) as again:
+            return again[path][index]
+
+    def visit(path: str, node: Any) -> None:
+        if len(getattr(node, "shape", None) or ()) > 1:
+            path = f"images/{path}"
+            found[path] = LazyArray(node.shape, node.dtype, functools.partial(read, path))
+
+    if "images" in root:
+        root["images"].visititems(visit)
+    return found
+
+
+def _is_image(path: str) -> bool:
+    return path.startswith("images/")
+
+
 def _decoded(value: Any) -> Any:
     if isinstance(value, str) and value.startswith(_JSON):
         return json.loads(value[len(_JSON) :])
@@ -113,7 +170,7 @@ def _units(root: Any) -> dict[str, str]:
     units = {}
     for group in root["globals"].values():
         for name, note in group["units"].attrs.items() if "units" in group else ():
-            unit = UNITS.get(fold(as_text(note)), as_text(note))
+            unit = symbol(as_text(note))
             if not (measure := physical(unit)):
                 continue
             # The note changes nothing: 20*us is stored as 2e-5.

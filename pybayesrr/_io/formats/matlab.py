@@ -1,36 +1,79 @@
 """MATLAB's files before version 7.3, which Octave writes with -v7."""
 
-from importlib import import_module
+import functools
+import io
+import math
+import re
+import struct
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.io import loadmat, whosmat
 
 from ..._base.errors import InputError
+from ..tables.lazy import Deferred, unreadable
+from ..tables.names import usual_role
 from ..tables.table import Table
 from ..tables.trees import MAX_DEPTH, from_tree, nest
 from .file import File
 
 OBJECT = "a MATLAB table, string or other object, which can be read only if saved as plain arrays"
+_HEADER = 128  # bytes before the first variable
+_OPENING = 2**12  # bytes of a variable, which hold its name and its shape
+_NUMERIC = r"double|single|logical|u?int\d+"
 
 
 def table(file: File) -> Table:
     """Return the table in the variables, with their axes as MATLAB shows them."""
-    from scipy.io import matlab
-
-    stream: Any = file.rewound()
     variables: dict[str, Any] = {}
     unread: list[str] = []
-    # One at a time, since SciPy gives all objects one name, and warns of that.
-    # SciPy 1.10 has this function, but does not yet show it.
-    home: Any = (
-        matlab if hasattr(matlab, "varmats_from_mat") else import_module("scipy.io.matlab._mio5")
-    )
-    parts = home.varmats_from_mat(stream)
-    for name, part in parts:
-        if name and not name.startswith("__"):
-            loaded = [v for k, v in matlab.loadmat(part).items() if not k.startswith("__")]
-            variables[name] = _plain(loaded[0], unread, 0) if loaded else None
+    # SciPy is shown one at a time. It gives all objects one name, and stops at what it cannot read.
+    for offset, size in _extents(file):
+        try:
+            ((name, shape, kind),) = whosmat(_alone(file, offset, min(size, _OPENING)))
+        except TypeError:  # an object has no shape
+            unread.append(OBJECT)
+            continue
+        if name.startswith("__"):
+            continue
+        load = functools.partial(_load, file, offset, size)
+        if re.fullmatch(_NUMERIC, kind) and math.prod(shape) > 1:
+            variables[name] = Deferred(shape, load)
+            continue
+        try:
+            variables[name] = _plain(load(), unread, 0)
+        except (TypeError, UnicodeError, MemoryError) as error:
+            why = (
+                "too large for the memory"
+                if isinstance(error, MemoryError)
+                else "text that SciPy cannot read"
+            )
+            unread.append(f"{name!r} ({why})")
+            variables[name] = unreadable(f"it holds {why}") if usual_role(name) else None
     return variables_table(variables, unread, file.name)
+
+
+def _extents(file: File) -> Iterator[tuple[int, int]]:
+    """Yield the offset and the size of each variable."""
+    tag = "<II" if file.opening[_HEADER - 2 : _HEADER] == b"IM" else ">II"
+    offset = _HEADER
+    while offset < file.size:
+        size = 8 + struct.unpack(tag, file.read_at(offset, 8))[1]
+        if offset + size > file.size:
+            raise ValueError("it is cut short")
+        yield offset, size
+        offset += size
+
+
+def _alone(file: File, offset: int, size: int) -> Any:
+    """Return a file with only one variable."""
+    return io.BytesIO(file.opening[:_HEADER] + file.read_at(offset, size))
+
+
+def _load(file: File, offset: int, size: int) -> Any:
+    variables = loadmat(_alone(file, offset, size))
+    return next((value for name, value in variables.items() if not name.startswith("__")), None)
 
 
 def variables_table(variables: dict[str, Any], unread: list[str], source: str) -> Table:

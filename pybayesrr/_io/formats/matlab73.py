@@ -3,8 +3,9 @@
 from typing import Any
 
 from ..tables.cells import as_text
-from ..tables.table import MAX_ROWS, Table
-from ..tables.trees import MAX_DEPTH, Deferred, nest
+from ..tables.lazy import as_lazy, unreadable
+from ..tables.table import Table
+from ..tables.trees import MAX_DEPTH, nest
 from .file import File
 from .matlab import OBJECT, variables_table
 
@@ -19,7 +20,7 @@ def table(file: File) -> Table | None:
     marks = ("MATLAB_class", "OCTAVE_NEW_FORMAT")
     if not any(mark in node.attrs for node in nodes.values() for mark in marks):
         return None
-    workspace = _Workspace(root, file.rewound().seek(0, 2))
+    workspace = _Workspace(root, file.size)
     variables = {name: workspace.value(node, 0) for name, node in nodes.items()}
     texts = {name: text for name, text in variables.items() if isinstance(text, str)}
     unread = workspace.unread + [
@@ -51,8 +52,8 @@ class _Workspace:
             return None
         if not hasattr(node, "shape"):
             return self._struct(node, depth)
-        if node.shape is None or node.size > MAX_ROWS:
-            return None if node.shape is None else node
+        if node.shape is None:
+            return None
         if node.dtype.kind == "O":
             return nest(self._referred(node, depth), node.shape[::-1])
         if kind == "char":
@@ -61,7 +62,9 @@ class _Workspace:
             return lines[0] if len(lines) == 1 else lines
         if node.size == 1:
             return node[()].item()
-        return Deferred(node.shape[::-1], lambda: node[()].T)
+        if node.dtype.names:  # complex numbers
+            return unreadable("its numbers are complex", node.shape[::-1])
+        return as_lazy(node).transposed()
 
     def _referred(self, node: Any, depth: int) -> list[Any]:
         if node.size > self._visits:

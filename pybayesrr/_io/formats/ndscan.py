@@ -6,12 +6,13 @@ from typing import Any
 
 from ..tables.arrays import ArrayTable
 from .file import File
-from .hdf5 import datasets_in, note_artiq_unit
+from .hdf5 import note_artiq_unit
+from .hdf5_tree import datasets_in
 
 
 def table(file: File) -> ArrayTable | None:
     """Return the points of a scan, with each axis named after its parameter."""
-    datasets = datasets_in(file.hdf5)
+    datasets = datasets_in(file)
     # A run that scans nothing itself has one "point", which may hold a subscan.
     pattern = r"(.*)(?:points\.(axis|channel)_|point\.)(.+)"
     points = [match for path in datasets if (match := re.fullmatch(pattern, path))]

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import reading
+from ..._base.quantities import unit_attribute
+from ..._base.written import UNITS, symbol
 from ..._data.record import Record, shots_of
 from ..tables.arrays import ArrayTable
-from ..tables.cells import UNITS, fold
 from ..tables.table import Table
 from ..tables.trees import Leaf, from_leaves, from_tree, leaves
+from .cf import decoded, left_by_xarray
 from .own import table_of
 
 
@@ -42,22 +44,25 @@ def _from_xarray(source: Any) -> Table:
             **({source.name or "values": source} if data is None else data),
         }
         found: list[Leaf] = [
-            (str(key), v.data, tuple(map(str, v.dims))) for key, v in variables.items()
+            (str(key), decoded(v.variable, left_by_xarray(v)), tuple(map(str, v.dims)))
+            for key, v in variables.items()
         ]
         table = from_leaves(found, name, nested=False)
         for column, variable in enumerate(variables.values()):
-            if unit := str(variable.attrs.get("units", variable.attrs.get("unit", ""))):
-                stated = table.units if fold(unit) in UNITS else table.notes
-                stated[column] = UNITS.get(fold(unit), unit)
+            if unit := symbol(unit_attribute(variable.attrs)):
+                (table.units if unit in UNITS else table.notes)[column] = unit
     return table
 
 
 def _from_frame(frame: Any) -> Table:
     with reading("the DataFrame"):
         # pandas may repeat a name, and moves the column that was grouped by into its index.
-        pairs = list(
-            frame.items() if hasattr(frame, "items") else ((c, frame[c]) for c in frame.columns)
-        )
+        if hasattr(frame, "items"):
+            pairs = list(frame.items())
+        elif hasattr(frame, "column_names"):  # pyarrow, whose `columns` are the values
+            pairs = list(zip(frame.column_names, frame.columns, strict=True))
+        else:
+            pairs = [(name, frame[name]) for name in frame.columns]
         for level in getattr(getattr(frame, "index", None), "names", ()):
             if level is not None and level not in frame.columns:
                 pairs.append((level, frame.index.get_level_values(level)))

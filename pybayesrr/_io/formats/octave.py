@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
+from ..tables.lazy import Deferred
 from ..tables.table import Table
 from ..tables.trees import MAX_DEPTH, nest
 from .file import File
@@ -15,6 +16,7 @@ from .matlab import variables_table
 from .text import plain_utf8
 
 _MOST_IN_RANGES = 10**7  # values, which take no room in the file
+_MOST_AT_ONCE = 10**5  # values. A larger array is parsed only if it is used.
 _VARIABLE = re.compile(rb"^# name: (.*)\n# type: (?:global )?(.*)\n", re.MULTILINE)
 _KEYWORD = re.compile(rb"\s*# (\w+): (\d{1,9})\n")
 _KINDS = rb"matrix|scalar|struct|cell|bool|range|string|handle|object"
@@ -72,13 +74,14 @@ class _Parser:
     def _value(self, name: str, kind: str, depth: int) -> Any:
         if re.fullmatch(_DENSE, kind):
             shape, order = self._shape() if "matrix" in kind else ((1, 1), "C")
-            values = self._numbers(math.prod(shape))
-            if values.size < 2:
-                return values.item() if values.size else None
-            return values.reshape(shape[::-1]).T if order == "F" else values.reshape(shape)
+            size, text = math.prod(shape), self._until_keyword()
+            if size > _MOST_AT_ONCE:
+                return Deferred(shape, lambda: _matrix(text, shape, order))
+            values = _matrix(text, shape, order)
+            return values if size > 1 else values.item() if size else None
         if kind.endswith("range"):
             self._line()
-            values = expand_range(*self._numbers(None)[:3].tolist())
+            values = expand_range(*_numbers(self._until_keyword(), None)[:3].tolist())
             self._in_ranges += values.size
             if self._in_ranges > _MOST_IN_RANGES:
                 raise ValueError(f"the ranges are longer than the limit of {_MOST_IN_RANGES:,}")
@@ -137,18 +140,26 @@ class _Parser:
             raise ValueError("its shape is damaged")
         return tuple(map(int, words)), "F"
 
-    def _numbers(self, count: int | None) -> Floats:
-        end = self._data.find(b"#", self._at) % (len(self._data) + 1)
-        words = self._data[self._at : end].replace(b"NA", b"nan").split()
-        self._at = end
-        if len(words) != count if count is not None else len(words) < 3:
-            raise ValueError(f"it has {len(words)} values where there should be {count or 3}")
-        return np.fromiter(map(float, words), np.float64, len(words))
+    def _until_keyword(self) -> memoryview:
+        start, self._at = self._at, self._data.find(b"#", self._at) % (len(self._data) + 1)
+        return memoryview(self._data)[start : self._at]
 
     def _text(self) -> str:
         length = self._count("length")
         start, self._at = self._at, min(self._at + length, len(self._data))
         return self._data[start : self._at].decode(errors="replace")
+
+
+def _matrix(text: memoryview, shape: tuple[int, ...], order: str) -> Floats:
+    values = _numbers(text, math.prod(shape))
+    return values.reshape(shape[::-1]).T if order == "F" else values.reshape(shape)
+
+
+def _numbers(text: memoryview, count: int | None) -> Floats:
+    words = bytes(text).replace(b"NA", b"nan").split()
+    if len(words) != count if count is not None else len(words) < 3:
+        raise ValueError(f"it has {len(words)} values where there should be {count or 3}")
+    return np.fromiter(map(float, words), np.float64, len(words))
 
 
 def _rows(fields: dict[str, Any], axes: int) -> Any:

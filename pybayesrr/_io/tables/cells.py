@@ -3,7 +3,6 @@
 import contextlib
 import math
 import re
-import unicodedata
 from array import array
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -12,42 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Floats
+from ..._base.written import UNITS as UNITS
+from ..._base.written import fold as fold
+from ..._base.written import physical as physical
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "s": "s sec secs second seconds",
-        "ms": "ms msec millisecond milliseconds",
-        "us": "us usec mus musec micros microsec microsecond microseconds",
-        "ns": "ns nsec nanosecond nanoseconds",
-        "%": "% pct percent percentage",
-    }.items()
-    for spelling in spellings.split()
-}
-_PREFIXES = {"T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
-_BASES = "s Hz K W V A G T m Pa bar Torr rad deg dB dBm"
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
 GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
-
-
-def fold(text: str) -> str:
-    """Remove differences of case, width and typography, and spell micro as u."""
-    text = unicodedata.normalize("NFKC", text).casefold()
-    return text.replace("μ", "u").replace("−", "-").strip()
-
-
-def physical(unit: str) -> tuple[str, float] | None:
-    """Return the base of a unit and its size in that base, as Hz and 1e6 for MHz."""
-    unit = UNITS.get(fold(unit), unit.strip().replace("µ", "u").replace("μ", "u"))
-    for prefix, size in _PREFIXES.items():
-        if unit.startswith(prefix) and unit[len(prefix) :] in _BASES.split():
-            return unit[len(prefix) :], size
-    return None
 
 
 def as_text(value: Any) -> str:

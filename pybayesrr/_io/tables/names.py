@@ -75,6 +75,11 @@ def usual_role(name: str) -> str | None:
     return {"atoms": "fraction", "lost": "loss"}.get(role or "", role) if unit == "%" else role
 
 
+def is_numbers(name: str) -> bool:
+    """Tell whether a name is a usual one for times, counts or shares, and so not for frames."""
+    return usual_role(name) not in (None, "frames", "frames_before")
+
+
 def is_vague(name: str) -> bool:
     """Tell whether a name with a usual role often means something else."""
     return re.fullmatch(rf"{_SHARE}|t|times?|tau|delay|loss", split_name(name)[0]) is not None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from .lazy import LazyArray, as_lazy
 
 if TYPE_CHECKING:
     from ..._data.shots import Shots
     from ..._imaging.readout import Readout
 
 MAX_ROWS = 10**8
+_LONGEST_TITLE = 80  # characters
 
 
 class Table(ABC):
@@ -46,8 +48,10 @@ class Table(ABC):
         self.stored = False  # whether pybayesrr wrote it, so that it needs no second look
         self.readout: Readout | None = None  # the calibrations that it was stored with
         self.shots: Shots | None = None  # what it was made from, with a row for each cell
-        self.files: Ints | None = None  # of a list of files, which one each row is from
-        self.sheets: dict[str, Table] = {}  # all the tables of a workbook
+        self.sheets: dict[str, Table] = {}  # the visible tables of a workbook
+        self.hidden: dict[str, Table] = {}  # those that are read only by name
+        self.files: Ints | None = None  # in a list of files, that of each entry of the first axis
+        self.labels = 0  # how many of the last columns are from the names of those files
 
     @abstractmethod
     def shape(self, column: int) -> tuple[int, ...]:
@@ -69,6 +73,13 @@ class Table(ABC):
     def fault(self, column: int, element: int) -> str:
         """Say what is wrong with a cell that `numbers` gave as inf."""
 
+    def sliceable(self, column: int) -> LazyArray:
+        """Return a column of any size, to be read in parts while the source is open."""
+        return as_lazy(self.numbers([column])[0])
+
+    def detach(self, reopen: Callable[[], Table]) -> None:  # noqa: B027 (text is all in memory)
+        """Prepare for the source to be closed. `reopen` gives this table anew."""
+
     def gaps(self, column: int) -> Mask | None:
         """Mark the elements that only fill out lists of unequal length."""
         return None
@@ -84,7 +95,11 @@ class Table(ABC):
 
     def title(self, column: int) -> str:
         """Return what a message calls a column."""
-        return f"{self.paths[column][:80]!r}" if self.paths[column] else str(column)
+        path = self.paths[column]
+        if len(path) <= _LONGEST_TITLE:
+            return repr(path) if path else str(column)
+        # Nested names differ mostly at their ends, and the position tells the rest apart.
+        return f"{column} ({'...' + path[-_LONGEST_TITLE:]!r})"
 
     def listing(self, columns: Iterable[int] | None = None) -> str:
         """List some columns, or all. Settings come last."""

@@ -1,17 +1,21 @@
 """From nested mappings, lists of rows and lone matrices to a table."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._base.errors import InputError, reading
-from .arrays import ArrayTable, stack
+from ..._base.errors import InputError
+from .arrays import ArrayTable
+from .lazy import Deferred as Deferred
+from .lazy import LazyArray
 from .table import MAX_ROWS
 
 MAX_DEPTH = 32
 _MOST_COLUMNS = 1000  # a wider matrix stays one array
+_MOST_LABELS = 3  # beside the mapping of a row
 _SPARSEST = 100  # rows times fields, over the values, so that time stays linear
 
 Leaf = tuple[str, Any, tuple[str, ...]]  # a path, its values, and the names of their first axes
@@ -20,21 +24,33 @@ Leaf = tuple[str, Any, tuple[str, ...]]  # a path, its values, and the names of 
 def from_tree(tree: Any, source: str) -> ArrayTable:
     """Return the table in nested values. One matrix on its own is the whole table."""
     found = list(leaves(tree, source))
-    if len(found) == 1:
-        path, values, dims = found[0]
-        if isinstance(values, list):
-            with reading(source):
-                array, gaps = stack(values)
-            values = array if gaps is None else values
-        shape: tuple[int, ...] = getattr(values, "shape", ())
-        is_vector = len(shape) == 2 and (shape[1] == 1 or (shape[0] == 1 and shape[1] > 8))
-        is_small = len(shape) == 2 and shape[1] <= _MOST_COLUMNS and math.prod(shape) <= MAX_ROWS
-        if is_small and not is_vector and not dims:
-            with reading(source):
-                table = ArrayTable(source, (("", column) for column in np.asanyarray(values).T))
-            table.flat, table.matrix = True, path
-            return table
-    return from_leaves(found, source)
+    table = from_leaves(found, source)
+    if len(found) > 1 or table.dims or len(shape := table.shape(0)) != 2:
+        return table
+    is_vector = shape[1] == 1 or (shape[0] == 1 and shape[1] > 8)
+    is_large = shape[1] > _MOST_COLUMNS or math.prod(shape) > MAX_ROWS
+    return MatrixTable(table) if table.gaps(0) is None and not is_vector and not is_large else table
+
+
+class MatrixTable(ArrayTable):
+    """The columns of a matrix, which is the only column of `whole`."""
+
+    flat = True
+
+    def __init__(self, whole: ArrayTable) -> None:
+        rows, width = whole.shape(0)
+        columns = (Deferred((rows,), functools.partial(self._column, k)) for k in range(width))
+        super().__init__(whole.source, (("", column) for column in columns))
+        self.whole, self.matrix = whole, whole.paths[0]
+
+    def detach(self, reopen: Callable[[], Any]) -> None:
+        self.whole.detach(lambda: reopen().whole)
+
+    def _column(self, column: int) -> Any:
+        values = self.whole.cells(0)[:, column]
+        if self.whole.units:
+            self.units[column] = self.whole.units[0]
+        return values
 
 
 def from_leaves(found: list[Leaf], source: str, nested: bool = True) -> ArrayTable:
@@ -54,9 +70,11 @@ def leaves(
         node = list(node.values())
     if isinstance(node, list) and _has_heading(node):
         node = [dict(zip(node[0], row, strict=True)) for row in node[1:]]
+    if isinstance(node, list) and node and all(map(_is_labelled_row, node)):
+        node = [_with_labels(row) for row in node]
     if fields := getattr(getattr(node, "dtype", None), "names", None):
         dims = tuple(f"{path}#{axis}" for axis in range(len(node.shape)))
-        node = {field: node[field] for field in fields}
+        node = node.fields if isinstance(node, LazyArray) else {f: node[f] for f in fields}
     elif isinstance(node, list) and (rows := list(_mappings(node, source))):
         keys = dict.fromkeys(key for row, _ in rows for key in row)
         if len(keys) * _cells(node) > _SPARSEST * sum(len(row) for row, _ in rows) + 10**4:
@@ -90,6 +108,19 @@ def _has_heading(rows: list[Any]) -> bool:
     )
 
 
+def _is_labelled_row(row: Any) -> bool:
+    """Tell whether this is one mapping beside single values, as in ``[7, {"atoms": 1}]``."""
+    if not isinstance(row, list | tuple) or not 1 < len(row) <= _MOST_LABELS + 1:
+        return False
+    rest = [item for item in row if not isinstance(item, int | float | str)]
+    return len(rest) == 1 and isinstance(rest[0], Mapping)
+
+
+def _with_labels(row: list[Any]) -> dict[Any, Any]:
+    labels = {f"item_{k}": item for k, item in enumerate(row) if not isinstance(item, Mapping)}
+    return {**next(item for item in row if isinstance(item, Mapping)), **labels}
+
+
 def _mappings(items: list[Any], source: str, depth: int = 1) -> Iterator[tuple[Any, int]]:
     """Yield the mappings within nested lists, each with its depth."""
     if depth > MAX_DEPTH:
@@ -116,13 +147,3 @@ def nest(items: list[Any], shape: tuple[int, ...]) -> Any:
     """Return the elements of a MATLAB array, which come columns first, as nested lists."""
     cells = np.fromiter(items, object, len(items))
     return cells.reshape(shape, order="F").squeeze().tolist()
-
-
-class Deferred:
-    """An array of known shape, which is loaded only if it is used."""
-
-    def __init__(self, shape: tuple[int, ...], load: Callable[[], Any]) -> None:
-        self.shape, self._load = shape, load
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        return np.asarray(self._load(), dtype)

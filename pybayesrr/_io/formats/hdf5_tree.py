@@ -1,0 +1,101 @@
+"""Finding the datasets in HDF5, also behind links and in other files."""
+
+import functools
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from ..tables.lazy import Deferred, LazyArray, unreadable
+from ..tables.names import usual_role
+from .file import File
+from .hdf5 import open_hdf5
+
+
+def datasets_in(file: File, top: str = "/") -> dict[str, Any]:
+    """Return the datasets under a group by their paths.
+
+    Those that links lead to come last. One whose values cannot be reached is a `Deferred`.
+    """
+    group, found = file.hdf5[top], {}
+
+    @functools.cache
+    def by_path() -> Any:
+        # HDF5 finds other files only from a path. From a file object it would give zeros.
+        if not file.path:
+            raise OSError("give the path of the file, and not an open file")
+        return file.stack.enter_context(open_hdf5(file.path, locking=False))[top]
+
+    def visit(path: str, node: Any) -> None:
+        if getattr(node, "shape", None) is not None:
+            found[path] = node
+
+    group.visititems(visit)
+    # A second name for a dataset is listed only if it says something new.
+    known = {(node, _meaning(path)) for path, node in found.items()}
+    for path, node in _linked(group, "", by_path, set()):
+        if (node, _meaning(path)) not in known:
+            known.add((node, _meaning(path)))
+            visit(path, node)
+    for path, node in found.items():
+        if getattr(node, "is_virtual", False):
+            try:
+                found[path] = _with_all_sources(by_path()[path])
+            except (OSError, KeyError, RuntimeError, ValueError) as error:
+                found[path] = unreadable(f"its values are in other files: {error}", node.shape)
+    return found
+
+
+def as_array(dataset: Any) -> Any:
+    """Return a dataset such that a field of it, too, is read only in the part that is asked for."""
+    if isinstance(dataset, Deferred) or not dataset.dtype.names or not dataset.shape:
+        return dataset
+
+    def field(name: str) -> LazyArray:
+        kind, axes = dataset.dtype[name], dataset.ndim
+        return LazyArray(
+            (*dataset.shape, *kind.shape),
+            kind.base,
+            lambda index: dataset.fields(name)[index[:axes]][(..., *index[axes:])],
+        )
+
+    array = LazyArray(dataset.shape, dataset.dtype, dataset.__getitem__)
+    array.fields = {name: field(name) for name in dataset.dtype.names}
+    return array
+
+
+def _meaning(path: str) -> str:
+    name = path.rpartition("/")[2]
+    return usual_role(name) or name
+
+
+def _linked(group: Any, prefix: str, by_path: Any, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+    """Yield every dataset under every name, also through the links that h5py does not visit."""
+    seen.add(group)
+    for name in group:
+        path, link = f"{prefix}{name}", group.get(name, getlink=True)
+        try:
+            node = by_path()[path] if hasattr(link, "filename") else group[name]
+        except (OSError, KeyError, RuntimeError) as error:
+            target = f"{getattr(link, 'filename', '')} {getattr(link, 'path', '')}".strip()
+            why = error if isinstance(error, OSError) else "it is not there"
+            node = unreadable(f"it is a link to {target}: {why}")
+        if not hasattr(node, "keys"):
+            yield path, node
+        elif node not in seen:
+            yield from _linked(node, f"{path}/", by_path, seen)
+
+
+def _with_all_sources(virtual: Any) -> Any:
+    """Return a virtual dataset once it is sure that HDF5 will not fill in any of its values."""
+    home, mapped = virtual.file.filename, 0
+    for space, name, dataset, _ in virtual.virtual_sources():
+        path = home if name == "." else os.path.join(os.path.dirname(home), name)
+        if not os.path.isfile(path):
+            raise OSError(f"{name} is not there")
+        with open(path, "rb") as stream, open_hdf5(stream) as root:
+            if dataset not in root or root[dataset].size < space.get_select_npoints():
+                raise OSError(f"{name} lacks {dataset}, or part of it")
+        mapped += space.get_select_npoints()
+    if mapped < virtual.size:
+        raise OSError("some of them are in none")
+    return virtual
