@@ -34,9 +34,9 @@ def test_every_keyword_has_a_flag_and_a_key(run, tmp_path):
 
 
 def test_inspect_ends_with_flags_that_can_be_pasted(run, tmp_path):
-    (tmp_path / "a.csv").write_text(csv(x=TIMES, **{"first one": LOADED}, z=KEPT).read())
+    (tmp_path / "a.csv").write_text(csv(x_us=TIMES, **{"loaded one": LOADED}, kept=KEPT).read())
     status, out, _ = run("inspect a.csv")
-    assert (status, out.splitlines()[3].split()[:6]) == (0, ["1", "first", "one", "9", "34", "33"])
+    assert (status, out.splitlines()[3].split()[:6]) == (0, ["1", "loaded", "one", "9", "34", "33"])
     flags = out.rpartition(", or ")[2]
     assert "148 atoms in 310 trials" in run(f"inspect a.csv {flags}")[1]
     found = json.loads(run(f"inspect a.csv --json {flags}")[1])
@@ -45,5 +45,5 @@ def test_inspect_ends_with_flags_that_can_be_pasted(run, tmp_path):
         ["trials"],
         ["atoms"],
     ]
-    assert (found["problem"], found["columns"]["time"]) == (None, {"column": "x", "unit": "us"})
+    assert (found["problem"], found["columns"]["time"]) == (None, {"column": "x_us", "unit": "us"})
     assert run("inspect absent.csv")[0] == 2

@@ -209,34 +209,56 @@ SETTINGS = {f"Andor{k}": k for k in range(40)} | {"roi": [3, 9, 4, 7], "frame": 
 
 
 @pytest.mark.parametrize(
-    ("columns", "expected"),
+    "columns",
     [
-        ({"c": KEPT, "b": LOADED, "a": TIMES}, TALLIES),
-        ({"a": TIMES * 1e-6, "b": KEPT / LOADED, "c": LOADED}, TALLIES),
-        ({"t_us": TIMES, "y": 1 - KEPT / LOADED, "trials": LOADED}, TALLIES),
-        (
-            {
-                "t_us": TIMES,
-                "a0": KEPT - 1,
-                "a1": 0 * KEPT + 1,
-                "b0": LOADED - 1,
-                "b1": 0 * KEPT + 1,
-            },
-            None,
-        ),
-        ({"i": np.arange(540), "a": T, "b": L, "c": K}, SHOTS),
-        ({"m": np.column_stack([TIMES, LOADED, KEPT]), "roi": 0, "frame": 0}, TALLIES),
-        ({"t_us": TIMES, "p": KEPT / LOADED, "b": LOADED}, TALLIES),
-        ({"a": T, "c": light(K, 1), "b": light(L)}, SHOTS),
-        ({"a": T, "b": light(np.array([L, K]))[:, None]}, SHOTS),
-        ({"a": T, "b": light(np.column_stack([L, K]).ravel())}, SHOTS),
-        ({"a": TIMES, "b": L.reshape(9, 60), "c": K.reshape(9, 60)}, SHOTS),
-        ({"a": TIMES, "b": L, "c": K}, SHOTS),
-        ({"t_us": TIMES, "atoms": KEPT, "shots": [60] * 9, "loaded": LOADED}, TALLIES),
+        {"kept": KEPT, "N_init": LOADED, "x (us)": TIMES, "hold (us)": TIMES},
+        {"scan_release": TIMES * 1e-6, "Rb survival": KEPT / LOADED, "Rb loaded": LOADED},
+        {"release_index": range(9), "tof 1 (us)": TIMES, "atoms": KEPT, "trials": LOADED},
+        {"t_us": TIMES, "p": KEPT / LOADED, "N_init": LOADED},
+        {"t_us": TIMES, "atoms": KEPT, "shots": [60] * 9, "loaded": LOADED},
+        {"ramp": {"t_us": range(9)}, "release": {"t_us": TIMES}, "atoms": KEPT, "trials": LOADED},
     ],
 )
-def test_a_refusal_gets_the_user_there_in_one_more_try(columns, expected):
-    assert tallies(retry(SETTINGS | columns)) == (expected or TALLIES)
+def test_where_names_tell_a_refusal_gets_the_user_there_in_one_more_try(columns):
+    assert tallies(retry(SETTINGS | columns)) == TALLIES
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"x": TIMES},
+        {"PointOfShot": range(1, 10), "Values": TIMES * 1e-6},
+        {"frequency [kHz]": TIMES},
+        {"release power (mW)": TIMES},
+        {"release_step": range(9)},
+        {"hold_time_ms": TIMES},
+        {"x (s)": TIMES},
+        {"a.time": TIMES, "b.time": TIMES + 1},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+def test_where_they_do_not_the_time_is_asked_for(other):
+    with pytest.raises(InputError, match=r"--columns .*time=NAME") as caught:
+        read({**other, "atoms": KEPT, "trials": LOADED, "settings": {"depth": 1}})
+    assert "time-unit" not in str(caught.value)
+
+
+def test_no_unit_of_time_is_made_up():
+    with pytest.raises(InputError, match="--time-unit") as caught:
+        read({"x": TIMES / 4, "atoms": KEPT}, columns={"time": "x"})
+    assert not re.search(r"\b[mun]s\b", str(caught.value))
+
+
+@pytest.mark.parametrize("name", ["f [kHz]", "f_kHz", "T (uK)", "x (%)", "hold (min)"])
+def test_what_is_in_another_unit_is_never_the_time(name):
+    with pytest.raises(InputError, match="and a release time is in s, ms"):
+        read({name: TIMES, "atoms": KEPT}, columns={"time": name}, time_unit="us")
+
+
+def test_long_names_can_be_told_apart():
+    parent = "settings." * 12
+    with pytest.raises(InputError, match=r"a\.time'\), 1 \('.*b\.time'\) could each"):
+        read({parent: {"a": {"time": TIMES}, "b": {"time": TIMES + 1}}, "atoms": KEPT})
 
 
 def test_a_refusal_lists_the_likeliest_columns_first():

@@ -53,9 +53,10 @@ def fold_shots(
             f"{problem}: give order='blocks' or 'sweeps' (--order) if each time was taken twice, "
             f"or if two images alternate, {paste(pair)}"
         )
+    hint = f"; the shots look like --order {best[0]}" if is_clear else ""
     raise table.error(
         f"{problem}: give order='blocks' if each time was repeated, or order='sweeps' if the whole "
-        f"list was (--order)" + f"; the shots look like --order {best[0]}" * is_clear
+        f"list was (--order){hint}"
     )
 
 

@@ -1,18 +1,22 @@
 """The units of the columns that are read."""
 
+import re
+
 import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
-from ..tables.cells import PER_SECOND, UNITS, fold
-from ..tables.names import split_name
+from ..._base.written import UNITS, fold, physical
+from ..tables.cells import PER_SECOND
+from ..tables.names import split_name, unit_in
 from .rows import Rows
 
 _LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
 _SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
 _SHORTEST_NOTED = 1e-6  # the same, where the unit is only a note
 _SHARES = ("fraction", "loss", "error", "lower", "upper")
-_GIVE_UNIT = "give its unit, as in time_unit='us' (--time-unit us)"
+_GIVE_UNIT = "if it is the release time, give its unit with time_unit (--time-unit)"
+_LONG_UNITS = r"min(ute)?s?|h|hr|hours?|d|days?"
 
 
 def to_si(rows: Rows, time_unit: str | None) -> None:
@@ -21,7 +25,7 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
     if units["time"] != "s":
         rows.values["time"] = _divide(rows.values["time"], PER_SECOND[units["time"]])
     # A heading of "%" covers the error beside it; a "%" typed in each cell does not.
-    heading = split_name(rows.table.names[rows.roles[rows.outcome].column])[1]
+    heading = _heading(rows, rows.outcome)
     # A spreadsheet shows 97% under such a heading, and holds 0.97. No scan stays below 1%.
     if heading == "%" and rows.outcome == "fraction" and len(rows) > 2:
         shares = rows.values["fraction"]
@@ -30,10 +34,16 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
             return
     for role in [role for role in rows.roles if role not in ("time", "depth")]:
         unit = _stated_unit(rows, role)
-        if role in _SHARES and "%" in (unit, heading):
+        if role in _SHARES and "%" in (unit, heading, _heading(rows, role)):
             rows.values[role], units[role] = _divide(rows.values[role], 100.0), "%"
         elif unit == "%" or rows.roles[role].column in rows.table.units:
             raise rows.error(f"{role} cannot be in {unit}", role)
+
+
+def _heading(rows: Rows, role: str) -> str:
+    """Return the unit that a column is shown in, by its name or by an attribute."""
+    column = rows.roles[role].column
+    return split_name(rows.table.names[column])[1] or rows.table.notes.get(column, "")
 
 
 def _stated_unit(rows: Rows, role: str) -> str:
@@ -46,6 +56,7 @@ def _stated_unit(rows: Rows, role: str) -> str:
 
 def _time_unit(rows: Rows, given: str | None) -> str:
     column, times = rows.roles["time"].column, rows.values["time"]
+    _refuse_other_quantities(rows, column)
     unit = _stated_unit(rows, "time")
     longest = times.max(where=np.isfinite(times), initial=0)
     if given is not None:
@@ -59,7 +70,8 @@ def _time_unit(rows: Rows, given: str | None) -> str:
         is_si = longest <= _LONGEST_BARE and longest < _SHORTEST_NOTED * PER_SECOND[note]
         unit = "s" if is_si else note
     if unit and unit not in PER_SECOND:
-        raise rows.error(f"{unit!r} is not a known unit of time: {_GIVE_UNIT}", "time")
+        cure = "convert it to seconds" if column in rows.table.units else _GIVE_UNIT
+        raise rows.error(f"{unit!r} is not a known unit of time: {cure}", "time")
     if not unit and longest > _LONGEST_BARE:
         row = int(np.argmax(times == longest))
         raise rows.error(f"{longest:g} is too long to be seconds: {_GIVE_UNIT}", "time", row)
@@ -67,6 +79,18 @@ def _time_unit(rows: Rows, given: str | None) -> str:
         why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"
         raise rows.error(why, "time")
     return unit or "s"
+
+
+def _refuse_other_quantities(rows: Rows, column: int) -> None:
+    """Refuse as the time what is known to be something else. No `time_unit` overrides that."""
+    table = rows.table
+    stated = table.units.get(column) or unit_in(table.names[column])
+    unit = stated or table.notes.get(column, "")
+    if unit not in PER_SECOND and (
+        physical(unit) or unit == "%" or re.fullmatch(_LONG_UNITS, unit)
+    ):
+        why = f"it is in {unit}, and a release time is in s, ms, us or ns"
+        raise rows.error(f"{why}: name another column as the time (--columns)", "time")
 
 
 def _divide(values: Floats, power: float) -> Floats:
