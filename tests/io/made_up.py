@@ -1,6 +1,7 @@
 """Simulated scans for the tests of reading. The curve is made up, and only has to fall."""
 
 import io
+import zipfile
 
 import numpy as np
 
@@ -46,3 +47,26 @@ def csv(**columns):
 
 def read_photons(source, column=None):
     return read_images(source, column)[None].counts
+
+
+def ods(rows, attributes):
+    """Return an OpenDocument sheet. `attributes` go with a row, or with a row and a column."""
+
+    def cell(value, more):
+        kind = "string" if isinstance(value, str) else "float"
+        held = "" if value is None else f'office:value-type="{kind}" office:value="{value}"'
+        held = held.replace("value=", "string-value=") if kind == "string" else held
+        return f"<table:table-cell {held} {more}/>"
+
+    body = "".join(
+        f"<table:table-row {attributes.get(i, '')}>"
+        + "".join(cell(value, attributes.get((i, k), "")) for k, value in enumerate(row))
+        + "</table:table-row>"
+        for i, row in enumerate(rows)
+    )
+    content = f'<office:body><table:table table:name="a">{body}</table:table></office:body>'
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", content)
+    return file.getvalue()

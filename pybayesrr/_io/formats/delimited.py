@@ -14,19 +14,21 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
+from ..._base.formatting import few
 from ..tables.cells import explain, parse_columns
 from ..tables.names import is_total
 from ..tables.table import Table
 from .file import File
-from .layout import COMMENT, find_layout, quantities_in_rows, split
-from .text import is_code_page, to_utf8
+from .layout import COMMENT, Layout, Line, find_layout, quantities_in_rows, split
+from .marked import with_labels_quoted
+from .text import is_code_page, to_utf8, unfolded
 
 _OPENING = 300  # lines examined for the layout, not counting comments
 
 
 def table(file: File) -> Table:
     """Return the table in a text."""
-    found = text_table(to_utf8(file.data, file.name), file.name)
+    found = text_table(unfolded(to_utf8(file.data, file.name)), file.name)
     found.code_page = is_code_page(file.data)
     return found
 
@@ -40,7 +42,9 @@ def text_table(data: bytes, source: str, place: str = "line") -> Table:
         "\t".join(cell.replace("\t", " ") for cell in row)
         for row in zip(*upright.lying, strict=True)
     )
-    return TextTable("\n".join(lines).encode(), source, "cell")
+    turned = TextTable("\n".join(lines).encode(), source, "cell")
+    turned.advice = upright.advice
+    return turned
 
 
 class TextTable(Table):
@@ -50,23 +54,41 @@ class TextTable(Table):
 
     def __init__(self, data: bytes, source: str, place: str) -> None:
         self._data, self._place = data, place
+        opening, layout = self._survey()
+        left_out: list[int] = []
+        if b"#" in data or b"%" in data or b"//" in data:
+            # Nobody comments out a row of a spreadsheet.
+            self._data, left_out = with_labels_quoted(data, opening, layout, place == "row")
+            if self._data is not data:
+                opening, layout = self._survey()
+        if layout is None:
+            raise InputError(f"{source}: no rows of numbers were found in it")
+        super().__init__(source, layout.names)
+        texts = [text for _, _, text in opening]
+        is_short = sum(not re.match(COMMENT, text) for text in texts) < _OPENING
+        self.lying = quantities_in_rows(texts, layout) if is_short else None
+        self.decimal = layout.decimal
+        self._layout, self._opening = layout, texts[layout.start :]
+        self._plain_rows: int | None = None  # how many, if NumPy can read them
+        self._sample: tuple[Ints, list[list[str]]] | None = None
+        self._first_line, self._first_offset, _ = opening[layout.start]
+        if left_out:
+            numbers = (data.count(b"\n", 0, offset) + 1 for offset in left_out)
+            lines = (f"{place} {number}" for number in numbers)
+            self.advice["missing-rows"] = (
+                f"{len(left_out)} rows start with #, % or //, and were left out as comments "
+                f"({few(lines, 5)}); if that is how their labels start, put those in quotes."
+            )
+
+    def _survey(self) -> tuple[list[Line], Layout | None]:
+        """Return the opening lines, and the layout that they show."""
         opening, plain = [], 0
         for line in self._lines(1, 0):
             opening.append(line)
             plain += not re.match(COMMENT, line[2])
             if plain == _OPENING:
                 break
-        texts = [text for _, _, text in opening]
-        layout = find_layout(texts)
-        if layout is None:
-            raise InputError(f"{source}: no rows of numbers were found in it")
-        super().__init__(source, layout.names)
-        self.lying = quantities_in_rows(texts, layout) if plain < _OPENING else None
-        self.decimal = layout.decimal
-        self._layout, self._opening = layout, texts[layout.start :]
-        self._plain_rows: int | None = None  # how many, if NumPy can read them
-        self._sample: tuple[Ints, list[list[str]]] | None = None
-        self._first_line, self._first_offset, _ = opening[layout.start]
+        return opening, find_layout([text for _, _, text in opening])
 
     def shape(self, column: int) -> tuple[int, ...]:
         return (len(self._index) if self._plain_rows is None else self._plain_rows,)
@@ -172,7 +194,7 @@ class TextTable(Table):
             yield self._data[start:end].decode().split("\n")
             start = end
 
-    def _lines(self, first: int, offset: int) -> Iterator[tuple[int, int, str]]:
+    def _lines(self, first: int, offset: int) -> Iterator[Line]:
         """Yield the number, offset and text of each line that is more than a blank or a rule."""
         stream = io.BytesIO(self._data)
         stream.seek(offset)
@@ -192,7 +214,7 @@ class TextTable(Table):
                 cells = split(text, self._layout.separator)
             except csv.Error:
                 raise InputError(
-                    f"{self.source}, {self._place} {number}: a quoted cell must end on its line"
+                    f"{self.source}, {self._place} {number}: a quoted cell is not closed"
                 ) from None
             if len(cells) > width and "".join(cells[width:]).strip():
                 raise InputError(

@@ -9,7 +9,7 @@ from ..._base.errors import InputError
 from ..._base.written import physical
 from ..tables.names import usual_role
 
-_NUMBER = r"[-+]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?[^\W\d_]*"  # perhaps with a unit
+_NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?[^\W\d_]*"  # perhaps with a unit
 
 
 def natural(name: str) -> list[Any]:
@@ -41,8 +41,12 @@ def gives_a_time(path: str) -> bool:
 def _pairs(path: str) -> dict[str, str]:
     stem = re.sub(r"(\.[A-Za-z]\w*)+$", "", os.path.basename(os.path.normpath(path)))
     pairs: list[tuple[str, str]] = []
-    # A comma before digits that lead to no "=" of their own is a decimal one.
-    for field in re.split(r"(?<!\d),|,(?!\d[^,=]*(?:,|$)|\d+[_ ])", stem):
+    if doubtful := re.search(r"=[-+ ]?\d+,\d+ ?[^\W\d_]*(?=,|$|[_ ])", stem):
+        raise InputError(
+            f"{path}: the comma in {doubtful[0][1:]!r} may be a decimal one: "
+            "write a point, or give the second number a key"
+        )
+    for field in stem.split(","):
         key, *pieces = field.split("=")
         for piece in pieces[:-1]:
             value, following = _value_and_key(piece, path)

@@ -5,18 +5,24 @@ import re
 from typing import Any
 
 from ..._base.errors import InputError
+from ..tables.names import usual_role
 from ..tables.table import Table
 from ..tables.trees import MAX_DEPTH, from_tree
 from .file import File
 from .text import plain_utf8
 
 _SPACE = re.compile(r"[\s,]*")
+_MAY_BE_COMMENT = r"#|/[/*]"
+_STRING_OR_COMMENT = r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|(?:#|//).*|/\*(?s:.*?)(?:\*/|\Z)'
 
 
 def table(file: File) -> Table | None:
     """Return the table in one document, or in one for each row."""
-    text = plain_utf8(file.data, file.name).decode().strip()
-    decode, documents, at, torn = json.JSONDecoder().raw_decode, [], 0, False
+    text = plain_utf8(file.data, file.name).decode().rstrip()
+    if re.search(_MAY_BE_COMMENT, text):
+        text = re.sub(_STRING_OR_COMMENT, _uncommented, text).rstrip()
+    decode = json.JSONDecoder(object_pairs_hook=_without_repeats).raw_decode
+    documents, at, torn = [], len(text) - len(text.lstrip()), False
     try:
         while at < len(text):
             document, end = decode(text, at)
@@ -24,6 +30,8 @@ def table(file: File) -> Table | None:
                 return None  # a table below a line of settings
             documents.append(document)
             at = _SPACE.match(text, end).end()  # type: ignore[union-attr]
+    except KeyError as error:
+        raise InputError(f"{file.name}: two values have the name {error}: rename one") from None
     except RecursionError:
         raise InputError(f"{file.name}: it is nested more than {MAX_DEPTH} deep") from None
     except json.JSONDecodeError as error:
@@ -39,11 +47,27 @@ def table(file: File) -> Table | None:
             raise InputError(
                 f"{file.name}, line {error.lineno}: it is not valid JSON: {error.msg.lower()}"
             ) from None
+    if not documents:
+        return None
     found = from_tree(
         _unwrapped(documents[0] if len(documents) == 1 else _rows(documents), 0), file.name
     )
     if torn:
         found.advice["missing-rows"] = "The last line was cut short, and was left out."
+    return found
+
+
+def _uncommented(found: re.Match[str]) -> str:
+    """Return a string as it is, and of a comment only the line ends."""
+    return found[0] if found[0].startswith('"') else "\n" * found[0].count("\n")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Raise `KeyError` where data has the name of other data, of which JSON keeps only the last."""
+    found = dict(pairs)
+    for key, value in pairs if len(found) < len(pairs) else ():
+        if value != found[key] and (isinstance(value, list | dict) or usual_role(key)):
+            raise KeyError(key)
     return found
 
 

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..tables.cells import UNITS, decimal_mark, fold, is_missing, is_number
+from ..._base.written import UNITS, fold, physical
+from ..tables.cells import decimal_mark, is_missing, is_number
 from ..tables.names import names_a_scan
 
 COMMENT = r"\s*(?:#(?!N/A|[A-Z/0]+[!?])#*|%+|//|```)"  # #N/A and #DIV/0! are cells
 _SEPARATORS = ("\t", ";", "|", ",", None)  # None is any whitespace
+Line = tuple[int, int, str]  # a number, an offset and a text
 
 
 class Layout(NamedTuple):
@@ -21,6 +23,7 @@ class Layout(NamedTuple):
     names: list[str]
     start: int  # which of the lines examined is the first of the data
     least: int  # a row with fewer cells is cut short
+    numeric: tuple[bool, ...]  # which cells of a usual row are numbers, up to the last that is
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -40,7 +43,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     """Work out the layout from lines that are not blank. None if they hold no numbers."""
     plain = {i: line for i, line in enumerate(lines) if not re.match(COMMENT, line)}
     separator = _separator(list(plain.values())[-30:])
-    rows = {i: _cells(line, separator) for i, line in plain.items()}
+    rows = {i: cells_of(line, separator) for i, line in plain.items()}
     shapes = {i: shape for i, cells in rows.items() if (shape := _shape(cells))}
     if not shapes:
         return None
@@ -67,7 +70,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     marks.discard("")
     if not marks and separator != ";":  # semicolons suggest a locale where 1.000 is a thousand
         marks = {"."}
-    return Layout(separator, marks.pop() if len(marks) == 1 else "", names, start, least)
+    return Layout(separator, marks.pop() if len(marks) == 1 else "", names, start, least, usual)
 
 
 def _table_below_settings(
@@ -108,7 +111,7 @@ def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] 
         return None
     found = []
     for line in lines:
-        cells = [] if re.match(COMMENT, line) else _cells(line, layout.separator)
+        cells = [] if re.match(COMMENT, line) else cells_of(line, layout.separator)
         while cells and not cells[-1]:
             cells.pop()
         start = next((k for k, cell in enumerate(cells) if is_number(cell)), 0)
@@ -124,16 +127,17 @@ def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] 
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows if 2 * len(row) > width + 1]
     names = [row[0] for row in rows]
-    is_all = len(rows) == sum(bool(_shape(_cells(line, layout.separator))) for line in lines[-9:])
+    is_all = len(rows) == sum(bool(_shape(cells_of(line, layout.separator))) for line in lines[-9:])
     is_wide = not any(layout.names) and is_all and 0 < len(rows) < 9 and width > max(len(rows), 6)
     return rows if len(set(names)) == len(names) and (is_wide or names_a_scan(names)) else None
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
+def cells_of(line: str, separator: str | None) -> list[str]:
+    """Return the cells of a line, stripped, even if a quotation is not closed."""
     try:
         return [cell.strip() for cell in split(line, separator)]
     except csv.Error:  # harmless in a title, and reported later in a row
-        return _cells(line.replace('"', "?"), separator)
+        return cells_of(line.replace('"', "?"), separator)
 
 
 def _shape(cells: Sequence[str]) -> tuple[bool, ...]:
@@ -151,7 +155,7 @@ def _separator(lines: Sequence[str]) -> str | None:
             return 0
         if separator == "," and len(words) > 1 and all(map(is_number, words)):
             return 0  # the commas of "0,5 0,25" are decimal
-        cells = _cells(line, separator)
+        cells = cells_of(line, separator)
         return sum(map(is_number, cells)) if len(cells) > 1 else 0
 
     for needed in (2, 1):
@@ -179,15 +183,19 @@ def _header(
     """Return the names in the lowest heading that fits, and the line that follows it."""
     units: list[str] = []
     for i in reversed(headings):
-        names = _cells(lines[i], separator) if separator else _spaced_names(lines[i], least)
+        names = cells_of(lines[i], separator) if separator else _spaced_names(lines[i], least)
         bare = [name.strip("()[]") for name in names]
-        if i == headings[-1] != headings[0] and any(fold(name) in UNITS for name in bare):
+        if i == headings[-1] != headings[0] and any(map(_is_unit, bare)):
             units = bare
         elif any(names[min(least, 2) - 1 :]):  # a title fills only the first cell
             for column, unit in enumerate(units[: len(names)]):
                 names[column] += "" if is_missing(unit) else f" ({unit})"
             return names, (headings[-1] if units else i) + 1
     return [], 0
+
+
+def _is_unit(cell: str) -> bool:
+    return fold(cell) in UNITS or (len(cell) > 1 and physical(cell) is not None)
 
 
 def _commented_header(
@@ -200,7 +208,7 @@ def _commented_header(
         if not mark or re.search(r"\s(vs\.?|versus|against|and)\s", line):
             continue
         text = re.sub(r"(?i)^\s*(columns?:)?\s*", "", line[mark.end() :])
-        delimited = (_cells(text, s) for s in (separator, ",", ";") if s)
+        delimited = (cells_of(text, s) for s in (separator, ",", ";") if s)
         for names in (*delimited, _spaced_names(text, width)):
             if least <= len(names) <= width and not _shape(names) and re.search(r"\w", text):
                 return names + [""] * (width - len(names))

@@ -20,7 +20,7 @@ from .file import File
 
 OBJECT = "a MATLAB table, string or other object, which can be read only if saved as plain arrays"
 _HEADER = 128  # bytes before the first variable
-_OPENING = 2**12  # bytes of a variable, which hold its name and its shape
+_OPENING = 2**10  # bytes of a variable, which hold its name and its shape
 _NUMERIC = r"double|single|logical|u?int\d+"
 
 

@@ -9,6 +9,9 @@ from ..tables.table import MAX_ROWS
 MAX_LINE = 100_000  # bytes, which is within the csv module's own limit on a cell
 _NUMERIC = b"0123456789+-.eE,; \tnaNTruFls"  # with nan, True and False
 _SEPARATED = re.compile(rb"[,; \t]").search
+_NOT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
+_QUOTED = rb'(?<![^,;|\t\n]) ?"[^"]*(?:""[^"]*)*"(?= *(?:[,;|\t\n]|\Z))'
+_ROW = re.compile(rb"(?:^|[,;|\t]) *[-+.\d][-+.\deE]* *[,;|\t] *(?:[-+.\d]|$)").search
 
 
 def plain_utf8(data: bytes, source: str) -> bytes:
@@ -43,6 +46,23 @@ def to_utf8(data: bytes, source: str) -> bytes:
     if len(data) > MAX_ROWS and data.count(b"\n") > MAX_ROWS:
         raise InputError(f"{source}: it has more than the limit of {MAX_ROWS:,} lines")
     return data
+
+
+def unfolded(data: bytes) -> bytes:
+    """Return text with each quoted cell on one line. Blank lines keep the others' numbers."""
+    if b'"' not in data or b'"' not in data.translate(None, _NOT_QUOTES).replace(b'""', b""):
+        return data
+
+    def cell(found: re.Match[bytes]) -> bytes:
+        lines = found[0].strip(b'"').split(b"\n")
+        # Two stray quotes, such as ditto marks, must not swallow the rows between them.
+        has_rows = len(lines) > 1 and any(map(_ROW, lines))
+        return found[0] if has_rows else found[0].replace(b"\n", b"\0")
+
+    def row(found: re.Match[bytes]) -> bytes:
+        return found[0].replace(b"\0", b" ") + b"\n" * found[0].count(b"\0")
+
+    return re.sub(rb"(?m)^[^\0\n]*\0.*", row, re.sub(_QUOTED, cell, data))
 
 
 def is_code_page(data: bytes) -> bool:

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import re
 import zipfile
 from typing import Any
 
@@ -10,10 +9,13 @@ from ..._base.errors import InputError, optional
 from ..tables.cells import as_text
 from ..tables.table import Table
 from .delimited import text_table
-from .file import MAX_BYTES, File
+from .extents import MOST_CELLS, Merged, check_extents
+from .file import File
 from .text import to_utf8
 
-_MOST_CELLS = 2 * 10**7  # from A1 to the last row and column that hold anything
+Cells = dict[int, dict[int, Any]]  # those that are not empty, by column and then by row
+_SHORTEST_CURVE = 16  # points, over which measured shares do not fall without once rising
+_SHORTEST_SCAN = 4  # rows of numbers
 
 
 def table(file: File) -> Table | None:
@@ -22,54 +24,102 @@ def table(file: File) -> Table | None:
         with zipfile.ZipFile(file.rewound()) as archive:
             if not any(n == "content.xml" or n.startswith("xl/") for n in archive.namelist()):
                 return None
-            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                raise InputError(f"{file.name}: it unpacks to over {MAX_BYTES / 1e9:g} GB")
-            _check_extents(archive, file.name)
+    merged = check_extents(file)
     calamine = optional("python_calamine", "excel")
     try:
         book = calamine.CalamineWorkbook.from_filelike(file.rewound())
     except calamine.CalamineError as error:
         raise InputError(f"{file.name}: cannot be read ({error!s:.99}): save it as CSV") from None
-    sheets = {}
-    for name in book.sheet_names:
-        sheet, source = book.get_sheet_by_name(name), f"{file.name}, sheet {name!r}"
-        if sheet.height and (sheet.total_height + 1) * (sheet.total_width + 1) > _MOST_CELLS:
-            raise InputError(f"{source}: it has more than the limit of {_MOST_CELLS:,} cells")
-        rows = _without_margins(sheet.to_python(skip_empty_area=False))
-        text = "\n".join("\t".join(map(_cell, row)) for row in rows).encode(errors="replace")
-        with contextlib.suppress(InputError):  # a sheet of notes
-            sheets[name] = text_table(to_utf8(text, source), source, "row")
-    if not sheets:
+    visible: dict[str, Table] = {}
+    hidden: dict[str, Table] = {}
+    for about in book.sheets_metadata:
+        found = visible if about.visible == calamine.SheetVisibleEnum.Visible else hidden
+        cells = _cells(book, about.name, merged.get(about.name, []), file.name)
+        for name, columns in _tables(about.name, cells).items():
+            source = f"{file.name}, sheet {name!r}"
+            with contextlib.suppress(InputError):  # a sheet of notes
+                found[name] = text_table(to_utf8(_text(cells, columns), source), source, "row")
+    if not (sheets := visible or hidden):
         raise InputError(f"{file.name}: no sheet has rows of numbers")
     first = next(iter(sheets.values()))
-    first.sheets = sheets
+    first.sheets, first.hidden = sheets, hidden
+    if visible:
+        first.unread += [f"the hidden sheet {name!r}" for name in hidden]
     return first
 
 
-def _check_extents(archive: zipfile.ZipFile, source: str) -> None:
-    """Refuse a stray cell far away, as calamine would ask for memory for all those between."""
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
-            cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,7})"[^<>/]*>', archive.read(name))
-            letters = max((column.rjust(3, b"@") for column, _ in cells), default=b"@@@")
-            width = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
-            if width * max((int(row) for _, row in cells), default=0) > _MOST_CELLS:
-                raise InputError(f"{source}: a sheet spans over the limit of {_MOST_CELLS:,} cells")
+def _cells(book: Any, name: str, merged: Merged, source: str) -> Cells:
+    sheet = book.get_sheet_by_name(name)
+    if not sheet.height:
+        return {}
+    if (sheet.total_height + 1) * (sheet.total_width + 1) > MOST_CELLS:
+        raise InputError(f"{source}: sheet {name!r} spans over the limit of {MOST_CELLS:,} cells")
+    cells: Cells = {}
+    numeric = set()
+    for row, values in enumerate(sheet.to_python(), sheet.start[0]):
+        if values.count("") < len(values):
+            for column, value in enumerate(values, sheet.start[1]):
+                if value != "":
+                    cells.setdefault(column, {})[row] = value
+                    if not isinstance(value, str):
+                        numeric.add(row)
+    # A merged cell shows its value beside every row that it spans, but holds it only in the first.
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or merged:
+        if top in cells.get(column, ()):
+            rows = numeric.intersection(range(top, min(bottom, sheet.end[0]) + 1))
+            cells[column].update(dict.fromkeys(rows, cells[column][top]))
+    return cells
+
+
+def _tables(sheet: str, cells: Cells) -> dict[str, range]:
+    """Return the columns of a sheet's table, without the notes that an empty column sets apart.
+
+    Beside a model's curve, the short block is the data. Each is then named as a sheet would be.
+    """
+    runs = itertools.groupby(range(max(cells, default=-1) + 1), cells.__contains__)
+    blocks = [list(run) for is_used, run in runs if is_used]
+    heights = [max(len(cells[column]) for column in block) for block in blocks]
+    long = [b for b, height in zip(blocks, heights, strict=True) if 2 * height > max(heights)]
+    if not long:
+        return {}
+    main = range(long[0][0], long[-1][-1] + 1)
+    scans = [
+        range(block[0], block[-1] + 1)
+        for block in blocks
+        if block[0] not in main
+        and sum(len(_numbers(cells[column])) >= _SHORTEST_SCAN for column in block) > 1
+    ]
+    if not scans or not any(_is_curve(_numbers(cells.get(column, {}))) for column in main):
+        return {sheet: main}
+    ordered = sorted([main, *scans], key=lambda block: block[0])
+    return {f"{sheet}!{_letters(block[0])}:{_letters(block[-1])}": block for block in ordered}
+
+
+def _numbers(column: dict[int, Any]) -> list[float]:
+    return [value for value in column.values() if isinstance(value, int | float)]
+
+
+def _is_curve(values: list[float]) -> bool:
+    steps = [b - a for a, b in itertools.pairwise(values)]
+    is_smooth = sum(step < 0 for step in steps) >= _SHORTEST_CURVE and max(steps) <= 0
+    return is_smooth and any(value % 1 for value in values)
+
+
+def _letters(column: int) -> str:
+    """Return the name of a column, as AA is that of number 26."""
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def _text(cells: Cells, columns: range) -> bytes:
+    """Return some columns as text, with a line for each row of the sheet."""
+    own = [cells.get(column, {}) for column in columns]
+    lines = {
+        row: "\t".join(_cell(column[row]) if row in column else "" for column in own)
+        for row in set().union(*own)
+    }
+    return "\n".join(lines.get(row, "") for row in range(max(lines) + 1)).encode(errors="replace")
 
 
 def _cell(value: Any) -> str:
     text = " ".join(as_text(value).split()).replace('"', "'")
     return f'"{text}"' if text.startswith(("%", "//")) else text
-
-
-def _without_margins(rows: list[list[Any]]) -> list[list[Any]]:
-    """Leave out empty columns at the left, and a few notes that an empty column sets apart."""
-    columns = list(zip(*rows, strict=True))
-    filled = [sum(cell != "" for cell in column) for column in columns]
-    runs = [
-        list(run)
-        for used, run in itertools.groupby(range(len(filled)), lambda k: filled[k] > 0)
-        if used
-    ]
-    kept = [run for run in runs if 2 * max(filled[k] for k in run) > max(filled)]
-    return [row[kept[0][0] : kept[-1][-1] + 1] for row in rows] if kept else []

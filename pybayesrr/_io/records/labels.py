@@ -19,6 +19,8 @@ from ..tables.table import Table
 from .rows import Rows
 
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?([^\W\d_]*|%)"
+# Other words for a missing number may be labels: Na is sodium, and "none" or "-" a setting.
+_BLANK = r"[-+]?(nan|NaN|NAN)|NaT|<NA>|[nN]/[aA]|#N/A|#[A-Z/0]+[!?]"
 
 
 class Labels(NamedTuple):
@@ -34,11 +36,13 @@ class Labels(NamedTuple):
 
 
 def clean(value: Any) -> str:
-    """Return a label without what cannot be seen in it."""
+    """Return a label without what cannot be seen in it, or ``""`` if a program left it blank."""
+    if value is None:
+        return ""
     text = unicodedata.normalize("NFC", as_text(value))
     text = re.sub(r"[\u200b\u200e\u200f\u2060\ufeff\xad]|\x1b\[[0-9;]*m", "", text)
     text = re.sub("[\xa0\u2009\u202f]", " ", text).strip()
-    return "" if is_missing(text) else text
+    return "" if re.fullmatch(_BLANK, text) else text
 
 
 def _number(text: str, decimal: str = ".,") -> tuple[float, str, str]:
@@ -64,12 +68,15 @@ def encode(cells: NDArray[Any], decimal: str = ".") -> Labels:
         distinct, inverse = np.unique(cells.ravel(), return_inverse=True)
         raw = dict(zip(map(as_text, distinct), range(len(distinct)), strict=True))
     else:
-        texts = (cell if type(cell) is str else as_text(cell) for cell in cells.ravel())
+        texts = (cell if type(cell) is str else clean(cell) for cell in cells.ravel())
         inverse = np.fromiter((raw.setdefault(t, len(raw)) for t in texts), np.int64, cells.size)
     seen: dict[Any, int] = {}
     merged, labels, numbers, units = [], [], [], set()
-    for cell in raw:
-        number, unit, text = _number(clean(cell), decimal)
+    parsed = [_number(clean(cell), decimal) for cell in raw]
+    others = [number for number, _, text in parsed if math.isfinite(number) or not is_missing(text)]
+    are_numbers = bool(others) and all(map(math.isfinite, others))
+    for number, unit, text in parsed:
+        text = "" if are_numbers and math.isnan(number) else text
         key: Any = " ".join(text.split())
         if math.isfinite(number):
             # Sums such as 0.1 + 0.2 miss in the last digits, but long serial numbers are exact.

@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from ..._base.checks import MAX_COUNT, Floats, Ints
 
+SMOOTHED = (
+    "Smoothed shares, such as (k + 1)/(n + 2), never reach 0 and so read cold: give the atoms and "
+    "the trials as they were counted."
+)
 _LEEWAY = 1.5  # a factor; shots taken for loaded atoms are about 2 out
 
 
@@ -45,6 +49,27 @@ def look_normalised(share: Floats, errors: Floats | None, trials: Ints | None) -
     return not implied.size or bool(implied.max() > 4 * implied.min())
 
 
+def look_smoothed(share: Floats, implied: Floats) -> bool:
+    """Tell from their errors whether shares are (k + a)/(n + 2a), for a of 1 or 1/2."""
+    if len(share) < 4 or not np.isfinite(implied).all():  # as it is not for a share of 0 or 1
+        return False
+    rounded = np.rint(implied)
+
+    def explained(added: float, shift: int) -> float:
+        """Return how many rows hold whole atoms, if the implied trials are n + `shift`."""
+        atoms = share * (rounded - shift + 2 * added) - added
+        return float(
+            np.mean((abs(implied - rounded) < 0.25) & (abs(atoms - np.rint(atoms)) < 0.03))
+        )
+
+    # An error is worked out with n or with n - 1, or else as the spread of the posterior.
+    plain = max(explained(0, 0), explained(0, -1))
+    smoothed = max(
+        explained(1, 3), explained(1, 0), explained(0.5, 2), explained(0.5, 1), explained(0.5, 0)
+    )
+    return smoothed > 0.9 and plain < 0.7
+
+
 def infer_trials(implied: Floats, basis: str) -> tuple[Ints, str]:
     """Return whole trials, with the median for the rows that cannot tell, and advice."""
     silent = np.isnan(implied)
@@ -76,7 +101,7 @@ def doubts(share: Floats, errors: Floats | None, trials: Ints, poisson: bool) ->
             advice["shares-rounded"] = (
                 f"{uneven.sum()} of {len(share)} shares are no whole number of atoms out of the "
                 "stated trials, and were rounded; check the trials, and that the shares were "
-                "not normalised."
+                f"not normalised. {SMOOTHED}"
             )
         if errors is None:
             return advice

@@ -31,7 +31,7 @@ def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
 
 def _named(table: Table, wanted: Any) -> list[str]:
     """Return the sheets of a workbook that the user names."""
-    sheets = {fold(name): name for name in table.sheets}
+    sheets = {fold(name): name for name in table.sheets | table.hidden}
     names = wanted if isinstance(wanted, list | tuple | set) else [wanted]
     for name in names:
         if fold(str(name)) not in sheets:
@@ -47,7 +47,7 @@ def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, 
     if "sheet" not in table.names:
         wanted = _named(table, where.pop("sheet")) if chosen else list(sheets)
         unwanted = _named(table, exclude.pop("sheet", []))
-        sheets = {name: sheets[name] for name in wanted if name not in unwanted}
+        sheets = {name: (sheets | table.hidden)[name] for name in wanted if name not in unwanted}
     found, errors = {}, [(-1, table.error("every sheet is excluded"))]
     for name, sheet in sheets.items():
         try:

@@ -214,4 +214,9 @@ class Counter:
         if np.isnan(implied).all():
             raise self._all.table.error("no error bar tells the trials: give trials (--trials)")
         trials, self._advice["trials-inferred"] = shares.infer_trials(implied, basis)
+        if role == "error" and not poisson and shares.look_smoothed(share, implied):
+            self._advice["shares-rounded"] = (
+                "The shares are no whole numbers of atoms out of the trials that their errors "
+                f"imply, and were rounded. {shares.SMOOTHED}"
+            )
         return trials

@@ -1,5 +1,6 @@
 """What stands among the data and is none: settings under usual names, and rows of totals."""
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -8,6 +9,11 @@ from ..columns.picks import whole
 from ..tables.cells import as_text
 from ..tables.names import is_total
 from .rows import Rows
+
+_MOST_TOTALS = 3  # rows at the end of a file, such as a sum and a mean
+_FARTHEST_STEP = (
+    3  # times the longest time. A scan might go on that far, so a sum there is in doubt.
+)
 
 
 def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[int]:
@@ -40,22 +46,35 @@ def drop_totals(rows: Rows) -> None:
     table, time = rows.table, rows.roles["time"]
     if not table.flat or table.stored or len(time.columns) > 1:
         return
-    odd = np.flatnonzero(~np.isfinite(rows.values["time"]))
+    # Each file of a list may end with its totals, which have a time if its name gives one.
+    files = np.zeros(0) if table.files is None or len(rows) != len(table.files) else table.files
+    ends = [*(np.flatnonzero(np.diff(files)) + 1).tolist(), len(rows)]
+    is_odd = ~np.isfinite(rows.values["time"])
+    if files.size:
+        is_odd[np.maximum(np.subtract.outer(ends, range(1, _MOST_TOTALS + 1)), 0)] = True
+    odd = np.flatnonzero(is_odd)
     totals = np.zeros(len(rows), bool)
     for column in {0, time.column} if odd.size else ():
         pick = whole(table, column)._replace(part=time.part)
         cells = table.cells(column, rows.elements(pick, odd))
         totals[odd] |= [is_total(as_text(cell)) for cell in cells]
-    totals[-1] |= _ends_with_sums(rows)
+    for start, end in itertools.pairwise([0, *ends]):
+        if not totals[end - 1] and _ends_with_sums(rows, slice(start, end)):
+            totals[end - 1], times = True, rows.values["time"][start:end]
+            if times[-1] <= _FARTHEST_STEP * np.nanmax(times[:-1], initial=0):
+                table.advice["missing-rows"] = (
+                    f"The last row ({rows.place(end - 1)}) equals the sums of those above it, and "
+                    "was left out as their total; if it is data, move it up."
+                )
     if totals.any() and not totals.all():
         rows.keep(~totals)
 
 
-def _ends_with_sums(rows: Rows) -> bool:
-    """Tell whether the last row sums the counts above it, and the times if it has a time."""
-    times = rows.values["time"]
-    counts = [rows.values[role] for role in ("atoms", "lost", "trials") if role in rows.roles]
-    if len(rows) < 5 or len(rows.shape) > 1 or not counts or counts[0][-1] < 4 or times[-1] == 0:
+def _ends_with_sums(rows: Rows, some: slice) -> bool:
+    """Tell whether the last of some rows sums the counts above it, and the times if it has one."""
+    times = rows.values["time"][some]
+    counts = [rows.values[role][some] for role in ("atoms", "lost", "trials") if role in rows.roles]
+    if len(times) < 5 or len(rows.shape) > 1 or not counts or counts[0][-1] < 4 or times[-1] == 0:
         return False
     columns = [*counts, times] if np.isfinite(times[-1]) else counts
     with np.errstate(all="ignore"):

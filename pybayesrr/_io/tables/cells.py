@@ -21,6 +21,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
+_DEPTH = r"(.*[\d.])\s*([munµμ]K|[kMG]?Hz|(?<=\s)[KJ])"  # "5K" may be five thousand
 GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
 
 
@@ -82,11 +83,20 @@ def parse(cell: str, decimal: str) -> tuple[float, str]:
     return float(digits.replace(",", ".")), UNITS.get(unit, "")
 
 
+def _parse_with_depths(cell: str, decimal: str) -> tuple[float, str]:
+    """Parse a cell that may also hold a trap's depth, in a unit whose case matters."""
+    number, unit = parse(cell, decimal)
+    if math.isinf(number) and (found := re.fullmatch(_DEPTH, cell.strip())):
+        number, unit = parse(found[1], decimal)
+        return (math.inf, "") if unit else (number, re.sub("[µμ]", "u", found[2]))
+    return number, unit
+
+
 def parse_columns(
     rows: Iterable[Sequence[str]], columns: Sequence[int], decimal: str
 ) -> tuple[list[Floats], dict[int, str]]:
     """Return columns of text as numbers, and the unit in the cells of each."""
-    remembered = lru_cache(4096)(parse)  # a scan repeats a few values over and over
+    remembered = lru_cache(4096)(_parse_with_depths)  # a scan repeats a few values over and over
     values = {column: array("d") for column in columns}
     units: dict[int, str] = {}
     for cells in rows:
@@ -101,7 +111,7 @@ def parse_columns(
 def explain(cell: str, decimal: str) -> str:
     """Say why `parse_columns` refused a cell."""
     shown = repr(cell.strip()[:40])
-    if math.isfinite(parse(cell, decimal)[0]):
+    if math.isfinite(_parse_with_depths(cell, decimal)[0]):
         return f"{shown} is not in the unit of the cells above it: use one unit throughout"
     if is_number(cell):
         return (
