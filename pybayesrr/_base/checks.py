@@ -27,11 +27,15 @@ MAX_CANDIDATES = 10_000
 
 def as_numbers(values: Any, name: str) -> NDArray[Any]:
     """Return real numbers as an array of the type they came in, without a copy."""
+    if type(values) is np.ndarray and values.dtype.kind in "biuf":
+        return values
     return _as_array(in_unit(values, name, ""), name)
 
 
 def as_floats(values: Any, name: str, unit: str = "") -> Floats:
     """Return real numbers as an array of native doubles. Given a `unit`, they may bring theirs."""
+    if type(values) is float or (type(values) is np.ndarray and values.dtype.kind == "f"):
+        return np.asarray(values, np.float64)
     return _as_array(in_unit(values, name, unit), name).astype(np.float64, copy=False)
 
 

@@ -67,7 +67,11 @@ def measured(values: Any, name: str) -> Measured | None:
     if hasattr(unit, "is_equivalent"):  # astropy
         return _labelled(values.value, str(unit), lambda wanted: unit.to(wanted, values.value))
     unit = getattr(values, "units", unit)  # as unyt and others have it
-    return None if unit is None else _labelled(np.asarray(values), str(unit))
+    if unit is None:
+        return None
+    # Only its symbol can be understood. If that is not, it still is a unit and no description.
+    is_known = isinstance(unit, str) or physical(str(unit)) or str(unit) in (*_NO_UNIT, "%")
+    return _labelled(np.asarray(values), str(unit), None if is_known else lambda wanted: None)
 
 
 def in_unit(values: Any, name: str, unit: str, masks: bool = False, depth: int = 0) -> Any:
@@ -106,32 +110,14 @@ def split_unit(column: Any, name: str) -> Measured:
 
     Masked values become NaN.
     """
-    first: Measured | None = None
-    has_bare = False  # whether some value has no unit, and is neither zero nor missing
-
-    def bare(values: Any, depth: int) -> Any:
-        nonlocal first, has_bare
-        if isinstance(values, list | tuple):
-            if depth > _DEEPEST or _CELLS.issuperset(map(type, values)):
-                has_bare = has_bare or any(map(_needs_unit, values))
-                return values
-            return [bare(value, depth + 1) for value in values]
-        if found := measured(values, name):
-            first = first or found
-            if (values := found.to(first.unit)) is None:
-                raise ValueError(f"some values are in {first.unit}, and some in {found.unit}")
-        else:
-            has_bare = has_bare or _needs_unit(values)
-        if not is_masked(values):
-            return values
-        array = np.asarray(values)
-        array = array if array.dtype.kind in "biuf" else array.astype(object)
-        return np.where(values.mask, np.nan, array)[()] if np.any(values.mask) else array[()]
-
-    values = bare(column, 0)
-    if first and first.unit and has_bare:
-        raise ValueError(f"some values are in {first.unit}, and some have no unit")
-    return first._replace(values=values) if first else Measured(values, "")
+    units: list[Measured] = []
+    others: list[Any] = []
+    values = _bare(column, name, units, others, 0)
+    if not units:
+        return Measured(values, "")
+    if units[0].unit and any(_needs_unit(value) for row in others for value in row):
+        raise ValueError(f"some values are in {units[0].unit}, and some have no unit")
+    return units[0]._replace(values=values)
 
 
 def is_masked(values: Any) -> bool:
@@ -161,7 +147,28 @@ def _labelled(
     return Measured(values, unit, convert) if unit or convert else None
 
 
+def _bare(values: Any, name: str, units: list[Measured], others: list[Any], depth: int) -> Any:
+    """Return values in the first of the `units` met. Lists of those with none go to `others`."""
+    if isinstance(values, list | tuple):
+        if depth > _DEEPEST or _CELLS.issuperset(map(type, values)):
+            others.append(values)
+            return values
+        return [_bare(value, name, units, others, depth + 1) for value in values]
+    if found := measured(values, name):
+        units.append(found)
+        if (values := found.to(units[0].unit)) is None:
+            raise ValueError(f"some values are in {units[0].unit}, and some in {found.unit}")
+    else:
+        others.append([values])
+    if not is_masked(values):
+        return values
+    array = np.asarray(values)
+    array = array if array.dtype.kind in "biuf" else array.astype(object)
+    return np.where(values.mask, np.nan, array)[()] if np.any(values.mask) else array[()]
+
+
 def _needs_unit(value: Any) -> bool:
+    """Tell whether a value is neither zero nor missing."""
     if isinstance(value, int | float | np.number):
         return bool(value != 0 and value == value)
     return isinstance(value, str) or bool(getattr(value, "shape", ()))

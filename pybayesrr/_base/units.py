@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
-from .checks import as_floats, as_number
+from .checks import as_number
 from .errors import InputError
-from .quantities import measured
+from .quantities import in_unit, measured
 from .written import written_in
 
 BOLTZMANN = 1.380649e-23  # J/K
@@ -39,7 +39,7 @@ def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None =
         given = found.unit or "no unit"
         raise InputError(f"{name} is in {given}, which does not convert to {accepted}")
     if not isinstance(value, str):
-        return as_number(as_floats(value, name, unit), name)
+        return as_number(in_unit(value, name, unit), name)
     text = value.strip()
     if "Hz" in units and (match := _TWO_PI.match(text)):
         text = text[match.end() :]

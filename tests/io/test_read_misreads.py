@@ -77,6 +77,8 @@ def test_a_row_that_may_have_been_commented_out_is_flagged():
     assert tallies(record) == TALLIES[:2] + TALLIES[3:]
     assert "comments (line 4)" in record.advice["missing-rows"]
     assert found(workbook(rows)) == (TALLIES, ())
+    with pytest.raises(InputError, match="line 3, column 't_us': 'oops'"):
+        found(as_text(labelled(["#1"] * 9)).replace("#1,5,", "#1,oops,"))
     assert found(TEXT.replace("\n80,", "\n#80,")) == (TALLIES[:-1], ())
 
 
@@ -101,6 +103,8 @@ def test_labels_that_look_like_missing_numbers():
 def test_a_last_row_that_may_be_data_or_sums_is_flagged():
     record = read(csv(t_us=[0, 5, 10, 15, 30], lost=[0, 1, 2, 3, 6], trials=[10] * 4 + [40]))
     assert "(line 6) equals the sums" in record.advice["missing-rows"]
+    rows = [*labelled("a" * 9)[:5], ["Total", *np.sum(TALLIES[:4], axis=0)]]
+    assert found(as_text(rows)) == (TALLIES[:4], ())
 
 
 @pytest.mark.parametrize("digits", [6, 17])

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+import weakref
 import zipfile
 from contextlib import ExitStack
 
@@ -141,6 +142,11 @@ def assert_frames(source):
             np.testing.assert_array_equal(frames[index], FRAMES[index], strict=True)
         with pytest.raises(IndexError):
             frames[12]
+        piece = frames[::2]
+        memory = weakref.ref(piece if piece.base is None else piece.base)
+        del piece
+        # A piece is freed at once, unless it is a view of a stack that is all in memory.
+        assert memory() is None or np.shares_memory(frames[0], frames[0])
         return table.names
 
 
@@ -238,7 +244,7 @@ import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (18 * 10**8,) * 2)
 resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
 import pybayesrr as rr
-for source in [*sys.argv[1:5], sys.argv[5:]]:
+for source in [*sys.argv[1:6], sys.argv[6:]]:
     try:
         print(rr.read(source, columns={"time": 0, "atoms": 1}).atoms.sum())
     except rr.InputError as error:
@@ -251,6 +257,7 @@ def test_limits_come_before_memory_and_open_files(tmp_path):
     pytest.importorskip("python_calamine")
     far = {1: 'table:number-rows-repeated="1000000"', (2, 0): 'table:number-columns-repeated="999"'}
     (tmp_path / "far.ods").write_bytes(ods([[1, 2], [None], [None, 3]], far))
+    (tmp_path / "copied.ods").write_bytes(ods([[1, 2], ["x" * 5000]], far))
     book = pytest.importorskip("xlwt").Workbook()
     for sheet in map(book.add_sheet, "abcd"):
         sheet.write(0, 0, 1)
@@ -264,7 +271,7 @@ def test_limits_come_before_memory_and_open_files(tmp_path):
     many = [tmp_path / f"{k}.npz" for k in range(60)]
     for path in many:
         np.savez(path, t=[0, 1e-5], atoms=[1, 0])
-    names = ("far.ods", "far.xls", "long.npy", "frames.h5")
+    names = ("far.ods", "copied.ods", "far.xls", "long.npy", "frames.h5")
     done = subprocess.run(
         [sys.executable, "-c", CAPPED, *(tmp_path / name for name in names), *many],
         capture_output=True,
@@ -273,4 +280,4 @@ def test_limits_come_before_memory_and_open_files(tmp_path):
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # each of which takes address space
     )
     said = done.stdout.splitlines()
-    assert ["limit of" in line for line in said[:3]] + said[3:] == [True] * 3 + ["148", "60"]
+    assert ["limit of" in line for line in said[:4]] + said[4:] == [True] * 4 + ["148", "60"]

@@ -34,7 +34,7 @@ FILES = (
     ("netcdf", rb"CDF[\x01\x02\x05]"),
     ("matlab", rb"MATLAB 5\.0"),
     ("octave", rb"Octave-1-[LB]|.*# type: "),
-    ("json_text", _SPACE + rb"(#[^\n]*\n[\s\0]*)*[\[{/]"),
+    ("json_text", _SPACE + rb"(#[^\n]*\n[\s\0]*)*[\[{/`]"),
     ("delimited", rb""),
 )
 FOLDERS = ("labscript", "column_files")

@@ -16,11 +16,10 @@ from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..tables.cells import explain, parse_columns
-from ..tables.names import is_total
+from ..tables.names import is_total, usual_role
 from ..tables.table import Table
 from .file import File
 from .layout import COMMENT, Layout, Line, find_layout, quantities_in_rows, split
-from .marked import with_labels_quoted
 from .text import is_code_page, to_utf8, unfolded
 
 _OPENING = 300  # lines examined for the layout, not counting comments
@@ -56,7 +55,11 @@ class TextTable(Table):
         self._data, self._place = data, place
         opening, layout = self._survey()
         left_out: list[int] = []
-        if b"#" in data or b"%" in data or b"//" in data:
+        # A time or a count is no label, so a row that starts with one may be commented out.
+        has_labels = not layout or not usual_role(layout.names[0])
+        if has_labels and (b"#" in data or b"%" in data or b"//" in data):
+            from .marked import with_labels_quoted
+
             # Nobody comments out a row of a spreadsheet.
             self._data, left_out = with_labels_quoted(data, opening, layout, place == "row")
             if self._data is not data:

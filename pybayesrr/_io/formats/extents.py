@@ -14,6 +14,7 @@ from ..._base.errors import InputError
 from .file import MAX_BYTES, File
 
 MOST_CELLS = 2 * 10**7  # from A1 to the last row and column that hold anything
+_CELL_BYTES, _VALUE_CELLS = 32, 4  # what an empty cell takes, and a value in empty cells
 Merged = list[tuple[tuple[int, int], tuple[int, int]]]  # first and last cells, as (row, column)
 
 _XLSX_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*(?<!/)>""")
@@ -32,7 +33,7 @@ def check_extents(file: File) -> dict[str, Merged]:
                 raise InputError(f"{file.name}: it unpacks to over {MAX_BYTES / 1e9:g} GB")
             if "content.xml" in archive.namelist():  # .ods, likewise
                 sheets = _OpenDocument(archive.open("content.xml"))
-                cells, merged = sum(sheets.cells.values()), sheets.merged
+                cells, merged = sum(sheets.cells.values()) + sheets.copied, sheets.merged
             else:
                 names = (
                     n for n in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]*\.xml", n)
@@ -68,11 +69,16 @@ class _OpenDocument:
     def __init__(self, content: IO[bytes]) -> None:
         self.cells: dict[str, int] = {}
         self.merged: dict[str, Merged] = {}
+        self.copied = 0  # the memory that repeated values take, in that of empty cells
         self._sheet = ""
-        self._row = self._next_row = self._column = self._width = 0
+        self._row = self._next_row = self._column = self._width = self._copies = 0
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._element
+        parser.CharacterDataHandler = self._text
         parser.ParseFile(content)
+
+    def _text(self, text: str) -> None:
+        self.copied += self._copies * len(text) // _CELL_BYTES
 
     def _element(self, tag: str, attributes: dict[str, str]) -> None:
         def count(name: str) -> int:
@@ -88,6 +94,10 @@ class _OpenDocument:
                 corners = (self._row, self._column), (self._row + span - 1, self._column)
                 self.merged.setdefault(self._sheet, []).append(corners)
             self._column += count("columns-repeated")
+            self._copies = 0
             if any(key.endswith(("value", "value-type", "formula")) for key in attributes):
                 self._width = max(self._width, self._column)
                 self.cells[self._sheet] = self._width * self._next_row
+                self._copies = count("columns-repeated") * (self._next_row - self._row) - 1
+                self.copied += self._copies * _VALUE_CELLS
+                self._text(attributes.get("office:string-value", ""))

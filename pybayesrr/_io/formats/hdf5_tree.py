@@ -5,10 +5,12 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from ..tables.lazy import Deferred, LazyArray, unreadable
+from ..tables.lazy import Deferred, LazyArray, Slices, unreadable
 from ..tables.names import usual_role
 from .file import File
 from .hdf5 import open_hdf5
+
+_LONGEST_STEP = 8  # for which the values in between are read too, and dropped
 
 
 def datasets_in(file: File, top: str = "/") -> dict[str, Any]:
@@ -46,9 +48,18 @@ def datasets_in(file: File, top: str = "/") -> dict[str, Any]:
 
 
 def as_array(dataset: Any) -> Any:
-    """Return a dataset such that a field of it, too, is read only in the part that is asked for."""
-    if isinstance(dataset, Deferred) or not dataset.dtype.names or not dataset.shape:
+    """Return a dataset such that any part of it, or of one of its fields, is read quickly."""
+    if isinstance(dataset, Deferred) or not dataset.shape or dataset.dtype.subdtype:
         return dataset
+    if dataset.dtype.kind not in "biufV":  # text
+        return dataset
+
+    def read(index: Slices) -> Any:
+        # HDF5 takes steps along the last axis a value at a time, which is many times slower.
+        last = index[-1]
+        if last.step > _LONGEST_STEP:
+            return dataset[index]
+        return dataset[(*index[:-1], slice(last.start, last.stop))][..., :: last.step]
 
     def field(name: str) -> LazyArray:
         kind, axes = dataset.dtype[name], dataset.ndim
@@ -58,8 +69,8 @@ def as_array(dataset: Any) -> Any:
             lambda index: dataset.fields(name)[index[:axes]][(..., *index[axes:])],
         )
 
-    array = LazyArray(dataset.shape, dataset.dtype, dataset.__getitem__)
-    array.fields = {name: field(name) for name in dataset.dtype.names}
+    array = LazyArray(dataset.shape, dataset.dtype, read)
+    array.fields = {name: field(name) for name in dataset.dtype.names or ()}
     return array
 
 

@@ -12,8 +12,8 @@ from .file import File
 from .text import plain_utf8
 
 _SPACE = re.compile(r"[\s,]*")
-_MAY_BE_COMMENT = r"#|/[/*]"
-_STRING_OR_COMMENT = r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|(?:#|//).*|/\*(?s:.*?)(?:\*/|\Z)'
+_MAY_BE_COMMENT = r"#|/[/*]|```"
+_STRING_OR_COMMENT = r'"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|(?:#|//|```).*|/\*(?s:.*?)(?:\*/|\Z)'
 
 
 def table(file: File) -> Table | None:

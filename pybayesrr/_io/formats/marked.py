@@ -16,8 +16,6 @@ def with_labels_quoted(
     data: bytes, opening: Sequence[Line], layout: Layout | None, keep_all: bool
 ) -> tuple[bytes, list[int]]:
     """Return a text with quotes around such labels, and the offsets of the lines still in doubt."""
-    if layout and usual_role(layout.names[0]):
-        return data, []  # a time or a count is no label, so such a row was commented out
     texts = [text for _, _, text in opening]
     if not (layout and names_a_scan(layout.names)) and (marked := _layout_if_labels(texts)):
         layout, keep_all = marked, True
@@ -58,12 +56,13 @@ def _marked_rows(data: bytes, offset: int, layout: Layout) -> Iterator[tuple[int
 
 
 def _is_row(line: str, layout: Layout) -> bool:
-    """Tell whether a line has numbers wherever the table has, whatever its first cell holds."""
+    """Tell whether a line mostly has numbers where the table has, whatever its first cell holds."""
     cells = cells_of(line, layout.separator)
     if len(cells) < len(layout.numeric) or any(cells[len(layout.names) :]):
         return False
     values = [cell for cell, number in zip(cells[1:], layout.numeric[1:], strict=False) if number]
-    return any(map(is_number, values)) and all(is_number(v) or is_missing(v) for v in values)
+    numbers = sum(map(is_number, values))
+    return numbers > sum(not is_missing(value) for value in values) - numbers  # one may be bad
 
 
 def _must_be_label(cell: str, layout: Layout) -> bool:

@@ -7,6 +7,7 @@ from ..tables.lazy import as_lazy, unreadable
 from ..tables.table import Table
 from ..tables.trees import MAX_DEPTH, nest
 from .file import File
+from .hdf5_tree import as_array
 from .matlab import OBJECT, variables_table
 
 _MOST_TEXT = 10**5  # characters in a variable
@@ -64,7 +65,7 @@ class _Workspace:
             return node[()].item()
         if node.dtype.names:  # complex numbers
             return unreadable("its numbers are complex", node.shape[::-1])
-        return as_lazy(node).transposed()
+        return as_lazy(as_array(node)).transposed()
 
     def _referred(self, node: Any, depth: int) -> list[Any]:
         if node.size > self._visits:

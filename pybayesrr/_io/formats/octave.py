@@ -18,7 +18,7 @@ from .text import plain_utf8
 _MOST_IN_RANGES = 10**7  # values, which take no room in the file
 _MOST_AT_ONCE = 10**5  # values. A larger array is parsed only if it is used.
 _VARIABLE = re.compile(rb"^# name: (.*)\n# type: (?:global )?(.*)\n", re.MULTILINE)
-_KEYWORD = re.compile(rb"\s*# (\w+): (\d{1,9})\n")
+_KEYWORD = re.compile(rb"\s*# (\w+): (\d{1,9})[ \t]*\n")
 _KINDS = rb"matrix|scalar|struct|cell|bool|range|string|handle|object"
 _DENSE = r"((float|bool|u?int\d+) )?(matrix|scalar)|bool"
 

@@ -3,6 +3,7 @@
 import functools
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +15,8 @@ from ..tables.arrays import ArrayTable
 from ..tables.lazy import LazyArray, by_frame, joined
 from .file import File
 from .raw import raw_array, strides_of
+
+_DAMAGE = r"invalid page offset|corrupt"  # of which older versions of tifffile only warn
 
 
 def table(file: File) -> ArrayTable:
@@ -57,7 +60,7 @@ def _strictly() -> Iterator[None]:
     errors = []
 
     def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
+        if record.levelno >= logging.ERROR or re.search(_DAMAGE, record.getMessage()):
             errors.append(record.getMessage())
         return False
 

@@ -95,7 +95,7 @@ class Counter:
         self._require(values <= MAX_COUNT, role, f"{{:g}} is above the limit of {MAX_COUNT:.0e}")
         counts = values.astype(np.int64)
         share = {"atoms": "fraction", "lost": "loss"}.get(role)
-        hint = f"; name a column of shares as the {share} in columns (--columns)" * bool(share)
+        hint = f"; name a column of shares as the {share} in columns (--columns)" if share else ""
         if values.max() > 10:
             hint = "; remove any separators of thousands" + hint
         self._require(counts == values, role, "{:.15g} is not a whole number" + hint)

@@ -1,6 +1,5 @@
 """What stands among the data and is none: settings under usual names, and rows of totals."""
 
-import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -46,11 +45,14 @@ def drop_totals(rows: Rows) -> None:
     table, time = rows.table, rows.roles["time"]
     if not table.flat or table.stored or len(time.columns) > 1:
         return
-    # Each file of a list may end with its totals, which have a time if its name gives one.
-    files = np.zeros(0) if table.files is None or len(rows) != len(table.files) else table.files
-    ends = [*(np.flatnonzero(np.diff(files)) + 1).tolist(), len(rows)]
+    is_list = table.files is not None and len(rows) == len(table.files)
+    ends = [len(rows)]  # of each file
+    if is_list:
+        ends[:0] = (np.flatnonzero(np.diff(np.asarray(table.files))) + 1).tolist()
+    sums = [s for s in map(slice, [0, *ends], ends) if _ends_with_sums(rows, s)]
     is_odd = ~np.isfinite(rows.values["time"])
-    if files.size:
+    is_odd[[some.stop - 1 for some in sums]] = True
+    if is_list and time.column in table.settings:  # a file's name gives its totals a time too
         is_odd[np.maximum(np.subtract.outer(ends, range(1, _MOST_TOTALS + 1)), 0)] = True
     odd = np.flatnonzero(is_odd)
     totals = np.zeros(len(rows), bool)
@@ -58,14 +60,14 @@ def drop_totals(rows: Rows) -> None:
         pick = whole(table, column)._replace(part=time.part)
         cells = table.cells(column, rows.elements(pick, odd))
         totals[odd] |= [is_total(as_text(cell)) for cell in cells]
-    for start, end in itertools.pairwise([0, *ends]):
-        if not totals[end - 1] and _ends_with_sums(rows, slice(start, end)):
-            totals[end - 1], times = True, rows.values["time"][start:end]
-            if times[-1] <= _FARTHEST_STEP * np.nanmax(times[:-1], initial=0):
-                table.advice["missing-rows"] = (
-                    f"The last row ({rows.place(end - 1)}) equals the sums of those above it, and "
-                    "was left out as their total; if it is data, move it up."
-                )
+    for some in sums:
+        last, times = some.stop - 1, rows.values["time"][some]
+        if not totals[last] and times[-1] <= _FARTHEST_STEP * np.nanmax(times[:-1], initial=0):
+            table.advice["missing-rows"] = (
+                f"The last row ({rows.place(last)}) equals the sums of those above it, and was "
+                "left out as their total; if it is data, move it up."
+            )
+        totals[last] = True
     if totals.any() and not totals.all():
         rows.keep(~totals)
 

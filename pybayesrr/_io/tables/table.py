@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
-from .lazy import LazyArray, as_lazy
 
 if TYPE_CHECKING:
     from ..._data.shots import Shots
     from ..._imaging.readout import Readout
+    from .lazy import LazyArray
 
 MAX_ROWS = 10**8
 _LONGEST_TITLE = 80  # characters
@@ -75,6 +75,8 @@ class Table(ABC):
 
     def sliceable(self, column: int) -> LazyArray:
         """Return a column of any size, to be read in parts while the source is open."""
+        from .lazy import as_lazy
+
         return as_lazy(self.numbers([column])[0])
 
     def detach(self, reopen: Callable[[], Table]) -> None:  # noqa: B027 (text is all in memory)
