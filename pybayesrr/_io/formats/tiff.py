@@ -5,7 +5,7 @@ import logging
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -64,11 +64,10 @@ def _strictly() -> Iterator[None]:
             errors.append(record.getMessage())
         return False
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
+    with ExitStack() as filters:
+        for logger in map(logging.getLogger, ("tifffile", "tifffile.tifffile")):  # new and old
+            logger.addFilter(note)
+            filters.callback(logger.removeFilter, note)
         yield
-    finally:
-        logger.removeFilter(note)
     if errors:
         raise ValueError(f"it is damaged: {errors[0]}")
