@@ -64,6 +64,15 @@ def test_shots_by_sites_and_one_shot_in_each(tmp_path, suffix):
     assert read_groups(files, "site")["3"] == Record(TIMES / 1e6, kept[:, 0, 3])
 
 
+@pytest.mark.parametrize("sites", [3, 20])
+def test_a_bare_matrix_in_each(tmp_path, sites):
+    kept = np.array([shots(12, seed)[2] for seed in range(sites)]).T
+    for time in TIMES:
+        np.save(tmp_path / f"t_us={time}.npy", kept[time == T])
+    groups = read_groups(tmp_path, "site", columns={"atoms": "[:, :]"})
+    assert [group.atoms.tolist() for group in groups.values()] == kept.T.tolist()
+
+
 def test_scans_are_joined_or_told_apart_by_their_names(tmp_path):
     files = [
         write(tmp_path / "depth_mK=0.5.npz", t_us=TIMES, atoms=K.reshape(9, 12).T, roi=[1, 2]),

@@ -187,7 +187,8 @@ def test_frames_beside_files_of_columns(tmp_path):
 
 def test_the_frames_of_labscript_are_not_taken_for_its_results(tmp_path):
     labscript(tmp_path / "run")
-    assert read(tmp_path / "run").atoms.tolist() == [1] * 12
+    for columns in (None, {"atoms": "atoms"}):
+        assert read(tmp_path / "run", columns=columns).atoms.tolist() == [1] * 12
 
 
 @pytest.mark.parametrize("kind", ["TIFF", "compressed TIFF", "appended TIFF", "FITS", "npy"])

@@ -109,7 +109,8 @@ def _named(table: Table, wanted: str, loosely: bool) -> int | None:
     folded, key = fold(wanted), split_name(wanted) if loosely else None
     tests: list[Callable[[str, str], bool]] = [
         lambda name, path: path == wanted,
-        lambda name, path: name == wanted or path.endswith((f"/{wanted}", f".{wanted}")),
+        lambda name, path: name == wanted,
+        lambda name, path: path.endswith((f"/{wanted}", f".{wanted}")),
         lambda name, path: fold(name) == folded,
         lambda name, path: key in (split_name(name), (split_name(name)[0], "")),
     ]
@@ -146,7 +147,7 @@ def _indexed(table: Table, name: str, text: str, wanted: str) -> Pick | None:
         return None
     if not is_table:
         return base and base._replace(spelling=wanted, part=index)
-    width = len(table.names)
+    width = len(table.names) - table.labels
     if width == 1 and (not table.flat or len(index) == 1):
         return Pick((0,), wanted, index)
     if not table.flat:
