@@ -63,6 +63,28 @@ typedef struct {
  * candidates. Those must then ascend and be fewer than 1024, and the posterior must
  * have served nothing else. */
 rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *summaries);
+
+/* For each rival of a curve, what one trial adds to the normal equations of the shift. With a the
+ * slope of the mean count by log temperature, b that by log baseline and d the curves' difference,
+ * the sums are of aa, ad, ab, bb and bd, each over the variance. The first column is for t = 0, and
+ * the others cut each octave from `shortest`, a power of two, into equal steps. */
+#define RR_RIVAL_SUMS 5
+#define RR_RIVAL_STEPS 8
+typedef struct {
+    const double *tables; /* [rival][row][column][RR_RIVAL_SUMS] */
+    size_t count, rows, columns;
+    double log_coldest, log_step, shortest;
+} rr_rivals;
+
+size_t rr_rival_row(const rr_rivals *, double log_temperature);
+/* The change of log temperature, were the trials at these times fitted with a rival. */
+double rr_rival_shift(const rr_rivals *, size_t rival, size_t row, const double *times,
+                      const int64_t *trials, size_t points);
+/* Marks the runs that some rival moves by more than their error, and gives the range of their
+ * shifts. The scratch has room for twice the rows. */
+void rr_judge_rivals(const rr_rivals *, const rr_archive *, const double *log_temperatures,
+                     const double *variances, double *scratch, uint8_t *raised, double *range);
+
 /* From the first two columns of summaries to the temperatures and their errors. It may work in
  * place. */
 void rr_kelvin(const double *mean, const double *variance, size_t count, double *temperature,

@@ -22,7 +22,7 @@ cdef str start_kernels():
 
 BACKENDS = available_backends()
 BACKEND = start_kernels()
-GRID_STEP = rr_bulk.RR_GRID_STEP
+GRID_STEP, RIVAL_STEPS = rr_bulk.RR_GRID_STEP, rr_bulk.RR_RIVAL_STEPS
 
 
 def lambert_w(const double[::1] x, double[::1] out):
@@ -92,3 +92,53 @@ def to_kelvin(double[::1] mean, double[::1] variance):
     """Turn the moments of log temperature into temperatures and their errors, in place."""
     with nogil:
         rr_bulk.rr_kelvin(&mean[0], &variance[0], mean.shape[0], &mean[0], &variance[0])
+
+
+@cython.final
+cdef class Rivals:
+    """The tables of an rr_rivals."""
+
+    cdef rr_bulk.rr_rivals c
+    cdef object tables
+
+    def __init__(
+        self, const double[:, :, :, ::1] tables, double log_coldest, double step, double shortest
+    ):
+        if tables.shape[3] != rr_bulk.RR_RIVAL_SUMS or not tables.size:
+            raise ValueError("the tables have the wrong shape")
+        self.tables = tables.base
+        self.c = rr_bulk.rr_rivals(
+            &tables[0, 0, 0, 0], tables.shape[0], tables.shape[1], tables.shape[2],
+            log_coldest, step, shortest,
+        )
+
+    def of_one(self, double log_temperature, const double[::1] times, const int64_t[::1] trials):
+        """Return each rival's shift of log temperature."""
+        cdef size_t row = rr_bulk.rr_rival_row(&self.c, log_temperature)
+        cdef size_t points = min(times.shape[0], trials.shape[0])
+        return [
+            rr_bulk.rr_rival_shift(&self.c, rival, row, &times[0], &trials[0], points)
+            for rival in range(self.c.count)
+        ]
+
+    def of_many(
+        self,
+        const double[::1] log_temperatures,
+        const double[::1] variances,
+        const double[:, ::1] times,
+        const int64_t[:, ::1] trials,
+        unsigned char[::1] raised,
+    ):
+        """Fill `raised`, and return the range of those runs' shifts."""
+        cdef size_t points = times.shape[1]
+        cdef rr_bulk.rr_archive runs = rr_bulk.rr_archive(
+            &times[0, 0], NULL, &trials[0, 0], raised.shape[0], points,
+            points * (times.shape[0] > 1), points * (trials.shape[0] > 1),
+        )
+        cdef double[::1] scratch = np.empty(2 * self.c.rows)
+        cdef double found[2]
+        with nogil:
+            rr_bulk.rr_judge_rivals(
+                &self.c, &runs, &log_temperatures[0], &variances[0], &scratch[0], &raised[0], found
+            )
+        return found[0], found[1]

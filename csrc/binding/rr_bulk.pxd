@@ -37,3 +37,26 @@ cdef extern from "rr_bulk.h" nogil:
                          double *, double *)
     rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *)
     void rr_kelvin(const double *, const double *, size_t, double *, double *)
+
+
+    enum:
+        RR_RIVAL_SUMS
+        RR_RIVAL_STEPS
+
+    ctypedef struct rr_rivals:
+        const double *tables
+        size_t count
+        size_t rows
+        size_t columns
+        double log_coldest
+        double log_step
+        double shortest
+
+    size_t rr_rival_row(const rr_rivals *, double)
+    double rr_rival_shift(
+        const rr_rivals *, size_t, size_t, const double *, const int64_t *, size_t
+    )
+    void rr_judge_rivals(
+        const rr_rivals *, const rr_archive *, const double *, const double *, double *,
+        unsigned char *, double *,
+    )

@@ -158,11 +158,13 @@ def _digest(values: Any, digits: int) -> str:
 
 
 def _flat(result: Row) -> Row:
-    """Return a result with a column for each axis's occupation."""
+    """Return a result with a column for each axis's occupation, and for each systematic error."""
     for error in ("", "_error"):
         values = result.get(f"occupations{error}") or (None,) * 3
         result |= {f"occupation_{axis}{error}": n for axis, n in zip("xyz", values, strict=True)}
-    return result
+    sites = result["sites"] or {}
+    result |= {f"systematic_{cause}": error for cause, error in result["systematics"].items()}
+    return result | sites | {"sites": sites.get("count")}
 
 
 def compute(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from .._base.checks import one_of
 from .._base.files import UTF16_MARKS
 from .._base.formulas import SIGNS
+from .._physics.measurements import MEASURED
 
 _NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 _FIRST_COLUMNS = ("source", "group", *_NUMBERS, "flags", "problem", "advice", "settings")
@@ -20,6 +21,8 @@ COLUMNS = (
     *("floor", "floor_error", "upper_limit"),
     *("ground_state_fraction", "ground_state_fraction_error"),
     *(f"occupation_{axis}{error}" for axis in "xyz" for error in ("", "_error")),
+    *(f"systematic_{cause}" for cause in (*MEASURED, "time_offset")),
+    *("sites", "spread", "spread_error"),
     "source_digest",
 )
 MARK = "rr-"  # starts the settings of every row

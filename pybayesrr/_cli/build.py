@@ -1,6 +1,7 @@
 """From settings to the library's objects."""
 
 import dataclasses
+import re
 from typing import Any
 
 from .._base.checks import one_of
@@ -8,18 +9,13 @@ from .._base.errors import InputError
 from .._inference.loading import Loading, Poisson, SingleAtom
 from .._inference.model import Model
 from .._physics.ballistic import Ballistic
+from .._physics.measurements import MEASURED
 from .._physics.recapture import ballistic_options
-from .._physics.trap import Trap, stated, with_shifts
+from .._physics.trap import Trap, by_axis, measured_trap, origin_of, with_origin
 from .numbers import number
 from .settings import BALLISTIC, TRAP, Settings, overlay
 
-# What each way of making a trap needs, besides the particle.
-_TRAPS: dict[tuple[str, ...], Any] = {
-    ("depth", "waist"): Trap,
-    ("power", "polarisability", "waist"): Trap.from_power,
-    ("radial-frequency", "waist"): Trap.from_radial_frequency,
-    ("depth", "frequencies"): Trap.from_frequencies,
-}
+_PAIRS = ("waist", "frequencies", "radial-frequency", "radial-frequency-error", "waist-error")
 
 
 def make_model(settings: Settings, stored: Model | None = None) -> Model:
@@ -31,6 +27,9 @@ def make_model(settings: Settings, stored: Model | None = None) -> Model:
         recapture=_recapture(settings, ballistic_options(stored.recapture) if stored else None),
         floor=as_floor(settings.get("floor", stored.floor if stored else 0)),
         time_offset=settings.get("time-offset", stored.time_offset if stored else 0),
+        time_offset_error=settings.get(
+            "time-offset-error", stored.time_offset_error if stored else 0
+        ),
     )
 
 
@@ -48,23 +47,43 @@ def _trap(settings: Settings, stored: Trap | None) -> Trap:
     given = {key: value for key, value in settings.items() if key in TRAP}
     if stored and not given:
         return stored
-    values = overlay(_trap_settings(stored), given) if stored else given
-    shape = {key for way in _TRAPS for key in way} & values.keys()
-    make = next((make for way, make in _TRAPS.items() if set(way) == shape), None)
-    if make is None:
-        ways = "; or ".join(" ".join(f"--{key}" for key in way) for way in _TRAPS)
-        found = f" (found {' '.join(f'--{key}' for key in sorted(shape))})" if shape else ""
-        raise InputError(f"describe the trap, by flags or in --config, with {ways}{found}")
+    kept = _trap_settings(stored) if stored else {}
+    if "axial-frequency" in given and given.keys() & {
+        "depth",
+        "waist",
+        "power",
+        "radial-frequency",
+    }:
+        kept = {key: kept.get(key) for key in ("species", "mass", "wavelength")}
+    values = overlay(kept, given)
     arguments = {
-        key.removeprefix("radial-").replace("-", "_"): (
-            value.split(",") if key in ("waist", "frequencies") and _is_list(value) else value
-        )
+        key.replace("-", "_"): value.split(",") if _is_list(value) and key in _PAIRS else value
         for key, value in values.items()
     }
-    trap: Trap = make(**arguments)
-    if stored and not given.keys() & {"depth-error", "waist-error"}:
-        return with_shifts(trap, stated(stored)[1])
+    if "frequencies" in arguments:
+        if arguments.keys() & {"radial_frequency", "axial_frequency"}:
+            raise InputError("give --frequencies, or else --radial-frequency and --axial-frequency")
+        arguments |= by_axis(arguments.pop("frequencies"))
+    if not arguments.keys() & MEASURED:
+        raise InputError(
+            "the trap is not described.\nGive it by flags or in --config, as in --species Rb87 "
+            "--depth 1mK --waist 1um."
+        )
+    try:
+        trap = measured_trap(Trap, **arguments)
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    if stored and not any(key.endswith("-error") for key in given):
+        return with_origin(trap, shifts=origin_of(stored).shifts)
     return trap
+
+
+def _with_flags(message: str) -> str:
+    """Return a message on a trap's measurements with their names as flags, in its last line."""
+    *cause, cure = message.split("\n")
+    names = rf"\b({'|'.join(MEASURED)}|wavelength)\b"
+    flags = re.sub(names, lambda found: "--" + found[0].replace("_", "-"), cure)
+    return "\n".join([*cause, flags]) if cause else message
 
 
 def _is_list(value: Any) -> bool:
@@ -78,7 +97,7 @@ def _trap_settings(trap: Trap) -> Settings:
         "depth": trap.depth,
         "waist": trap.waists,
         "wavelength": trap.wavelength,
-        "rayleigh-range": stated(trap)[0],
+        "rayleigh-range": origin_of(trap).rayleigh_range,
     }
 
 

@@ -10,7 +10,7 @@ from .._inference.model import Model, curve_of, likelihood_of
 from .._inference.variations import Variation, refit
 from .._physics.ballistic import Ballistic
 from .._physics.recapture import ballistic_options
-from .._physics.trap import with_shifts
+from .._physics.trap import scaled
 
 _T = TypeVar("_T")
 
@@ -41,10 +41,11 @@ def read_by(
     choices: Mapping[str, str | Ballistic], model: Model, fit: Callable[[Likelihood], _T]
 ) -> dict[str, _T | str]:
     """Return a fit with each of some other recapture models, or why there is none."""
-    trap = with_shifts(curve_of(model).tweezer)  # the systematic error has been given once already
+    # The systematic errors have been given once already.
+    exact: dict[str, Any] = {"trap": scaled(curve_of(model).tweezer, 1), "time_offset_error": 0}
 
     def variation(name: str) -> Variation:
-        changes: dict[str, Any] = {"trap": trap, "recapture": choices[name]}
+        changes: dict[str, Any] = exact | {"recapture": choices[name]}
         return Variation(name, lambda _: likelihood_of(dataclasses.replace(model, **changes)))
 
     own = likelihood_of(model)

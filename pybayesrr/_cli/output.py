@@ -38,7 +38,9 @@ def say_report(*blocks: Mapping[str, str] | str, advice: Mapping[str, str] | Non
     """Print blocks of labelled values or of text, and then each flag with its sentence."""
     width = max([_LABEL, *(len(k) + 2 for b in blocks if not isinstance(b, str) for k in b)])
     paragraphs = [
-        block if isinstance(block, str) else "\n".join(f"{k:{width}}{v}" for k, v in block.items())
+        block
+        if isinstance(block, str)
+        else "\n".join(f"{k:{width}}{v}".rstrip() for k, v in block.items())
         for block in blocks
         if block
     ]
@@ -53,13 +55,18 @@ def describe_model(model: Model) -> dict[str, str]:
     baseline = (
         "unknown" if known_baseline(model.loading) is None else f"{known_baseline(model.loading):g}"
     )
-    floor = "unknown" if model.floor is None else f"{100 * model.floor:g}%"
+    recapture = [describe_recapture(model.recapture)]
+    if model.floor != 0:
+        recapture.append(
+            "floor unknown" if model.floor is None else f"floor {100 * model.floor:g}%"
+        )
+    if model.time_offset or model.time_offset_error:
+        error = f" ± {show(model.time_offset_error, 's')}" if model.time_offset_error else ""
+        recapture.append(f"time offset {show(model.time_offset, 's')}{error}")
     return {
         "trap": repr(model.trap).removeprefix("<Trap: ").removesuffix(">"),
         "loading": f"single atoms, survival {baseline}" if single else f"Poisson, λ {baseline}",
-        "recapture": describe_recapture(model.recapture)
-        + f", floor {floor}" * (model.floor != 0)
-        + f", time offset {show(model.time_offset, 's')}" * (model.time_offset != 0),
+        "recapture": ", ".join(recapture),
         "prior": " to ".join(show(bound, "K") for bound in model.prior),
     }
 

@@ -11,9 +11,12 @@ from typing import Any
 from .._base.checks import one_of
 from .._base.errors import InputError, reading
 from .._io.formats.text import to_utf8
+from .._physics.measurements import MEASURED
 from .data import DATA_SETTINGS
 
 Settings = dict[str, Any]  # by the name of the flag
+
+_MEASURED = [name.replace("_", "-") for name in MEASURED]
 
 # The tables of the TOML file. Each key is also a flag, with its metavariable (None for a switch).
 _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
@@ -23,12 +26,15 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         "depth": ("DEPTH", "as in 700uK, or 15MHz"),
         "waist": ("WAIST", "1/e^2 radius, as in 1.1um; X,Y for an elliptical focus"),
         "wavelength": ("LENGTH", "as in 852nm; the ballistic model needs it"),
-        "power": ("POWER", "at the atoms, as in 1.6mW; in place of --depth"),
-        "polarisability": ("ALPHA", "as in 4760au; goes with --power"),
-        "radial-frequency": ("F", "as in 75kHz, without the 2 pi; in place of --depth"),
-        "frequencies": ("RADIAL,AXIAL", "or X,Y,AXIAL; in place of --waist"),
-        "depth-error": ("ERROR", "as in 5%% or 30uK; gives a systematic error"),
-        "waist-error": ("ERROR", "as in 5%% or 50nm; gives a systematic error"),
+        "power": ("POWER", "at the atoms, as in 1.6mW; goes with --polarisability"),
+        "polarisability": ("ALPHA", "as in 4760au, or 429A^3"),
+        "radial-frequency": ("F", "as in 75kHz, without the 2 pi; X,Y for an elliptical focus"),
+        "axial-frequency": ("F", "likewise; it sets the Rayleigh range"),
+        "frequencies": ("RADIAL,AXIAL", "both at once; or X,Y,AXIAL"),
+        **{
+            f"{name}-error": ("ERROR", "as in 5%%, or with a unit; a line of the error budget")
+            for name in _MEASURED
+        },
     },
     "model": {
         "poisson": (None, "Poisson loading, with λ unknown (the default)"),
@@ -46,6 +52,7 @@ _TABLES: dict[str, dict[str, tuple[str | None, str]]] = {
         ),
         "floor": ("SHARE", "seen however long the release, as in 1.5%%; or unknown (default: 0)"),
         "time-offset": ("TIME", "a delay added to every release time but 0, as in -0.3us"),
+        "time-offset-error": ("TIME", "its standard error; a line of the error budget"),
     },
     "data": DATA_SETTINGS,
     "protocol": {
@@ -77,11 +84,10 @@ _TYPOGRAPHY = str.maketrans("\xa0\u2009\u202f“”„‘’−–", '   """\'\'
 # Ways of saying one thing. Giving any of them sets aside all that a lower layer said of it.
 _RIVALS = (
     {"species", "mass"},
-    {"depth", "power", "radial-frequency"},
-    {"waist", "frequencies", "rayleigh-range"},
     {"sites", "depths"},
     {"poisson", "mean", "single-atom", "survival"},
 )
+_DEPTHS, _SIZES = {"depth", "power", "radial-frequency"}, {"waist", "frequencies", "rayleigh-range"}
 
 
 class Joined(argparse.Action):
@@ -122,8 +128,19 @@ def gather(args: argparse.Namespace) -> Settings:
 def overlay(lower: Settings, upper: Settings) -> Settings:
     """Return `upper`, and whatever of `lower` goes with it."""
     displaced = {key for rivals in _RIVALS if rivals & upper.keys() for key in rivals}
-    if upper.keys() & {"depth", "radial-frequency"}:
+    # A new way to give the depth or the size sets aside the old one. Two set aside all the rest.
+    fix_it = len(upper.keys() & (_DEPTHS | _SIZES)) > 1
+    for ways in (_DEPTHS, _SIZES):
+        if fix_it or ways & (upper.keys() - lower.keys()):
+            displaced |= ways
+    if "waist" in upper:
+        displaced |= {"rayleigh-range"}
+    if fix_it or "frequencies" in upper:
+        displaced |= {"axial-frequency"}
+    if "power" in displaced - upper.keys():
         displaced |= {"polarisability"}
+    # The error of a depth or a waist holds, however that comes about.
+    displaced |= {f"{key}-error" for key in displaced - upper.keys() - {"depth", "waist"}}
     if upper.get("recapture") == "analytic":
         displaced |= {*BALLISTIC}
     return {key: value for key, value in lower.items() if key not in displaced} | upper

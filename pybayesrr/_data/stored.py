@@ -73,6 +73,8 @@ def columns_of(shots: Shots) -> dict[str, NDArray[Any]]:
     if shots.sites and shots.summed:
         for name, own in (CELLS | depth).items():
             if (cells := getattr(shots, own)) is not None:
+                if own not in ("atoms", "trials"):  # which alone have a sum
+                    del columns[name]
                 columns[f"site_{name}"] = shots.spread(cells)
     elif shots.sites:
         _, columns["shot"], site = to_rows(shots)

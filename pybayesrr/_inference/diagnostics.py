@@ -16,6 +16,7 @@ from .._base.checks import Ints
 from .._base.flags import Flags
 from .._base.formatting import show, show_with_error
 from .._base.frozen import altered
+from .likelihood import MOST_FLOOR
 from .loading import Poisson, SingleAtom
 from .posterior import MISFIT, VARIANCE
 from .residuals import Fit
@@ -29,6 +30,15 @@ _TREND, _TREND_AND_BOW = 11.6, 17.5
 _OUTLIER_RATE = 0.01  # Chernoff's bound on the chance that any row passes its limit
 _SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
 _SINGLE_ATOM_ODDS = math.log(100)
+
+_FIT_THE_FLOOR = (
+    "If false positives are possible, fit with floor=None (--floor unknown). Colder atoms look the "
+    "same."
+)
+_NO_FLOOR = (
+    "That is too high to be one: check that the trap is switched off, the unit of the times, and "
+    "how atoms are told from empty sites."
+)
 
 _ROUNDS = 6  # of setting rows aside
 _FEW_ROWS = 64  # among these, one row can drag the fit far enough to frame another
@@ -223,8 +233,7 @@ def _favoured_floor(fit: Fit) -> tuple[Fit, _core.Residuals]:
 @DIAGNOSTICS.add(
     "floor",
     "More atoms are seen after long releases than the model allows. The data favour a floor of "
-    "{floor}%, which would move the temperature by {change:+.1%}, from {reading}{still}. If false "
-    "positives are possible, fit with floor=None (--floor unknown). Colder atoms look the same.",
+    "{floor}%, which would move the temperature by {change:+.1%}, from {reading}{still}. {cure}",
 )
 def _floor(case: Case) -> dict[str, Any] | None:
     if not case.residuals.statistics()[1] > _FLOOR:
@@ -236,6 +245,7 @@ def _floor(case: Case) -> dict[str, Any] | None:
         "floor": show_with_error(100 * fit.floor, 100 * error),
         "change": fit.temperature / case.fit.temperature - 1,
         "reading": _reading(case.fit),
+        "cure": _FIT_THE_FLOOR if fit.floor < MOST_FLOOR else _NO_FLOOR,
         "still": ", though the curve would still not fit" if fit.posterior.summary[MISFIT] else "",
     }
 

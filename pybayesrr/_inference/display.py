@@ -12,11 +12,33 @@ Values = dict[str, Any]
 
 def reading(result: Values) -> str:
     """Return the temperature and its error, without the flags."""
-    if limit := result.get("upper_limit"):
+    systematic, limit = result.get("systematic_error"), result.get("upper_limit")
+    return quoted(result["temperature"], _number(result["error"]), systematic or 0, limit)
+
+
+def quoted(temperature: float, error: float, systematic: float, limit: float | None) -> str:
+    """Write a temperature with its errors, or else its upper limit."""
+    if limit:
         prefix, size = prefix_for(limit)
         return f"< {_rounded_up(limit / size)} {prefix}K"
-    systematic = result.get("systematic_error") or 0
-    return show_with_error(result["temperature"], _number(result["error"]), "K", systematic)
+    return show_with_error(temperature, error, "K", systematic)
+
+
+def budget(result: Values) -> dict[str, str]:
+    """Return the errors by their causes, largest first. It is empty without a systematic one."""
+    errors = {cause: x for cause, x in result["systematics"].items() if x is not None}
+    if not errors or result["upper_limit"]:
+        return {}
+    prefix, size = prefix_for(result["temperature"])
+    errors = dict(sorted({**errors, "statistics": result["error"]}.items(), key=lambda x: -x[1]))
+    total, largest = math.hypot(*errors.values()), next(iter(errors))
+    lines = {
+        f"  {cause.replace('_', ' ')}": f"{error / size:6.{decimals_for(total / size) + 1}f} "
+        f"{prefix}K  {error / result['temperature']:6.1%}"
+        for cause, error in {**errors, "total": total}.items()
+    }
+    cure = "more shots" if largest == "statistics" else f"a better {largest.replace('_', ' ')}"
+    return {"error budget": "", **lines, "helps most": cure}
 
 
 def kelvin(value: float, error: float, systematic: float = 0) -> str:

@@ -17,6 +17,7 @@ from .._data.record import Record, shots_of
 from .._physics.curve import Curve
 from .._physics.formula import Formula
 from .._physics.occupations import occupations
+from . import display
 from .diagnostics import diagnose
 from .evidence import Evidence, evidence_of
 from .flags import POSTERIOR, physics_advice
@@ -40,8 +41,9 @@ from .posterior import (
 )
 from .residuals import Fit
 from .result import Result
+from .rivals import rival_advice
 from .upper_limit import upper_limit, with_limit
-from .variations import Variation, calibration_shifts, trap_shifts
+from .variations import Variation, calibration_shifts, systematic_shifts
 
 _SITES_DIFFER = (
     "The {0} sites differ in temperature by about {1:.0%} ({4}), so this is only their average. "
@@ -63,9 +65,11 @@ class Estimate(Result):
         The statistical error in kelvin: the temperature times the root of `mean_log_error`.
     mean_log_error : float
         The posterior variance of log temperature.
+    systematics : dict
+        In kelvin, what each stated uncertainty adds, as in ``{"depth": 4e-7}``. A cause is named
+        as its argument is. Those of the trap are NaN for your own recapture function.
     systematic_error : float
-        In kelvin, from the trap's stated uncertainties. It is 0 if none was stated, and NaN for
-        your own recapture function, which does not depend on the trap.
+        Their root sum of squares, which is 0 if none was stated.
     baseline, baseline_error : float
         λ or survival: its posterior mean and standard deviation, or its fixed value and 0.
     floor, floor_error : float
@@ -78,11 +82,21 @@ class Estimate(Result):
     """
 
     mean_log_error: float
-    systematic_error: float = field(compare=False)
+    _systematics: dict[str, float] = field(compare=False)
     _posterior: Posterior = field(compare=False)
     _curve: Curve | None = field(compare=False)  # None without a trap
     upper_limit: float | None = field(default=None, kw_only=True)
     _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
+
+    @property
+    def systematics(self) -> dict[str, float]:
+        """What each stated uncertainty adds to the error, in kelvin."""
+        return dict(self._systematics)
+
+    @property
+    def systematic_error(self) -> float:
+        """The root sum of squares of the `systematics`, in kelvin."""
+        return math.hypot(*self._systematics.values())
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
@@ -147,6 +161,10 @@ class Estimate(Result):
         low, high = (self._nodes.quantile((1 + side * level) / 2) for side in (-1, 1))
         return self.temperature * math.exp(low), self.temperature * math.exp(high)
 
+    def __str__(self) -> str:
+        numbers = self.temperature, self.error, self.systematic_error, self.upper_limit
+        return display.with_flags(display.quoted(*numbers), self.flags)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the estimate in SI units, ready for JSON. A value that is not finite is None."""
         limits = None
@@ -164,6 +182,7 @@ class Estimate(Result):
             "interval_95": list(self.interval(0.95)),
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
+            "systematics": {cause: json_number(x) for cause, x in self._systematics.items()},
             "upper_limit": self.upper_limit,
             "at_upper_limit": limits,
             "occupations": self.occupations and list(self.occupations),
@@ -235,7 +254,9 @@ def estimate_of(
     added = calibration_variances(likelihood, evidence, posterior) if evidence.uses_counts else None
     shifts = {}
     if likelihood.shifted:
-        shifts = trap_shifts(likelihood, lambda change: _centres(likelihood, evidence, change)[0])
+        shifts = systematic_shifts(
+            likelihood, lambda change: _centres(likelihood, evidence, change)[0]
+        )
     return make_estimate(Fit(likelihood, evidence, posterior), shifts, added)
 
 
@@ -256,7 +277,7 @@ def calibration_variances(
 def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | None) -> Estimate:
     """Widen a posterior, name its results, and raise the flags.
 
-    The trap's `shifts` are of log temperature. `added` has the calibration's variances.
+    The systematic `shifts` are of log temperature. `added` has the calibration's variances.
     """
     likelihood, evidence, posterior = fit.likelihood, fit.evidence, fit.posterior
     of_rows, scatter = diagnose(fit)
@@ -265,7 +286,7 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
     summary, curve = posterior.summary, evidence.typical_curve(likelihood)
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
     advice = POSTERIOR.raised(likelihood, summary) | physics_advice(curve, summary[LOG_TEMPERATURE])
-    advice |= _data_advice(evidence) | of_rows
+    advice |= rival_advice(likelihood, evidence, summary) | _data_advice(evidence) | of_rows
     if scatter and not scatter.misfit:
         advice.pop("misfit", None)
     pooled = pooled_sites(fit) if evidence.shots.sites and evidence.shots.atoms.size else None
@@ -282,7 +303,7 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
         baseline_name(likelihood.loading),
         with_limit(advice) if limit else advice,
         variance,
-        temperature * math.hypot(*shifts.values()),
+        {cause: float(temperature * abs(shift)) for cause, shift in shifts.items()},
         posterior,
         # A user's function may not pickle, and occupations need only its trap.
         curve if curve.built_in else Formula(curve.trap) if curve.trap else None,

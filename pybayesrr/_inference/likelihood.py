@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .._base.frozen import altered
 from .._physics.curve import Curve
 from .._physics.depths import compiled_at
-from .._physics.trap import Trap, shifted
+from .._physics.trap import shifted
 from .loading import Loading, SingleAtom, known_baseline
 
 MOST_FLOOR = 0.2  # of one that is unknown
@@ -33,6 +33,7 @@ class Likelihood:
     loading: Loading
     prior: tuple[float, float]
     unknown_floor: bool = False  # the curve then has none
+    time_offset_error: float = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(altered(self))
@@ -82,11 +83,15 @@ class Likelihood:
         return _core.Likelihood(curve, code, baseline, self.prior, limits, self.lossless, wrapping)
 
     @functools.cached_property
-    def shifted(self) -> list[tuple[Likelihood, Likelihood]]:
-        """The likelihood with each of the trap's uncertainties taken away and added."""
-        pairs = shifted(self.curve.trap) if self.curve.trap else []
-        return [(self.in_trap(down), self.in_trap(up)) for down, up in pairs]
-
-    def in_trap(self, trap: Trap) -> Likelihood:
-        """Return the likelihood in another trap."""
-        return Likelihood(self.curve.in_trap(trap), self.loading, self.prior, self.unknown_floor)
+    def shifted(self) -> dict[str, list[Likelihood]]:
+        """The likelihood with each stated uncertainty taken away and added, by its cause."""
+        curve, delay = self.curve, self.time_offset_error
+        traps = shifted(curve.trap) if curve.trap else {}
+        curves = {cause: list(map(curve.in_trap, pair)) for cause, pair in traps.items()}
+        if delay:
+            offsets = curve.time_offset - delay, curve.time_offset + delay
+            curves["time_offset"] = [altered(curve, time_offset=offset) for offset in offsets]
+        return {
+            cause: [altered(self, curve=each, time_offset_error=0.0) for each in pair]
+            for cause, pair in curves.items()
+        }

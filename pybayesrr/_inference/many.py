@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,11 +24,15 @@ from .._base.errors import InputError
 from .._base.formatting import html_table, show
 from .._base.parallel import run_all
 from .._base.quantities import in_unit
+from .._data.record import Record
+from . import rivals, upper_limit
+from .evidence import evidence_of
 from .flags import ADVICE, find_doubts
+from .likelihood import Likelihood
 from .loading import known_baseline
 from .model import Model, curve_of, likelihood_of
-from .posterior import FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, VARIANCE
-from .shared_grid import SharedGrid, shared_grid, summarise_runs
+from .posterior import EDGE_DENSITY, FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, VARIANCE, posterior_of
+from .shared_grid import Runs, SharedGrid, shared_grid, summarise_runs
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
@@ -46,6 +51,8 @@ class Estimates:
         λ or survival. Read-only.
     floor, floor_error : ndarray
         The floor, likewise.
+    upper_limit : ndarray
+        In kelvin, for a run that is flagged "upper-limit", and otherwise NaN. Quote it then.
     """
 
     temperature: Floats
@@ -55,6 +62,12 @@ class Estimates:
     _codes: NDArray[np.unsignedinteger[Any]]  # a bit for each flag, in the order of `_advice`
     _advice: dict[str, str] = field(kw_only=True)
     _floors: tuple[Any, ...] = field(default=(0.0, 0.0), kw_only=True)
+    _limits: Any = field(default=math.nan, kw_only=True)
+
+    @property
+    def upper_limit(self) -> Floats:
+        """Each run's 95% upper limit in kelvin, or NaN where the data exclude absolute zero."""
+        return np.broadcast_to(self._limits, len(self))
 
     @property
     def floor(self) -> Floats:
@@ -111,7 +124,7 @@ def estimate_many(
     The arrays are read a piece at a time, so they may be memory-mapped and larger than memory. A
     run with an impossible row gets NaN and the flag "bad-run", and the others go on. The other
     flags are those of `estimate`, but for the ones that take a look at each row: "outlier",
-    "drift", "floor" and "looks-single-atom".
+    "drift", "floor", "looks-single-atom" and "extra-scatter", for which it widens no error.
 
     Parameters
     ----------
@@ -131,14 +144,16 @@ def estimate_many(
     Estimates
     """
     likelihood = likelihood_of(model)
-    _ = likelihood.compiled  # built once, before any thread needs it
+    _, rival = likelihood.compiled, rivals.rivals_of(likelihood)  # before any thread needs them
     times = in_unit(times, "times", "s", masks=True)
     groups = list(_rectangles(times, atoms, 1 if trials is None else trials))
     total = sum(len(group[2]) for group in groups)
     columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))
     floors = np.empty((2, total if model.floor is None else 0))
-    codes = np.zeros(total, np.min_scalar_type(2 ** len(ADVICE) - 1))
-    advice = dict(ADVICE)
+    limits = np.full(total if upper_limit.can_be_limit(likelihood.curve) else 0, math.nan)
+    advice = {"upper-limit": upper_limit.ADVICE, **ADVICE} | ({rival.flag: ""} if rival else {})
+    codes = np.zeros(total, np.min_scalar_type(2 ** len(advice) - 1))
+    shifts = []
 
     def work(
         rows: Any,
@@ -148,9 +163,16 @@ def estimate_many(
         stopped: Callable[[], bool],
     ) -> None:
         part = slice(runs.start, runs.stop)
-        summary = summarise_runs(model, _convert(arrays, part), grid, stopped)
-        where = part if rows is None else rows[part]
-        codes[where] = _flag_codes(find_doubts(likelihood, summary), advice, codes[where])
+        summary = summarise_runs(model, some := _convert(arrays, part), grid, stopped)
+        where, doubts = part if rows is None else rows[part], find_doubts(likelihood, summary)
+        if rival:
+            doubts[rival.flag], reach = rivals.judge_runs(rival, summary, some[0], some[2])
+            shifts.append(reach)
+        if limits.size:
+            limits[where] = _upper_limits(likelihood, summary, some)
+            doubts["upper-limit"] = ~np.isnan(limits[where])
+            doubts |= {flag: doubts[flag] & ~doubts["upper-limit"] for flag in upper_limit.REPLACED}
+        codes[where] = _flag_codes(doubts, advice, codes[where])
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
         if floors.size:
@@ -166,6 +188,8 @@ def estimate_many(
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample), runs)
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
+    if rival and shifts and (least := min(low for low, _ in shifts)) < math.inf:
+        advice[rival.flag] = rivals.advice_on(rival, least, max(high for _, high in shifts))
     baseline, spread = (
         columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
     )
@@ -177,12 +201,25 @@ def estimate_many(
         codes,
         _advice=advice,
         _floors=tuple(floors) if model.floor is None else (model.floor, 0.0),
+        _limits=limits if limits.size else math.nan,
     )
+
+
+def _upper_limits(likelihood: Likelihood, summary: Floats, runs: Runs) -> Floats:
+    """Return each run's limit or NaN. Only one whose posterior reaches a bound is fitted again."""
+    limits = np.full(summary.shape[1], math.nan)
+    edge = summary[EDGE_DENSITY] * np.sqrt(summary[VARIANCE])
+    for run in np.flatnonzero(edge > upper_limit.ALLOWED / 100).tolist():
+        times, atoms, trials = (array[run if len(array) > 1 else 0] for array in runs)
+        record = Record(*(column[trials > 0] for column in (times, atoms, trials)))
+        posterior = posterior_of(likelihood, evidence_of(likelihood, record))
+        limits[run] = upper_limit.upper_limit(likelihood.curve, posterior) or math.nan
+    return limits
 
 
 def _flag_codes(doubts: dict[str, Any], advice: dict[str, str], codes: Any) -> Any:
     """Set each flag's bit in the runs that raise it, and fill in advice that quotes the model."""
-    for bit, flag in enumerate(ADVICE):
+    for bit, flag in enumerate(advice):
         verdict = doubts.get(flag)
         if isinstance(verdict, dict):
             advice[flag], verdict = ADVICE[flag].format(**verdict), True

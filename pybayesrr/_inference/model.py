@@ -48,6 +48,16 @@ class Model:
     time_offset : float or str
         A measured delay of either sign, in seconds or with a unit. It is added to every release
         time but 0, and a sum below 0 is 0.
+    time_offset_error : float or str
+        Its standard error, which gives a line of an estimate's ``systematics``.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um", wavelength="852 nm")
+    >>> model = Model(trap, loading=rr.SingleAtom(), recapture="ballistic")
+    >>> round(model.fraction(30e-6, 20e-6), 2)
+    0.57
     """
 
     trap: Trap | None
@@ -56,6 +66,7 @@ class Model:
     recapture: Recapture
     floor: float | None = 0.0
     time_offset: float = 0.0
+    time_offset_error: float = 0.0
 
     def __init__(
         self,
@@ -66,8 +77,12 @@ class Model:
         recapture: Recapture = "analytic",
         floor: float | None = 0.0,
         time_offset: Quantity = 0.0,
+        time_offset_error: Quantity = 0.0,
     ) -> None:
-        vars(self).update(floor=_as_floor(floor), time_offset=_as_offset(time_offset))
+        vars(self).update(floor=_as_floor(floor), time_offset=_as_delay(time_offset, "time_offset"))
+        vars(self).update(time_offset_error=_as_delay(time_offset_error, "time_offset_error"))
+        if self.time_offset_error < 0:
+            raise InputError("time_offset_error cannot be negative")
         curve = make_curve(trap, recapture)
         vars(self).update(trap=trap, loading=as_loading(loading), recapture=recapture)
         if trap is not None or prior is None:
@@ -114,7 +129,9 @@ class Model:
     def _likelihood(self) -> Likelihood:
         bare = make_curve(self.trap, self.recapture)
         curve = dataclasses.replace(bare, floor=self.floor or 0.0, time_offset=self.time_offset)
-        return Likelihood(curve, self.loading, self.prior, unknown_floor=self.floor is None)
+        return Likelihood(
+            curve, self.loading, self.prior, self.floor is None, self.time_offset_error
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -137,15 +154,13 @@ def _as_floor(value: Any) -> float | None:
     return floor + 0.0
 
 
-def _as_offset(value: Quantity) -> float:
-    if hasattr(value, "total_seconds"):
-        value = value.total_seconds()
-    if not abs(offset := to_si(value, "time_offset", "s")) < _LONGEST_OFFSET:
+def _as_delay(value: Quantity, name: str) -> float:
+    if not abs(delay := to_si(value, name, "s")) < _LONGEST_OFFSET:
         raise InputError(
-            f"a time_offset of {offset:g} s is implausible: a bare number is in seconds, so write "
-            "it as in '0.3 us'"
+            f"a {name} of {delay:g} s is implausible: a bare number is in seconds, so write it as "
+            "in '0.3 us'"
         )
-    return offset + 0.0
+    return delay + 0.0
 
 
 def likelihood_of(model: Model) -> Likelihood:

@@ -18,7 +18,7 @@ from .._physics.trap_json import (
 from .loading import Loading, Poisson, SingleAtom, calibration_atoms
 from .model import Model, curve_of
 
-_OPTIONAL = ("floor", "time_offset")
+_OPTIONAL = ("floor", "time_offset", "time_offset_error")
 
 
 def model_to_json(model: Model, times: Floats) -> dict[str, Any]:

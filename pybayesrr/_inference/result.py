@@ -37,4 +37,6 @@ class Result(Flagged):
         return f"<{type(self).__name__}: {self}>"
 
     def _repr_html_(self) -> str:
-        return html_table(type(self).__name__, display.rows(self.to_dict()), self._advice)
+        values = self.to_dict()
+        budget = display.budget(values) if "systematics" in values else {}
+        return html_table(type(self).__name__, display.rows(values) | budget, self._advice)

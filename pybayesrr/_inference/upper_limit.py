@@ -8,7 +8,7 @@ and so the bound chooses the estimate. A prior that is flat in radial energy nee
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -19,16 +19,15 @@ from .._physics.occupations import thermal_energy
 from .posterior import LOG_TEMPERATURE, Posterior
 
 LEVEL = 0.95
-_ALLOWED = math.exp(
-    -(4**2) / 2
-)  # four standard deviations from the peak. At three, it still pulls.
+# Four standard deviations from the peak. At three, the bound still pulls.
+ALLOWED = math.exp(-(4**2) / 2)
 
 ADVICE = (
     "The data cannot tell these atoms from ones at absolute zero, so quote the 95% upper limit: "
     "the estimate and its error only reflect the prior. More shots lower the limit."
 )
 # Their advice is to widen the prior, or that the error is large, and neither bears on a limit.
-_REPLACED = ("prior-bound", "uninformative")
+REPLACED = ("prior-bound", "uninformative")
 
 
 class _Strip(NamedTuple):
@@ -39,15 +38,19 @@ class _Strip(NamedTuple):
     integral: float
 
 
+def can_be_limit(curve: Curve) -> TypeGuard[BallisticCurve]:
+    """Whether a curve stops changing as the atoms get colder."""
+    options = curve.options if isinstance(curve, BallisticCurve) else None
+    return bool(options and (options.zero_point or options.axial_temperature))
+
+
 def upper_limit(curve: Curve, posterior: Posterior) -> float | None:
     """Return the limit in kelvin, or None if the data exclude T = 0 or do not bound T above."""
-    if not isinstance(curve, BallisticCurve) or not (
-        curve.options.zero_point or curve.options.axial_temperature
-    ):
+    if not can_be_limit(curve):
         return None
     nodes, centre = posterior.nodes, posterior.summary[LOG_TEMPERATURE]
     likelihood = (nodes.weight / nodes.width).ravel()  # as the prior is flat in log temperature
-    if not likelihood[0] > _ALLOWED * likelihood.max():
+    if not likelihood[0] > ALLOWED * likelihood.max():
         return None
     energy, slope = thermal_energy(curve, np.exp(centre + nodes.offset.ravel()))
     weight = nodes.weight.ravel() * slope
@@ -55,7 +58,7 @@ def upper_limit(curve: Curve, posterior: Posterior) -> float | None:
         return None
     strip = _below(energy, likelihood, weight)
     above = (1 - LEVEL) * (strip.integral / weight.sum() + 1)
-    if above >= 1 or strip.at_zero < _ALLOWED * max(strip.peak, likelihood.max()):
+    if above >= 1 or strip.at_zero < ALLOWED * max(strip.peak, likelihood.max()):
         return None  # the prior's bound is in the way, and `prior-bound` says so
     flat = nodes._replace(weight=(weight / weight.sum()).reshape(nodes.weight.shape))
     return math.exp(centre + flat.quantile(1 - above))
@@ -79,4 +82,4 @@ def _below(energy: Floats, likelihood: Floats, weight: Floats) -> _Strip:
 
 def with_limit(advice: dict[str, str]) -> dict[str, str]:
     """Return the advice of a result that is an upper limit."""
-    return {"upper-limit": ADVICE} | {k: v for k, v in advice.items() if k not in _REPLACED}
+    return {"upper-limit": ADVICE} | {k: v for k, v in advice.items() if k not in REPLACED}

@@ -47,16 +47,19 @@ def with_likelihood(name: str, other: Likelihood) -> Variation:
     return Variation(name, lambda _: other)
 
 
-def trap_shifts(likelihood: Likelihood, fit: Callable[[Variation], Any]) -> dict[str, Any]:
-    """Return how far each of the trap's uncertainties moves the values of a fit."""
-    pairs = {str(k): pair for k, pair in enumerate(likelihood.shifted)}
-    if not likelihood.curve.built_in:  # the user's own function does not depend on the trap
-        return dict.fromkeys(pairs, math.nan)
+def systematic_shifts(likelihood: Likelihood, fit: Callable[[Variation], Any]) -> dict[str, Any]:
+    """Return how far each stated uncertainty moves the values of a fit, by its cause."""
+    # The user's own function does not depend on the trap, so what that does is unknown.
+    pairs = {
+        cause: pair
+        for cause, pair in likelihood.shifted.items()
+        if likelihood.curve.built_in or cause == "time_offset"
+    }
     down, up = (
-        refit((with_likelihood(name, pair[side]) for name, pair in pairs.items()), fit)
+        refit((with_likelihood(cause, pair[side]) for cause, pair in pairs.items()), fit)
         for side in (0, 1)
     )
-    return {name: (up[name] - down[name]) / 2 for name in pairs}
+    return {c: (up[c] - down[c]) / 2 if c in pairs else math.nan for c in likelihood.shifted}
 
 
 def calibration_shifts(

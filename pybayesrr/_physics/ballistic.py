@@ -20,7 +20,8 @@ from .formula import Formula
 from .harmonic import harmonic_cloud
 from .tilt import rim_drop
 from .trajectories import Beam, Cloud, check_trap
-from .trap import Trap, angular_frequency, as_quantity, scaled, shifted, with_shifts
+from .trap import Trap, angular_frequency, scaled, shifted
+from .values import as_quantity
 
 COLDEST, HOTTEST = 1e-6, 10.0  # in units of the depth
 
@@ -126,6 +127,8 @@ class BallisticCurve(Curve):
 
     options: Ballistic
     flown_in: Trap | None = None  # a trap so like this one that its table serves, rescaled
+    # If not 0, the table is a quick and rough one, whose axis is so many times as hot as the rest.
+    rough: float = 0.0
 
     def __post_init__(self) -> None:
         check_trap(self.tweezer)
@@ -135,7 +138,7 @@ class BallisticCurve(Curve):
     def compile(self) -> _core.Curve:
         """Return the curve in the form that the kernels take."""
         trap = self.tweezer
-        log_times, pieces = spline_of(with_shifts(self.flown_in or trap), self.options)
+        log_times, pieces = spline_of(scaled(self.flown_in or trap, 1), self.options, self.rough)
         return _core.Curve.spline(
             log_times - math.log(angular_frequency(trap)),
             math.log(COLDEST * trap.depth),
@@ -154,8 +157,8 @@ class BallisticCurve(Curve):
     def in_trap(self, trap: Trap) -> BallisticCurve:
         """Return the same physics in another trap. A depth's error may need no new table."""
         own = self.tweezer
-        scales = trap.waists == own.waists and self.scales_with_depth
-        alike = scales and any(trap in pair for pair in shifted(own))
+        same = trap.waists == own.waists and trap.rayleigh_range == own.rayleigh_range
+        alike = same and self.scales_with_depth and any(trap in p for p in shifted(own).values())
         return replace(self, trap=trap, flown_in=own if alike else None)
 
     def deeper(self, ratio: float) -> BallisticCurve:
@@ -199,12 +202,12 @@ def _logits(cloud: Cloud, times: Floats) -> Floats:
     return np.asarray(np.log((kept + _FLOOR) / (1 - kept + _FLOOR)))
 
 
-def _tabulate(cloud: Cloud) -> tuple[Floats, Floats]:
+def _tabulate(cloud: Cloud, rounds: int) -> tuple[Floats, Floats]:
     """Return log times and the logits at them, with more times wherever the curve is steep."""
     knots = _FIRST_LOG_TIMES
     logits = _logits(cloud, np.exp(knots))
     pieces = np.arange(len(knots) - 1)
-    for _ in range(7):
+    for _ in range(rounds):
         step = np.diff(knots)[pieces] / 2
         new = knots[pieces] + step
         actual = _logits(cloud, np.exp(new))
@@ -219,19 +222,20 @@ def _tabulate(cloud: Cloud) -> tuple[Floats, Floats]:
 
 
 @functools.lru_cache(maxsize=48)
-def spline_of(trap: Trap, options: Ballistic) -> tuple[Floats, Floats]:
+def spline_of(trap: Trap, options: Ballistic, rough: float = 0) -> tuple[Floats, Floats]:
     """Return the table of trajectories as a bicubic spline: its log times, and its pieces."""
     down = _DIRECTIONS[options.gravity] if options.gravity else (0, 0, 0)
     axial = options.axial_temperature and options.axial_temperature / trap.depth
     count = 65 if options.zero_point else 129  # where each temperature costs its own trajectories
+    count = count // 3 if rough else count
     temperatures = np.geomspace(COLDEST, HOTTEST, count)
     beam = Beam(trap, down)
     cloud = (
         equilibrium_cloud(beam, temperatures)
         if options.start == "equilibrium"
-        else harmonic_cloud(beam, temperatures, options.zero_point, axial)
+        else harmonic_cloud(beam, temperatures, options.zero_point, axial, rough)
     )
-    knots, logits = _tabulate(cloud)
+    knots, logits = _tabulate(cloud, 0 if rough else 7)
     # At the shortest times the loss goes as t, and at the longest the recapture as 1/t² or faster.
     before, after = np.zeros((2, 4, 1, count))
     before[0], before[1] = logits[0] + 40, -1

@@ -12,7 +12,7 @@ from .._base.flags import Flags
 from .ballistic import Ballistic, BallisticCurve
 from .curve import Curve
 from .tilt import coldest_unbiased
-from .trap import Trap, quantum, stated
+from .trap import Trap, origin_of, quantum
 
 PHYSICS = Flags()
 
@@ -30,7 +30,7 @@ class _Limits(NamedTuple):
     classical: float
     untilted: float
     few_levels: bool
-    inconsistent: bool
+    inconsistent: dict[str, str] | None
 
 
 def _limits(curve: Curve) -> _Limits:
@@ -54,15 +54,23 @@ def _find_limits(curve: Curve) -> _Limits:
         classical=-math.inf if options.zero_point else math.log(level),
         untilted=math.log(untilted) if untilted else -math.inf,
         few_levels=trap.depth < _FEWEST_LEVELS * level,
-        inconsistent=not _is_a_focus(trap),
+        inconsistent=_inconsistency(trap),
     )
+
+
+def _inconsistency(trap: Trap) -> dict[str, str] | None:
+    if off := origin_of(trap).disagreement:
+        return {"what": f"The trap's measurements disagree, by {off:.2g} standard deviations"}
+    if not _is_a_focus(trap):
+        return {"what": "No focus of a laser has this waist, Rayleigh range and wavelength"}
+    return None
 
 
 def _is_a_focus(trap: Trap) -> bool:
     """Whether light of the trap's wavelength, or else of any, can be focused like this."""
     shortest, longest = (trap.wavelength,) * 2 if trap.wavelength else _TWEEZER_LIGHT
     longest = min(longest, 3 * min(trap.waists))  # no lens gives less than a third of a wavelength
-    if rayleigh := stated(trap)[0]:
+    if rayleigh := origin_of(trap).rayleigh_range:
         ideal = math.pi / rayleigh / math.sqrt(sum(waist**-4 for waist in trap.waists) / 2)
         shortest = max(shortest, _ABERRATION[0] * ideal)
         longest = min(longest, _ABERRATION[1] * ideal)
@@ -108,8 +116,7 @@ def _few_levels(curve: Curve, log_temperature: Any) -> Any:
 
 @PHYSICS.add(
     "trap-inconsistent",
-    "No focus of a laser has this waist, Rayleigh range and wavelength: check the depth, and that "
-    "the frequencies are in hertz, with no factor of 2π.",
+    "{what}: check the depth, and that the frequencies are in hertz, with no factor of 2π.",
 )
 def _trap_inconsistent(curve: Curve, log_temperature: Any) -> Any:
     return _limits(curve).inconsistent

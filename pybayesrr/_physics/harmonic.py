@@ -12,17 +12,24 @@ from .trajectories import Beam, Cloud, Ladder, gamma_ladder, lattice, sphere
 
 
 def harmonic_cloud(
-    beam: Beam, temperatures: Floats, zero_point: bool, axial: float | None
+    beam: Beam, temperatures: Floats, zero_point: bool, axial: float | None, rough: float = 0
 ) -> Cloud:
-    """Return the cloud at each temperature. With an `axial` one, these are the radial ones."""
+    """Return the cloud at each temperature. With an `axial` one, these are the radial ones.
+
+    A `rough` cloud has fewer rays, and an axis that is so many times as hot as the radial motion.
+    """
     axes = np.repeat(temperatures[:, None], 3, axis=1)
     axes[:, 2] = axial or temperatures
     if zero_point:
         axes = beam.quanta / 2 / np.tanh(beam.quanta / 2 / axes)
     scales = axes[:, :2].mean(axis=1)
+    if rough > 1:
+        axes[:, 2] = rough * scales
     shapes = axes[:, : 2 if axial else 3] / scales[:, None]
     bundles = [
-        _bundle(beam, shapes[group[len(group) // 2]], scales[group], axial and axes[0, 2])
+        _bundle(
+            beam, shapes[group[len(group) // 2]], scales[group], axial and axes[0, 2], rough > 0
+        )
         for group in _groups(np.log(shapes))
     ]
     return lambda times: np.hstack([beam.bound(*bundle, times) for bundle in bundles])
@@ -37,11 +44,11 @@ def _groups(shapes: Floats) -> list[Floats]:
 
 
 def _bundle(
-    beam: Beam, shape: Floats, scales: Floats, axial: float | None
+    beam: Beam, shape: Floats, scales: Floats, axial: float | None, rough: bool
 ) -> tuple[Floats, Ladder]:
     """Return the rays of one shape of cloud, and their ladder for its sizes."""
     # A cold cloud is easier to average, unless gravity soon takes it.
-    easy = scales.max() < 0.05 and beam.tilt < 1e-3
+    easy = rough or (scales.max() < 0.05 and beam.tilt < 1e-3)
     rays = radial_rays(16384) if axial else rays_from_origin(4096 if easy else 8192)
     speeds = np.sqrt(np.append(shape, axial or []) / 2)
     sizes = np.concatenate([speeds / beam.omegas, speeds] * 2 + [[1]])

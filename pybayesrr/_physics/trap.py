@@ -4,86 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.errors import InputError
 from .._base.formatting import show
 from .._base.frozen import altered
-from .._base.units import (
-    BOHR_RADIUS,
-    BOLTZMANN,
-    DALTON,
-    LIGHT_SPEED,
-    PERMITTIVITY,
-    PLANCK,
-    Quantity,
-    as_share,
-    plausible,
-    to_si,
-)
-from .isotopes import isotope
-
-# Each independent uncertainty, as the relative changes of depth and waist that it brings.
-Shifts = tuple[tuple[float, float], ...]
-
-_ATOMIC_UNIT = 4 * math.pi * PERMITTIVITY * BOHR_RADIUS**3  # of polarisability
-
-# For each kind of value: its SI unit, its plausible range, the unit people think in, other units.
-_KINDS: dict[str, tuple[str, tuple[float, float], str, dict[str, float]]] = {
-    "depth": ("K", (1e-9, 0.1), "uK", {"Hz": PLANCK / BOLTZMANN, "J": 1 / BOLTZMANN}),
-    "axial_temperature": ("K", (1e-12, 0.1), "uK", {}),
-    "waist": ("m", (5e-8, 2e-3), "um", {}),
-    "wavelength": ("m", (1e-7, 2e-5), "nm", {}),
-    "rayleigh_range": ("m", (2e-8, 0.5), "um", {}),
-    "mass": ("kg", (1e-27, 1e-22), "u", dict.fromkeys(("u", "amu", "Da"), DALTON)),
-    "power": ("W", (1e-7, 1e3), "mW", {}),
-    "frequency": ("Hz", (1, 1e8), "kHz", {}),
-    "polarisability": (
-        "C*m^2/V",
-        (1e-42, 1e-33),
-        "au",
-        dict.fromkeys(("au", "a.u.", "a0^3", "a0³"), _ATOMIC_UNIT),
-    ),
-}
+from .._base.units import BOLTZMANN, DALTON, PLANCK, Quantity
+from .measurements import MEASURED, Shift, solve
+from .values import as_pair, as_quantity, is_several, particle, relative_error
 
 
-def as_quantity(value: Quantity, kind: str) -> float:
-    """Return a plausible value of some kind, in SI."""
-    unit, limits, usual, also = _KINDS[kind]
-    return plausible(to_si(value, kind, unit, also), kind, unit, limits, usual)
+class Origin(NamedTuple):
+    """What a trap knows of how it was described."""
 
-
-def is_several(values: Any) -> bool:
-    """Whether these are several quantities, and not one."""
-    return isinstance(values, tuple | list) or getattr(values, "ndim", 0) > 0
-
-
-def _waists(waist: Quantity) -> tuple[float, float]:
-    pair = list(waist) if is_several(waist) else [waist, waist]
-    if len(pair) != 2:
-        raise InputError(f"waist must be one value or a pair, not {len(pair)} values")
-    return as_quantity(pair[0], "waist"), as_quantity(pair[1], "waist")
-
-
-def _relative(error: Quantity, value: float, kind: str) -> float:
-    name = f"{kind}_error"
-    if (share := as_share(error, name)) is None:
-        share = to_si(error, name, _KINDS[kind][0], _KINDS[kind][3]) / value
-    if not 0 <= share <= 0.5:
-        raise InputError(
-            f"{name} is {share:.3g} times the {kind}, and must be between 0 and 0.5 times it: "
-            f"write it with a unit such as {_KINDS[kind][2]}, or as a share such as '5%'"
-        )
-    return share
-
-
-def _particle(species: str | None, mass: Quantity) -> tuple[str | None, float]:
-    """Return a name and a mass in kilograms."""
-    if mass is not None:
-        return None if species is None else str(species), as_quantity(mass, "mass")
-    if species is None:
-        raise InputError("give a species such as 'Rb87', or a mass")
-    return isotope(species)
+    rayleigh_range: float | None = None  # unless it is an ideal beam's
+    shifts: tuple[Shift, ...] = ()
+    ideal: bool = False  # the waist rests on the beam's being ideal
+    disagreement: float = 0.0  # of its measurements, in standard deviations
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -91,7 +28,8 @@ class Trap:
     """An optical tweezer: a Gaussian beam's focus, and the particle that it holds. Immutable.
 
     A bare number is SI, with the depth in kelvin. Every value may also be a string with a unit,
-    such as ``"290 uK"``, or a pint quantity.
+    such as ``"290 uK"``, or a quantity of pint or astropy. If you know the trap by its frequencies
+    or its power, use `from_measurements`.
 
     Parameters
     ----------
@@ -109,7 +47,7 @@ class Trap:
         In metres, where it is not that of an ideal beam.
     depth_error, waist_error : float or str, optional
         Independent standard uncertainties, in the same units or as in ``"5%"``. They give an
-        estimate its ``systematic_error``.
+        estimate its ``systematics``.
 
     Attributes
     ----------
@@ -118,6 +56,11 @@ class Trap:
         In kilograms, kelvin and metres. The wavelength may be None.
     waists : tuple of float
         Along x and y, in metres.
+
+    Examples
+    --------
+    >>> Trap("Rb87", depth="1 mK", waist="1 um", wavelength="852 nm")
+    <Trap: Rb87, 1 mK deep, waist 1 µm, 852 nm>
     """
 
     species: str | None
@@ -125,8 +68,7 @@ class Trap:
     depth: float
     waists: tuple[float, float]
     wavelength: float | None
-    _rayleigh: float | None
-    _shifts: Shifts = field(default=())
+    _origin: Origin
     _new: bool = field(default=False, compare=False)
 
     def __init__(
@@ -141,23 +83,82 @@ class Trap:
         depth_error: Quantity = 0.0,
         waist_error: Quantity = 0.0,
     ) -> None:
-        species, mass = _particle(species, mass)
+        species, mass = particle(species, mass)
         vars(self).update(
             _new=True,
             species=species,
             mass=mass,
             depth=as_quantity(depth, "depth"),
-            waists=_waists(waist),
-            wavelength=None if wavelength is None else as_quantity(wavelength, "wavelength"),
-            _rayleigh=(
-                None if rayleigh_range is None else as_quantity(rayleigh_range, "rayleigh_range")
-            ),
+            waists=as_pair(waist, "waist"),
+            wavelength=_optional(wavelength, "wavelength"),
         )
         shifts = (
-            (_relative(depth_error, self.depth, "depth"), 0.0),
-            (0.0, _relative(waist_error, self.waist, "waist")),
+            Shift("depth", relative_error(depth_error, self.depth, "depth"), 0.0),
+            Shift("waist", 0.0, relative_error(waist_error, self.waist, "waist")),
         )
-        vars(self).update(_shifts=tuple(shift for shift in shifts if any(shift)))
+        uncertain = tuple(shift for shift in shifts if shift.depth or shift.waist)
+        vars(self).update(_origin=Origin(_optional(rayleigh_range, "rayleigh_range"), uncertain))
+
+    @classmethod
+    def from_measurements(
+        cls,
+        species: str | None = None,
+        *,
+        wavelength: Quantity = None,
+        depth: Quantity = None,
+        waist: Quantity = None,
+        power: Quantity = None,
+        polarisability: Quantity = None,
+        radial_frequency: Quantity = None,
+        axial_frequency: Quantity = None,
+        depth_error: Quantity = None,
+        waist_error: Quantity = None,
+        power_error: Quantity = None,
+        polarisability_error: Quantity = None,
+        radial_frequency_error: Quantity = None,
+        axial_frequency_error: Quantity = None,
+        mass: Quantity = None,
+    ) -> Trap:
+        """Make a trap from whatever was measured of it.
+
+        Any two of these fix it: the depth, the waist, the radial frequency, the power with the
+        polarisability, and the axial frequency with the wavelength. More are combined by their
+        errors, and if they disagree, every estimate has the flag "trap-inconsistent".
+
+        Parameters
+        ----------
+        species, wavelength, depth, waist, mass
+            As for `Trap`. A light shift in hertz is a depth.
+        power : float or str, optional
+            At the atoms, in watts.
+        polarisability : float or str, optional
+            In C·m²/V, in atomic units as in ``"4760 au"``, or as a volume such as ``"429 Å^3"``.
+        radial_frequency : float or str, or a pair, optional
+            In hertz, so without the 2π, unless its unit is rad/s. A pair (x, y) makes the focus
+            elliptical.
+        axial_frequency : float or str, optional
+            Likewise. It sets the Rayleigh range. Only where the rest leave the waist open is the
+            beam taken to be ideal, which the trap's text then says.
+        depth_error, waist_error, power_error, polarisability_error : float or str, optional
+            Independent standard uncertainties, in the same units or as in ``"5%"``. Each gives a
+            line of an estimate's ``systematics``. A value without one is taken as exact.
+        radial_frequency_error, axial_frequency_error : float or str, optional
+            Likewise. The error of a pair is common to the two.
+
+        Returns
+        -------
+        Trap
+
+        Examples
+        --------
+        >>> Trap.from_measurements("Rb87", depth="1 mK", radial_frequency="98 kHz")
+        <Trap: Rb87, 1 mK deep, waist 1.0046 µm>
+        """
+        given = {name: value for name, value in locals().items() if name not in ("cls", "species")}
+        for name in ("depth", "waist"):
+            if given[name] is None and given[f"{name}_error"]:
+                raise InputError(f"{name}_error needs {name}: give the errors of what was measured")
+        return measured_trap(cls, species, **given)
 
     @classmethod
     def from_power(
@@ -180,10 +181,9 @@ class Trap:
         polarisability : float or str
             In C·m²/V, or in atomic units as in ``"4760 au"``.
         """
-        intensity = 2 * as_quantity(power, "power") / (math.pi * math.prod(_waists(waist)))
-        alpha = as_quantity(polarisability, "polarisability")
-        depth = alpha * intensity / (2 * PERMITTIVITY * LIGHT_SPEED * BOLTZMANN)
-        return _tied(cls(species, depth=depth, waist=waist, **others), depth_by_waist=-2)
+        return measured_trap(
+            cls, species, power=power, waist=waist, polarisability=polarisability, **others
+        )
 
     @classmethod
     def from_radial_frequency(
@@ -199,10 +199,8 @@ class Trap:
             In hertz, so without the 2π, unless its unit is rad/s. For an elliptical trap, the
             geometric mean of the two.
         """
-        mass = _particle(species, others.get("mass"))[1]
-        omega = math.tau * as_quantity(frequency, "frequency")
-        depth = mass * omega**2 * math.prod(_waists(waist)) / (4 * BOLTZMANN)
-        return _tied(cls(species, depth=depth, waist=waist, **others), depth_by_waist=2)
+        radial = as_quantity(frequency, "frequency")
+        return measured_trap(cls, species, radial_frequency=radial, waist=waist, **others)
 
     @classmethod
     def from_frequencies(
@@ -218,16 +216,7 @@ class Trap:
             (radial, axial), or (x, y, axial) for an elliptical trap. In hertz, so without the 2π,
             unless their unit is rad/s.
         """
-        if not is_several(frequencies) or len(frequencies) not in (2, 3):
-            raise InputError("frequencies must be (radial, axial) or (x, y, axial)")
-        *radial, axial = (math.tau * as_quantity(value, "frequency") for value in frequencies)
-        if axial > max(radial):
-            raise InputError("the axial frequency is the lowest, and comes last in frequencies")
-        mass = _particle(species, others.get("mass"))[1]
-        speed = math.sqrt(2 * BOLTZMANN * as_quantity(depth, "depth") / mass)
-        waist = [math.sqrt(2) * speed / omega for omega in (radial[0], radial[-1])]
-        trap = cls(species, depth=depth, waist=waist, rayleigh_range=speed / axial, **others)
-        return _tied(trap, waist_by_depth=0.5)
+        return measured_trap(cls, species, depth=depth, **by_axis(frequencies), **others)
 
     @property
     def waist(self) -> float:
@@ -238,8 +227,8 @@ class Trap:
     @property
     def rayleigh_range(self) -> float | None:
         """Rayleigh range in metres, or None if unknown. It sets the axial frequency."""
-        if self._rayleigh is not None or self.wavelength is None:
-            return self._rayleigh
+        if self._origin.rayleigh_range is not None or self.wavelength is None:
+            return self._origin.rayleigh_range
         return math.pi / self.wavelength / math.sqrt(sum(w**-4 for w in self.waists) / 2)
 
     @property
@@ -252,15 +241,60 @@ class Trap:
         )
 
     def __repr__(self) -> str:
-        particle = self.species or f"{self.mass / DALTON:.5g} u"
+        name = self.species or f"{self.mass / DALTON:.5g} u"
         waists = " × ".join(show(w, "m") for w in dict.fromkeys(self.waists))
         light = f", {show(self.wavelength, 'm')}" if self.wavelength else ""
-        return f"<Trap: {particle}, {show(self.depth, 'K')} deep, waist {waists}{light}>"
+        ideal = " if the beam is ideal" if self._origin.ideal else ""
+        return f"<Trap: {name}, {show(self.depth, 'K')} deep, waist {waists}{ideal}{light}>"
 
 
-def stated(trap: Trap) -> tuple[float | None, Shifts]:
-    """Return the Rayleigh range if one was given, and the uncertainties."""
-    return trap._rayleigh, trap._shifts  # noqa: SLF001 (a public class has no package-only names)
+def _optional(value: Quantity, kind: str) -> float | None:
+    return None if value is None else as_quantity(value, kind)
+
+
+def by_axis(frequencies: Any) -> dict[str, Any]:
+    """Return (radial, axial) or (x, y, axial) as the keywords of `Trap.from_measurements`."""
+    if not is_several(frequencies) or len(frequencies) not in (2, 3):
+        raise InputError("frequencies must be (radial, axial) or (x, y, axial)")
+    *radial, axial = (as_quantity(value, "frequency") for value in frequencies)
+    if axial > max(radial):
+        raise InputError("the axial frequency is the lowest, and comes last in frequencies")
+    return {"radial_frequency": radial if radial[1:] else radial[0], "axial_frequency": axial}
+
+
+def measured_trap(
+    kind: type[Trap],
+    species: str | None = None,
+    wavelength: Quantity = None,
+    mass: Quantity = None,
+    rayleigh_range: Quantity = None,
+    **given: Quantity,
+) -> Trap:
+    """Return the trap of some measurements. Every constructor but the plain one comes this way."""
+    for name in given.keys() - {name + end for name in MEASURED for end in ("", "_error")}:
+        raise TypeError(f"a trap takes no keyword {name!r}")
+    found = solve(particle(species, mass)[1], _optional(wavelength, "wavelength"), given)
+    trap = kind(
+        species,
+        depth=found.depth,
+        waist=found.waists,
+        wavelength=wavelength,
+        mass=mass,
+        rayleigh_range=found.rayleigh_range or rayleigh_range,
+    )
+    return with_origin(
+        trap, shifts=found.shifts, ideal=found.ideal, disagreement=found.disagreement
+    )
+
+
+def origin_of(trap: Trap) -> Origin:
+    """Return how a trap was described."""
+    return trap._origin  # noqa: SLF001 (a public class has no package-only names)
+
+
+def with_origin(trap: Trap, **changes: Any) -> Trap:
+    """Return the trap with some of its `Origin` changed."""
+    return altered(trap, _origin=origin_of(trap)._replace(**changes))
 
 
 def is_new(trap: Trap) -> bool:
@@ -278,31 +312,17 @@ def quantum(trap: Trap) -> float:
     return PLANCK / (math.tau * BOLTZMANN) * angular_frequency(trap)
 
 
-def with_shifts(trap: Trap, shifts: Shifts = ()) -> Trap:
-    """Return the trap with other uncertainties, or with none."""
-    return altered(trap, _shifts=shifts)
-
-
-def _tied(trap: Trap, depth_by_waist: float = 0, waist_by_depth: float = 0) -> Trap:
-    shifts = ((d + depth_by_waist * w, w + waist_by_depth * d) for d, w in stated(trap)[1])
-    return with_shifts(trap, tuple(shifts))
-
-
-def scaled(trap: Trap, depth: float, waist: float = 1.0) -> Trap:
+def scaled(trap: Trap, depth: float, waist: float = 1.0, rayleigh: float = 1.0) -> Trap:
     """Return the trap with its depth and its lengths multiplied, and no uncertainties."""
-    rayleigh = stated(trap)[0]
-    return altered(
-        trap,
-        depth=trap.depth * depth,
-        waists=(trap.waists[0] * waist, trap.waists[1] * waist),
-        _rayleigh=rayleigh and rayleigh * waist,
-        _shifts=(),
-    )
+    stated = origin_of(trap).rayleigh_range
+    exact = with_origin(trap, rayleigh_range=stated and stated * waist * rayleigh, shifts=())
+    waists = trap.waists[0] * waist, trap.waists[1] * waist
+    return altered(exact, depth=trap.depth * depth, waists=waists)
 
 
-def shifted(trap: Trap) -> list[tuple[Trap, Trap]]:
-    """Return the trap with each of its uncertainties taken away and added."""
-    return [
-        (scaled(trap, math.exp(-d), math.exp(-w)), scaled(trap, math.exp(d), math.exp(w)))
-        for d, w in stated(trap)[1]
-    ]
+def shifted(trap: Trap) -> dict[str, tuple[Trap, ...]]:
+    """Return the trap with each of its uncertainties taken away and added, by their causes."""
+    return {
+        cause: tuple(scaled(trap, *(math.exp(side * move) for move in moves)) for side in (-1, 1))
+        for cause, *moves in origin_of(trap).shifts
+    }

@@ -19,7 +19,7 @@ from .._inference.evidence import evidence_of
 from .._inference.model import Model, curve_of
 from .._io.formats.journal import MAX_SITES
 from .._physics.depths import compiled_at
-from .._physics.trap import as_quantity, is_several
+from .._physics.values import as_quantity, is_several
 from .protocol import Path
 from .standard import Adaptive
 

@@ -53,7 +53,7 @@ class Protocol(abc.ABC):
         self._run = _core.Run(self._likelihood.compiled, candidates)
         self._journal: Writer | None = None
         self._advice: dict[str, str] = {}
-        for pair in self._likelihood.shifted:  # so that no estimate has to wait for a table
+        for pair in self._likelihood.shifted.values():  # so that no estimate waits for a table
             _ = [each.compiled for each in pair]
 
     def _start_journal(self, path: Path | None, sync: bool) -> None:

@@ -387,7 +387,8 @@ def test_plan_agrees_with_the_fisher_information(command):
     assert plan["best_time"] == pytest.approx(times[fisher.argmax()])
     assert shots["cramer_rao"] == math.ceil(1 / fisher.max() / 0.15**2)
     assert shots["adaptive"] == pytest.approx(shots["cramer_rao"], rel=0.15)
-    assert shots["schedule"] > 1.5 * shots["a_priori"]
+    assert shots["schedule"] == pytest.approx(1 / fisher.mean() / 0.15**2, rel=0.15)
+    assert plan["designs"]["schedule"]["times"] == pytest.approx(times)
 
 
 def test_plan_spends_shots_on_calibration_and_says_what_it_guessed(command):

@@ -144,7 +144,7 @@ def test_sites_that_are_alike_are_more_shots():
     kept = np.array([shots(seed=seed)[2] for seed in range(3)])
     record = read({"t_us": T, "photons": light(kept)})
     assert (tallies(record), record.flags) == (summed(T, kept, 1), ())
-    assert len(read_photons({"counts": light(kept)})) == kept.size
+    assert read_photons({"counts": light(kept)}).shape == kept.T.shape
 
 
 def test_what_rises_with_time_is_a_loss():

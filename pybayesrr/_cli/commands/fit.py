@@ -81,13 +81,14 @@ def _report(args: argparse.Namespace, model: Model, record: Record) -> None:
     else:
         models = three or ({other: second} if second else {})
         others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
-        said = {*record.flags, "near-depth"} if three else {*record.flags}
+        values = result.to_dict()
         say_report(
             describe_data(args.file, record) | describe_model(model),
-            dict.fromkeys(("temperature", "95% interval"), "") | display.rows(result.to_dict()),
-            {label: _to_text(outcome, said) for label, outcome in others.items()},
+            dict.fromkeys(("temperature", "95% interval"), "") | display.rows(values),
+            display.budget(values),
+            {label: _to_text(outcome) for label, outcome in others.items()},
             SPREAD if three else "",
-            advice=result.advice | _unsaid(result, *others.values()),
+            advice=result.advice,
         )
     if args.plot:
         plot_result(args.plot, model, record, result, live=False)
@@ -101,19 +102,9 @@ def _to_json(outcome: Result | str) -> dict[str, Any]:
     return {name: values[name] for name in names}
 
 
-def _to_text(outcome: Result | str, said: set[str]) -> str:
+def _to_text(outcome: Result | str) -> str:
+    """Return a comparison on one line. Its flags are in the JSON, and only a poor fit is said."""
     if isinstance(outcome, str):
         return f"none: {outcome}"
-    unsaid = "".join(f" [{flag}]" for flag in outcome.flags if flag not in said)
-    return display.reading(outcome.to_dict()) + unsaid
-
-
-def _unsaid(result: Result, *others: Result | str) -> dict[str, str]:
-    """Return the advice that only the comparisons need, marked as such."""
-    return {
-        flag: f"(Of the comparison only.) {sentence}"
-        for other in others
-        if not isinstance(other, str)
-        for flag, sentence in other.advice.items()
-        if flag not in result.flags
-    }
+    poor = ", but it fits badly" if "misfit" in outcome.flags else ""
+    return display.reading(outcome.to_dict()) + poor

@@ -51,6 +51,7 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
             describe_data(args.file, *records) | describe_model(model),
             display.table(values),
             display.summary(values) | _line_text(line),
+            display.typical_budget(values),
             _readings_table(series, three),
             SPREAD if three else "",
             advice=series.advice | _line_advice(series, line),

@@ -99,7 +99,8 @@ class Person(Program):
     def finish(self, result: Estimate) -> None:
         """Give the result."""
         say("")
-        say_report(display.rows(result.to_dict()), advice=result.advice)
+        values = result.to_dict()
+        say_report(display.rows(values), display.budget(values), advice=result.advice)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -156,7 +156,8 @@ class Series(Flagged):
 
     def __str__(self) -> str:
         values = self.to_dict()
-        rows = display.summary(values) | ({"flags": ", ".join(self.flags)} if self.flags else {})
+        rows = display.summary(values) | display.typical_budget(values)
+        rows |= {"flags": ", ".join(self.flags)} if self.flags else {}
         return f"{display.table(values)}\n\n{text_table(rows.items())}".rstrip()
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from ..estimate import Estimate, estimate_of, make_estimate, posterior_behind
 from ..evidence import Evidence
 from ..likelihood import Likelihood
 from ..posterior import posterior_of, scattered
-from ..variations import Variation, calibration_shifts, trap_shifts
+from ..variations import Variation, calibration_shifts, systematic_shifts
 from .joint import Joint, JointFit, chance_of
 from .shared import centres, shared_fits
 from .spread import spread_of
@@ -85,7 +85,7 @@ class Analysis:
             return values(self.joint.varied(change))
 
         joint = self.joint
-        return trap_shifts(joint.likelihood, again), calibration_shifts(
+        return systematic_shifts(joint.likelihood, again), calibration_shifts(
             joint.evidences, again, usual
         )
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ..._base.formatting import text_table
-from ..display import Values, kelvin, reading, rows
+from ..display import Values, budget, kelvin, reading, rows
 
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 _FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
 
 
@@ -67,14 +68,24 @@ def summary(series: Values) -> dict[str, str]:
     return found
 
 
+def typical_budget(series: Values) -> dict[str, str]:
+    """Return the error budget of the middle point. Its systematic errors move all points alike."""
+    points = sorted(series["points"], key=lambda point: point["temperature"])
+    lines = budget(middle := points[len(points) // 2])
+    which = f"of {series['by']} = {show_label(middle['label'])}; only the statistics are its own"
+    return lines and lines | {"error budget": which}
+
+
 def line_rows(line: Values) -> dict[str, str]:
     """Return a line as labelled values."""
     step, unit, (first, last) = 1.0, line["unit"], line["span"]
     if unit == "Hz":  # in which control systems store a detuning
         step, unit = max((s, u) for s, u in _FREQUENCIES if s <= max(last - first, 1))
+    if unit in _PER_SECOND:  # a heating rate
+        step, unit = _PER_SECOND[unit], "s"
     numbers = line["slope"], line["slope_error"], line["slope_systematic_error"] or 0
-    per = unit or f"unit of {line['by']}"
+    per = "/s" if unit == "s" else " per " + (unit or f"unit of {line['by']}")
     return {
-        "slope": f"{kelvin(*(step * number for number in numbers))} per {per}",
+        "slope": f"{kelvin(*(step * number for number in numbers))}{per}",
         "intercept": kelvin(line["intercept"], line["intercept_error"]),
     }

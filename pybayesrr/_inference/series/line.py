@@ -68,7 +68,7 @@ class Line(Flagged):
     intercept_error: float
     _heading: Heading
     _span: tuple[float, float]
-    _systematic: float = field(compare=False)  # of the slope
+    _systematics: dict[str, float] = field(compare=False)  # of the slope
     _chance: float
     _covariance: float  # of the slope and the intercept
     _advice: dict[str, str] = field(hash=False)
@@ -77,7 +77,8 @@ class Line(Flagged):
         """Return the line in SI units, ready for JSON."""
         names = ("slope", "slope_error", "intercept", "intercept_error")
         return {name: getattr(self, name) for name in names} | {
-            "slope_systematic_error": json_number(self._systematic),
+            "slope_systematic_error": json_number(math.hypot(*self._systematics.values())),
+            "slope_systematics": {cause: json_number(x) for cause, x in self._systematics.items()},
             "covariance": self._covariance,
             "by": self._heading.name,
             "unit": self._heading.unit or None,
@@ -114,7 +115,7 @@ def fit_line(analysis: Analysis, heading: Heading, inherited: dict[str, str]) ->
     covariance = slope_and_intercept @ (ends.covariance + moves.T @ moves) @ slope_and_intercept.T
     slope, intercept = (slope_and_intercept @ ends.temperature).tolist()
     slope_error, intercept_error = np.sqrt(covariance.diagonal()).tolist()
-    systematic = math.hypot(*(np.sum(slope_and_intercept[0] * shift) for shift in trap.values()))
+    systematics = {c: abs(float(np.sum(slope_and_intercept[0] * x))) for c, x in trap.items()}
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
     return Line(
         slope,
@@ -123,7 +124,7 @@ def fit_line(analysis: Analysis, heading: Heading, inherited: dict[str, str]) ->
         intercept_error,
         heading,
         (float(x[0]), float(x[-1])),
-        systematic,
+        systematics,
         chance,
         float(covariance[0, 1]),
         _FLAGS.raised(ends, chance) | inherited,

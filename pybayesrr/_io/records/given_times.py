@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints, Mask, as_floats, as_numbers, as_times
 from ..._base.errors import InputError
+from ..tables.lazy import LazyArray
 from ..tables.names import is_vague, split_name, usual_role
 from ..tables.table import Table
 
@@ -53,6 +54,9 @@ class WithTimes(Table):
 
     def fault(self, column: int, element: int) -> str:
         return "it is not finite" if column == self._own else self._table.fault(column, element)
+
+    def sliceable(self, column: int) -> LazyArray:
+        return self._table.sliceable(column)
 
     def gaps(self, column: int) -> Mask | None:
         return None if column == self._own else self._table.gaps(column)

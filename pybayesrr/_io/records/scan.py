@@ -227,6 +227,8 @@ class Scan:
     def _record(self, tally: Tally, doubts: dict[str, str]) -> Record:
         rows, table = self.rows, self._table
         advice = table.advice | tally.advice | doubts
+        for flag in table.advice.keys() & tally.advice.keys():
+            advice[flag] = " ".join(dict.fromkeys([table.advice[flag], tally.advice[flag]]))
         if not table.stored and rises(tally.times, tally.atoms, tally.trials):
             advice["rises-with-time"] = self._refuse_rising()
         roles = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}

@@ -1,0 +1,66 @@
+/* How far another curve would move an estimate, to first order. */
+#include "core/base.h"
+#include "rr.h"
+
+#include <string.h>
+
+#define STEP_BITS 3 /* so that RR_RIVAL_STEPS is 2 to this power */
+#define LARGEST_SHIFT 2.0
+
+/* A double's leading bits are its logarithm, closely enough to find a column by. */
+static int64_t leading_bits(double time)
+{
+    int64_t bits;
+    memcpy(&bits, &time, sizeof bits);
+    return bits >> (52 - STEP_BITS);
+}
+
+size_t rr_rival_row(const rr_rivals *r, double log_temperature)
+{
+    const double place = (log_temperature - r->log_coldest) / r->log_step;
+    return place > 0 ? (size_t)least(place, (double)r->rows - 1) : 0;
+}
+
+double rr_rival_shift(const rr_rivals *r, size_t rival, size_t row, const double *times,
+                      const int64_t *trials, size_t points)
+{
+    const double *table = r->tables + (rival * r->rows + row) * r->columns * RR_RIVAL_SUMS;
+    const int64_t before = leading_bits(r->shortest) - 1, last = (int64_t)r->columns - 1;
+    double sums[RR_RIVAL_SUMS] = {0};
+    for (size_t i = 0; i < points; i++) {
+        int64_t column = leading_bits(times[i]) - before;
+        column = column < 0 ? 0 : column > last ? last : column;
+        for (int k = 0; k < RR_RIVAL_SUMS; k++)
+            sums[k] += (double)trials[i] * table[column * RR_RIVAL_SUMS + k];
+    }
+    /* An unknown baseline takes up what it can. The small number stands for its prior. */
+    const double mixing = sums[2] / (sums[3] + 10);
+    const double shift = (sums[1] - mixing * sums[4]) / most(sums[0] - mixing * sums[2], TINY);
+    return least(most(shift, -LARGEST_SHIFT), LARGEST_SHIFT);
+}
+
+void rr_judge_rivals(const rr_rivals *r, const rr_archive *runs, const double *log_temperatures,
+                     const double *variances, double *scratch, uint8_t *raised, double *range)
+{
+    const int shared = !runs->times_stride && !runs->trials_stride;
+    double *lowest = scratch, *highest = scratch + r->rows;
+    for (size_t row = 0; row < r->rows; row++)
+        lowest[row] = NAN;
+    range[0] = INFINITY, range[1] = -INFINITY;
+    for (size_t run = 0; run < runs->runs; run++) {
+        const size_t row = rr_rival_row(r, log_temperatures[run]);
+        if (!shared || isnan(lowest[row])) {
+            lowest[row] = INFINITY, highest[row] = -INFINITY;
+            for (size_t rival = 0; rival < r->count; rival++) {
+                const double shift =
+                    rr_rival_shift(r, rival, row, runs->times + run * runs->times_stride,
+                                   runs->trials + run * runs->trials_stride, runs->points);
+                lowest[row] = least(lowest[row], shift), highest[row] = most(highest[row], shift);
+            }
+        }
+        const double largest = most(-lowest[row], highest[row]);
+        raised[run] = largest * largest > variances[run];
+        range[0] = least(range[0], raised[run] ? lowest[row] : INFINITY);
+        range[1] = most(range[1], raised[run] ? highest[row] : -INFINITY);
+    }
+}
