@@ -90,4 +90,26 @@ void rr_judge_rivals(const rr_rivals *, const rr_archive *, const double *log_te
 void rr_kelvin(const double *mean, const double *variance, size_t count, double *temperature,
                double *error);
 
+/* Camera frames, whose pixels are aligned and in the processor's byte order. */
+typedef struct {
+    const char *pixels;
+    int type; /* from 0: uint8, uint16, int16, uint32, int32, float, double */
+    ptrdiff_t count, columns;
+    ptrdiff_t strides[3]; /* bytes to the next frame, row and column */
+} rr_frames;
+
+#define RR_SPOT_STEP 8      /* a box's width is a multiple of this */
+#define RR_SPOT_TOTAL 16384 /* what each box's weights add up to */
+/* A box of weights for each site. It lies within the frame, unless the frame is narrower than the
+ * box: then it starts in the first column, and its weights beyond the last are zero. */
+typedef struct {
+    const int32_t *corners; /* [site][first row, first column] */
+    const int16_t *weights; /* [site][height][width] */
+    const double *reals;    /* the same numbers, as doubles */
+    ptrdiff_t count, height, width;
+} rr_spots;
+
+/* Fills counts[frame][site] with the weighted sums, over RR_SPOT_TOTAL. */
+void rr_sum_spots(const rr_frames *, const rr_spots *, double *counts);
+
 #endif

@@ -178,3 +178,12 @@ class Rivals:
     def of_many(
         self, log_temperatures: Floats, variances: Floats, times: Floats, trials: Ints, raised: Any
     ) -> tuple[float, float]: ...
+
+SPOT_STEP: int
+SPOT_TOTAL: int
+PIXEL_TYPES: dict[np.dtype[Any], int]
+
+@final
+class Spots:
+    def __init__(self, corners: NDArray[np.int32], weights: NDArray[np.int16]) -> None: ...
+    def sum(self, frames: NDArray[Any], pixel_type: int, out: Floats) -> None: ...

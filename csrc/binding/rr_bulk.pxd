@@ -1,11 +1,13 @@
 # The declarations of rr_bulk.h, which documents them.
-from libc.stdint cimport int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 from rr cimport rr_curve, rr_posterior, rr_status
 
 
 cdef extern from "rr_bulk.h" nogil:
     enum:
         RR_GRID_STEP
+        RR_SPOT_STEP
+        RR_SPOT_TOTAL
 
     ctypedef struct rr_beam:
         double waist[2]
@@ -27,6 +29,16 @@ cdef extern from "rr_bulk.h" nogil:
         const double *losses
         const double *loss_log_weights
         size_t loss_count
+    ctypedef struct rr_frames:
+        const char *pixels
+        int type
+        ptrdiff_t count, columns
+        ptrdiff_t strides[3]
+    ctypedef struct rr_spots:
+        const int32_t *corners
+        const int16_t *weights
+        const double *reals
+        ptrdiff_t count, height, width
 
     const char *rr_init(const char *)
     const char *rr_backend(size_t)
@@ -60,3 +72,5 @@ cdef extern from "rr_bulk.h" nogil:
         const rr_rivals *, const rr_archive *, const double *, const double *, double *,
         unsigned char *, double *,
     )
+
+    void rr_sum_spots(const rr_frames *, const rr_spots *, double *)
