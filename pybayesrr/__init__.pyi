@@ -4,6 +4,7 @@ from ._base.errors import InputError as InputError
 from ._batch import batch as batch
 from ._data.record import Record as Record
 from ._imaging.calibration import PhotonCalibration as PhotonCalibration
+from ._imaging.site_map import SiteMap as SiteMap
 from ._inference.estimate import Estimate as Estimate
 from ._inference.estimate import estimate as estimate
 from ._inference.estimate import running_estimate as running_estimate

@@ -1,0 +1,152 @@
+"""The places of an array's sites: their checks, their order, and their text file."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Floats, Ints, as_floats
+from .._base.errors import InputError, reading
+from .._base.files import as_utf8, refuse_journal
+
+# In units of the spacing. They are not round, so that no common lattice lies on the border.
+_ROW_GAP, _ROW_HEIGHT = 0.36, 0.61
+_DEAR_TILT = math.radians(20)  # a tilt of this much must halve the number of rows to be preferred
+_LARGEST_FILE = 2**24  # bytes
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error
+_AXES = {"row": 0, "rows": 0, "y": 0, "column": 1, "columns": 1, "col": 1, "x": 1}
+
+
+def neighbour_distances(positions: Floats) -> Floats:
+    """Return each site's distance from the nearest other. That of a lone site is infinite."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(positions).query(positions, [2])[0])[:, 0]
+
+
+def as_positions(values: Any, shape: tuple[int, ...]) -> Floats:
+    """Return a checked copy of the positions that a user gave, as numbers or as a file."""
+    is_path = isinstance(values, str | os.PathLike)
+    positions = np.array(read_positions(values) if is_path else as_floats(values, "positions"))
+    if positions.shape == (2,):
+        positions = positions[None]
+    if positions.ndim != 2 or positions.shape[1] != 2 or not positions.size:
+        raise InputError(
+            "positions must hold a (row, column) for each site, in the shape (sites, 2), "
+            f"not {positions.shape}"
+        )
+    inside = ((positions >= -0.5) & (positions <= np.subtract(shape, 0.5))).all(axis=1)
+    if not inside.all():
+        site = int(inside.argmin())
+        raise InputError(
+            f"site {site} at ({positions[site, 0]:g}, {positions[site, 1]:g}) is outside the "
+            f"frames of {shape[0]} × {shape[1]} pixels: positions are (row, column), from 0"
+        )
+    if (same := np.flatnonzero(neighbour_distances(positions) == 0)).size:
+        raise InputError(f"site {same[0]} has the same position as another")
+    return positions
+
+
+def reading_order(positions: Floats) -> Ints:
+    """Return the order of the sites: rows from the top, and each from the left.
+
+    The rows may be tilted. A pattern that has none is cut into bands where its gaps are widest.
+    """
+    if len(positions) == 1:
+        return np.zeros(1, np.int64)
+    places = positions / np.median(neighbour_distances(positions))
+    steps = min(math.ceil(5 * np.ptp(places, axis=0).max()), 1000)
+    least, heights, tops = math.inf, places[:, 0], None
+    for tilt in np.linspace(-math.pi / 4, math.pi / 4, 2 * steps + 1):
+        tilted = places @ [math.cos(tilt), -math.sin(tilt)]
+        ranked = np.sort(tilted)
+        starts = np.flatnonzero(np.diff(ranked, prepend=-np.inf) > _ROW_GAP)
+        tallest = (np.maximum.reduceat(ranked, starts) - ranked[starts]).max()
+        cost = len(starts) * (1 + abs(tilt) / _DEAR_TILT)
+        if tallest < _ROW_HEIGHT and cost < least:
+            least, heights, tops = cost, tilted, ranked[starts]
+    if tops is None:
+        tops = _bands(np.sort(heights))
+    return np.lexsort((places[:, 1], np.searchsorted(tops, heights, "right")))
+
+
+def _bands(heights: Floats) -> Floats:
+    """Cut ascending heights at their widest gaps, and return the top of each band."""
+    tops, waiting = [], [heights]
+    while waiting:
+        band = waiting.pop()
+        if band[-1] - band[0] < _ROW_HEIGHT:
+            tops.append(band[0])
+        else:
+            waiting += np.split(band, [np.diff(band).argmax() + 1])
+    return np.sort(tops)
+
+
+def write_positions(positions: Floats, path: str | os.PathLike[str]) -> None:
+    """Write a line for each site, with every digit, so that it reads back the same."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"write takes a path, not {type(path).__name__}")
+    refuse_journal(path)
+    lines = ["# pybayesrr site positions, in pixels from 0: a line for each site", "# row column"]
+    lines += [f"{row} {column}" for row, column in positions.tolist()]
+    try:
+        with open(path, "w", encoding="utf-8") as file:
+            file.write("\n".join(lines) + "\n")
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from error
+
+
+def read_positions(path: str | os.PathLike[str]) -> Floats:
+    """Read a line of ``row column`` for each site. A heading may put them the other way round."""
+    name = os.fspath(path)
+    with reading(name), open(path, "rb") as file:
+        data = file.read(_LARGEST_FILE)
+    text = as_utf8(data).decode(errors="replace")
+    if len(data) == _LARGEST_FILE or "\0" in text:
+        raise InputError(f"{name} is not a text file of positions")
+    positions: list[list[float]] = []
+    axes, headed = [0, 1], False
+    for number, line in enumerate(text.splitlines(), 1):
+        cells = _cells(_COMMENT.sub("", line))
+        values = [_number(cell) for cell in cells]
+        if len(values) == 2 and all(map(math.isfinite, values)):
+            positions.append(values)
+        elif cells and (positions or headed or _is_damaged(cells)):
+            raise InputError(
+                f"{name}, line {number}: expected two numbers, a row and a column, "
+                f"not {line.strip()!r:.60}"
+            )
+        elif not positions:  # a title, a heading or a comment
+            named = [_AXES[word] for word in re.findall("[a-z]+", line.lower()) if word in _AXES]
+            if sorted(named) == [0, 1]:
+                axes, headed = named, len(cells) == 2
+    if not positions:
+        raise InputError(f"{name} holds no positions: write a row and a column on each line")
+    return np.ascontiguousarray(np.array(positions)[:, axes])
+
+
+def _is_damaged(cells: list[str]) -> bool:
+    """Whether a line is a spoilt position, not a title. Skipping it would renumber the sites."""
+    numbers = [bool(re.match(r"[-+.]*\d|(?i:nan|inf)$", cell)) for cell in cells]
+    return numbers[0] or (len(cells) == 2 and numbers[1])
+
+
+def _cells(line: str) -> list[str]:
+    """Split a line. Where something else parts it in two, its commas are decimal marks."""
+    line = line.replace("−", "-")
+    cells = re.findall(r"""[^\s;|"'()\[\]]+""", line)
+    cells = [cell.strip(",") for cell in cells if cell.strip(",")]
+    if len(cells) == 2:
+        return [cell.replace(",", ".") for cell in cells]
+    return [part for cell in cells for part in cell.split(",")]
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
