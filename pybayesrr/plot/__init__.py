@@ -8,6 +8,7 @@ names a unit already, or that is shared with one that does, keeps that unit.
 from ._convergence import convergence
 from ._curves import curves
 from ._fit import fit
+from ._frame import frame
 from ._information_gain import information_gain
 from ._photons import photons
 from ._posterior import posterior
@@ -18,9 +19,11 @@ __all__ = [
     "convergence",
     "curves",
     "fit",
+    "frame",
     "information_gain",
     "photons",
     "posterior",
     "series",
     "sites",
 ]
+
