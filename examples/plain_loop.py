@@ -7,8 +7,8 @@ import numpy as np
 
 import pybayesrr as rr
 
-trap = rr.Trap("K41", depth="290 uK", waist="1.971 um")
-model = rr.Model(trap, loading=rr.Poisson(), prior=("3 uK", "100 uK"))
+trap = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
+model = rr.Model(trap, loading=rr.Poisson(), prior=("3 uK", "100 uK"), recapture="ballistic")
 random = np.random.default_rng(2)
 
 

@@ -170,6 +170,7 @@ class Cycle:
     def ask(self) -> float: ...
     def upcoming(self, queued: Floats, count: int) -> list[float]: ...
 
+@final
 class Rivals:
     def __init__(
         self, tables: Floats, log_coldest: float, step: float, shortest: float

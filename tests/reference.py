@@ -247,3 +247,8 @@ def exact_posterior(model, record):
     """Return the kernels' posterior, with any calibration taken as exact."""
     likelihood = likelihood_of(model)
     return posterior_of(likelihood, evidence_of(likelihood, record))
+
+
+def flags_of(result):
+    """The flags but for "formula-bias", which any precise result of the formula has."""
+    return tuple(flag for flag in result.flags if flag != "formula-bias")

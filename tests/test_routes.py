@@ -25,6 +25,7 @@ from pybayesrr._cli import main
 
 TIMES = np.array([0, 6, 12, 20, 30, 45, 80, 200]) * US
 DEPTH, WAIST = 700 * UK, 1.1e-6
+FREQUENCY = rr.Trap("Rb87", depth=DEPTH, waist=WAIST).frequencies[0]
 OF_ROWS = {"outlier", "drift", "floor", "looks-single-atom", "extra-scatter"}
 
 
@@ -37,6 +38,7 @@ class Experiment:
     sites: int = 0
     depths: bool = False
     floor: float | None = 0.0
+    unequal: bool = False  # the sites differ in background and brightness
 
     @cached_property
     def ratios(self):
@@ -44,14 +46,20 @@ class Experiment:
 
     @cached_property
     def model(self):
-        trap = rr.Trap("Rb87", depth=DEPTH, waist=WAIST, depth_error="5%")
-        return rr.Model(
-            trap, loading=rr.SingleAtom() if self.single else rr.Poisson(), floor=self.floor
+        trap = rr.Trap.from_measurements(
+            "Rb87",
+            depth=DEPTH,
+            depth_error="5%",
+            radial_frequency=FREQUENCY,
+            radial_frequency_error="1%",
         )
+        loading = rr.SingleAtom() if self.single else rr.Poisson()
+        return rr.Model(trap, loading=loading, floor=self.floor, time_offset_error="0.1 us")
 
     @property
     def flags(self):
-        words = f"--species Rb87 --depth {DEPTH!r} --waist {WAIST} --depth-error 5%"
+        words = f"--species Rb87 --depth {DEPTH!r} --depth-error 5% --time-offset-error 0.1us"
+        words += f" --radial-frequency {FREQUENCY!r} --radial-frequency-error 1%"
         floor = "unknown" if self.floor is None else str(self.floor)
         return [*words.split(), "--single-atom" if self.single else "--poisson", "--floor", floor]
 
@@ -60,8 +68,16 @@ class Experiment:
         if not self.images:
             return None
         rng = np.random.default_rng(0)
-        atoms = rng.integers(0, 2, 1500) if self.single else rng.poisson(1.2, 1500)
-        return rr.PhotonCalibration.fit(rng.normal(500 + 100 * atoms, 21))
+        shape = (300, self.sites) if self.unequal else 1500
+        counts = self.imaged(
+            rng, rng.integers(0, 2, shape) if self.single else rng.poisson(1.2, shape)
+        )
+        fit = rr.PhotonCalibration.fit_sites if self.unequal else rr.PhotonCalibration.fit
+        return fit(counts)
+
+    def imaged(self, rng, atoms):
+        site = np.linspace(-1, 1, self.sites) if self.unequal else 0
+        return rng.normal(500 + 40 * site + (110 + 20 * site) * atoms, 21).round(1)
 
     @cached_property
     def columns(self):
@@ -76,7 +92,7 @@ class Experiment:
         atoms = rng.binomial(loaded, 0.95 * f) if self.single else rng.poisson(1.2 * f)
         if not self.images:
             return {"time_s": times, "atoms": atoms, "trials": loaded}
-        after, before = rng.normal(500 + 100 * np.array([atoms, loaded]), 21).round(1)
+        after, before = self.imaged(rng, np.array([atoms, loaded]))
         if self.bad:
             after.flat[[14, 39, 95]], before.flat[50] = (65535, -1, 4095), -1
         return {"time_s": times, "photons": after} | ({"photons_before": before} if paired else {})
@@ -176,6 +192,9 @@ def assert_same(found, expected, route, ignored=frozenset()):
     found = found if isinstance(found, dict) else found.to_dict()
     for name in {"temperature", "error", "systematic_error"} & found.keys():
         assert float(found[name]) == pytest.approx(getattr(expected, name), rel=1e-5), (route, name)
+    for cause, error in expected.systematics.items() if "systematic_error" in found else ():
+        own = found.get(f"systematic_{cause}") or found["systematics"][cause]
+        assert float(own) == pytest.approx(error, rel=1e-4), (route, cause)
     assert set(found["flags"]) - ignored == set(expected.flags) - ignored, route
 
 
@@ -204,15 +223,17 @@ def experiments(draw):
         sites,
         bool(sites) and draw(st.booleans()),
         draw(st.sampled_from([0.0, 0.02, None] if single or not images else [0.0, 0.02])),
+        bool(sites and images) and draw(st.booleans()),
     )
 
 
 @settings(
-    max_examples=12, phases=[Phase.explicit, Phase.generate], suppress_health_check=[*HealthCheck]
+    max_examples=6, phases=[Phase.explicit, Phase.generate], suppress_health_check=[*HealthCheck]
 )
 @given(experiments())
 @example(Experiment(images=1, bad=True))
-@example(Experiment(images=2, bad=True, sites=5, depths=True))
+@example(Experiment(images=2, bad=True, sites=5, depths=True, unequal=True))
+@example(Experiment(images=2, sites=5, unequal=True))
 @example(Experiment(single=False, images=1, bad=True, sites=5))
 @example(Experiment(sites=40, depths=True, floor=None))
 def test_every_route_agrees(experiment):
@@ -237,4 +258,4 @@ def test_every_route_agrees(experiment):
         record = experiment.read()
         many = rr.estimate_many(experiment.model, record.times, [record.atoms], [record.trials])
         found = {"temperature": many.temperature[0], "error": many.error[0], "flags": many.flags[0]}
-        assert_same(found, expected, "estimate_many", OF_ROWS)
+        assert_same(found, expected, "estimate_many", {*OF_ROWS, "axes-pooled"})

@@ -50,7 +50,6 @@ cdef extern from "rr_bulk.h" nogil:
     rr_status rr_summarise_runs(rr_posterior *, const rr_archive *, const rr_grid *, double *)
     void rr_kelvin(const double *, const double *, size_t, double *, double *)
 
-
     enum:
         RR_RIVAL_SUMS
         RR_RIVAL_STEPS

@@ -31,3 +31,8 @@ def reading(source: str) -> Iterator[None]:
     except Exception as error:  # on a damaged file, these parsers raise almost anything
         reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise InputError(f"{source}: cannot be read: {' '.join(reason.split()):.200}") from error
+
+
+def one_line(message: object) -> str:
+    """Return a message without line breaks, and without the indented lines that list a table."""
+    return " ".join(line for line in str(message).splitlines() if not line.startswith("  "))

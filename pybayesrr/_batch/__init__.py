@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.checks import as_instance, as_integer, as_number, one_of
 from .._base.errors import InputError
 from .._base.parallel import progress_bar
+from .._base.syntax import named
 from .._inference.model import Model
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def batch(
     order: str | None = None,
     exclude: Mapping[str | int, Any] | None = None,
     times: Any = None,
+    site_map: Any = None,
 ) -> Counts:
     """Estimate the temperature of every run in an archive, and write a row for each.
 
@@ -65,7 +67,7 @@ def batch(
         Cores to use, without an executor. The rows do not depend on it.
     progress : bool
         Whether to show a progress bar, if standard error is a terminal.
-    columns, time_unit, trials, calibration, where, order, exclude, times
+    columns, time_unit, trials, calibration, where, order, exclude, times, site_map
         As for `read`.
 
     Returns
@@ -87,7 +89,7 @@ def batch(
     from .output import open_results
 
     if as_integer(workers, "workers") > 1 and executor is not None:
-        raise InputError("give workers or an executor (--scheduler), not both")
+        raise InputError(f"give {named('workers')} or a cluster to run on, not both")
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InputError(f"executor must be an Executor or a Dask Client, not {executor!r:.60}")
     if not isinstance(output, str | os.PathLike):
@@ -109,6 +111,11 @@ def batch(
         name: dict(pairs) for name, pairs in (("where", where), ("exclude", exclude)) if pairs
     }
     options |= {} if times is None else {"times": times}
+    if isinstance(site_map, str | os.PathLike):  # read once, and here, where the file is
+        from .._imaging.positions import read_positions
+
+        site_map = read_positions(site_map)
+    options |= {} if site_map is None else {"site_map": site_map}
     options |= {} if order is None else {"order": one_of(order, ("blocks", "sweeps"), "order")}
     job = Job(as_instance(model, Model, "model"), by, options)
 
@@ -118,7 +125,7 @@ def batch(
     elif len(paths) == 1:
         runs = job.groups(*paths.popitem())
     else:
-        raise InputError(f"by (--by) splits one table, but the sources hold {len(paths)} files")
+        raise InputError(f"{named('by')} splits one table, but the sources hold {len(paths)} files")
 
     with open_results(
         os.fsdecode(output), *job.fingerprint(), functools.partial(job.rounded, runs)

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import as_floats
-from .._base.errors import InputError
+from .._base.errors import InputError, one_line
 from .._base.frozen import altered
+from .._base.syntax import speaking
 from .._data.record import Record
 from .._imaging.calibration import PhotonCalibration
 from .._imaging.calibration_json import calibration_to_json
@@ -79,6 +80,9 @@ class Job:
             settings.append(
                 {"times": as_floats(self.options["times"], "times", "s").ravel().tolist()}
             )
+        if (site_map := self.options.get("site_map")) is not None:
+            places = as_floats(getattr(site_map, "positions", site_map), "site_map")
+            settings.append({"site_map": places.ravel().tolist()})
         shapes: list[Any] = [calibration_to_json(one) for one in each] or [None]
         return MARK + _digest(settings, 7)[:10], _digest(shapes if shapes[1:] else shapes[0], 4)[:4]
 
@@ -108,9 +112,11 @@ class Job:
         """Return the runs in one table."""
         assert self.by is not None
         reader = functools.partial(read_groups, by=self.by, **self.options)
-        groups = read_safely(reader, path).items()
+        with speaking("both"):
+            groups = read_safely(reader, path).items()
         return [Run(source, k if isinstance(k, str) else ", ".join(k), data) for k, data in groups]
 
+    @speaking("both")  # so that a row is the same wherever it was made
     def rows(self, runs: Sequence[Run], sandbox: Sandbox, apart: bool = False) -> list[Row]:
         """Return a row for each run. If `apart`, all files are read in the sandbox."""
         rows = []
@@ -126,7 +132,7 @@ class Job:
                 row = _flat(estimate(self.model, data).to_dict())
                 row |= {} if data.calibration is None else {"photons": True}
             except (InputError, MemoryError) as error:
-                row = {"flags": [], "advice": {}, "problem": str(error) or "out of memory"}
+                row = {"flags": [], "advice": {}, "problem": one_line(error) or "out of memory"}
             rows.append({"source": source, "group": group, "source_digest": digest, **row})
         return rows
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from .._base.errors import InputError
+from .._base.syntax import SYNTAX, speaking
 
 _T = TypeVar("_T")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
@@ -20,13 +21,15 @@ _SMALL = 4e6  # bytes
 class Sandbox:
     """A process that starts on first use, and again after a crash. It ends with its parent."""
 
-    def __init__(self) -> None:
+    def __init__(self, terminal: bool = False) -> None:
         self._child: Any = None
+        self._terminal = terminal and os.isatty(2)  # where a reader may show its progress
 
-    def call(self, reader: Callable[[str], _T], path: str) -> _T:
+    def call(self, reader: Callable[[Any], _T], path: str | list[str]) -> _T:
         """Return or raise what the reader does. A crash or a hang is an `InputError`."""
-        limit = _PATIENCE + _size(path) / _SLOWEST
-        request = pickle.dumps((reader, path, limit))
+        limit = _PATIENCE + sum(map(_size, _each(path))) / _SLOWEST
+        name = path if isinstance(path, str) else f"the list of {len(path)} files"
+        request = pickle.dumps((reader, path, limit, SYNTAX.get()))
         fresh = self._child is None
         if fresh:
             self._start()
@@ -39,10 +42,10 @@ class Sandbox:
             self.close()
             if time.monotonic() - start >= limit:
                 raise InputError(
-                    f"{path}: reading it was given up after {limit:.0f} s, and it may be corrupt"
+                    f"{name}: reading it was given up after {limit:.0f} s, and it may be corrupt"
                 ) from None
             if fresh:
-                raise InputError(f"{path}: it crashed the reader, and may be corrupt") from None
+                raise InputError(f"{name}: it crashed the reader, and may be corrupt") from None
             return self.call(reader, path)  # an earlier call may have done the damage
         if isinstance(outcome, Exception):
             raise outcome
@@ -55,7 +58,7 @@ class Sandbox:
             [sys.executable, "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=None if self._terminal else subprocess.DEVNULL,
         )
         # Until it has answered once, a failure is no file's fault.
         if not any(line.endswith(b"ready\n") for line in self._child.stdout):
@@ -70,6 +73,10 @@ class Sandbox:
                 child.kill()
 
 
+def _each(source: str | list[str]) -> list[str]:
+    return [source] if isinstance(source, str) else source
+
+
 def may_crash(path: str) -> bool:
     """Whether a compiled parser reads this. Those can crash or loop on corrupt bytes."""
     if not os.path.isfile(path):  # a pipe can be read only once
@@ -81,7 +88,8 @@ def may_crash(path: str) -> bool:
         return False
     if opening.startswith(b"PK"):  # a workbook
         return not path.lower().endswith(".npz")
-    return opening.startswith((b"MATLAB", b"\x89HDF", b"\xd0\xcf\x11\xe0"))
+    is_hdf5 = path.lower().endswith((".h5", ".hdf5", ".nc"))  # which may start with anything
+    return is_hdf5 or opening.startswith((b"MATLAB", b"\x89HDF", b"\xd0\xcf\x11\xe0"))
 
 
 def may_take_long(path: str) -> bool:
@@ -99,26 +107,36 @@ def _size(path: str) -> float:
     return size
 
 
-def read_safely(reader: Callable[[str], _T], path: str) -> _T:
+def read_safely(reader: Callable[[Any], _T], source: str | list[str], terminal: bool = False) -> _T:
     """Read one source, in a sandbox of its own if it needs one."""
-    with contextlib.closing(Sandbox()) as sandbox:
-        return sandbox.call(reader, path) if may_crash(path) else reader(path)
+    with contextlib.closing(Sandbox(terminal)) as sandbox:
+        return (
+            sandbox.call(reader, source) if any(map(may_crash, _each(source))) else reader(source)
+        )
 
 
 def serve() -> None:
     """Answer calls until standard input ends."""
     import faulthandler
+    import signal
+    import warnings
 
+    # Only a progress bar may reach a terminal. Ctrl-C is the parent's to answer.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore")
+    sys.stderr = open(os.dup(2), "w", errors="replace")  # noqa: SIM115
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     with open(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # so that nothing a library prints gets among the answers
         answers.write(b"ready\n")
         answers.flush()
         while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-            reader, path, limit = pickle.load(sys.stdin.buffer)
+            reader, path, limit, syntax = pickle.load(sys.stdin.buffer)
             # This watchdog needs no GIL, which a parser that loops would never give up.
-            faulthandler.dump_traceback_later(limit, exit=True)
+            faulthandler.dump_traceback_later(limit, file=2, exit=True)
             try:
-                outcome = reader(path)
+                with speaking(syntax):
+                    outcome = reader(path)
             except Exception as error:
                 outcome = error
             faulthandler.cancel_dump_traceback_later()

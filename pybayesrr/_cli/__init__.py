@@ -12,6 +12,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from .._base.errors import InputError
+from .._base.syntax import speaking
 
 _MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141  # the last two as shells report them
 
@@ -19,7 +20,7 @@ _MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141  # the last two as shells rep
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Without `argv`, the process is the command's."""
     try:
-        with _interruptible():
+        with _interruptible(), speaking("shell"):
             if argv is None:
                 _prepare_process()
             from .parser import parse
@@ -89,8 +90,8 @@ def _finish_process() -> None:
 
 
 def _complain(message: str) -> int:
-    from .console import one_line, say
+    from .console import say
 
     with contextlib.suppress(OSError):
-        say(f"pybayesrr: {one_line(message)}", sys.stderr)
+        say(f"pybayesrr: {message}", sys.stderr)
     return _MISTAKE

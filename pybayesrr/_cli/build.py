@@ -1,7 +1,6 @@
 """From settings to the library's objects."""
 
 import dataclasses
-import re
 from typing import Any
 
 from .._base.checks import one_of
@@ -9,7 +8,6 @@ from .._base.errors import InputError
 from .._inference.loading import Loading, Poisson, SingleAtom
 from .._inference.model import Model
 from .._physics.ballistic import Ballistic
-from .._physics.measurements import MEASURED
 from .._physics.recapture import ballistic_options
 from .._physics.trap import Trap, by_axis, measured_trap, origin_of, with_origin
 from .numbers import number
@@ -60,30 +58,19 @@ def _trap(settings: Settings, stored: Trap | None) -> Trap:
         key.replace("-", "_"): value.split(",") if _is_list(value) and key in _PAIRS else value
         for key, value in values.items()
     }
+    if not arguments:
+        raise InputError(
+            "describe the trap, by flags or in --config.\n"
+            "For example: --species Rb87 --depth 1mK --radial-frequency 98kHz --wavelength 852nm"
+        )
     if "frequencies" in arguments:
         if arguments.keys() & {"radial_frequency", "axial_frequency"}:
             raise InputError("give --frequencies, or else --radial-frequency and --axial-frequency")
         arguments |= by_axis(arguments.pop("frequencies"))
-    if not arguments.keys() & MEASURED:
-        raise InputError(
-            "the trap is not described.\nGive it by flags or in --config, as in --species Rb87 "
-            "--depth 1mK --waist 1um."
-        )
-    try:
-        trap = measured_trap(Trap, **arguments)
-    except InputError as error:
-        raise InputError(_with_flags(str(error))) from None
+    trap = measured_trap(Trap, **arguments)
     if stored and not any(key.endswith("-error") for key in given):
         return with_origin(trap, shifts=origin_of(stored).shifts)
     return trap
-
-
-def _with_flags(message: str) -> str:
-    """Return a message on a trap's measurements with their names as flags, in its last line."""
-    *cause, cure = message.split("\n")
-    names = rf"\b({'|'.join(MEASURED)}|wavelength)\b"
-    flags = re.sub(names, lambda found: "--" + found[0].replace("_", "-"), cure)
-    return "\n".join([*cause, flags]) if cause else message
 
 
 def _is_list(value: Any) -> bool:

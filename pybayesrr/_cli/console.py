@@ -15,11 +15,6 @@ def spell(text: str, encoding: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def one_line(message: object) -> str:
-    """Return a message without line breaks."""
-    return " ".join(str(message).splitlines())
-
-
 def say(text: str, stream: TextIO | None = None, end: str = "\n") -> None:
     """Print at once, on any console."""
     stream = stream or sys.stdout

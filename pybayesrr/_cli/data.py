@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import glob
+import os
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -25,16 +27,36 @@ DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
     "order": ("ORDER", "blocks or sweeps: how a flat list of shots goes with its times"),
     "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
     "trials": ("N", "the trials behind every row"),
+    "site-map": ("FILE", "the sites' positions in the frames (default: they are found)"),
     "calibration": ("FILE", "photon counts to calibrate with (default: the data's own)"),
     "calibration-column": ("NAME", "their column, if it is not recognised"),
 }
+
+
+def one_source(files: list[str]) -> tuple[str | list[str], str]:
+    """Return the files of a command line as the source of `read`, and a name for it."""
+    # Windows's shells leave patterns as they are.
+    paths = [
+        p
+        for file in files
+        for p in ([] if os.path.lexists(file) else sorted(glob.glob(file))) or [file]
+    ]
+    for path in paths:
+        if not os.path.exists(path):
+            hint = "; write a value without spaces, as in 700uK" if path != paths[0] else ""
+            raise InputError(f"{path}: there is no such file or folder{hint}")
+    return (
+        (paths[0], paths[0])
+        if len(paths) == 1
+        else (paths, f"{paths[0]} and {len(paths) - 1} more")
+    )
 
 
 def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `read`."""
     calibration, column = None, settings.get("calibration-column")
     if "calibration" in settings:
-        calibration = calibrate(settings["calibration"], column)
+        calibration = calibrate(settings["calibration"], column, site_map=settings.get("site-map"))
     elif column is not None:
         raise InputError("--calibration-column needs --calibration")
     return {
@@ -47,6 +69,7 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
         "time_unit": settings.get("time-unit"),
         "trials": number(settings["trials"], "trials") if "trials" in settings else None,
         "calibration": calibration,
+        "site_map": settings.get("site-map"),
     }
 
 
@@ -72,9 +95,13 @@ def _pairs(value: Any, rule: str, several: bool = False) -> Any:
     return {key: ",".join(texts) for key, texts in found.items()}
 
 
-def calibrate(path: str, column: Any, peaks: int | None = None) -> Calibrations:
+def calibrate(
+    path: str, column: Any, peaks: int | None = None, site_map: Any = None
+) -> Calibrations:
     """Return the calibration from a file of counts, or one for each site if its sites differ."""
-    found = read_safely(functools.partial(read_images, column=column), path)[None]
+    found = read_safely(functools.partial(read_images, column=column, site_map=site_map), path)[
+        None
+    ]
     each = fit_counts(path, found.counts, peaks)
     return each[0] if len(set(each)) == 1 else each
 

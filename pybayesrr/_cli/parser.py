@@ -26,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
         """Refuse a word that no argument took, with a guess at what was meant."""
         import difflib
 
-        hint = "write a value without spaces, as in 700uK or 5uK,100uK; only batch takes many files"
+        hint = "write a value without spaces, as in 700uK or 5uK,100uK"
         if word.startswith("-"):
             flags = self._option_string_actions
             close = difflib.get_close_matches(word.partition("=")[0].lower(), flags, 1, 0.7)

@@ -160,8 +160,8 @@ def _read_config(path: str) -> Settings:
                 settings[key] = _checked(name.lower(), key, value)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if "calibration" in settings:
-        settings["calibration"] = os.path.join(os.path.dirname(path), str(settings["calibration"]))
+    for key in settings.keys() & {"calibration", "site-map"}:
+        settings[key] = os.path.join(os.path.dirname(path), str(settings[key]))
     return settings
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from typing import TYPE_CHECKING, Any
 
 from .._base.errors import InputError
@@ -21,9 +20,7 @@ _CHOOSE_ROWS = {"where", "exclude"}
 def open_model(args: argparse.Namespace) -> tuple[Model, Settings]:
     """Return the model, and the settings that apply to the file."""
     settings = gather(args)
-    if not os.path.exists(args.file):  # or a mistyped journal would be said to need a trap
-        raise InputError(f"{args.file}: there is no such file or folder")
-    if not is_journal_file(args.file):
+    if not isinstance(args.source, str) or not is_journal_file(args.source):
         return make_model(settings), settings
     if needless := sorted(flags(args).keys() & (DATA - _CHOOSE_ROWS)):
         raise InputError(f"{args.file} is a journal, to which --{needless[0]} does not apply")

@@ -82,21 +82,17 @@ class Estimate(Result):
     """
 
     mean_log_error: float
-    _systematics: dict[str, float] = field(compare=False)
+    systematic_error: float = field(compare=False)
     _posterior: Posterior = field(compare=False)
     _curve: Curve | None = field(compare=False)  # None without a trap
     upper_limit: float | None = field(default=None, kw_only=True)
+    _systematics: dict[str, float] = field(default_factory=dict, kw_only=True, compare=False)
     _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def systematics(self) -> dict[str, float]:
         """What each stated uncertainty adds to the error, in kelvin."""
         return dict(self._systematics)
-
-    @property
-    def systematic_error(self) -> float:
-        """The root sum of squares of the `systematics`, in kelvin."""
-        return math.hypot(*self._systematics.values())
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
@@ -286,7 +282,9 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
     summary, curve = posterior.summary, evidence.typical_curve(likelihood)
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
     advice = POSTERIOR.raised(likelihood, summary) | physics_advice(curve, summary[LOG_TEMPERATURE])
-    advice |= rival_advice(likelihood, evidence, summary) | _data_advice(evidence) | of_rows
+    if "near-depth" not in advice:  # where trajectories are no surer than the formula
+        advice |= rival_advice(likelihood, evidence, summary)
+    advice |= _data_advice(evidence) | of_rows
     if scatter and not scatter.misfit:
         advice.pop("misfit", None)
     pooled = pooled_sites(fit) if evidence.shots.sites and evidence.shots.atoms.size else None
@@ -303,11 +301,12 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
         baseline_name(likelihood.loading),
         with_limit(advice) if limit else advice,
         variance,
-        {cause: float(temperature * abs(shift)) for cause, shift in shifts.items()},
+        temperature * math.hypot(*shifts.values()),
         posterior,
         # A user's function may not pickle, and occupations need only its trap.
         curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
         upper_limit=limit,
+        _systematics={cause: float(temperature * abs(shift)) for cause, shift in shifts.items()},
         _pooled=pooled,
         floor=summary[FLOOR],
         floor_error=summary[FLOOR_ERROR],

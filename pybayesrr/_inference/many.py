@@ -167,11 +167,13 @@ def estimate_many(
         where, doubts = part if rows is None else rows[part], find_doubts(likelihood, summary)
         if rival:
             doubts[rival.flag], reach = rivals.judge_runs(rival, summary, some[0], some[2])
+            doubts[rival.flag] &= ~doubts["near-depth"]
             shifts.append(reach)
         if limits.size:
             limits[where] = _upper_limits(likelihood, summary, some)
             doubts["upper-limit"] = ~np.isnan(limits[where])
-            doubts |= {flag: doubts[flag] & ~doubts["upper-limit"] for flag in upper_limit.REPLACED}
+            for flag in doubts.keys() & upper_limit.REPLACED:
+                doubts[flag] &= ~doubts["upper-limit"]
         codes[where] = _flag_codes(doubts, advice, codes[where])
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]

@@ -26,8 +26,9 @@ ADVICE = (
     "The data cannot tell these atoms from ones at absolute zero, so quote the 95% upper limit: "
     "the estimate and its error only reflect the prior. More shots lower the limit."
 )
-# Their advice is to widen the prior, or that the error is large, and neither bears on a limit.
-REPLACED = ("prior-bound", "uninformative")
+# None of these bears on a limit. Their advice is to widen the prior, that the error is large, or
+# that a hotter axis would leave the radial motion colder still.
+REPLACED = ("prior-bound", "uninformative", "axial-assumed")
 
 
 class _Strip(NamedTuple):

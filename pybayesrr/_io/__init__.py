@@ -32,20 +32,23 @@ def read(
     order: str | None = None,
     exclude: Mapping[str, Any] | None = None,
     times: Any = None,
+    site_map: Any = None,
+    progress: bool = False,
 ) -> Record:
     """Read a release-recapture scan, with one row a shot or one row a release time.
 
     Parameters
     ----------
-    source : path, file, DataFrame, Dataset, mapping of arrays, or array
+    source : path, list of paths, file, DataFrame, Dataset, mapping of arrays, or array
         Delimited text, JSON, a workbook, arrays of NumPy, MATLAB, Octave or xarray, the results
-        of ARTIQ or ndscan, or a folder of labscript shots or with a file for each column.
+        of ARTIQ or ndscan, TIFF or FITS frames, or a folder: of labscript shots, of frames, or with
+        a file for each column. In a list of files, ``KEY=VALUE`` in their names gives columns.
     columns : mapping, optional
         The column for any of the roles ``time``, ``atoms``, ``lost``, ``trials``, ``fraction``,
-        ``loss``, ``error``, ``lower``, ``upper``, ``photons`` and ``photons_before``: a name, a
-        position from 0, a part such as ``"counts[:, 0]"``, or sites to sum such as ``"site_*"``.
-        Roles that are left out are recognised by their usual names, but for ``depth``: the trap's
-        depth at the release, with a unit or as a multiple of the model's.
+        ``loss``, ``error``, ``lower``, ``upper``, ``photons``, ``photons_before``, ``frames`` and
+        ``frames_before``: a name, a position from 0, a part such as ``"counts[:, 0]"``, or sites
+        such as ``"site_*"``. Roles that are left out are recognised by their usual names, but for
+        ``depth``: the trap's depth at the release, with a unit or as a multiple of the model's.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of the times, if the source does not state it. Without either, times up to
         0.02 are seconds and longer ones are refused.
@@ -64,6 +67,10 @@ def read(
     times : float, str or sequence, optional
         Release times that the source lacks, in seconds or with a unit: one for all the rows, a
         list that goes with `order`, or one for each file of a list of files.
+    site_map : SiteMap, or the path of a file of positions, optional
+        Where the sites are in the frames. By default they are found in the source's own.
+    progress : bool
+        Whether to show a progress bar while counting frames, if standard error is a terminal.
 
     Returns
     -------
@@ -75,12 +82,19 @@ def read(
     ------
     InputError
         If the source cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> read({"t_us": [0, 10, 20], "atoms": [58, 41, 25], "trials": [60, 60, 60]})
+    <Record: 3 rows, 124 atoms in 180 trials>
     """
     from .records.scan import Request, Scan
     from .records.sheets import choose_table
     from .sources import open_table
 
-    request = Request(columns, time_unit, trials, calibration, where, order, exclude, times)
+    request = Request(
+        columns, time_unit, trials, calibration, where, order, exclude, times, site_map, progress
+    )
     with ExitStack() as files:
         return Scan(*choose_table(open_table(source, files), request)).record()
 
@@ -101,18 +115,11 @@ def read_groups(source: Any, by: Any, *, unlabelled: bool = False, **options: An
 
 
 def read_images(
-    source: Any,
-    column: str | int | None = None,
-    where: Mapping[str, Any] | None = None,
-    exclude: Mapping[str, Any] | None = None,
-    by: Any = None,
+    source: Any, column: str | int | None = None, **options: Any
 ) -> dict[Any, CountsRead]:
-    """Read photon counts alone: for each label in the column `by`, or else under None."""
-    from .records.counts_by_site import grouped_counts
-    from .records.groups import words_of
+    """Read photon counts alone. The options are the fields of a `CountsRequest`."""
+    from .records.counts_by_site import CountsRequest, grouped_counts
     from .sources import open_table
 
     with ExitStack() as files:
-        table = open_table(source, files)
-        words = [] if by is None else words_of(table, by)
-        return grouped_counts(table, column, where or {}, exclude or {}, words)
+        return grouped_counts(open_table(source, files), CountsRequest(column, **options))

@@ -7,6 +7,7 @@ from .._base.errors import InputError
 from .columns.guess import likeliest, preview, shape_text
 from .columns.picks import unit_of
 from .columns.roles import assign_roles
+from .records.frames import frame_picks
 from .records.scan import Request, Scan
 from .records.sheets import choose_table
 from .sources import open_table
@@ -29,7 +30,8 @@ def survey(source: Any, **options: Any) -> dict[str, Any]:
 
 def _describe(table: Table, request: Request) -> dict[str, Any]:
     try:
-        picks = assign_roles(table, request.columns, ())
+        frames = {} if table.flat else frame_picks(table, request.columns or {})
+        picks = frames or assign_roles(table, request.columns, ())
     except InputError:
         picks = {}
     roles: dict[int, list[str]] = {}

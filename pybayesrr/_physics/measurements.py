@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.chance import sigmas
 from .._base.errors import InputError
+from .._base.syntax import named
 from .._base.units import BOLTZMANN, LIGHT_SPEED, PERMITTIVITY, Quantity
 from .values import as_pair, is_several, relative_error
 
@@ -108,9 +109,9 @@ def _equations(pairs: Pairs, wavelength: float | None, given: Mapping[str, Quant
         if name not in ("waist", "radial_frequency") and is_several(given.get(name)):
             raise InputError(f"{name} must be one value")
         if name not in (*pairs, "depth", "waist") and given.get(f"{name}_error"):
-            raise InputError(f"{name}_error needs {name}")
+            raise InputError(f"{named(name + '_error')} needs {named(name)}")
     if ("power" in pairs) != ("polarisability" in pairs):
-        raise InputError("power and polarisability go together: give both, or neither")
+        raise InputError(f"{named('power')} and {named('polarisability')} go together: give both")
     if pairs.get("axial_frequency", (0,))[0] > max(pairs.get("radial_frequency", (math.inf,))):
         raise InputError(
             "the axial frequency is the lowest: are the frequencies in the wrong order?"
@@ -119,11 +120,11 @@ def _equations(pairs: Pairs, wavelength: float | None, given: Mapping[str, Quant
     if len(used) == 1 and "axial_frequency" in pairs and wavelength:
         used.append("axial_frequency")
     if len(used) < 2:
-        found = " and ".join(pairs)
+        found = " and ".join(map(named, pairs))
+        depth, waist, power, alpha, radial, axial = map(named, MEASURED)
         raise InputError(
-            f"the trap is not fixed by {found or 'the species'} alone.\nGive any two of: depth, "
-            "waist, radial_frequency, power with polarisability, and axial_frequency with "
-            "wavelength."
+            f"the trap is not fixed by {found or 'its species'} alone.\nGive any two of: {depth}; "
+            f"{waist}; {radial}; {power} with {alpha}; {axial} with {named('wavelength')}."
         )
     return used
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
 from .._imaging.finding import without_spikes
-from .._imaging.frames import summarise
+from .._imaging.frames import Summary, summarise
 from .._imaging.positions import neighbour_distances
 from .._imaging.site_map import SiteMap, frames_for, spot_width
 from ._axes import as_axes, legend
@@ -26,7 +26,7 @@ def frame(site_map: SiteMap, frames: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the mean frame, with a circle around each site and its number from 0.
 
     Cosmic rays and failed frames are left out, and hot pixels do not set the grey scale. Where
-    the sites are too dense for all their numbers, some are shown, in blue like their circles.
+    the sites are too dense for all their numbers, some are shown, in cyan like their circles.
 
     Parameters
     ----------
@@ -39,8 +39,13 @@ def frame(site_map: SiteMap, frames: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    positions = as_instance(site_map, SiteMap, "site_map").positions
-    summary = summarise(frames_for(site_map, frames))
+    as_instance(site_map, SiteMap, "site_map")
+    return draw_frame(site_map, summarise(frames_for(site_map, frames)), ax)
+
+
+def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
+    """Draw the mean of frames that have been read."""
+    positions = site_map.positions
     if not summary.frames:
         raise InputError("there are no frames to draw, or only blank ones")
     ax = as_axes(ax)

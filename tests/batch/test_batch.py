@@ -68,7 +68,7 @@ def test_a_row_for_each_run_and_a_reason_for_each_failure(output, capsys):
     Path("data/notes.txt").write_text("laser unlocked\n")
     Path("data/.hidden").write_text("")
     Path("data/partial.csv").write_text("t_us,atoms\n0,2\n10,\n")
-    assert rr.batch(MODEL, "data", output) == {"rows": 8, "new": 8, "flagged": 1, "failed": 1}
+    assert rr.batch(MODEL, "data", output) == {"rows": 8, "new": 8, "flagged": 7, "failed": 1}
     *good, notes, partial = rows(output)
     assert [row["source"] for row in good] == [f"data/day{n // 3}/{n}.csv" for n in range(6)]
     assert [float(row["temperature"]) for row in good] == [temperature(scan(n)) for n in range(6)]
@@ -162,7 +162,7 @@ def test_ctrl_c_keeps_the_rows_so_far(output):
 
     with pytest.raises(KeyboardInterrupt):
         rr.batch(MODEL, "data", output, executor=Inline(interrupt))
-    assert rr.batch(MODEL, "data", output) == {"rows": 6, "new": 2, "flagged": 0, "failed": 0}
+    assert rr.batch(MODEL, "data", output) == {"rows": 6, "new": 2, "flagged": 6, "failed": 0}
 
 
 def test_a_second_writer_is_refused():

@@ -50,7 +50,7 @@ def refusal(capsys):
         status = main([*shlex.split(line), *map(str, paths)])
         out, err = capsys.readouterr()
         assert (status, out) == (2, "")
-        assert re.fullmatch(r"pybayesrr: .+\n", err)
+        assert re.fullmatch(r"pybayesrr: (.+\n)+", err)
         return err
 
     return run
@@ -313,8 +313,8 @@ def test_any_value_in_the_config_gives_a_result_or_one_line(capsys, place, value
         ("", "required: COMMAND"),
         ("fit scan.csv", "describe the trap"),
         ("fit run.jornal", "no such file"),
-        ("fit scan.csv --species K41 --depth 290uK", r"\(found --depth\)"),
-        (f"fit scan.csv {TRAP} --power 1mW", "describe the trap"),
+        ("fit scan.csv --species K41 --depth 290uK", r"not fixed by --depth alone"),
+        (f"fit scan.csv {TRAP} --power 1mW", "--polarisability go together"),
         (f"fit scan.csv {TRAP} --depth 290", "did you mean '290 uK'"),
         (f"fit scan.csv {TRAP} --depth 290 uK", "without spaces"),
         (f"fit scan.csv {TRAP} --polarizability 1au", "did you mean --polarisability"),

@@ -65,7 +65,7 @@ def test_the_report_has_the_table_the_coldest_point_and_the_bad_group(command):
     text = command(f"fit holds.csv {TRAP} --by hold_ms --line")
     assert re.search(r"\n0 +(19|20)\.\d ± .*\n50 .*\n100 .*\n70 +left out\n", text)
     assert re.search(r"coldest +hold_ms = 0.*\nthe points +differ by more than chance", text)
-    assert re.search(r"slope +(19|20)\d ± \d+ nK", text)
+    assert re.search(r"slope +(19|20)\d ± \d+ µK/s", text)
     assert "[bad-group]" in text
 
 

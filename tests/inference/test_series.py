@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import UK, US, draw, fraction
+from reference import UK, US, draw, flags_of, fraction
 from scipy import stats
 from scipy.special import logsumexp, xlogy
 
@@ -60,7 +60,7 @@ def test_each_point_is_the_estimate_of_its_own_rows():
     assert result.estimates == tuple(rr.estimate(SINGLE, groups[x]) for x in result.labels)
     assert result.temperature.tolist() == [point.temperature for point in result.estimates]
     assert result.error.tolist() == [point.error for point in result.estimates]
-    assert result.flags == ()
+    assert flags_of(result) == ()
 
 
 @pytest.mark.parametrize(("model", "trials"), [(SINGLE, 200), (POISSON, 200), (SINGLE, 20000)])
@@ -147,7 +147,7 @@ def test_many_points_do_not_drag_a_baseline_from_its_few_shots():
     groups["ref"] = rr.Record(0, 48, 50)
     result = rr.series(SINGLE, groups, by="detuning", shared_baseline=True)
     assert np.all(np.abs(np.log(result.temperature / truth)) < 0.6 * result.error / truth)
-    assert result.flags == ()
+    assert flags_of(result) == ()
 
 
 def test_shots_at_zero_serve_under_any_label():
@@ -200,7 +200,7 @@ def test_the_line_is_that_of_a_plain_grid(model, shared):
         error = np.sqrt(np.sum(weights * values**2) - np.sum(weights * values) ** 2)
         assert getattr(line, name) == pytest.approx(np.dot(mix, (start, end)), abs=0.02 * error)
         assert getattr(line, f"{name}_error") == pytest.approx(error, rel=0.02)
-    assert line.flags == ()
+    assert flags_of(line) == ()
 
 
 def test_over_simulated_series_the_slope_is_unbiased_and_covers():
@@ -265,7 +265,7 @@ def test_labels_with_a_unit_are_numbers():
     groups = records(SINGLE, {"20 ms": 40, "5 ms": 25}) | {"ref": rr.Record(0, 47, 50)}
     result = rr.series(SINGLE, table(groups), by="hold", shared_baseline=True)
     assert (result.labels, result.to_dict()["unit"]) == ((5, 20), "ms")
-    assert "K per ms" in str(result.line())
+    assert "mK/s" in str(result.line())
 
 
 @pytest.mark.parametrize("name", ["ndscan_two_axes.h5", "ndscan_subscan.h5"])

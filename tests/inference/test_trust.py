@@ -4,7 +4,19 @@ import json
 
 import numpy as np
 import pytest
-from reference import CANDIDATES, DEEP, LOADINGS, PRIOR, SCAN, UK, US, draw, fraction, model_of
+from reference import (
+    CANDIDATES,
+    DEEP,
+    LOADINGS,
+    PRIOR,
+    SCAN,
+    UK,
+    US,
+    draw,
+    flags_of,
+    fraction,
+    model_of,
+)
 
 import pybayesrr as rr
 
@@ -104,7 +116,7 @@ def noisy_curve(temperature, time):
 def test_each_flag_comes_with_advice_in_every_form(flag, record, options):
     found = rr.estimate(model_of(**{"loading": rr.Poisson()} | options), record)
     if flag is None:
-        assert found.flags == ()
+        assert flags_of(found) == ()
         return
     assert flag in found.flags
     assert flag in str(found)
@@ -114,7 +126,7 @@ def test_each_flag_comes_with_advice_in_every_form(flag, record, options):
 
 def test_plenty_of_calibration_raises_no_flag():
     record = rr.Record(SCAN[[0, 3]], [20_000, 1400], [10_000, 1000])
-    assert rr.estimate(model_of(rr.Poisson.from_calibration(record)), record).flags == ()
+    assert flags_of(rr.estimate(model_of(rr.Poisson.from_calibration(record)), record)) == ()
 
 
 def test_a_result_is_rounded_to_its_error():

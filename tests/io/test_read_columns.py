@@ -85,7 +85,7 @@ def test_doubts_are_flagged(content, options, flag, atoms, trials):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("t,atoms/ 0,1/ 0.05,1", {}, "line 3, column 't': 0.05 is too long .*--time-unit"),
+        ("t,atoms/ 0,1/ 0.05,1", {}, "line 3, column 't': 0.05 is too long .*\\n.*time_unit="),
         ("t_ms,atoms/ 5,1", {"time_unit": "us"}, "it is in ms, but the time unit given is us"),
         ("t_ms (us),atoms/ 5,1", {}, "'ms or us' is not a known unit"),
         ("t (ticks),atoms/ 0.001,1", {}, "'ticks' is not a known unit"),
@@ -196,7 +196,7 @@ def test_a_bad_group_does_not_stop_the_others():
 
 
 def test_groups_share_one_unit_and_their_column_has_no_other_role():
-    with pytest.raises(InputError, match="--time-unit"):
+    with pytest.raises(InputError, match="time_unit="):
         read_groups({"site": [0, 1], "t": [0.01, 22], "atoms": [1, 1]}, "site")
     groups = read_groups({"reps": [3.0, 4.0], "t": [0, 0], "atoms": [1, 0]}, "reps")
     assert groups == {"3": Record([0], [1]), "4": Record([0], [0])}

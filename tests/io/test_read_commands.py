@@ -37,7 +37,8 @@ def test_inspect_ends_with_flags_that_can_be_pasted(run, tmp_path):
     (tmp_path / "a.csv").write_text(csv(x_us=TIMES, **{"loaded one": LOADED}, kept=KEPT).read())
     status, out, _ = run("inspect a.csv")
     assert (status, out.splitlines()[3].split()[:6]) == (0, ["1", "loaded", "one", "9", "34", "33"])
-    flags = out.rpartition(", or ")[2]
+    flags = out.rpartition(", give ")[2]
+    assert out.count("33 31") == 1  # the table is not repeated in the message
     assert "148 atoms in 310 trials" in run(f"inspect a.csv {flags}")[1]
     found = json.loads(run(f"inspect a.csv --json {flags}")[1])
     assert [column["roles"] for column in found["tables"][0]["columns"]] == [

@@ -128,7 +128,7 @@ def test_images_and_species_are_not_taken_for_more_shots():
     alternating = {"t_us": np.repeat(T, 2), "atoms": pairs.ravel()}
     assert "atoms[1::2]" in read(csv(**alternating)).advice["axes-pooled"]
     assert read(alternating | {"t_us": TIMES}, order="blocks").flags == ("axes-pooled",)
-    with pytest.raises(InputError, match=r"trials=atoms\[0::2\]"):
+    with pytest.raises(InputError, match=r"'trials': 'atoms\[0::2\]'"):
         read(alternating | {"t_us": T})
     species = np.array([light(K), light(shots(seed=1)[2], 1, spacing=900)])
     for counts in (light(pairs), light(pairs).T[:, None], species):
@@ -144,14 +144,14 @@ def test_sites_that_are_alike_are_more_shots():
     kept = np.array([shots(seed=seed)[2] for seed in range(3)])
     record = read({"t_us": T, "photons": light(kept)})
     assert (tallies(record), record.flags) == (summed(T, kept, 1), ())
-    assert read_photons({"counts": light(kept)}).shape == kept.T.shape
+    assert len(read_photons({"counts": light(kept)})) == kept.size
 
 
 def test_what_rises_with_time_is_a_loss():
     lost = LOADED - KEPT
-    with pytest.raises(InputError, match=r"rises with time.*loss="):
+    with pytest.raises(InputError, match=r"rises with time.*\n.*'loss':"):
         read(csv(t_us=TIMES, survival=lost / LOADED, trials=LOADED))
-    with pytest.raises(InputError, match=r"falls with time.*fraction="):
+    with pytest.raises(InputError, match=r"falls with time.*\n.*'fraction':"):
         read(csv(t_us=TIMES, loss=KEPT / LOADED, trials=LOADED))
     assert "lost=" in read(csv(t_us=T, atoms=L - K, loaded=L)).advice["rises-with-time"]
 
@@ -179,7 +179,7 @@ def test_bad_images_are_left_out(mark, rows, camera, image):
 
 
 def test_a_calibration_leaves_out_failed_images_but_not_an_empty_trap_at_zero():
-    counts, _, advice, _ = read_images({"counts": [*light(L), -1, -1]})[None]
+    counts, _, advice, *_ = read_images({"counts": [*light(L), -1, -1]})[None]
     assert (counts.tolist(), advice["bad-images"][:8]) == (light(L).tolist(), "2 of 542")
     assert read_images({"counts": L * light(L)})[None].advice == {}
 
@@ -199,10 +199,10 @@ def test_a_stored_record_is_taken_as_it_is(tmp_path, suffix):
 
 def retry(source):
     """Follow the advice with which a refusal ends."""
-    with pytest.raises(InputError, match=r"--columns \S.*$") as caught:
+    with pytest.raises(InputError, match=r"give columns=.*$") as caught:
         read(source)
-    call = ast.parse(f"f({re.search('try (.*), or --', str(caught.value))[1]})").body[0].value
-    return read(source, **{word.arg: ast.literal_eval(word.value) for word in call.keywords})
+    assert "--columns" not in str(caught.value)
+    return read(source, columns=ast.literal_eval(str(caught.value).rpartition("columns=")[2]))
 
 
 SETTINGS = {f"Andor{k}": k for k in range(40)} | {"roi": [3, 9, 4, 7], "frame": np.ones((64, 64))}
@@ -238,13 +238,13 @@ def test_where_names_tell_a_refusal_gets_the_user_there_in_one_more_try(columns)
     ids=lambda other: next(iter(other)),
 )
 def test_where_they_do_not_the_time_is_asked_for(other):
-    with pytest.raises(InputError, match=r"--columns .*time=NAME") as caught:
+    with pytest.raises(InputError, match=r"columns=.*'time': 'NAME'") as caught:
         read({**other, "atoms": KEPT, "trials": LOADED, "settings": {"depth": 1}})
-    assert "time-unit" not in str(caught.value)
+    assert "time_unit" not in str(caught.value)
 
 
 def test_no_unit_of_time_is_made_up():
-    with pytest.raises(InputError, match="--time-unit") as caught:
+    with pytest.raises(InputError, match="time_unit=") as caught:
         read({"x": TIMES / 4, "atoms": KEPT}, columns={"time": "x"})
     assert not re.search(r"\b[mun]s\b", str(caught.value))
 
@@ -262,7 +262,7 @@ def test_long_names_can_be_told_apart():
 
 
 def test_a_refusal_lists_the_likeliest_columns_first():
-    with pytest.raises(InputError, match=r"It holds 'a' \(9: 0 5 10 \.\.\.\), 'b' .*inspect"):
+    with pytest.raises(InputError, match=r"(?s)time\.\n  'a' +9 +0 5 10 \.\.\.\n  'b' .*inspect"):
         read(SETTINGS | {"a": TIMES, "b": KEPT})
 
 

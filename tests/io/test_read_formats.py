@@ -154,7 +154,7 @@ def test_workbooks():
         read(io.BytesIO(workbook(scan=[[], *table[:2], [5, "x", 1], *table[3:]])))
 
     both = workbook(notes=notes, **{"5": table[:4], "10": table})
-    with pytest.raises(InputError, match=r"'5', '10' each hold a scan.*--where"):
+    with pytest.raises(InputError, match=r"'5', '10' each hold a scan.\n.*where="):
         read(io.BytesIO(both))
     assert_right(io.BytesIO(both), where={"sheet": 10})
     groups = read_groups(io.BytesIO(both), "sheet")
@@ -411,7 +411,7 @@ def gives_a_record_or_an_input_error(text):
     try:
         record = read(io.StringIO(text))
     except InputError as error:
-        return len(str(error).splitlines()) == 1
+        return len(str(error).splitlines()) < 16
     return record == Record(record.times, record.atoms, record.trials)
 
 

@@ -40,7 +40,7 @@ def test_the_shared_files(outside_data):
     for name in ("matlab_text_variable.mat", "note_of_two_lines.csv", "commented.json"):
         assert read(folder / name).flags == ()
     for name in ("point_index_even.mat", "hold_seconds.csv", "modulation.csv"):
-        assert "time=NAME" in survey(folder / name)["problem"]
+        assert "'time': 'NAME'" in survey(folder / name)["problem"]
 
 
 def workbook(rows, change=lambda book: None):

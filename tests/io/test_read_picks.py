@@ -199,7 +199,7 @@ def test_a_flat_list_of_shots_needs_its_order(order, other):
         read(text, order=order),
     ):
         assert (tallies(record), record.flags) == (summed(times, kept, loaded), ())
-    with pytest.raises(InputError, match=f"look like --order {order}"):
+    with pytest.raises(InputError, match=f"look like {order}"):
         read(source)
     assert tallies(read(source, order=other)) != summed(times, kept, loaded)
     for count in (400, 360):  # stopped early

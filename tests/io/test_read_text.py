@@ -80,7 +80,7 @@ def test_a_stray_byte_spoils_nothing_else():
 @pytest.mark.parametrize("name", ["t (µs)".encode("cp437"), b"t_?s"])
 def test_a_garbled_unit_is_asked_for(name):
     data = CLEAN.encode().replace(b"t_us", name)
-    with pytest.raises(InputError, match="--time-unit"):
+    with pytest.raises(InputError, match="time_unit="):
         read(io.BytesIO(data), columns={"time": 0})
     assert read(io.BytesIO(data), columns={"time": 0}, time_unit="us") == RECORD
 
@@ -88,7 +88,7 @@ def test_a_garbled_unit_is_asked_for(name):
 @pytest.mark.parametrize("above", ["", "\n", "Scan of 5 May\n", "# atoms versus time\n"])
 def test_a_table_without_a_header_needs_positions(above):
     assert parse(above + ROWS, **BY_POSITION) == RECORD
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="columns="):
         parse(above + ROWS, time_unit="us")
 
 
@@ -167,7 +167,7 @@ def outcome(function, data, *arguments, **options):
     except InputError as error:
         result = error
     if isinstance(result, InputError):
-        assert len(str(result).splitlines()) == 1
+        assert len(str(result).splitlines()) < 16
         return str(result)
     if isinstance(result, Record):
         assert result == Record(result.times, result.atoms, result.trials)

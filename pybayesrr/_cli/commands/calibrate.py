@@ -1,4 +1,4 @@
-"""Find the peaks of 0, 1, 2, ... atoms in a file of photon counts, for each site of an array."""
+"""Find the peaks of 0, 1, 2, ... atoms in photon counts or frames, for each site of an array."""
 
 import argparse
 import functools
@@ -15,7 +15,7 @@ from ..._imaging.readout import as_readout
 from ..._inference.series.display import show_label
 from ..._io import read_images
 from ..._io.records.counts_by_site import CountsRead
-from ..data import DATA_SETTINGS, fit_counts, selection
+from ..data import DATA_SETTINGS, fit_counts, one_source, selection
 from ..options import add_options
 from ..output import counted, figure, say_json, say_report
 from ..settings import Joined
@@ -27,9 +27,13 @@ _MOST_PANELS = 16
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="a table with a row for each image, or images × sites")
+    add("file", nargs="+", metavar="FILE", help="counts, as images or images × sites; or frames")
     add("--column", metavar="NAME", help="the counts, by name or position from 0")
     add("--peaks", type=int, metavar="N", help="how many (default: all that show)")
+    add("--frames", metavar="NAME", help="the camera frames, if they are not recognised")
+    add("--sites", type=int, metavar="N", help="how many the frames must show")
+    add("--site-map", metavar="FILE", help=DATA_SETTINGS["site-map"][1])
+    add("--save-site-map", metavar="FILE", help="write the sites' positions, as plain text")
     for key in ("where", "exclude"):
         add(f"--{key}", action=Joined, metavar=DATA_SETTINGS[key][0], help=DATA_SETTINGS[key][1])
     add("--by", action=Joined, metavar="COLUMN", help="calibrate each value apart; site lists all")
@@ -38,10 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print the peaks, and the chance of misreading an image."""
-    reader = functools.partial(read_images, column=args.column, by=args.by, **selection(vars(args)))
-    groups, fits, results = read_safely(reader, args.file), {}, {}
+    source, title = one_source(args.file)
+    options = {key: vars(args)[key] for key in ("column", "frames", "by", "site_map", "sites")}
+    reader = functools.partial(read_images, **options, **selection(vars(args)), progress=True)
+    groups, fits, results = read_safely(reader, source, terminal=True), {}, {}
+    if args.save_site_map is not None:  # first, so that it can be mended if no peaks are found
+        if not (frames := next(iter(groups.values())).frames):
+            raise InputError("--save-site-map needs frames, and these are photon counts")
+        frames[0].write(args.save_site_map)
     for label, found in groups.items():
-        name = args.file if label is None else f"{args.file}, {args.by} = {show_label(label)}"
+        name = title if label is None else f"{title}, {args.by} = {show_label(label)}"
         try:
             fits[name] = fit_counts(name, found.counts, args.peaks), found
             results[name] = {"label": label, **_result(*fits[name])}
@@ -53,7 +63,7 @@ def main(args: argparse.Namespace) -> None:
         raise InputError(next(iter(results.values()))["problem"])
 
     if args.json:
-        say_json(results[args.file] if None in groups else {"groups": list(results.values())})
+        say_json(results[title] if None in groups else {"groups": list(results.values())})
     else:
         every_site = "site" in (args.by or "").split(",")
         for name, result in results.items():
@@ -86,6 +96,7 @@ def _result(calibrations: tuple[PhotonCalibration, ...], found: CountsRead) -> d
         "column": found.column,
         "images": int(images),
         "sites": sites or None,
+        "positions": found.frames and found.frames[0].positions.tolist(),
     }
 
 
@@ -173,13 +184,17 @@ def _table(sites: list[dict[str, Any]]) -> str:
 
 def _plot(path: str, fits: dict[str, tuple[tuple[PhotonCalibration, ...], CountsRead]]) -> None:
     shown = list(fits.items())[:_MOST_PANELS]
-    columns = int(np.ceil(len(shown) ** 0.5))
-    rows = -(-len(shown) // columns)
-    width, height = (8, 6) if shown[0][1][1].sites else (6.4, 4.4)
+    first = shown[0][1][1]
+    panels = len(shown) + bool(first.frames)
+    columns = int(np.ceil(panels**0.5))
+    rows, (width, height) = -(-panels // columns), (8, 6) if first.sites else (6.4, 4.4)
     with figure(path, (width * columns, height * rows)) as sheet:
         from ... import plot
+        from ...plot._frame import draw_frame
 
-        for place, (name, (calibrations, found)) in enumerate(shown, 1):
+        if first.frames:
+            draw_frame(*first.frames, sheet.add_subplot(rows, columns, 1))
+        for place, (name, (calibrations, found)) in enumerate(shown, 1 + bool(first.frames)):
             axes = sheet.add_subplot(rows, columns, place)
             if found.sites:
                 plot.photons(calibrations, found.counts, ax=axes, labels=found.sites.labels)

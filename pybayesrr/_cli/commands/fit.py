@@ -18,7 +18,7 @@ from ..._io import read
 from ..._io.report import columns_json
 from ..._physics.recapture import ballistic_options
 from ..comparisons import SPREAD, attempt, read_by, three_models
-from ..data import read_options
+from ..data import one_source, read_options
 from ..output import OUTPUT_FLAGS, describe_data, describe_model, plot_result, say_json, say_report
 from ..settings import SERIES, add_settings, flags
 from ..source import open_model
@@ -26,7 +26,12 @@ from ..source import open_model
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument("file", metavar="FILE", help="a table, a journal, or a folder of shots")
+    parser.add_argument(
+        "file",
+        nargs="+",
+        metavar="FILE",
+        help="data, a journal, or a folder; several files are read as one",
+    )
     for name, options in OUTPUT_FLAGS.items():
         parser.add_argument(f"--{name}", **options)
     add_settings(parser, "data", "series")
@@ -34,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print one estimate, or with --by a series."""
+    args.source, args.file = one_source(args.file)
     model, settings = open_model(args)
     if settings.get("by", "") != "":
         from .fit_series import report_series
@@ -42,9 +48,8 @@ def main(args: argparse.Namespace) -> None:
     elif needless := sorted(key for key in SERIES if flags(args).get(key)):
         raise InputError(f"--{needless[0]} needs --by COLUMN")
     else:
-        _report(
-            args, model, read_safely(functools.partial(read, **read_options(settings)), args.file)
-        )
+        reader = functools.partial(read, progress=True, **read_options(settings))
+        _report(args, model, read_safely(reader, args.source, terminal=True))
 
 
 def _evidence(name: str, model: Model, record: Record) -> Evidence:

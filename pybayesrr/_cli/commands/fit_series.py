@@ -26,8 +26,10 @@ _Fitted = tuple[Series, Line | str | None]
 
 def report_series(args: argparse.Namespace, settings: Settings, model: Model) -> None:
     """Print the table, the coldest point and, if it is wanted, the line."""
-    reader = functools.partial(read_series, by=settings["by"], **read_options(settings))
-    groups, heading = read_safely(reader, args.file)
+    reader = functools.partial(
+        read_series, by=settings["by"], progress=True, **read_options(settings)
+    )
+    groups, heading = read_safely(reader, args.source, terminal=True)
 
     def fit(likelihood: Likelihood) -> _Fitted:
         series = make_series(likelihood, groups, heading, settings.get("shared-baseline", False))

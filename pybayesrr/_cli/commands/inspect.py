@@ -8,14 +8,14 @@ from ..._batch.sandbox import read_safely
 from ..._io.report import columns_json, columns_text
 from ..._io.survey import survey
 from ..console import say
-from ..data import DATA_SETTINGS, read_options
+from ..data import DATA_SETTINGS, one_source, read_options
 from ..output import describe_record, say_json, say_report
 from ..settings import LISTS, Joined, gather
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument("file", metavar="FILE", help="any file or folder that fit takes")
+    parser.add_argument("file", nargs="+", metavar="FILE", help="any file or folder that fit takes")
     parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
     for key, (metavar, text) in DATA_SETTINGS.items():
         action: Any = Joined if key in LISTS else "store"
@@ -25,7 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print the columns, and then what is read from them, or what stands in the way."""
-    found = read_safely(functools.partial(survey, **read_options(gather(args))), args.file)
+    reader = functools.partial(survey, progress=True, **read_options(gather(args)))
+    found = read_safely(reader, one_source(args.file)[0], terminal=True)
     record = found.pop("record")
     advice = {} if record is None else record.advice
     if args.json:
@@ -37,7 +38,8 @@ def main(args: argparse.Namespace) -> None:
         _say_columns(table["columns"])
         say("".join(f"  not read: {what}\n" for what in table["unread"]))
     if record is None:
-        say(f"It cannot be read yet: {found['problem']}")
+        lines = f"It cannot be read yet: {found['problem']}".splitlines()
+        say("\n".join(line for line in lines if not line.startswith("  ")))  # as above already
     else:
         say_report(
             {"columns": columns_text(record), "data": describe_record(record)}, advice=advice

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 from ..._base.checks import as_integer
-from ..._base.errors import InputError
+from ..._base.errors import InputError, one_line
 from ..._base.formatting import show
 from ..._data.record import shots_of
 from ..._imaging.readout import Calibrations, as_readout
@@ -24,7 +24,7 @@ from ..._protocols.protocol import Protocol
 from ..._protocols.resume import resume
 from ..._protocols.standard import Schedule
 from ..build import make_model
-from ..console import one_line, say, spell
+from ..console import say, spell
 from ..data import calibrate
 from ..numbers import NUMBER
 from ..options import PROTOCOLS, add_options, array_of, exploration, make_protocol, release_times

@@ -199,6 +199,7 @@ def series(
 
 def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
     """Return the groups of a source, with the rows that have no label, and what they go by."""
+    progress = options.pop("progress", False)
     if isinstance(source, Mapping) and any(isinstance(v, Record) for v in source.values()):
         if options:
             raise InputError(f"{next(iter(options))}= does not apply to records")
@@ -208,7 +209,7 @@ def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
         each = map(record_of, split_sites(shots_of(source)))
         heading = Heading("site", "", shots_of(source).sites)
         return dict(zip(map(str, source.sites), each, strict=True)), heading
-    groups = read_groups(source, by, unlabelled=True, **options)
+    groups = read_groups(source, by, unlabelled=True, progress=progress, **options)
     name = groups.name or str(by)
     name = f"column {name}" if name.isdecimal() else name
     return groups, Heading(name, groups.unit.replace("us", "µs"), groups.sites)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.errors import InputError
+from ..._base.errors import InputError, one_line
 from ..._data.record import Record
 from ..._data.shots import Sites
 from ..evidence import evidence_of
@@ -42,7 +42,7 @@ def sort_groups(
                 raise InputError(str(record))
             evidence = evidence_of(likelihood, record)
         except InputError as error:
-            problems[label] = str(error)
+            problems[label] = one_line(error)
             continue
         released = evidence.shots.times[evidence.shots.totals[1] > 0].any()
         if "" not in (label if isinstance(label, tuple) else [label]) and released:

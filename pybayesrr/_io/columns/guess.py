@@ -6,12 +6,13 @@ an index, a frequency or a hold time looks just as a release time does.
 
 import math
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.formatting import text_table
+from ..._base.syntax import typed
 from ..._base.written import fold, physical
 from ..tables.cells import as_text
 from ..tables.names import OUTCOMES, is_counts, split_name, usual_role
@@ -29,24 +30,8 @@ _NEUTRAL = r"|[xt]|times?|duration|(scan|sweep)?(param(eter)?s?|values?|axis\d?|
 _OF_A_SCAN = "|".join(
     [*_WORDS.values(), r"time|scan|count|atom|los[st]|photon|im(g|age)|frames|prob"]
 )
-_UNKNOWN = "NAME"
+_UNKNOWN, _LISTED = "NAME", 8
 _LONGEST_LIST, _LARGEST_ARRAY = 2 * 10**6, 10**5  # values that are loaded just to show a few
-
-
-def quoted(word: str) -> str:
-    """Return a word as any usual shell takes it."""
-    if shlex.quote(word) == word or re.search(r'["$`\\!]', word):
-        return shlex.quote(word)
-    return f'"{word}"'
-
-
-def paste(columns: Mapping[str, str], more: Mapping[str, str] | None = None) -> str:
-    """Return the end of a message: keywords for Python, and then flags to paste."""
-    more = more or {}
-    keywords = "".join(f", {key}={value!r}" for key, value in more.items())
-    flags = "".join(f"--{key.replace('_', '-')} {value} " for key, value in more.items())
-    pairs = ",".join(f"{role}={name}" for role, name in columns.items())
-    return f"try columns={dict(columns)}{keywords}, or {flags}--columns {quoted(pairs)}"
 
 
 def preview(table: Table, column: int, most: int = 3) -> str:
@@ -84,12 +69,13 @@ def likeliest(table: Table, first: Sequence[int] = ()) -> list[int]:
 
 
 def overview(table: Table, first: Sequence[int] = ()) -> str:
-    """List the likeliest columns, with their shapes and a few values."""
+    """Return some indented lines on the likeliest columns, with their shapes and a few values."""
     columns = likeliest(table, first)
-    shown = [f"{table.title(c)} ({shape_text(table, c)}: {preview(table, c)})" for c in columns[:8]]
-    if len(columns) > 8:
-        shown.append(f"and {len(columns) - 8} more, which 'pybayesrr inspect' lists")
-    return ", ".join(shown + table.unread[:3])
+    rows = [(table.title(c), shape_text(table, c), preview(table, c)) for c in columns[:_LISTED]]
+    lines = [*text_table(rows).splitlines(), *table.unread[:3]]
+    if len(columns) > _LISTED:
+        lines.append(f"and {len(columns) - _LISTED} more, which 'pybayesrr inspect' lists")
+    return "".join(f"\n  {line}" for line in lines)
 
 
 def cannot_tell(table: Table, roles: Mapping[str, Pick]) -> InputError:
@@ -111,14 +97,20 @@ def cannot_tell(table: Table, roles: Mapping[str, Pick]) -> InputError:
     problem = "these may be atoms or photons" if counts else problem
     if _is_wide(table):
         problem += "; if each quantity is a row, transpose it or name rows as [0, :]"
-    how = "To judge by the names"
-    if _UNKNOWN in columns.values():
-        how = (
-            "A scan needs a release time, an outcome (atoms, lost, fraction, loss or photons) and "
-            f"any trials. With a name or a position for {_UNKNOWN}"
-        )
     holds = overview(table, list(found.values()))
-    return table.error(f"{problem}. It holds {holds}. {how}, {paste(columns)}", *counts[:1])
+    return table.error(f"{problem}.{holds}{fix(columns)}", *counts[:1])
+
+
+def fix(columns: Mapping[str, str]) -> str:
+    """Return a last line for a message, with the columns to paste."""
+    if _UNKNOWN not in columns.values():
+        return f"\nTo judge by the names, give {typed(columns=dict(columns))}"
+    others = ""
+    if columns.get("atoms") == _UNKNOWN:
+        others = "\nIn place of atoms, the outcome may be fraction, photons, frames, lost or loss."
+    return (
+        f"{others}\nWith a name or a position for {_UNKNOWN}, give {typed(columns=dict(columns))}"
+    )
 
 
 def trials_hint(table: Table, roles: Mapping[str, Pick]) -> str:
@@ -127,7 +119,7 @@ def trials_hint(table: Table, roles: Mapping[str, Pick]) -> str:
     if trials is None:
         return ""
     columns = {role: pick.spelling for role, pick in roles.items()}
-    return f". To judge by the names, {paste(columns | {'trials': table.spelling(trials)})}"
+    return "." + fix(columns | {"trials": table.spelling(trials)})
 
 
 def cannot_choose(
@@ -139,8 +131,7 @@ def cannot_choose(
     best = [column for column in found if words and re.search(words, fold(table.paths[column]))]
     columns = {name: pick.spelling for name, pick in roles.items()}
     columns[role] = table.spelling(best[0]) if len(best) == 1 else _UNKNOWN
-    how = "to judge by the names" if len(best) == 1 else f"with a name or a position for {_UNKNOWN}"
-    return table.error(f"{table.listing(found)} could each be the {role}: {how}, {paste(columns)}")
+    return table.error(f"{table.listing(found)} could each be the {role}.{fix(columns)}")
 
 
 def _named_like(table: Table, role: str) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.checks import one_of
 from ..._base.errors import InputError
 from ..tables.cells import fold
-from ..tables.names import OUTCOMES, ROLES, goes_with, is_vague, split_name, usual_role
+from ..tables.names import COUNTED, OUTCOMES, ROLES, goes_with, is_vague, split_name, usual_role
 from ..tables.table import Table
 from .picks import Pick, locate, whole
 
@@ -19,6 +19,12 @@ Roles = dict[str, Pick]
 def outcome_of(roles: Collection[str]) -> str:
     """Return the role that says what became of the atoms. Any other is a check on it."""
     return next(role for role in ("atoms", "photons", "lost", "fraction", "loss") if role in roles)
+
+
+def as_given(table: Table, role: str) -> str:
+    """Return a role as the user knows it, for whom counts that came from frames are frames."""
+    frames = {photons: frames for frames, photons in COUNTED.items()}
+    return role if table.positions is None else frames.get(role, role)
 
 
 def assign_roles(table: Table, columns: Mapping[str, Any] | None, taken: Collection[int]) -> Roles:
@@ -62,8 +68,6 @@ def assign_roles(table: Table, columns: Mapping[str, Any] | None, taken: Collect
 
 
 def _given_roles(table: Table, columns: Mapping[str, Any] | None) -> Roles:
-    if columns is not None and not isinstance(columns, Mapping):
-        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
     roles = {
         one_of(role, ROLES, "a role in columns"): locate(table, wanted)
         for role, wanted in (columns or {}).items()

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
-from ..columns.guess import overview, quoted
+from ..._base.syntax import quoted
+from ..columns.guess import overview
 from ..columns.picks import Pick, locate, whole
 from ..tables.cells import fold
 from ..tables.names import is_counts, usual_role
@@ -51,7 +52,7 @@ def counts_in(table: Table, wanted: Any) -> Found:
 def _counts(table: Table, wanted: Any) -> Found:
     pick = None if wanted is None else locate(table, wanted)
     is_plain = pick is None or (pick.part is None and not pick.sites)
-    if is_plain and (binned := _from_histogram(table)) is not None:
+    if is_plain and not table.spent and (binned := _from_histogram(table)) is not None:
         return Found(table, None, binned, "(a histogram)")
     pick = pick or _usual_pick(table)
     arrays = table.numbers(pick.columns)
@@ -70,7 +71,8 @@ def _usual_pick(table: Table) -> Pick:
     if len(arrays) == 1 or len(found) == 1:
         return whole(table, (found or arrays)[0])
     raise table.error(
-        f"say which column holds the photon counts (--column): it holds {overview(table, found)}"
+        f"cannot tell which column holds the photon counts.{overview(table, found)}\n"
+        "Name it with --column, or with --frames if it holds frames."
     )
 
 

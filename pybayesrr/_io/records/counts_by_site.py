@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,22 @@ from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._data.shots import Sites
 from ..._imaging.failures import failed_images
-from ..columns.picks import Pick, search
-from ..tables.names import usual_role
+from ..columns.picks import Pick, locate, search, whole
+from ..tables.names import COUNTED, usual_role
 from ..tables.table import Table
 from .counts_alone import check_axes, counts_in
+from .frames import looks_like_frames, site_map_for, stack_of, with_counts
+from .groups import words_of
 from .labels import Labels, combined, labels_of, wanted_rows
 from .rows import Rows
 from .site_axes import MOST_IMAGES, SiteAxes, along_axes, named_sites
 
+if TYPE_CHECKING:
+    from ..._imaging.frames import Summary
+    from ..._imaging.site_map import SiteMap
+
 _LONGEST_SCAN = 64  # release times. A longer list has one for each shot.
+_FEWEST = 20  # images of a site
 _CLEARLY = 3.0  # times the variance, by which the means along another axis must differ more
 
 
@@ -32,13 +39,62 @@ class CountsRead(NamedTuple):
     column: str
     advice: dict[str, str]
     sites: Sites | None = None
+    frames: tuple[SiteMap, Summary] | None = None  # if they were counted in frames
 
 
-def grouped_counts(
-    table: Table, column: Any, where: Mapping[Any, Any], exclude: Mapping[Any, Any], by: list[Any]
-) -> dict[Any, CountsRead]:
+class CountsRequest(NamedTuple):
+    """Which counts to read. Most fields are as for `read`."""
+
+    column: Any = None
+    frames: Any = None  # a column that is known to hold frames
+    where: Mapping[Any, Any] | None = None
+    exclude: Mapping[Any, Any] | None = None
+    by: Any = None
+    site_map: Any = None
+    sites: int | None = None  # that the frames must show
+    progress: bool = False
+
+
+def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead]:
     """Return the counts under each label of the columns `by`, or else under None."""
-    table, pick, counts, name = counts_in(table, column)
+    if (frames := _frames(table, request)) is None:
+        if request.sites is not None:
+            raise table.error("no column holds frames, in which to look for sites")
+        return _grouped(table, request)
+    from ..._imaging.frames import summarise
+
+    site_map = site_map_for(table, frames, request.site_map, request.sites)
+    counted = with_counts(table, {"frames": frames}, site_map, request.progress)
+    groups = _grouped(counted, request._replace(column=len(table.names)))
+    seen = site_map, summarise(stack_of(table, frames))
+    return {
+        label: found._replace(advice=site_map.advice | found.advice, frames=seen)
+        for label, found in groups.items()
+    }
+
+
+def _frames(table: Table, request: CountsRequest) -> Pick | None:
+    """Return the column that is asked for, or else the only one that could be, if it is frames."""
+    if request.frames is not None:
+        return locate(table, request.frames)
+    if table.flat:
+        return None
+    if request.column is not None:
+        picks = [locate(table, request.column)]
+    else:
+        picks = [whole(table, c) for c in range(len(table.names)) if len(table.shape(c)) > 2]
+        usual = {usual_role(table.names[pick.column]): pick for pick in picks}
+        picks = [usual[role] for role in ("frames_before", "frames") if role in usual][:1] or picks
+    if len(picks) != 1:
+        return None
+    named = usual_role(table.names[picks[0].column]) in COUNTED
+    return picks[0] if named or looks_like_frames(table, picks[0]) else None
+
+
+def _grouped(table: Table, request: CountsRequest) -> dict[Any, CountsRead]:
+    where, exclude = request.where or {}, request.exclude or {}
+    by = [] if request.by is None else words_of(table, request.by)
+    table, pick, counts, name = counts_in(table, request.column)
     words = [*where, *exclude, *by]
     if pick is None:
         if words:
@@ -83,7 +139,9 @@ def _unnamed_sites(rows: Rows, pick: Pick, asked: bool) -> SiteAxes | None:
         if len(axes) == 2 and len(rows) == math.prod(shape):
             axes.sort(key=functools.partial(_unlikeness, rows, axes[0]))
         axes = axes[1:]
-    if not axes or (min(shape[axis] for axis in axes) <= MOST_IMAGES and not asked):
+    lengths = [shape[axis] for axis in axes]
+    is_likely = lengths and min(lengths) > MOST_IMAGES and len(rows) >= _FEWEST * math.prod(lengths)
+    if not (is_likely or (asked and lengths)):
         return None
     return along_axes(rows, tuple(axes))
 

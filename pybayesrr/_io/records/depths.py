@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.syntax import both
 from ..._base.units import BOLTZMANN, PLANCK
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
@@ -58,6 +59,6 @@ def ignored_advice(rows: Rows, columns: Iterable[int]) -> dict[str, str]:
             return {
                 "depth-ignored": f"{table.title(column)} runs from {low:.3g} to {high:.3g}, but "
                 "every row was fitted at the model's depth. If it is the trap's depth at the "
-                f"release, name it with columns={{'depth': {spelling!r}}} (--columns depth=...)."
+                f"release, give {both(columns={'depth': spelling})}."
             }
     return {}

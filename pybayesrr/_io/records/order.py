@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.chance import sigmas
 from ..._base.checks import Floats, Ints
-from ..columns.guess import paste
+from ..._base.syntax import typed
 from ..columns.roles import Roles, outcome_of
 from ..tables.names import is_repeats
 from ..tables.table import Table
@@ -42,21 +42,21 @@ def fold_shots(
     problem = f"{roles[role].title} has {count} values and {roles['time'].title} has {points}"
     if not best:
         raise table.error(
-            f"{problem}, which does not divide them: if the run was stopped within a sweep, give "
-            "order='sweeps' (--order sweeps)"
+            f"{problem}, which does not divide them.\n"
+            f"If the run was stopped within a sweep, give {typed(order='sweeps')}"
         )
     name = roles[role].spelling
     if count == 2 * points and points > 30 and roles[role].part is None:
         first = "photons_before" if role == "photons" else "trials"
         pair = {"time": roles["time"].spelling, first: f"{name}[0::2]", role: f"{name}[1::2]"}
         raise table.error(
-            f"{problem}: give order='blocks' or 'sweeps' (--order) if each time was taken twice, "
-            f"or if two images alternate, {paste(pair)}"
+            f"{problem}.\nIf each time was taken twice, give {typed(order='blocks')} or "
+            f"{typed(order='sweeps')}.\nIf two images alternate, give {typed(columns=pair)}"
         )
-    hint = f"; the shots look like --order {best[0]}" if is_clear else ""
+    hint = f", and the shots look like {best[0]}" if is_clear else ""
     raise table.error(
-        f"{problem}: give order='blocks' if each time was repeated, or order='sweeps' if the whole "
-        f"list was (--order){hint}"
+        f"{problem}{hint}.\nGive {typed(order='blocks')} if each time was repeated, or "
+        f"{typed(order='sweeps')} if the whole list was."
     )
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
+from ..._base.syntax import typed
 from ..._imaging.calibration import fitted
 from ..._imaging.classify import classify
 from ..._imaging.pairs import corrected
 from ..._imaging.readout import Readout, as_readout
-from ..columns.guess import paste
+from ..columns.roles import as_given
 from ..tables.names import is_site
 from .rows import Rows
 from .site_axes import MOST_IMAGES, SiteAxes
@@ -97,11 +98,12 @@ def check_axes(rows: Rows, split_axes: Collection[int], sites: SiteAxes | None) 
         if _only_empty(slices) if likely else slices_differ(slices):
             names = list(rows.slices(axis))
             pair = {"time": rows.roles["time"].spelling}
-            pair |= {"photons_before": names[0], "photons": names[len(names) // 2]}
+            images = {"photons_before": names[0], "photons": names[len(names) // 2]}
+            pair |= {as_given(rows.table, role): name for role, name in images.items()}
             raise rows.error(
-                f"{', '.join(names)} differ, so they are not more shots of one kind. Give "
-                f"{pick.spelling}[...] to pool them all the same. If they are images, "
-                + paste(pair),
+                f"{', '.join(names)} differ, so they are not more shots of one kind.\n"
+                f"To pool them all the same, name {pick.spelling}[...].\n"
+                f"If they are images, give {typed(columns=pair)}",
                 "photons",
             )
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
+from ..._base.syntax import typed
 from ..columns.picks import Pick
 from ..columns.roles import Roles, outcome_of
 from ..tables.table import Table
@@ -251,7 +252,8 @@ class Rows:
         elif len(ways) > 1 and self._order:
             ways = [ways[0 if self._order == "blocks" else -1]]
         if len(ways) != 1:
-            hint = "; give order='blocks' if it runs along the first, or else 'sweeps' (--order)"
+            blocks, sweeps = typed(order="blocks"), typed(order="sweeps")
+            hint = f".\nGive {blocks} if it runs along the first, or else {sweeps}"
             raise self.error(
                 f"its shape {array.shape} is neither the shape {self.shape} of "
                 f"{self.roles[self.outcome].title} nor that of exactly one of their axes"

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.errors import InputError
+from ..._base.syntax import named, typed
 from ..._base.written import UNITS, fold, physical
 from ..tables.cells import PER_SECOND
 from ..tables.names import split_name, unit_in
@@ -15,7 +16,6 @@ _LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
 _SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
 _SHORTEST_NOTED = 1e-6  # the same, where the unit is only a note
 _SHARES = ("fraction", "loss", "error", "lower", "upper")
-_GIVE_UNIT = "if it is the release time, give its unit with time_unit (--time-unit)"
 _LONG_UNITS = r"min(ute)?s?|h|hr|hours?|d|days?"
 
 
@@ -70,15 +70,19 @@ def _time_unit(rows: Rows, given: str | None) -> str:
         is_si = longest <= _LONGEST_BARE and longest < _SHORTEST_NOTED * PER_SECOND[note]
         unit = "s" if is_si else note
     if unit and unit not in PER_SECOND:
-        cure = "convert it to seconds" if column in rows.table.units else _GIVE_UNIT
-        raise rows.error(f"{unit!r} is not a known unit of time: {cure}", "time")
+        cure = ": convert it to seconds" if column in rows.table.units else _give_unit()
+        raise rows.error(f"{unit!r} is not a known unit of time{cure}", "time")
     if not unit and longest > _LONGEST_BARE:
         row = int(np.argmax(times == longest))
-        raise rows.error(f"{longest:g} is too long to be seconds: {_GIVE_UNIT}", "time", row)
+        raise rows.error(f"{longest:g} is too long to be seconds{_give_unit()}", "time", row)
     if unit not in ("", "s") and 0 < longest < _SHORTEST * PER_SECOND[unit]:
         why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"
         raise rows.error(why, "time")
     return unit or "s"
+
+
+def _give_unit() -> str:
+    return f".\nIf it is the release time, give its unit with {typed(time_unit=...)}"
 
 
 def _refuse_other_quantities(rows: Rows, column: int) -> None:
@@ -90,7 +94,7 @@ def _refuse_other_quantities(rows: Rows, column: int) -> None:
         physical(unit) or unit == "%" or re.fullmatch(_LONG_UNITS, unit)
     ):
         why = f"it is in {unit}, and a release time is in s, ms, us or ns"
-        raise rows.error(f"{why}: name another column as the time (--columns)", "time")
+        raise rows.error(f"{why}.\nName another column as the time, in {named('columns')}", "time")
 
 
 def _divide(values: Floats, power: float) -> Floats:

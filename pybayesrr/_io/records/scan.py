@@ -11,12 +11,13 @@ import numpy as np
 from ..._base.checks import Ints, as_counts, as_integer, as_number, one_of
 from ..._base.errors import InputError
 from ..._base.frozen import altered
+from ..._base.syntax import both, typed
 from ..._data.record import Record, record_of, shots_of
 from ..._data.rows import from_rows, split_sites, take_rows
 from ..._data.shots import Shots, compact
 from ..._data.stored import DEPTHS
 from ..columns.picks import search, whole
-from ..columns.roles import assign_roles
+from ..columns.roles import as_given, assign_roles
 from ..tables.names import OUTCOMES, is_site, usual_role
 from ..tables.table import Table
 from .depths import ignored_advice, scale_depths
@@ -46,6 +47,8 @@ class Request(NamedTuple):
     order: str | None = None
     exclude: Mapping[Any, Any] | None = None
     times: Any = None
+    site_map: Any = None
+    progress: bool = False
 
 
 def as_request(options: Mapping[str, Any]) -> Request:
@@ -75,8 +78,12 @@ class Scan:
         # A column that selects rows may still be their time or trials, unless it labels groups.
         free = {c for c in self._named if usual_role(table.names[c]) in ("time", "trials")}
         free -= {c for pick in picks[len(words) - len(by) :] if pick for c in pick.columns}
-        rows = Rows(table, assign_roles(table, columns, self._named - free), request.order)
-        self.rows = rows
+        roles = assign_roles(table, columns, self._named - free)
+        if not table.flat and "photons" in roles:
+            from .frames import refuse_frames
+
+            refuse_frames(table, roles)
+        self.rows = rows = Rows(table, roles, request.order)
         self._named.update(drop_settings(rows, columns or (), self._trials is not None))
         drop_totals(rows)
         self._trials_of_all = are_trials_of_all(rows)
@@ -199,7 +206,7 @@ class Scan:
         table, rows, sites = self._table, self.rows, self.sites
         if table.stored:
             return {}
-        used = {column for pick in rows.roles.values() for column in pick.columns}
+        used = {column for pick in rows.roles.values() for column in pick.columns} | table.spent
         unused = [column for column in range(len(table.names)) if column not in used]
         advice = {} if "depth" in rows.roles else ignored_advice(rows, unused)
         has_trials = bool(
@@ -237,7 +244,9 @@ class Scan:
         if is_as_stored and table.shots and table.shots.photons is not None:
             roles |= {name: name for name in table.names if name.startswith("photons")}
         roles |= {name: name for name in self._stored_counts}
-        origin = {role: (column, rows.units.get(role)) for role, column in roles.items()}
+        origin = {
+            as_given(table, role): (column, rows.units.get(role)) for role, column in roles.items()
+        }
         if table.shots and is_as_stored:
             whole_table = len(tally.rows) == table.size(0)
             shots = (
@@ -276,12 +285,12 @@ class Scan:
         role = self.rows.outcome
         pick = self.rows.roles[role]
         other = {"fraction": "loss", "loss": "fraction", "atoms": "lost", "lost": "atoms"}.get(role)
-        how = f"columns={{'{other}': {pick.spelling!r}}} (--columns {other}=...)"
+        columns = {other: pick.spelling}
         if role in ("fraction", "loss"):
             trend = "falls with time, as no" if role == "loss" else "rises with time, as a"
-            raise self.rows.error(f"it {trend} loss does: name it with {how}", role)
+            raise self.rows.error(f"it {trend} loss does.\nGive {typed(columns=columns)}", role)
         cure = (
-            f"name {pick.title} with {how} if it is that" if other else "check which image is which"
+            f"give {both(columns=columns)} if they were" if other else "check which image is which"
         )
         return (
             "More atoms are seen after longer releases, as if losses were counted, and no "

@@ -5,8 +5,10 @@ from typing import Any
 
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from ..._base.syntax import typed
 from ..columns.roles import assign_roles
 from ..tables.cells import fold
+from ..tables.names import COUNTED
 from ..tables.table import Table
 from .scan import Request
 
@@ -17,14 +19,13 @@ def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
         if pairs is not None and not isinstance(pairs, Mapping):
             raise InputError(f"{name} must map columns to values, as in {{'site': [3, 7]}}")
     if not table.sheets:
-        return _with_times(table, request)
+        return _completed(table, request)
     found = sheets_with_scans(table, request)
     if len(found) > 1:
         first = next(iter(found))
         raise InputError(
-            f"{table.source}: the sheets {few(map(repr, found), 12)} each hold a scan: fit them "
-            f"all with by='sheet' (--by sheet), or choose one with where={{'sheet': {first!r}}} "
-            f"(--where 'sheet={first}')"
+            f"{table.source}: the sheets {few(map(repr, found), 12)} each hold a scan.\n"
+            f"Fit all with {typed(by='sheet')}, or choose one with {typed(where={'sheet': first})}"
         )
     return next(iter(found.values()))
 
@@ -51,7 +52,7 @@ def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, 
     found, errors = {}, [(-1, table.error("every sheet is excluded"))]
     for name, sheet in sheets.items():
         try:
-            sheet, own = _with_times(sheet, request._replace(where=where, exclude=exclude))
+            sheet, own = _completed(sheet, request._replace(where=where, exclude=exclude))
             if not chosen:
                 assign_roles(sheet, own.columns, ())
             found[name] = sheet, own
@@ -62,13 +63,31 @@ def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, 
     return found
 
 
-def _with_times(table: Table, request: Request) -> tuple[Table, Request]:
-    if request.times is None:
-        return table, request
-    from .given_times import NAME, WithTimes
+def _completed(table: Table, request: Request) -> tuple[Table, Request]:
+    """Return the table with the columns that it lacks, and the request that names those."""
+    if request.columns is not None and not isinstance(request.columns, Mapping):
+        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
+    columns = dict(request.columns or {})
+    if request.times is not None:
+        from .added import with_times
 
-    if "time" in (request.columns or ()):
-        raise InputError("give the column of the time, or times= (--times), not both")
-    timed = WithTimes(table, request.times, request.time_unit)
-    columns = {**(request.columns or {}), "time": NAME}
-    return timed, request._replace(columns=columns, time_unit=timed.unit, times=None)
+        if "time" in columns:
+            raise InputError(f"give {typed(times=...)}, or else a column of times, not both")
+        columns["time"] = len(table.names)
+        table, unit = with_times(table, request.times, request.time_unit)
+        request = request._replace(columns=columns, time_unit=unit)
+    picks = {}
+    if not table.flat or columns.keys() & COUNTED:
+        from .frames import frame_picks, site_map_for, with_counts
+
+        picks = frame_picks(table, columns)
+    if not picks:
+        if request.site_map is not None:
+            raise table.error("a site map was given, but no column is read as frames")
+        return table, request
+    # The first images hold the most atoms.
+    site_map = site_map_for(table, [*picks.values()][-1], request.site_map)
+    counted = with_counts(table, picks, site_map, request.progress)
+    columns = {role: column for role, column in columns.items() if role not in picks}
+    columns |= dict(zip(map(COUNTED.__getitem__, picks), counted.added, strict=True))
+    return counted, request._replace(columns=columns)

@@ -136,6 +136,8 @@ def along_axes(rows: Rows, axes: tuple[int, ...]) -> SiteAxes:
     """Return the sites that lie along some axes. Two axes give them positions."""
     shape = [rows.shape[axis] for axis in axes]
     positions = np.indices(shape, float).reshape(2, -1).T if len(shape) == 2 else None
+    if rows.table.positions is not None and shape == [len(rows.table.positions)]:
+        positions = rows.table.positions
     return SiteAxes(Sites(tuple(range(math.prod(shape))), positions), axes)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints, Mask
 from ..._base.formatting import few
+from ..._base.syntax import named, typed
 from ..columns.guess import trials_hint
 from ..tables.names import is_mean
 from . import shares
@@ -95,7 +96,7 @@ class Counter:
         self._require(values <= MAX_COUNT, role, f"{{:g}} is above the limit of {MAX_COUNT:.0e}")
         counts = values.astype(np.int64)
         share = {"atoms": "fraction", "lost": "loss"}.get(role)
-        hint = f"; name a column of shares as the {share} in columns (--columns)" if share else ""
+        hint = f"; name a column of shares as the {share} in {named('columns')}" if share else ""
         if values.max() > 10:
             hint = "; remove any separators of thousands" + hint
         self._require(counts == values, role, "{:.15g} is not a whole number" + hint)
@@ -108,7 +109,7 @@ class Counter:
                 None if self._trials is None else np.full(len(self._rows), self._trials, np.int64)
             )
         if self._trials is not None:
-            rule = f"it gives {{:g}} trials, but trials={self._trials} (--trials) was given too"
+            rule = f"it gives {{:g}} trials, but {typed(trials=self._trials)} was given too"
             self._require(self._values[role] == self._trials, role, rule)
         return self._whole(role)
 
@@ -121,7 +122,9 @@ class Counter:
                 self._require(both == trials, "lost", "{:g} and the atoms do not make the trials")
             trials = both
         if outcome == "lost" and trials is None:
-            rule = "{:g} atoms lost need the number loaded: name it as the trials (--columns)"
+            rule = "{:g} atoms lost need the number loaded: name it as the trials in " + named(
+                "columns"
+            )
             self._require(atoms <= 1, "lost", rule)
         if trials is None:
             trials = np.ones(len(atoms), np.int64)
@@ -133,7 +136,7 @@ class Counter:
         if outcome == "photons" and not paired and trials.max() > 1:
             raise self._all.table.error("an image is one shot, so its trials can only be 0 or 1")
         if "fraction" in values:
-            rule = "{:g} is not atoms/trials: say in columns (--columns) which of them to read"
+            rule = f"{{:g}} is not atoms/trials: say in {named('columns')} which of them to read"
             self._require(~shares.differs(values["fraction"], atoms, trials), "fraction", rule)
         if not trials.all():
             stray = (atoms > 0) & (trials == 0)
@@ -158,8 +161,8 @@ class Counter:
             trials = self._inferred_trials(poisson)
         else:
             rule = (
-                "a share of {:g} needs its number of trials: give trials=N (--trials N), or name "
-                "a column of trials or of errors, or lower and upper bounds, in columns (--columns)"
+                f"a share of {{:g}} needs its number of trials.\nGive {typed(trials=...)}, or name "
+                f"a column of trials, of errors, or of lower and upper bounds in {named('columns')}"
             )
             is_shot = (share == 0) | (share == 1)
             if not is_shot.all() and len(share) == len(self._all):
@@ -209,10 +212,10 @@ class Counter:
             role, basis = "error", "the error bars as standard errors"
             implied = shares.implied_trials(share, values["error"], poisson)
         what = "an error" if role == "error" else "a bound"
-        rule = what + " of {:g} implies no plausible number of trials: give trials (--trials)"
+        rule = f"{what} of {{:g}} implies no plausible number of trials: give {typed(trials=...)}"
         self._require(~((implied < 1.5) | (implied > MAX_COUNT)), role, rule)
         if np.isnan(implied).all():
-            raise self._all.table.error("no error bar tells the trials: give trials (--trials)")
+            raise self._all.table.error(f"no error bar tells the trials: give {typed(trials=...)}")
         trials, self._advice["trials-inferred"] = shares.infer_trials(implied, basis)
         if role == "error" and not poisson and shares.look_smoothed(share, implied):
             self._advice["shares-rounded"] = (

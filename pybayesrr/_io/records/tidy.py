@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..._base.syntax import typed
 from ..columns.picks import whole
 from ..tables.cells import as_text
 from ..tables.names import is_total
@@ -21,7 +22,7 @@ def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[
     size = table.size(rows.roles[rows.outcome].column)
     time = rows.roles["time"].column
     if "time" not in given and table.size(time) == 1 < size and time not in table.dims:
-        why = f"it is one value; if that is the time of every row, {_how('time')}"
+        why = f"it is one value.\nIf that is the time of every row, give {_as(rows, 'time')}"
         raise rows.error(why, "time")
     trials = None if "trials" in given else rows.roles.get("trials")
     if trials is None or rows.roles[rows.outcome].sites:
@@ -33,8 +34,8 @@ def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[
     counts_rows = any((rows.values["trials"] == rows.shape[a]).all() for a in rows.spare_axes())
     if not has_trials and not (is_shots and counts_rows):
         raise table.error(
-            f"{trials.title} may count the trials of a row or the rows of the scan: "
-            f"{_how('trials')}, or give trials=1 (--trials 1) if a row is one shot"
+            f"{trials.title} may count the trials of a row or the rows of the scan.\n"
+            f"Give {_as(rows, 'trials')}, or {typed(trials=1)} if a row is one shot"
         )
     rows.drop("trials")
     return [trials.column]
@@ -83,5 +84,5 @@ def _ends_with_sums(rows: Rows, some: slice) -> bool:
         return all(np.isclose(np.nansum(column[:-1]), column[-1], atol=0) for column in columns)
 
 
-def _how(role: str) -> str:
-    return f"name it with columns={{'{role}': ...}} (--columns {role}=...)"
+def _as(rows: Rows, role: str) -> str:
+    return typed(columns={role: rows.roles[role].spelling})

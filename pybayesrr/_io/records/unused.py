@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from ..._base.syntax import both
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
 from .labels import encode
@@ -262,12 +263,10 @@ def _trials_advice(rows: Rows, could: list[int], unread: list[Unread]) -> str:
     values = next(column.numbers for column in unread if column.position == could[0])
     assert values is not None
     name = table.spelling(could[0])
-    how = f"columns={{'trials': {name!r}}} (--columns)"
+    how = both(columns={"trials": name})
     is_light = np.nanmax(values) > 1 and np.nanmax(rows.values[rows.outcome]) <= 1
     if is_light or (rows.outcome == "photons" and np.nanmax(values) > 1):
-        how = (
-            f"columns={{'photons_before': {name!r}}} (--columns), with the second image as photons"
-        )
+        how = f"{both(columns={'photons_before': name})}, with the second image as photons"
     return (
         f"{few(map(table.title, could), 3)} was not read, but looks like the trials or the first "
         f"image. If it is, the result is wrong until you name it: {how}."

@@ -26,13 +26,7 @@ class LazyArray:
         self._read = read
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
-        parts = list(index) if isinstance(index, tuple) else [index]
-        if len(parts) - parts.count(...) > len(self.shape):
-            raise IndexError(f"too many indices for the shape {self.shape}")
-        at = parts.index(...) if ... in parts else len(parts)
-        rest = parts[at + 1 :]
-        parts[at:] = [slice(None)] * (len(self.shape) - at - len(rest)) + rest
-        chosen = [range(length)[part] for length, part in zip(self.shape, parts, strict=True)]
+        chosen = self._chosen(index)
         ranges = [range(c, c + 1) if isinstance(c, int) else c for c in chosen]
         if all(ranges):
             forwards = (r if r.step > 0 else r[::-1] for r in ranges)
@@ -46,9 +40,35 @@ class LazyArray:
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
         return np.asarray(self[...], dtype)
 
-    def transposed(self) -> LazyArray:
-        """Return the array with its axes reversed."""
-        return LazyArray(self.shape[::-1], self.dtype, lambda index: self[index[::-1]].T)
+    def _chosen(self, index: Any) -> list[Any]:
+        """Return the integer or the range that an index selects on each axis."""
+        parts = list(index) if isinstance(index, tuple) else [index]
+        if len(parts) - parts.count(...) > len(self.shape):
+            raise IndexError(f"too many indices for the shape {self.shape}")
+        at = parts.index(...) if ... in parts else len(parts)
+        rest = parts[at + 1 :]
+        parts[at:] = [slice(None)] * (len(self.shape) - at - len(rest)) + rest
+        return [range(length)[part] for length, part in zip(self.shape, parts, strict=True)]
+
+    def view(self, index: Any) -> LazyArray:
+        """Return a part of the array, without reading it."""
+        chosen = self._chosen(index)
+
+        def read(inner: Slices) -> Any:
+            parts = iter(inner)
+            within = (c if isinstance(c, int) else _as_slice(c[next(parts)]) for c in chosen)
+            return self[tuple(within)]
+
+        return LazyArray([len(c) for c in chosen if isinstance(c, range)], self.dtype, read)
+
+    def transposed(self, axes: Sequence[int] | None = None) -> LazyArray:
+        """Return the array with its axes in another order, or else reversed."""
+        order = list(range(len(self.shape))[::-1] if axes is None else axes)
+
+        def read(index: Slices) -> Any:
+            return self[tuple(index[axis] for axis in np.argsort(order))].transpose(order)
+
+        return LazyArray([self.shape[axis] for axis in order], self.dtype, read)
 
     def reshaped(self, shape: Sequence[int]) -> LazyArray:
         """Return the array in a shape that differs only by axes of length 1."""
@@ -87,6 +107,10 @@ def unreadable(reason: str, shape: tuple[int, ...] = ()) -> Deferred:
         raise ValueError(reason)
 
     return Deferred(shape, refuse)
+
+
+def _as_slice(chosen: range) -> slice:
+    return slice(chosen.start, None if chosen.stop < 0 else chosen.stop, chosen.step)
 
 
 def lengths(index: Slices) -> tuple[int, ...]:

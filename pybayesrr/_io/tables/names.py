@@ -6,7 +6,11 @@ from functools import lru_cache
 from .cells import UNITS, fold, physical
 
 OUTCOMES = ("atoms", "fraction", "photons", "lost", "loss")
-ROLES = ("time", *OUTCOMES, "trials", "error", "lower", "upper", "photons_before", "depth")
+COUNTED = {"frames": "photons", "frames_before": "photons_before"}  # what frames become
+ROLES = (
+    *("time", *OUTCOMES, "trials", "error", "lower", "upper", "photons_before", "depth"),
+    *COUNTED,
+)
 
 # Names are compared as their words run together, without a unit or these fillers.
 _FILLERS = {"n", "num", "number", "of", "in", "the"}
@@ -26,6 +30,8 @@ _USUAL = {  # the commonest first, as each is compiled when it is reached
     "lost": r"n?(atoms?)?lost(atoms?)?|losses",
     "loss": rf"{_SHARE}?(atoms?)?loss{_SHARE}?|{_SHARE}lost|lost{_SHARE}",
     "photons_before": r"(photons|photon?counts?|counts)before",
+    "frames": r"frames|(frames?|images?)after",
+    "frames_before": r"(frames?|images?)before",
 }
 # These go with a share, and stand alone or are joined to its name.
 _COMPANIONS = {
@@ -77,7 +83,7 @@ def usual_role(name: str) -> str | None:
 
 def is_numbers(name: str) -> bool:
     """Tell whether a name is a usual one for times, counts or shares, and so not for frames."""
-    return usual_role(name) not in (None, "frames", "frames_before")
+    return usual_role(name) not in (None, *COUNTED)
 
 
 def is_vague(name: str) -> bool:
@@ -128,4 +134,4 @@ def goes_with(name: str, role: str, share: str) -> bool:
 def names_a_scan(names: list[str]) -> bool:
     """Tell whether these are the names of a time and of an outcome, among others."""
     roles = {usual_role(name) for name in names[:200] if len(name) < 200}
-    return "time" in roles and not roles.isdisjoint(OUTCOMES)
+    return "time" in roles and not roles.isdisjoint((*OUTCOMES, "frames"))

@@ -51,6 +51,8 @@ class Table(ABC):
         self.sheets: dict[str, Table] = {}  # the visible tables of a workbook
         self.hidden: dict[str, Table] = {}  # those that are read only by name
         self.files: Ints | None = None  # in a list of files, that of each entry of the first axis
+        self.positions: Floats | None = None  # of the sites, if it has the counts of frames
+        self.spent: set[int] = set()  # the columns of those frames
         self.labels = 0  # how many of the last columns are from the names of those files
 
     @abstractmethod
