@@ -164,6 +164,21 @@ rr_status rr_reset(rr_posterior *);
  * atom is fitted to those first images. */
 void rr_read_singles(const rr_detector *, const double *photons, const double *before, size_t count,
                      double *readings);
+
+/* Weighted readings. Each array has room for rr_most_condensed. */
+typedef struct {
+    int32_t *slots;
+    double *readings, *weights;
+    size_t count;
+} rr_condensed;
+
+size_t rr_most_condensed(size_t count, size_t slots);
+/* Gives a few readings for each slot, which have the likelihood of all that are in it but NaN. */
+rr_status rr_condense(const double *readings, const int32_t *slots, size_t count, size_t slot_count,
+                      rr_condensed *);
+/* As rr_expected, for readings as [shot][site]. `mean` is [shot][site], or [shot] if `shared`. */
+void rr_expected_singles(const double *readings, size_t shots, size_t sites, const double *mean,
+                         int shared, double *out);
 /* Fills out[atoms, trials, variance of the atoms][row] with what is expected of rows of width 1,
  * given a trial's mean in each. */
 void rr_expected(const rr_rows *, const double *mean, double *out);

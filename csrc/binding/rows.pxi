@@ -119,3 +119,32 @@ cdef class Rows:
         with nogil:
             rr.rr_expected(&self.c, &mean[0], &out[0, 0])
         return out.base
+
+
+def condense(const double[::1] readings, const int32_t[::1] slots, size_t slot_count):
+    """Return the slots, the values and the weights of what rr_condense makes of some readings."""
+    if slots.shape[0] != readings.shape[0]:
+        raise ValueError("the columns differ in length")
+    cdef size_t room = rr.rr_most_condensed(readings.shape[0], slot_count)
+    cdef int32_t[::1] own = np.empty(room, np.int32)
+    cdef double[::1] values = np.empty(room), weights = np.empty(room)
+    cdef rr.rr_condensed out = rr.rr_condensed(&own[0], &values[0], &weights[0], 0)
+    cdef rr.rr_status status
+    with nogil:
+        status = rr.rr_condense(&readings[0], &slots[0], readings.shape[0], slot_count, &out)
+    if status != rr.RR_OK:
+        raise MemoryError
+    return own.base[:out.count], values.base[:out.count], weights.base[:out.count]
+
+
+def expected_singles(const double[:, ::1] readings, const double[:, ::1] mean):
+    """Return what rr_expected_singles does. The mean has a column for each site, or one for all."""
+    if mean.shape[0] != readings.shape[0] or mean.shape[1] not in (1, readings.shape[1]):
+        raise ValueError("the mean has the wrong shape")
+    cdef double[:, :, ::1] out = np.empty((3, readings.shape[0], readings.shape[1]))
+    with nogil:
+        rr.rr_expected_singles(
+            &readings[0, 0], readings.shape[0], readings.shape[1], &mean[0, 0],
+            mean.shape[1] == 1, &out[0, 0, 0],
+        )
+    return out.base

@@ -63,6 +63,12 @@ cdef extern from "rr.h" nogil:
         int single
         const rr_detector *sites
         size_t site_count
+    ctypedef struct rr_condensed:
+        int32_t *slots
+        double *readings
+        double *weights
+        size_t count
+
     ctypedef struct rr_rows:
         const double *times
         const int64_t *atoms
@@ -105,6 +111,9 @@ cdef extern from "rr.h" nogil:
     void rr_destroy(rr_posterior *)
     rr_status rr_reset(rr_posterior *)
     void rr_read_singles(const rr_detector *, const double *, const double *, size_t, double *)
+    size_t rr_most_condensed(size_t, size_t)
+    rr_status rr_condense(const double *, const int32_t *, size_t, size_t, rr_condensed *)
+    void rr_expected_singles(const double *, size_t, size_t, const double *, int, double *)
     void rr_expected(const rr_rows *, const double *, double *)
     rr_status rr_follow(rr_posterior *, const rr_rows *, double *)
     double rr_baseline_term(const rr_posterior *)

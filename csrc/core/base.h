@@ -25,6 +25,13 @@ static inline double least(double a, double b) { return a < b ? a : b; }
 static inline double most(double a, double b) { return a > b ? a : b; }
 static inline size_t fewest(size_t a, size_t b) { return a < b ? a : b; }
 
+static inline uint64_t bits_of(const double *value)
+{
+    uint64_t bits;
+    memcpy(&bits, value, sizeof bits);
+    return bits;
+}
+
 static inline void fill_nodes(double *values, double value)
 {
     for (int j = 0; j < RR_NODES; j++)

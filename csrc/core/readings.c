@@ -1,7 +1,11 @@
 #include "core/readings.h"
 
+#include "simd/loops.h"
+
+#define STRETCH 256 /* counts, whose exponentials are taken together */
+
 /* Fills the log density of a count for each of the first `atoms` numbers of atoms. */
-static void log_densities(const rr_detector *d, double count, size_t atoms, double *out)
+INLINE void log_densities(const rr_detector *d, double count, size_t atoms, double *out)
 {
     const double last = (double)d->points - 1;
     const double place = least(most((count - d->first) / d->step, 0), last);
@@ -11,13 +15,15 @@ static void log_densities(const rr_detector *d, double count, size_t atoms, doub
         out[n] = line[n] + into * (line[d->atoms + n] - line[n]);
 }
 
-/* How much likelier a count is with one atom than with none. */
-static double atom_ratio(const rr_detector *d, double count)
+/* How much likelier a count is with one atom than with none, as a logarithm. */
+INLINE double log_ratio(const rr_detector *d, double count)
 {
     double logs[2];
     log_densities(d, count, 2, logs);
-    return exp(least(most(logs[1] - logs[0], -300), 300));
+    return least(most(logs[1] - logs[0], -300), 300);
 }
+
+static double atom_ratio(const rr_detector *d, double count) { return exp(log_ratio(d, count)); }
 
 static const rr_detector *detector_at(const rr_detector *d, size_t index)
 {
@@ -63,7 +69,7 @@ static void sight_single(double reading, sighting *out)
 
 static void read_several(const rr_detector *d, double count, sighting *out)
 {
-    double logs[RR_MOST_SEEN + 1], steps = 1;
+    double logs[RR_MOST_SEEN + 1] = {0}, steps = 1;
     size_t best = 0;
     log_densities(d, count, d->atoms, logs);
     for (size_t n = 1; n < d->atoms; n++)
@@ -149,19 +155,48 @@ static double loading_odds(const double *ratios, size_t count)
     return odds;
 }
 
+/* Fills the ratios of up to STRETCH counts from `first` on. That of NaN is NaN. */
+static void fill_ratios(const rr_detector *detector, const double *counts, size_t first,
+                        size_t count, double *ratios)
+{
+    const rr_detector *sites = detector->sites ? detector->sites : detector;
+    const size_t site_count = detector->sites ? detector->site_count : 1;
+    for (size_t i = 0, site = first % site_count; i < count; i++) {
+        ratios[i] = log_ratio(sites + site, counts[first + i]);
+        site = site + 1 < site_count ? site + 1 : 0;
+    }
+    hot.exponentials(ratios, 0, count, ratios);
+    for (size_t i = 0; i < count; i++)
+        ratios[i] = isnan(counts[first + i]) ? NAN : ratios[i];
+}
+
 void rr_read_singles(const rr_detector *detector, const double *photons, const double *before,
                      size_t count, double *readings)
 {
     /* The first images' ratios wait in the output until the odds of loading are known. */
-    for (size_t i = 0; i < count && before; i++)
-        readings[i] = isnan(before[i]) ? NAN : atom_ratio(detector_at(detector, i), before[i]);
+    for (size_t first = 0; first < count && before; first += STRETCH)
+        fill_ratios(detector, before, first, fewest(STRETCH, count - first), readings + first);
     const double odds = before ? loading_odds(readings, count) : 0;
-    for (size_t i = 0; i < count; i++) {
-        const double ratio =
-            isnan(photons[i]) ? NAN : atom_ratio(detector_at(detector, i), photons[i]);
-        const int paired = before && !isnan(before[i]);
-        readings[i] = paired ? pair_reading(odds * readings[i], ratio) : ratio;
+    for (size_t first = 0; first < count; first += STRETCH) {
+        double ratios[STRETCH], *out = readings + first;
+        const size_t size = fewest(STRETCH, count - first);
+        fill_ratios(detector, photons, first, size, ratios);
+        for (size_t i = 0; i < size; i++)
+            out[i] = before && !isnan(out[i]) ? pair_reading(odds * out[i], ratios[i]) : ratios[i];
     }
+}
+
+void rr_expected_singles(const double *readings, size_t shots, size_t sites, const double *mean,
+                         int shared, double *out)
+{
+    const size_t count = shots * sites;
+    for (size_t shot = 0, i = 0; shot < shots; shot++)
+        for (size_t site = 0; site < sites; site++, i++) {
+            const double p = mean[shared ? shot : i], r = readings[i];
+            const double told = fabs(r - 1) > CLEAR, seen = (told ? r : 1) * p;
+            const double share = told * seen / most(most(1 - p, 0) + seen, TINY);
+            out[i] = share, out[count + i] = told, out[2 * count + i] = share * (1 - share);
+        }
 }
 
 void rr_expected(const rr_rows *rows, const double *mean, double *out)

@@ -1,8 +1,5 @@
 /* How far another curve would move an estimate, to first order. */
 #include "core/base.h"
-#include "rr.h"
-
-#include <string.h>
 
 #define STEP_BITS 3 /* so that RR_RIVAL_STEPS is 2 to this power */
 #define LARGEST_SHIFT 2.0
@@ -10,9 +7,7 @@
 /* A double's leading bits are its logarithm, closely enough to find a column by. */
 static int64_t leading_bits(double time)
 {
-    int64_t bits;
-    memcpy(&bits, &time, sizeof bits);
-    return bits >> (52 - STEP_BITS);
+    return (int64_t)(bits_of(&time) << 1 >> (53 - STEP_BITS));
 }
 
 size_t rr_rival_row(const rr_rivals *r, double log_temperature)

@@ -62,13 +62,6 @@ void tallies_clear(tallies *);
 /* Drops every slot but the candidates'. */
 rr_status tallies_forget(tallies *);
 
-static inline uint64_t bits_of(const double *value)
-{
-    uint64_t bits;
-    memcpy(&bits, value, sizeof bits);
-    return bits;
-}
-
 /* The time's multiplier is even, which drops the sign bit, so that -0 finds 0. */
 static inline size_t tallies_hash(const tallies *data, const double *time, int32_t site)
 {

@@ -116,7 +116,10 @@ def take_rows(shots: Shots, wanted: Any) -> Shots:
 def split_sites(shots: Shots) -> list[Shots]:
     """Return the shots of each site."""
     width = shots.atoms.shape[1]
-    each = [shots.take_sites([site]) for site in range(width)]
+    _ = shots.distinct
+    # With each site's cells side by side, taking a site copies nothing.
+    ordered = shots.mapped(lambda cells: np.asfortranarray(cells) if all(cells.strides) else cells)
+    each = [ordered.take_sites([site]) for site in range(width)]
     if shots.cells is None:
         return each
     shot, site = np.divmod(shots.cells, width)

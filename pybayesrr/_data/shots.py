@@ -60,9 +60,11 @@ class Shots:
     summed: bool = False
     cells: Ints | None = None
     origin: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)  # column and unit
+    # Some times and their `distinct`. It is a field so that an array's sites inherit it.
+    sorted_times: tuple[Floats, Floats, Ints] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(altered(self))
+        return vars(altered(self, sorted_times=None))
 
     def mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]], **fields: Any) -> Shots:
         """Return the shots with each column of cells changed alike, and other `fields` replaced."""
@@ -94,6 +96,14 @@ class Shots:
             for column in (self.atoms, self.trials)
         )
         return atoms, trials
+
+    @property
+    def distinct(self) -> tuple[Floats, Ints]:
+        """The distinct release times, and which of them each shot has."""
+        if self.sorted_times is None or self.sorted_times[0] is not self.times:
+            vars(self)["sorted_times"] = self.times, *np.unique(self.times, return_inverse=True)
+        assert self.sorted_times is not None
+        return self.sorted_times[1:]
 
     @functools.cached_property
     def classified(self) -> Classified | None:

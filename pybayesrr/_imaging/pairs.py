@@ -15,8 +15,8 @@ from .calibration import bent, log_densities
 from .readout import Readout
 
 _EDGES = np.array([-4.5, -3, -1.5, 0, 1.5, 3, 5, 8])  # between the classes
-_MOST_PAIRS, _FEWEST_PAIRS = 100_000, 2000
-_OVERLAP = 1e-3  # the share of the images that is misread, below which the tails do not matter
+_MOST_PAIRS, _FEWEST_PAIRS = 40_000, 2000
+_OVERLAP = 3e-3  # the share of the images that is misread, below which the tails do not matter
 _GROUPS = 3  # of release times. They tell a dim atom in the first image from a bright empty second.
 _TRUST = 20  # images' worth, in the fitted peaks
 _BEYOND_CHANCE = 48.0  # a deviance, which bench/detectors.py finds that true shapes hardly reach

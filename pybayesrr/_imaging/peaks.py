@@ -43,7 +43,11 @@ class Peaks(NamedTuple):
     def up_to(self, most: int) -> "Peaks":
         """Return the peaks of up to `most` atoms. Further ones widen like shot noise."""
         n, variances, last = np.arange(most + 1), self.widths**2, len(self.widths) - 1
-        trend = np.polyfit(np.arange(last + 1), variances, 1, w=np.sqrt(self.weights + 1e-9))[0]
+        if most <= last:
+            return self._replace(widths=self.widths[: most + 1], weights=self.weights[: most + 1])
+        weights = self.weights + 1e-9
+        atoms = n[: last + 1] - weights @ n[: last + 1] / weights.sum()
+        trend = (weights * atoms) @ (variances - variances[0]) / (weights @ atoms**2)
         added = max(trend, 0) * np.maximum(n - last, 0)
         return self._replace(
             widths=np.sqrt(variances[np.minimum(n, last)] + added),

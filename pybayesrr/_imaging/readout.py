@@ -29,6 +29,7 @@ from .calibration import (
 Calibrations = PhotonCalibration | Sequence[PhotonCalibration]
 
 _MOULD_SPACING = 1000.0
+_TAIL = 3.0  # widths from a peak, where images are misread
 
 
 class Mould(NamedTuple):
@@ -57,7 +58,8 @@ class Readout:
         self.offset = np.array([one.offset for one in self.calibrations])
         self.spacing = np.array([one.spacing for one in self.calibrations])
         self.peaks = max(len(one.widths) for one in self.calibrations)  # 0 without widths
-        self._quantiles: dict[tuple[float, ...], Floats] = {}
+        self._known: dict[Any, Floats] = {}
+        self._part_of: tuple[Readout, Any] | None = None  # a larger one, and these sites in it
 
     def __len__(self) -> int:
         return len(self.calibrations)
@@ -71,7 +73,11 @@ class Readout:
     def take(self, sites: Sequence[int] | Ints) -> Readout:
         """Return the readout of some sites."""
         is_all = len(self) == 1 or (len(sites) == len(self) and np.all(np.diff(sites) == 1))
-        return self if is_all else Readout([self.calibrations[site] for site in sites])
+        if is_all:
+            return self
+        part = Readout([self.calibrations[site] for site in sites])
+        part._part_of = self, list(sites[: len(part)])
+        return part
 
     @functools.cached_property
     def unusable(self) -> Mask:
@@ -100,30 +106,38 @@ class Readout:
             moulds.append(Mould(form, np.array(sites), weights, shift, scale))
         return moulds
 
-    def _each(self, values: Callable[[Mould], Floats]) -> Floats:
-        """Join what a function gives for the sites of each mould."""
-        parts = [values(mould) for mould in self.moulds]
-        joined = np.empty((*parts[0].shape[:-1], len(self)))
-        for mould, part in zip(self.moulds, parts, strict=True):
-            joined[..., mould.sites] = part
-        return joined
+    def _each(self, name: Any, values: Callable[[Mould], Floats]) -> Floats:
+        """Join what a function gives for the sites of each mould, and keep it under a name."""
+        if name in self._known:
+            return self._known[name]
+        if self._part_of:  # the sites of an array are worked out together
+            whole, sites = self._part_of
+            joined = whole._each(name, values)[..., sites]  # noqa: SLF001 (of this very class)
+        else:
+            parts = [values(mould) for mould in self.moulds]
+            joined = np.empty((*parts[0].shape[:-1], len(self)))
+            for mould, part in zip(self.moulds, parts, strict=True):
+                joined[..., mould.sites] = part
+        return self._known.setdefault(name, joined)
 
     def thresholds(self, most: int) -> Floats:
         """Return the counts above which the reading goes up by one atom, as (most, sites)."""
-        return self._each(lambda m: m.shift + m.scale * thresholds(m.calibration, most, m.weights))
+        return self._each(
+            ("thresholds", most),
+            lambda m: m.shift + m.scale * thresholds(m.calibration, most, m.weights),
+        )
 
     def quantiles(self, *chances: float) -> Floats:
         """Return the counts below which 0 and 1 atoms fall with some chances: (2, chance, site)."""
-        if chances not in self._quantiles:  # a live run asks for the same ones at every shot
-            self._quantiles[chances] = self._each(
-                lambda m: m.shift + m.scale * quantiles(m.calibration, 1, chances)[..., None]
-            )
-        return self._quantiles[chances]
+        return self._each(
+            chances, lambda m: m.shift + m.scale * quantiles(m.calibration, 1, chances)[..., None]
+        )
 
     def read_higher(self, most: int) -> Floats:
         """Return the chance that n atoms are read as more than k, as [n, k, site] for k < most."""
         return self._each(
-            lambda m: exceeding(m.calibration, thresholds(m.calibration, most, m.weights), most)
+            ("higher", most),
+            lambda m: exceeding(m.calibration, thresholds(m.calibration, most, m.weights), most),
         )
 
     @functools.cached_property
@@ -140,13 +154,22 @@ class Readout:
         """The chance that `atoms` misreads an image of a usable site. NaN without widths."""
         if not self.peaks or self.unusable.all():
             return math.nan
-        each = self._each(lambda mould: misread_of(mould.calibration, mould.weights))
+        each = self._each("misread", lambda mould: misread_of(mould.calibration, mould.weights))
         return float(each[~self.unusable].mean())
 
     @functools.cached_property
     def advice(self) -> dict[str, str]:
         """What is doubtful about the peaks."""
         return peaks_advice(self.misread, self.calibrations)
+
+    @functools.cached_property
+    def largest_error(self) -> float:
+        """About how far the errors of a typical site move its peaks, in their widths."""
+        typical = self.typical
+        errors = _pooled_errors(typical, errors_of(typical), int(np.sum(~self.unusable)))
+        offset, spacing = 1 / min(typical.widths), typical.spacing / typical.widths[1]
+        scales = [offset, spacing, *[_TAIL] * (errors.shape[1] - 2)]
+        return float(np.linalg.norm(errors * scales))
 
     def moved(self, pooled: int | None = None) -> list[Readout]:
         """Return the readout moved by a standard deviation along each of its errors.

@@ -1,22 +1,21 @@
 """Many cells as a few weighted rows, which give the same likelihood.
 
-The log-likelihood is a sum over the cells of a smooth function: of each one's depth, and of the
-logarithm of its reading. So within a narrow band of either, two points can stand for them all.
+The log-likelihood is a sum over the cells of a smooth function: of each one's depth, and of its
+reading. So within a narrow band of either, two points can stand for them all.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base.checks import Counts, Floats, Ints
 
 _BAND = 0.05  # of log depth, over which log f is a cubic to 1e-8
 _FINE_BAND = 0.004  # of log depth, within which photon counts are taken at one depth
 _FEW_DEPTHS = 32  # up to here, each is taken as it is
-_READING_BAND, _CLEAREST = 0.5, 22.0  # of the logarithm of a reading
-READING_BANDS = 2 * round(_CLEAREST / _READING_BAND) + 1
 
 
 class Weighted(NamedTuple):
@@ -80,10 +79,8 @@ def by_depth(
     return rows, levels
 
 
-def by_reading(times: Floats, levels: int, slots: Ints, readings: Floats) -> Weighted:
+def by_reading(times: Floats, levels: int, slots: Any, readings: Floats) -> Weighted:
     """Condense readings. A slot is `levels` times the index of a time, plus a level."""
-    x = np.clip(np.log(readings), -_CLEAREST, _CLEAREST)
-    bands = (x / _READING_BAND + READING_BANDS / 2).astype(np.int64)
-    group, x, weights = two_points(slots * READING_BANDS + bands, x, None)
-    when, level = np.divmod(group // READING_BANDS, levels)
-    return Weighted(times[when], 1 * (x > 0), np.ones_like(when), level, weights, np.exp(x))
+    slots, readings, weights = _core.condense(readings, slots, len(times) * levels)
+    when, level = np.divmod(slots, levels)
+    return Weighted(times[when], 1 * (readings > 1), np.ones_like(when), level, weights, readings)

@@ -29,18 +29,29 @@ def detector_of(readout: Readout, single: bool, most: int | None = None) -> _cor
     limit = readout.offset + MAX_COUNT * readout.spacing if single else steps[-1]
     highest = highest if single else limit
     detector = _core.Detector(readout, single, packed(steps[:, 0]), (lowest[0], highest[0]))
-    if not readout.peaks:
-        return detector
+    if readout.peaks:
+        highest = np.where(readout.unusable, -np.inf, highest)
+        _give_tables(detector, 1 if single else atoms, limit, lowest, highest)
+    return detector
+
+
+def reader_of(readout: Readout) -> _core.Detector:
+    """Return a detector that only gives the readings of single atoms, and is quicker to make."""
+    detector = _core.Detector(readout, True, np.empty(0), (math.nan, math.nan))
+    _give_tables(detector, 1, *np.zeros((3, len(readout))))
+    return detector
+
+
+def _give_tables(detector: _core.Detector, most: int, *bounds: Floats) -> None:
+    readout = detector.readout
     tables, grids = [np.empty(0)] * len(readout), np.empty((2, len(readout)))
     for mould in sorted(readout.moulds, key=lambda mould: len(mould.sites)):
-        first, step, logs, chances = _tabulate(mould.calibration, 1 if single else atoms)
+        first, step, logs, chances = _tabulate(mould.calibration, most)
         grids[:, mould.sites] = mould.shift + mould.scale * first, mould.scale * step
         for site in mould.sites.tolist():
             tables[site] = logs
-    highest = np.where(readout.unusable, -np.inf, highest)
     # The chances of the commonest mould, which came last, serve to choose release times.
-    detector.tabulate(tables, chances, packed(np.column_stack([*grids, limit, lowest, highest])))
-    return detector
+    detector.tabulate(tables, chances, packed(np.array([*grids, *bounds]).T))
 
 
 @functools.lru_cache(maxsize=128)

@@ -49,7 +49,7 @@ _SITES_DIFFER = (
     "The {0} sites differ in temperature by about {1:.0%} ({4}), so this is only their average. "
     "Fit each with by='site' (--by site), and leave odd ones out with exclude= (--exclude)."
 )
-_REFIT_TOLERANCE = 1e-8
+_REFIT_TOLERANCE = 1e-5
 _MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
 

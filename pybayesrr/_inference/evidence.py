@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, Ints, packed, require
+from .._base.checks import Floats, Ints, Mask, packed, require
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._data.record import Record, shots_of
@@ -22,9 +22,7 @@ from .likelihood import MOST_IN_A_SHOT, Likelihood
 
 _MOST_BRIGHT = 0.1  # of the images. At three widths, 7% of the full ones round to two atoms.
 _SURELY_LOST = 1e-4  # odds that an image holds an atom
-_WORTH_BINNING = (
-    8 * condense.READING_BANDS
-)  # readings at one setting, as bench/test_arrays.py finds
+_WORTH_BINNING, _FEWEST_BINNED = 16, 512  # readings at one setting, and in all
 _DEPTH_RANGE = 1e3  # a factor, beyond which a depth is a slip of units
 
 
@@ -61,16 +59,28 @@ class Evidence:
 
     @functools.cached_property
     def _detector(self) -> _core.Detector:
-        from .detector import detector_of
+        from .detector import detector_of, reader_of
 
         assert self.shots.readout is not None
-        return detector_of(self.shots.readout, self.single, int(self.shots.atoms.max(initial=0)))
+        if self.single:
+            return reader_of(self.shots.readout)
+        return detector_of(self.shots.readout, False, int(self.shots.atoms.max(initial=0)))
 
     @functools.cached_property
     def readings(self) -> Floats:
         """For single atoms, each cell's photon counts as one number, or NaN. See rr.h."""
         before = None if self.shots.before is None else self.flat(self.shots.before)
         return self._detector.readings(self.flat(self.shots.photons), before)
+
+    @functools.cached_property
+    def _counted(self) -> Mask | None:
+        """The cells of single atoms that have trials but no image, if there are any."""
+        counted = np.isnan(self.readings).reshape(self.shots.atoms.shape)
+        return (
+            counted
+            if counted.any() and (counted := counted & (self.shots.trials > 0)).any()
+            else None
+        )
 
     @functools.cached_property
     def levels(self) -> tuple[Floats, Ints] | None:
@@ -121,20 +131,17 @@ class Evidence:
     def _binned(self) -> _core.Rows | None:
         """Return the readings condensed, if they are many."""
         shots = self.shots
-        if shots.atoms.size < _WORTH_BINNING:
+        if shots.atoms.size < _FEWEST_BINNED:
             return None
-        times, when = np.unique(shots.times, return_inverse=True)
+        times, when = shots.distinct
         levels, level = self.levels or (np.zeros(1), np.zeros(1, np.int64))
         if shots.atoms.size < _WORTH_BINNING * len(times) * len(levels):
             return None
-        slots, readings = (
-            self.flat(shots.by_shot(when) * len(levels) + level, np.int64),
-            self.readings,
-        )
-        if not (counted := np.isnan(readings)).any():
-            return _as_rows(condense.by_reading(times, len(levels), slots, readings))
-        imaged = condense.by_reading(times, len(levels), slots[~counted], readings[~counted])
-        counted &= shots.trials.reshape(-1) > 0
+        slots = self.flat((shots.by_shot(when) * len(levels) + level).astype(np.int32), np.int32)
+        imaged = condense.by_reading(times, len(levels), slots, readings := self.readings)
+        if self._counted is None:
+            return _as_rows(imaged)
+        counted = self._counted.reshape(-1)
         when, level = np.divmod(slots[counted], len(levels))
         atoms, trials = (column.reshape(-1)[counted] for column in (shots.atoms, shots.trials))
         rest = times[when], atoms, trials, level, np.ones(len(when)), readings[counted]
@@ -152,16 +159,24 @@ class Evidence:
         Where photon counts leave the atoms in doubt, they are the expected number, given the
         `mean` of a trial in that cell. A residual's variance is then less by that variance.
         """
+        shots = self.shots
+        if self.uses_counts and self.single:
+            readings = self.readings.reshape(len(shots.times), -1)
+            means = np.broadcast_to(mean.reshape(len(mean), -1), (len(readings), mean[0].size))
+            found = _core.expected_singles(readings, packed(means)).reshape(3, *shots.atoms.shape)
+            if (counted := self._counted) is not None:
+                found[:2, counted] = shots.atoms[counted], shots.trials[counted]
+            return found
         return self.cells.expected(self.flat(mean)).reshape(3, *self.shots.atoms.shape)
 
     def bare_fractions(self, likelihood: Likelihood, temperatures: Floats) -> Floats:
         """Return f without the floor, as (temperatures, ...), to broadcast against the cells."""
         curve, shots, depths = likelihood.curve, self.shots, self.depths
         kelvin = temperatures.reshape(-1, *[1] * shots.atoms.ndim)
-        times = curve.flight(shots.times)
-        which: Any = slice(None)
-        if depths is None or len(depths) == 1:
-            times, which = np.unique(times, return_inverse=True)
+        times, which = (
+            shots.distinct if depths is None or len(depths) == 1 else (shots.times, slice(None))
+        )
+        times = curve.flight(times)
         if depths is None:
             return curve.bare_fraction(kelvin, shots.by_shot(times))[:, which]
         return bare_fraction_at(curve, depths, kelvin, shots.by_shot(times))[:, which]

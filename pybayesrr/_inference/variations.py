@@ -22,6 +22,7 @@ from .likelihood import Likelihood
 _T = TypeVar("_T")
 
 _NEGLIGIBLE_MISREAD = 1e-4
+_STEEPEST, _NEGLIGIBLE = 3, 2e-3  # the second is a share of the variance of counting
 _SAMPLE = 16384  # cells of an array, which show well enough what its calibration's errors do
 
 
@@ -69,7 +70,8 @@ def calibration_shifts(
 
     Each moves all the evidence together, so unlike the shot noise it does not average out.
     """
-    samples = {id(one): _Sample(one) for one in evidences if _is_in_doubt(one)}
+    cells = sum(one.shots.atoms.size for one in evidences)
+    samples = {id(one): _Sample(one) for one in evidences if _is_in_doubt(one, cells)}
     errors = max((len(sample.moved) for sample in samples.values()), default=0)
 
     def change(error: int | None, evidence: Evidence) -> Evidence:
@@ -84,9 +86,13 @@ def calibration_shifts(
     return [values - usual for values in refit(map(variation, range(errors)), fit).values()]
 
 
-def _is_in_doubt(evidence: Evidence) -> bool:
+def _is_in_doubt(evidence: Evidence, cells: int) -> bool:
+    """Whether a calibration's errors could add to the variance from so many cells in all."""
     readout = evidence.shots.readout
-    return bool(evidence.uses_counts and readout and readout.misread >= _NEGLIGIBLE_MISREAD)
+    if not (evidence.uses_counts and readout and readout.misread >= _NEGLIGIBLE_MISREAD):
+        return False
+    # Moving a peak by a share of its width misreads some times that share more images.
+    return cells * (_STEEPEST * readout.misread * readout.largest_error) ** 2 > _NEGLIGIBLE
 
 
 class _Sample:

@@ -93,6 +93,8 @@ static void add_reading_forces(const factor *one, const double *z, forces *out)
         const double *reading = one->readings;
         for (size_t i = 0; i < one->unclear; i++) {
             const double shots = *reading < 0 ? -*reading++ : 1, r = *reading++;
+            if (shots * fabs(1 - r) < 0.02) /* too slight to move a window */
+                continue;
             const vec slope =
                 vdiv(vscale(f[j / LANES], 1 - r), vfma(seen[j / LANES], vset(r), lost[j / LANES]));
             const vec up = vmax(slope, vset(0)), down = vsub(up, slope);

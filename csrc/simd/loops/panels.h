@@ -98,13 +98,13 @@ static void weigh(panel *panels, size_t count, double top, double cut)
 
 static void exponentials(const double *logs, double offset, size_t count, double *out)
 {
-    for (size_t j = 0; j < count; j += LANES) {
-        double lanes[LANES] = {0};
-        size_t size = fewest(LANES, count - j) * sizeof *lanes;
-        memcpy(lanes, logs + j, size);
-        vstore(lanes, vexp(vsub(vload(lanes), vset(offset))));
-        memcpy(out + j, lanes, size);
-    }
+    size_t j = 0;
+    for (; j + LANES <= count; j += LANES)
+        vstore(out + j, vexp(vsub(vload(logs + j), vset(offset))));
+    double last[LANES] = {0};
+    memcpy(last, logs + j, (count - j) * sizeof *last);
+    vstore(last, vexp(vsub(vload(last), vset(offset))));
+    memcpy(out + j, last, (count - j) * sizeof *last);
 }
 
 #endif

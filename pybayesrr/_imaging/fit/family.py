@@ -93,7 +93,15 @@ class Family(NamedTuple):
 
     def chances(self, common: Floats, background: Floats, brightness: Floats) -> Floats:
         """Return the chance of each bin, as [site, atoms, bin]."""
-        return masses(self.peaks(common, background, brightness), self.bins)
+        peaks, bins = self.peaks(common, background, brightness), self.bins
+        if peaks.shape.step or np.any(peaks.shape.gain) or np.any(peaks.shape.lost):
+            return masses(peaks, bins)
+        # Summed over a bin, a Gaussian is nearly a wider one, which is five times as quick.
+        widths = np.sqrt(peaks.widths**2 + (bins.width**2 - bins.step**2) / 12)[..., None]
+        centres = peaks.offset + peaks.spacing * np.arange(widths.shape[1])
+        chances = np.square((bins.centres() - centres[..., None]) / widths)
+        np.exp(-0.5 * np.minimum(chances, 200), out=chances)
+        return np.asarray(chances * (bins.width / math.sqrt(math.tau) / widths))
 
     def histograms(self, images: Sequence[Floats], sites: slice) -> Floats:
         """Return the images in each bin, as [site, kind of image, bin]."""
