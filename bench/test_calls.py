@@ -1,7 +1,10 @@
 """The calls around a run's loop, for single atoms with the survival unknown."""
 
+import itertools
+
 import baselines
 import numpy as np
+import pytest
 from baselines import GRID, LOGS, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH
 from scipy import stats
 
@@ -115,3 +118,39 @@ def test_the_first_ask_with_many_atoms(race, report):
         best["numpy"],
         faster=12,
     )
+
+
+def test_a_shot_of_a_large_array(tmp_path, race, report):
+    times, names = np.resize(SCAN, 300), itertools.count()
+    loaded = RNG.random((300, 1000)) < 0.55
+    kept = loaded & (RNG.random(loaded.shape) < baselines.fraction(TRUTH, times)[:, None] * 0.95)
+    brightness = RNG.lognormal(0, 0.1, 1000)
+    after, before = (RNG.normal(200 + 150 * brightness * n, 20 + 10 * n) for n in (kept, loaded))
+    fit = getattr(rr.PhotonCalibration, "fit_sites", rr.PhotonCalibration.fit)
+    calibrations = fit(before)
+
+    def ours():
+        with rr.TweezerArray(MODEL, 1000, times=GRID, journal=tmp_path / f"{next(names)}") as run:
+            for time, second, first in zip(times.tolist(), after, before, strict=True):
+                run.ask()
+                run.tell_photons(time, second, calibrations, first)
+
+    def log():
+        with open(tmp_path / f"{next(names)}", "w") as file:
+            for counts in np.hstack([after, before]).tolist():
+                print(*counts, sep=",", file=file, flush=True)
+
+    best = race(3, ours=ours, log=log)
+    name = "`ask` and `tell_photons`, 1000 sites, with a journal"
+    report(name, best["ours"] / 300, "printing the counts to a file", best["log"] / 300, at_most=1)
+
+
+@pytest.mark.parametrize("loading", [rr.SingleAtom(), rr.Poisson()], ids=lambda x: type(x).__name__)
+def test_plan_with_an_unknown_floor(loading, race, report):
+    def plan(floor):
+        model = rr.Model(TRAP, loading=loading, floor=floor)
+        return lambda: rr.plan(model, temperature=TRUTH, precision=0.05)
+
+    best = race(2, unknown=plan(None), known=plan(0.03))
+    name = f"`plan` with an unknown floor, {type(loading).__name__}"
+    report(name, best["unknown"], "with it known", best["known"])
