@@ -206,6 +206,11 @@ rr_status rr_log_likelihood(rr_posterior *, const rr_rows *, const double *log_t
                             double *out, size_t count);
 /* After that: what it left out that depends on a known baseline. */
 double rr_baseline_term(const rr_posterior *);
+/* The same with that term, in `cases` rows of `count`. Each has its own floor, and its own baseline
+ * if the model's is known. The model must have no floor, and the posterior is of no use after. */
+rr_status rr_log_likelihoods(rr_posterior *, const rr_rows *, const double *baselines,
+                             const double *floors, size_t cases, const double *log_temperatures,
+                             double *out, size_t count);
 rr_status rr_gains_on_grid(rr_posterior *, const double *log_temperatures, const double *weights,
                            size_t count, double *gains);
 /* Normalised weights, and the first two columns of a summary. */

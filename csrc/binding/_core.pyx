@@ -5,6 +5,7 @@
 cimport cython
 cimport rr
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport NAN, floor, log
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
@@ -121,3 +122,4 @@ include "posterior.pxi"
 include "run.pxi"
 include "design.pxi"
 include "spots.pxi"
+include "text.pxi"

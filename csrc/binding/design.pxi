@@ -26,8 +26,6 @@ cdef extern from "rr_design.h" nogil:
     rr.rr_status rr_tangent(const rr.rr_curve *, double, const double *, size_t, double *)
     rr.rr_status rr_queue_shots(const rr_belief *, int64_t *, size_t)
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-
 TANGENT_STEP = RR_TANGENT_STEP
 
 cdef enum:
@@ -60,7 +58,7 @@ cdef class Residuals:
     cdef double *memory
 
     def __init__(self, columns, curve, fitted, kinds, double least):
-        """`curve` is a built-in one, or else the values that rr_tangent would give."""
+        """`curve` is a built-in one at any one depth, or else the values that rr_tangent would give."""
         cdef double temperature
         temperature, self.c.baseline, self.c.floor, self.c.prior_width = fitted
         self.c.single, self.c.unknown_baseline, self.c.unknown_floor = kinds
@@ -76,7 +74,8 @@ cdef class Residuals:
         self.c.doubt = memory + 5 * count if len(columns) > 3 else NULL
         cdef const rr.rr_curve *built_in = NULL
         if isinstance(curve, Curve):
-            (<Curve>curve).require_built_in()
+            if (<Curve>curve).c.depths.sites != 1:
+                (<Curve>curve).require_built_in()
             built_in = &(<Curve>curve).c
         else:
             copy_counts(curve, memory, 2 * count)

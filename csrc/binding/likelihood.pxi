@@ -81,3 +81,23 @@ cdef class Likelihood:
         found = posterior.on_grid(rows, log_temperatures), rr.rr_baseline_term(posterior.c)
         self.give_back(posterior, rows)
         return found
+
+    def log_likelihoods(
+        self, Rows rows, const double[:, ::1] given, const double[:, ::1] log_temperatures
+    ):
+        """Return a row of values for each column of given[baseline or floor, case]."""
+        cdef Py_ssize_t cases = log_temperatures.shape[0], count = log_temperatures.shape[1]
+        if given.shape[0] != 2 or given.shape[1] != cases:
+            raise ValueError("each case needs a baseline and a floor")
+        if self.c.curve.floor or self.c.most_floor:
+            raise ValueError("the model has a floor of its own")
+        cdef Posterior posterior = self.borrow(rows)
+        cdef double[:, ::1] out = np.empty((cases, count))
+        cdef rr.rr_status status
+        with nogil:
+            status = rr.rr_log_likelihoods(
+                posterior.c, &rows.c, &given[0, 0], &given[1, 0], cases, &log_temperatures[0, 0],
+                &out[0, 0], count,
+            )
+        posterior.check(status)
+        return out.base

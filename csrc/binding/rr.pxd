@@ -126,5 +126,7 @@ cdef extern from "rr.h" nogil:
     rr_status rr_simulate(rr_posterior *, const rr_experiment *, const double *, size_t, size_t,
                           const rr_run *)
     rr_status rr_log_likelihood(rr_posterior *, const rr_rows *, const double *, double *, size_t)
+    rr_status rr_log_likelihoods(rr_posterior *, const rr_rows *, const double *, const double *,
+                                 size_t, const double *, double *, size_t)
     rr_status rr_gains_on_grid(rr_posterior *, const double *, const double *, size_t, double *)
     void rr_moments(const double *, const double *, size_t, double *, double *)

@@ -37,9 +37,34 @@ static void spline_pairs(const rr_curve *curve, const double *kelvin, const doub
     bulk.logistic_block(f);
 }
 
+/* The curve of the first site. Its anchors' curves scale as in curves/depths.c. */
+static rr_status site_fraction(const rr_depths *depths, const double *kelvin, const double *times,
+                               double *f, size_t count)
+{
+    memset(f, 0, count * sizeof *f);
+    for (size_t anchor = 0; anchor < depths->anchors; anchor++) {
+        const double root = exp((depths->log_sites[0] - depths->log_anchors[anchor]) / 2);
+        for (size_t first = 0; first < count; first += BLOCK) {
+            const size_t size = fewest(BLOCK, count - first);
+            double colder[BLOCK], later[BLOCK], part[BLOCK];
+            for (size_t i = 0; i < size; i++)
+                colder[i] = kelvin[first + i] / (root * root), later[i] = times[first + i] * root;
+            TRY(rr_fraction(depths->curves + anchor, colder, later, part, size, INFINITY,
+                            INFINITY));
+            for (size_t i = 0; i < size; i++)
+                f[first + i] += depths->shares[anchor] * part[i];
+        }
+    }
+    for (size_t i = 0; i < count; i++)
+        f[i] = least(most(f[i], 0), 1);
+    return RR_OK;
+}
+
 rr_status rr_fraction(const rr_curve *curve, const double *kelvin, const double *times, double *f,
                       size_t count, double hottest, double longest)
 {
+    if (curve->kind == RR_DEPTHS)
+        return site_fraction(&curve->depths, kelvin, times, f, count);
     double last[3][BLOCK];
     for (size_t first = 0; first < count; first += BLOCK) {
         const size_t size = fewest(BLOCK, count - first);

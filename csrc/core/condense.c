@@ -1,11 +1,12 @@
 /* Many readings as a few, which give the same likelihood.
  *
- * A shot's log-likelihood is smooth in its reading r, or above 1 in 1/r. Where a slot has thousands,
- * they are put in bands of half an octave, and the two weighted points of Gauss's rule stand for
- * each band. A weight costs a logarithm, though. So where a slot has fewer, only the readings that
- * are nearly 0, 1 or infinite are joined, by adding up their small differences from that. */
-#include "core/base.h"
+ * A shot's log-likelihood is smooth in its reading r, or above 1 in 1/r. Where a slot has
+ * thousands, they are put in bands of half an octave, and the two weighted points of Gauss's rule
+ * stand for each band. A weight costs a logarithm, though. So where a slot has fewer, only the
+ * readings that are nearly 0, 1 or infinite are joined, by adding up their small differences from
+ * that. */
 #include "core/memory.h"
+#include "core/readings.h"
 
 #define BANDS 64   /* on each side of 1 */
 #define CERTAIN 64 /* n shots tell odds of about n, so below 1 / (CERTAIN n) all are nearly 0 */
@@ -96,7 +97,7 @@ static void join(joining *j, size_t slot, double reading, rr_condensed *out)
     }
 }
 
-static rr_status joined(const double *readings, const int32_t *slots, size_t count,
+rr_status join_readings(const double *readings, const int32_t *slots, size_t count,
                         size_t slot_count, rr_condensed *out)
 {
     joining *all = allocate_zeros(slot_count * sizeof(joining));
@@ -135,5 +136,7 @@ rr_status rr_condense(const double *readings, const int32_t *slots, size_t count
                       rr_condensed *out)
 {
     out->count = 0;
-    return (count > MANY * slot_count ? in_bands : joined)(readings, slots, count, slot_count, out);
+    if (count > MANY * slot_count)
+        return in_bands(readings, slots, count, slot_count, out);
+    return join_readings(readings, slots, count, slot_count, out);
 }

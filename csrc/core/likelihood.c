@@ -26,7 +26,7 @@ rr_status evidence_init(evidence *e, const rr_model *model, const double *candid
     evidence_expect(e, 0);
     tile_form form = e->inner->form(model);
     e->floors.survival = form.survival;
-    if (model->most_floor > 0) /* each layer makes its own rows, from q */
+    if ((e->lifts = model->most_floor > 0)) /* each layer makes its own rows, from q */
         form.survival = 0;
     TRY(tallies_init(&e->data, &e->model.curve, candidates, count));
     return tiles_init(&e->tiles, &e->data, form, model->log_low, model->log_high);
@@ -46,7 +46,7 @@ void evidence_expect(evidence *e, int photons)
 rr_status evidence_batch(evidence *e, tile *t, size_t first, batch *out)
 {
     TRY(tile_batch(&e->tiles, t, first, out));
-    if (e->model.most_floor > 0) {
+    if (e->lifts) {
         for (size_t i = 0; i < out->count; i++) {
             hot.lift_row(out->rows[i], e->floors.current, e->floors.survival, e->floors.rows + i);
             out->rows[i] = e->floors.rows + i;

@@ -82,6 +82,7 @@ struct evidence {
     const likelihood *inner; /* the loading's own. With the floor unknown, `outer` is around it. */
     likelihood outer;
     floor_rule floors;
+    int lifts; /* the tiles hold the bare curve, to which each batch adds floors.current */
     int rough; /* `evaluate` may give a rough panel, if that is quicker */
     pulse pulse;
     double *work; /* scratch, for `reserve` */

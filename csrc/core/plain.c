@@ -34,6 +34,40 @@ double rr_baseline_term(const rr_posterior *p)
            e->inner->poisson * e->data.trials * e->model.baseline;
 }
 
+rr_status rr_log_likelihoods(rr_posterior *p, const rr_rows *rows, const double *baselines,
+                             const double *floors, size_t cases, const double *log_temperatures,
+                             double *out, size_t count)
+{
+    evidence *e = &p->evidence;
+    TRY(posterior_tally(p, rows, rows->points));
+    e->lifts = 1, e->tiles.form.survival = 0;
+    panel here = {0};
+    tile t = {0};
+    rr_status status = RR_OK;
+    for (size_t first = 0; first < count; first += RR_NODES) {
+        const size_t size = fewest(RR_NODES, count - first);
+        for (size_t k = 0; k < cases && !status; k++) {
+            const double *at = log_temperatures + k * count + first;
+            if (!k || memcmp(at, at - count, size * sizeof *at)) { /* or else the rows stay */
+                tile_empty(&t);
+                tile_on_grid(&e->tiles, &t, at, size);
+            }
+            e->model.baseline = baselines[k], e->floors.current = floors[k];
+            e->floors.survival = e->inner->form(&e->model).survival;
+            status = panel_alone(e, &t, &here);
+            memcpy(out + k * count + first, here.log_p, size * sizeof *out);
+        }
+    }
+    for (size_t k = 0; k < cases; k++) {
+        e->model.baseline = baselines[k];
+        const double rest = rr_baseline_term(p);
+        for (size_t j = 0; j < count; j++)
+            out[k * count + j] += rest;
+    }
+    tile_empty(&t);
+    return status;
+}
+
 void rr_moments(const double *log_temperatures, const double *log_weights, size_t count,
                 double *weights, double *summary)
 {

@@ -59,7 +59,7 @@ int row_has_counts(const rr_rows *rows, size_t row)
 /* The reading of a pair of images, from the odds that the first held an atom. */
 static double pair_reading(double odds, double ratio) { return (1 + odds * ratio) / (1 + odds); }
 
-static void sight_single(double reading, sighting *out)
+void sight_single(double reading, sighting *out)
 {
     out->trials = reading < CLEAR || reading > 1 / CLEAR;
     out->atoms = reading > 1 / CLEAR;

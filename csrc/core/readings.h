@@ -26,6 +26,12 @@ int row_has_counts(const rr_rows *, size_t row);
  * chance that a shot loads a single atom. */
 int read_shot(const rr_rows *, size_t index, double loaded, sighting *);
 
+/* What a single atom's reading amounts to. */
+void sight_single(double reading, sighting *);
+/* As rr_condense, but only clear readings get a weight other than 1. It adds to what is there. */
+rr_status join_readings(const double *readings, const int32_t *slots, size_t count,
+                        size_t slot_count, rr_condensed *);
+
 /* Adds what is expected of some readings, given a trial's mean, to sums[atoms, trials, variance of
  * the atoms]. */
 void expect_readings(int poisson, const double *readings, size_t count, double mean, double *sums);

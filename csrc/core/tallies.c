@@ -4,6 +4,9 @@
 
 #include "core/memory.h"
 
+#define FEWEST_JOINED 32 /* sites in a row */
+#define MOST_JOINED 1024 /* readings at once */
+
 static void enter(tallies *data, size_t index)
 {
     const setting *at = &data->slots[index].at;
@@ -79,23 +82,54 @@ static rr_status keep_reading(slot *s, const sighting *one, double weight)
     return RR_OK;
 }
 
+static rr_status add_sighting(slot *s, const sighting *one, double weight, term *added)
+{
+    added->atoms += weight * one->atoms;
+    added->trials += weight * one->trials;
+    if (!one->size || !(weight > 0))
+        return RR_OK;
+    added->unclear++;
+    return keep_reading(s, one, weight);
+}
+
+/* Most of an array's readings are nearly clear, and joining those leaves few to be kept. */
+static rr_status add_joined(slot *s, const double *readings, size_t count, term *added)
+{
+    static const int32_t one_slot[MOST_JOINED] = {0};
+    int32_t slots[MOST_JOINED];
+    double values[MOST_JOINED], weights[MOST_JOINED];
+    rr_condensed few = {slots, values, weights, 0};
+    TRY(join_readings(readings, one_slot, count, 1, &few));
+    for (size_t i = 0; i < few.count; i++) {
+        sighting one;
+        sight_single(values[i], &one);
+        TRY(add_sighting(s, &one, weights[i], added));
+    }
+    return RR_OK;
+}
+
 /* Puts a row's photon counts in place of its atoms and trials. */
 static rr_status add_counts(tallies *data, const rr_rows *rows, size_t row, slot *s, term *added)
 {
-    const size_t start = s->size, width = rows->detector ? rows->width : 1;
+    const size_t start = s->size, width = rows->detector ? rows->width : 1, end = (row + 1) * width;
     const double weight = rows->weights && !rows->detector ? rows->weights[row] : 1;
+    const int joins = width >= FEWEST_JOINED && rows->detector->single;
+    double waiting[MOST_JOINED];
+    size_t count = 0;
     added->atoms = added->trials = 0;
-    for (size_t i = row * width; i < (row + 1) * width; i++) {
+    for (size_t i = row * width; i < end; i++) {
         sighting one;
-        if (!read_shot(rows, i, (data->loaded + 1) / (data->images + 2), &one))
-            continue;
-        if (!isnan(one.loaded))
-            data->images += 1, data->loaded += one.loaded;
-        added->atoms += weight * one.atoms;
-        added->trials += weight * one.trials;
-        if (one.size && weight > 0) {
-            TRY(keep_reading(s, &one, weight));
-            added->unclear++;
+        if (read_shot(rows, i, (data->loaded + 1) / (data->images + 2), &one)) {
+            if (!isnan(one.loaded))
+                data->images += 1, data->loaded += one.loaded;
+            if (joins && one.size)
+                waiting[count++] = one.reading[0];
+            else
+                TRY(add_sighting(s, &one, weight, added));
+        }
+        if (count == MOST_JOINED || (count && i + 1 == end)) {
+            TRY(add_joined(s, waiting, count, added));
+            count = 0;
         }
     }
     s->unclear += added->unclear;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Floats, Ints
 from .._base.frozen import altered
-from .shots import Shots, Sites, blank
+from .shots import Shots, Sites, blank, compact
 
 
 class Grid(NamedTuple):
@@ -117,9 +118,7 @@ def split_sites(shots: Shots) -> list[Shots]:
     """Return the shots of each site."""
     width = shots.atoms.shape[1]
     _ = shots.distinct
-    # With each site's cells side by side, taking a site copies nothing.
-    ordered = shots.mapped(lambda cells: np.asfortranarray(cells) if all(cells.strides) else cells)
-    each = [ordered.take_sites([site]) for site in range(width)]
+    each = _each_site(shots)
     if shots.cells is None:
         return each
     shot, site = np.divmod(shots.cells, width)
@@ -127,6 +126,25 @@ def split_sites(shots: Shots) -> list[Shots]:
     return [
         one.take(rows) for one, rows in zip(each, np.split(shot[order], ends[:-1]), strict=True)
     ]
+
+
+def _each_site(shots: Shots) -> list[Shots]:
+    """Do as `take_sites` for every site. With a site's cells side by side, that copies nothing."""
+    names = [n for n in ("atoms", "trials", "photons", "before") if getattr(shots, n) is not None]
+    columns = {name: np.ascontiguousarray(shots.spread(getattr(shots, name)).T) for name in names}
+    images = shots.classified and shots.classified.mapped(lambda c: np.ascontiguousarray(c.T))
+    depths = None
+    if shots.depths is not None:
+        depths = np.broadcast_to(shots.depths, (len(shots.depths), shots.atoms.shape[1])).T.copy()
+    alone, each = altered(shots, sites=None, summed=False, cells=None), []
+    for site in range(shots.atoms.shape[1]):
+        own: dict[str, Any] = {name: column[site] for name, column in columns.items()}
+        if images is not None:
+            own["images"] = images.mapped(operator.itemgetter(site))
+        if depths is not None:
+            own["depths"] = depths[site] if depths.shape[1] == 1 else compact(depths[site])
+        each.append(altered(alone, **own, **shots.readout_of([site])))
+    return each
 
 
 def shown(shots: Shots, name: str) -> NDArray[Any] | None:

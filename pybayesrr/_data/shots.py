@@ -6,7 +6,6 @@ A shot may also be a tally of several. One tweezer's columns have the shape (sho
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Counts, Floats, Ints
-from .._base.frozen import altered
+from .._base.frozen import altered, cached
 
 if TYPE_CHECKING:
     from .._imaging.classify import Classified
@@ -86,7 +85,7 @@ class Shots:
         """Return values with a last axis of shots, so that they broadcast against the cells."""
         return values[..., None] if self.sites else values
 
-    @functools.cached_property
+    @cached
     def totals(self) -> tuple[Ints, Ints]:
         """The atoms and the trials of each shot, summed over the sites."""
         atoms, trials = (
@@ -105,7 +104,7 @@ class Shots:
         assert self.sorted_times is not None
         return self.sorted_times[1:]
 
-    @functools.cached_property
+    @cached
     def classified(self) -> Classified | None:
         """What the photon counts show, or None if there are none."""
         if self.images is not None or self.readout is None or self.photons is None:
@@ -132,7 +131,7 @@ class Shots:
         """Return the shots as they are fitted: without their bad images, and with advice."""
         return self if self.photons is None else self._without_bad_images
 
-    @functools.cached_property
+    @cached
     def _without_bad_images(self) -> Shots:
         assert self.classified is not None
         # A lone image in a row of no trials is of a shot that is known to have loaded nothing.

@@ -356,8 +356,10 @@ def _densities(calibration: PhotonCalibration) -> Densities:
     return Densities(Peaks(calibration.offset, calibration.spacing, widths, weights, shape))
 
 
-def _borders(calibration: PhotonCalibration, weights: Floats) -> Floats:
+def borders_of(calibration: PhotonCalibration, weights: Floats) -> Floats:
     """Return the threshold above each fitted peak, for weights of shape (peaks, ...)."""
+    if fit_of(calibration) is None:
+        return np.empty((0, *weights.shape[1:]))
     densities, weights = _densities(calibration), weights + 1e-9
     # The odds of a rare peak are poorly known, and those of the next are a guess.
     odds = np.clip(weights[1:] / weights[:-1], 0.01, 100)
@@ -370,18 +372,19 @@ def _borders(calibration: PhotonCalibration, weights: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=32)
 def _own_borders(calibration: PhotonCalibration) -> Floats:
-    return _borders(calibration, np.array(calibration.weights))
+    return borders_of(calibration, np.array(calibration.weights))
 
 
 @functools.lru_cache(maxsize=32)
 def _own_misread(calibration: PhotonCalibration) -> float:
-    return float(misread_of(calibration, np.array(calibration.weights)[:, None])[0])
+    weights = np.array(calibration.weights)[:, None]
+    return float(misread_of(calibration, weights, borders_of(calibration, weights))[0])
 
 
-def misread_of(calibration: PhotonCalibration, weights: Floats) -> Floats:
+def misread_of(calibration: PhotonCalibration, weights: Floats, borders: Floats) -> Floats:
     """Return the chance of misreading an image, for each column of weights (peaks, sites)."""
     size = len(weights)
-    above = exceeding(calibration, thresholds(calibration, size, weights), size - 1)
+    above = exceeding(calibration, thresholds(calibration, size, borders), size - 1)
     wrong = above.diagonal().T.copy()
     wrong[1:] += 1 - above.diagonal(-1).T
     return np.asarray((weights * wrong).sum(axis=0))
@@ -413,17 +416,17 @@ def bent(calibration: PhotonCalibration, bend: tuple[float, ...]) -> PhotonCalib
     return altered(calibration, _fit=fit._replace(bend=bend))
 
 
-def thresholds(calibration: PhotonCalibration, most: int, weights: Floats | None = None) -> Floats:
+def thresholds(calibration: PhotonCalibration, most: int, borders: Floats | None = None) -> Floats:
     """Return the `most` counts above which the reading goes up by one atom.
 
-    For sites with these peaks and their own `weights` (peaks, sites), they are (most, sites).
+    For sites with these peaks and their own `borders_of`, they are (most, sites).
     """
     halfway = calibration.offset + calibration.spacing * (np.arange(most) + 0.5)
-    if weights is not None:
-        halfway = np.repeat(halfway[:, None], weights.shape[1], axis=1)
+    if borders is not None:
+        halfway = np.repeat(halfway[:, None], borders.shape[1], axis=1)
     if fit_of(calibration) is None:
         return halfway
-    borders = _own_borders(calibration) if weights is None else _borders(calibration, weights)
+    borders = _own_borders(calibration) if borders is None else borders
     return np.concatenate([borders, np.maximum(halfway[len(borders) :], borders[-1])])[:most]
 
 
@@ -443,7 +446,7 @@ def errors_of(calibration: PhotonCalibration) -> Floats:
     Errors that hardly change any reading are left out, so peaks that are far apart have none.
     """
     fit = fit_of(calibration)
-    return np.reshape(fit.errors if fit else (), (-1, len(calibration.widths) + 6))
+    return np.array(fit.errors if fit else ()).reshape(-1, len(calibration.widths) + 6)
 
 
 def moved(calibration: PhotonCalibration, shift: Floats) -> PhotonCalibration:

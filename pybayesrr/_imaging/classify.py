@@ -140,9 +140,9 @@ def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> dict[str
     """Return the advice of `stray-atoms`, if more atoms appear than misreading explains."""
     strays, expected = int(np.count_nonzero(found.stray)), 0.0
     if readout.peaks:
-        most = int(np.clip(found.trials.max(), 1, _MOST_ATOMS))
+        most = min(max(int(found.trials.max()), 1), _MOST_ATOMS)
         loaded = np.array([(paired & (found.trials == n)).sum(axis=0) for n in range(most + 1)])
-        kept = found.atoms.sum(where=paired) / max(found.trials.sum(where=paired), 1)
+        kept = (found.atoms * paired).sum() / max((found.trials * paired).sum(), 1)
         shots = loaded.reshape(most + 1, -1), min(1.1 * kept + 0.02, 1)
         expected = _expected_strays(readout, *shots)
         if _poisson_tail(strays, _TAIL_ERROR * expected) > _FALSE_ALARMS:
@@ -167,10 +167,11 @@ def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:
     `loaded` counts the shots, as [atoms, site]. `kept` is the chance that the last atom stays.
     """
     first = readout.read_higher(len(loaded) - 1)
-    exactly = -np.diff(first, axis=1, prepend=1)  # that n atoms are read as k
+    exactly = 1 - first  # that n atoms are read as k
+    exactly[:, 1:] = first[:, :-1] - first[:, 1:]
     second = first.copy()
     second[1:] = kept * first[1:] + (1 - kept) * first[:-1]
-    return float(np.sum(loaded * np.sum(exactly * second, axis=1)))
+    return float((loaded * (exactly * second).sum(axis=1)).sum())
 
 
 def _poisson_tail(count: int, mean: float) -> float:

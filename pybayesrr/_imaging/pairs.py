@@ -55,10 +55,10 @@ def corrected(readout: Readout, times: Floats, after: Floats, before: Floats) ->
 def _log_ratios(readout: Readout, counts: Floats) -> Floats:
     """Return how much likelier each count is with an atom than without, as a logarithm, or NaN."""
     ratios = np.full(counts.shape, np.nan)
-    for calibration, own, _, shift, scale in readout.moulds:
-        sites = own if len(readout) > 1 else slice(None)
-        scaled = (counts[:, sites] - shift) / scale
-        logs = log_densities(calibration, np.nan_to_num(scaled), 1)
+    for mould in readout.moulds:
+        sites = mould.sites if len(readout) > 1 else slice(None)
+        scaled = (counts[:, sites] - mould.shift) / mould.scale
+        logs = log_densities(mould.calibration, np.nan_to_num(scaled), 1)
         ratios[:, sites] = np.diff(logs).reshape(scaled.shape) + 0 * scaled
     return ratios
 

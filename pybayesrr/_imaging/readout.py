@@ -5,16 +5,19 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Counts, Floats, Ints, Mask
 from .._base.errors import InputError
+from .._base.frozen import cached
 from .calibration import (
     OWN_ERRORS,
     PeakFit,
     PhotonCalibration,
+    borders_of,
     errors_of,
     exceeding,
     fit_of,
@@ -32,7 +35,8 @@ _MOULD_SPACING = 1000.0
 _TAIL = 3.0  # widths from a peak, where images are misread
 
 
-class Mould(NamedTuple):
+@dataclass(frozen=True)
+class Mould:
     """Peaks that some sites share, once their counts are shifted and scaled.
 
     Densities are slow to work out, so this is done once for each mould, and not for each site.
@@ -43,6 +47,11 @@ class Mould(NamedTuple):
     weights: Floats  # (peaks, sites)
     shift: Floats  # a site's count is shift + scale × the mould's
     scale: Floats
+
+    @cached
+    def borders(self) -> Floats:
+        """Each site's threshold above each fitted peak, in the mould's counts."""
+        return borders_of(self.calibration, self.weights)
 
 
 class Readout:
@@ -79,12 +88,12 @@ class Readout:
         part._part_of = self, list(sites[: len(part)])
         return part
 
-    @functools.cached_property
+    @cached
     def unusable(self) -> Mask:
         """Which sites show no second peak, and are left out."""
         return np.array([bool((fit := fit_of(one)) and fit.unusable) for one in self.calibrations])
 
-    @functools.cached_property
+    @cached
     def typical(self) -> PhotonCalibration:
         """The calibration of the site that is nearest to the median background and brightness."""
         if len(self) == 1:
@@ -92,9 +101,14 @@ class Readout:
         distance = sum(abs(values - np.median(values)) for values in (self.offset, self.spacing))
         return self.calibrations[int(np.argmin(np.where(self.unusable, np.inf, distance)))]
 
-    @functools.cached_property
+    @cached
     def moulds(self) -> list[Mould]:
         """The sites, grouped by the form of their peaks."""
+        if self._part_of and len(self) == 1:
+            whole, (site,) = self._part_of
+            mould, k = whole._places[site]  # noqa: SLF001 (of this very class)
+            own = mould.weights[:, k : k + 1], mould.shift[k : k + 1], mould.scale[k : k + 1]
+            return [Mould(mould.calibration, np.zeros(1, np.int64), *own)]
         groups: dict[PhotonCalibration, list[int]] = {}
         for site, calibration in enumerate(self.calibrations):
             groups.setdefault(_mould_of(calibration), []).append(site)
@@ -105,6 +119,11 @@ class Readout:
             shift = self.offset[sites] - scale * form.offset
             moulds.append(Mould(form, np.array(sites), weights, shift, scale))
         return moulds
+
+    @cached
+    def _places(self) -> dict[int, tuple[Mould, int]]:
+        """Each site's mould, and which of its sites it is."""
+        return {site: (m, k) for m in self.moulds for k, site in enumerate(m.sites.tolist())}
 
     def _each(self, name: Any, values: Callable[[Mould], Floats]) -> Floats:
         """Join what a function gives for the sites of each mould, and keep it under a name."""
@@ -124,7 +143,7 @@ class Readout:
         """Return the counts above which the reading goes up by one atom, as (most, sites)."""
         return self._each(
             ("thresholds", most),
-            lambda m: m.shift + m.scale * thresholds(m.calibration, most, m.weights),
+            lambda m: m.shift + m.scale * thresholds(m.calibration, most, m.borders),
         )
 
     def quantiles(self, *chances: float) -> Floats:
@@ -137,10 +156,10 @@ class Readout:
         """Return the chance that n atoms are read as more than k, as [n, k, site] for k < most."""
         return self._each(
             ("higher", most),
-            lambda m: exceeding(m.calibration, thresholds(m.calibration, most, m.weights), most),
+            lambda m: exceeding(m.calibration, thresholds(m.calibration, most, m.borders), most),
         )
 
-    @functools.cached_property
+    @cached
     def borders(self) -> Floats:
         """The threshold above each peak, as (peaks, sites)."""
         return self.thresholds(max(self.peaks, 1))
@@ -149,27 +168,28 @@ class Readout:
         """Return the likeliest number of atoms in each image. NaN gives 0."""
         return round_counts(counts, self.offset, self.spacing, self.borders)
 
-    @functools.cached_property
+    @cached
     def misread(self) -> float:
         """The chance that `atoms` misreads an image of a usable site. NaN without widths."""
         if not self.peaks or self.unusable.all():
             return math.nan
-        each = self._each("misread", lambda mould: misread_of(mould.calibration, mould.weights))
-        return float(each[~self.unusable].mean())
+        each = self._each("misread", lambda m: misread_of(m.calibration, m.weights, m.borders))
+        return float(each[0] if len(each) == 1 else each[~self.unusable].mean())
 
-    @functools.cached_property
+    @cached
     def advice(self) -> dict[str, str]:
         """What is doubtful about the peaks."""
         return peaks_advice(self.misread, self.calibrations)
 
-    @functools.cached_property
+    @cached
     def largest_error(self) -> float:
         """About how far the errors of a typical site move its peaks, in their widths."""
         typical = self.typical
-        errors = _pooled_errors(typical, errors_of(typical), int(np.sum(~self.unusable)))
+        errors = errors_of(typical)
+        errors = _pooled_errors(typical, errors, errors, int(np.count_nonzero(~self.unusable)))
         offset, spacing = 1 / min(typical.widths), typical.spacing / typical.widths[1]
         scales = [offset, spacing, *[_TAIL] * (errors.shape[1] - 2)]
-        return float(np.linalg.norm(errors * scales))
+        return math.hypot(*(errors * scales).ravel().tolist())
 
     def moved(self, pooled: int | None = None) -> list[Readout]:
         """Return the readout moved by a standard deviation along each of its errors.
@@ -179,7 +199,7 @@ class Readout:
         """
         pooled = pooled or len(self)
         first = errors_of(self.typical)
-        shifts = [_pooled_errors(one, first, pooled) for one in self.calibrations]
+        shifts = [_pooled_errors(one, errors_of(one), first, pooled) for one in self.calibrations]
         return [
             Readout(
                 [
@@ -232,10 +252,11 @@ def _made(offset: float, spacing: float, widths: Any, weights: Any, fit: Any) ->
     return PhotonCalibration(offset, spacing, widths, weights, _fit=fit)
 
 
-def _pooled_errors(calibration: PhotonCalibration, typical: Floats, pooled: int) -> Floats:
+def _pooled_errors(
+    calibration: PhotonCalibration, errors: Floats, typical: Floats, pooled: int
+) -> Floats:
     """Return a site's errors, as they bear on an estimate from `pooled` sites."""
-    errors, fit = errors_of(calibration), fit_of(calibration)
-    if fit and fit.sites:
+    if (fit := fit_of(calibration)) and fit.sites:
         own, common = errors[:OWN_ERRORS], errors[OWN_ERRORS:]
         # Beside one site's own errors, those of the array's shape are too small to matter.
         return own if pooled == 1 else np.vstack([own / math.sqrt(pooled), common])

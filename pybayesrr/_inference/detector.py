@@ -38,20 +38,22 @@ def detector_of(readout: Readout, single: bool, most: int | None = None) -> _cor
 def reader_of(readout: Readout) -> _core.Detector:
     """Return a detector that only gives the readings of single atoms, and is quicker to make."""
     detector = _core.Detector(readout, True, np.empty(0), (math.nan, math.nan))
-    _give_tables(detector, 1, *np.zeros((3, len(readout))))
+    _give_tables(detector, 1, 0.0, 0.0, 0.0)
     return detector
 
 
-def _give_tables(detector: _core.Detector, most: int, *bounds: Floats) -> None:
+def _give_tables(detector: _core.Detector, most: int, *bounds: Floats | float) -> None:
     readout = detector.readout
-    tables, grids = [np.empty(0)] * len(readout), np.empty((2, len(readout)))
+    tables, scales = [np.empty(0)] * len(readout), np.empty((len(readout), 5))
+    scales[:, 2], scales[:, 3], scales[:, 4] = bounds
     for mould in sorted(readout.moulds, key=lambda mould: len(mould.sites)):
         first, step, logs, chances = _tabulate(mould.calibration, most)
-        grids[:, mould.sites] = mould.shift + mould.scale * first, mould.scale * step
+        scales[mould.sites, 0] = mould.shift + mould.scale * first
+        scales[mould.sites, 1] = mould.scale * step
         for site in mould.sites.tolist():
             tables[site] = logs
     # The chances of the commonest mould, which came last, serve to choose release times.
-    detector.tabulate(tables, chances, packed(np.array([*grids, *bounds]).T))
+    detector.tabulate(tables, chances, scales)
 
 
 @functools.lru_cache(maxsize=128)

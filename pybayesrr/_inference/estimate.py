@@ -15,6 +15,7 @@ from .._base.errors import InputError
 from .._base.formatting import json_number, show
 from .._data.record import Record, shots_of
 from .._physics.curve import Curve
+from .._physics.depths import compiled_at
 from .._physics.formula import Formula
 from .._physics.occupations import occupations
 from . import display
@@ -229,8 +230,9 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
     if shots.summed and not (evidence.uses_counts or evidence.levels):
         moments = likelihood.compiled.summarise_each(evidence.for_kernels(likelihood)[1])
     else:
-        levels = evidence.levels
-        compiled = likelihood.compiled_at(levels[0]) if levels else likelihood.compiled
+        compiled = likelihood.compiled
+        if evidence.levels:
+            compiled = likelihood.compile(compiled_at(likelihood.curve, evidence.levels[0]))
         moments = compiled.summarise_each(evidence.rows_of(shots.cells))
         if shots.summed:
             moments = moments.reshape(*shots.atoms.shape, 2)[:, -1]
@@ -267,7 +269,7 @@ def calibration_variances(
     """Return the variances that the calibration adds to log T, the baseline and the floor."""
     fit = functools.partial(_centres, likelihood, evidence)
     shifts = calibration_shifts([evidence], fit, np.array(posterior.summary)[CENTRES])
-    return [float(value) for value in sum(np.square(shifts), np.zeros(3))]
+    return [float(sum(shift[k] ** 2 for shift in shifts)) for k in range(len(CENTRES))]
 
 
 def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | None) -> Estimate:

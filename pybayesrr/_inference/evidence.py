@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +11,11 @@ import numpy as np
 from .. import _core
 from .._base.checks import Floats, Ints, Mask, packed, require
 from .._base.errors import InputError
-from .._base.frozen import altered
+from .._base.frozen import altered, cached
 from .._data.record import Record, shots_of
 from .._data.shots import Shots
 from .._physics.curve import Curve
-from .._physics.depths import bare_fraction_at
+from .._physics.depths import bare_fraction_at, compiled_at
 from . import condense
 from .likelihood import MOST_IN_A_SHOT, Likelihood
 
@@ -45,6 +44,8 @@ class Evidence:
         self.depths: Floats | None = None
         if shots.depths is not None and shots.atoms.size:
             self.depths = np.log(shots.depths / depth if shots.depths_in_kelvin else shots.depths)
+        self.has_one_depth = self.depths is None or self.depths.size == 1
+        self._compiled: tuple[Curve, _core.Curve] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Evidence, (self.shots, self.single, self._depth)
@@ -57,7 +58,7 @@ class Evidence:
         """Return values that broadcast against the cells as a row for each."""
         return packed(self.shots.spread(values), dtype).reshape(-1)
 
-    @functools.cached_property
+    @cached
     def _detector(self) -> _core.Detector:
         from .detector import detector_of, reader_of
 
@@ -66,13 +67,13 @@ class Evidence:
             return reader_of(self.shots.readout)
         return detector_of(self.shots.readout, False, int(self.shots.atoms.max(initial=0)))
 
-    @functools.cached_property
+    @cached
     def readings(self) -> Floats:
         """For single atoms, each cell's photon counts as one number, or NaN. See rr.h."""
         before = None if self.shots.before is None else self.flat(self.shots.before)
         return self._detector.readings(self.flat(self.shots.photons), before)
 
-    @functools.cached_property
+    @cached
     def _counted(self) -> Mask | None:
         """The cells of single atoms that have trials but no image, if there are any."""
         counted = np.isnan(self.readings).reshape(self.shots.atoms.shape)
@@ -82,7 +83,7 @@ class Evidence:
             else None
         )
 
-    @functools.cached_property
+    @cached
     def levels(self) -> tuple[Floats, Ints] | None:
         """Some depths, and which of them stands for each of `depths`."""
         return None if self.depths is None else condense.levels_of(self.depths)
@@ -106,19 +107,21 @@ class Evidence:
             rows.image(self._detector, column(shots.photons), sites)
         return rows
 
-    @functools.cached_property
+    @cached
     def cells(self) -> _core.Rows:
         """A row for each cell."""
         return self.rows_of(None)
 
-    @functools.cached_property
-    def _reduced(self) -> tuple[_core.Rows, Floats | None]:
+    @cached
+    def reduced(self) -> tuple[_core.Rows, Floats | None]:
         """As few rows as give the same likelihood, and the depth of each of their sites."""
         shots, depths = self.shots, self.depths
-        if not self.uses_counts and depths is None:
-            return _core.Rows(
-                packed(shots.times), *(packed(n, np.int64) for n in shots.totals)
-            ), None
+        if not self.uses_counts and self.has_one_depth:
+            atoms, trials = shots.totals
+            sums = _core.Rows(
+                packed(shots.times), packed(atoms, np.int64), packed(trials, np.int64)
+            )
+            return sums, None if depths is None else depths.ravel()
         if not self.uses_counts and depths is not None and not condense.has_few_levels(depths):
             shots = shots.tallied() if shots.sites else shots
             columns = shots.by_shot(shots.times), shots.atoms, shots.trials, depths
@@ -150,8 +153,18 @@ class Evidence:
 
     def for_kernels(self, likelihood: Likelihood) -> tuple[_core.Likelihood, _core.Rows]:
         """Return a likelihood at the depths of these shots, and the rows to give it."""
-        rows, levels = self._reduced
-        return likelihood.compiled if levels is None else likelihood.compiled_at(levels), rows
+        rows, levels = self.reduced
+        if levels is None:
+            return likelihood.compiled, rows
+        return likelihood.compile(self.curve_for_kernels(likelihood.curve)), rows
+
+    def curve_for_kernels(self, curve: Curve) -> _core.Curve:
+        """Return a curve at the depths of these shots. The last one is kept, for the residuals."""
+        if (levels := self.reduced[1]) is None:
+            return curve.compiled
+        if (kept := self._compiled) is None or kept[0] is not curve:
+            kept = self._compiled = curve, compiled_at(curve, levels)
+        return kept[1]
 
     def expected(self, mean: Floats) -> Floats:
         """Return each cell's atoms, its trials, and the variance of its atoms, on a first axis.
@@ -162,7 +175,9 @@ class Evidence:
         shots = self.shots
         if self.uses_counts and self.single:
             readings = self.readings.reshape(len(shots.times), -1)
-            means = np.broadcast_to(mean.reshape(len(mean), -1), (len(readings), mean[0].size))
+            means = mean.reshape(len(mean), -1)
+            if len(means) < len(readings):
+                means = np.broadcast_to(means, (len(readings), mean[0].size))
             found = _core.expected_singles(readings, packed(means)).reshape(3, *shots.atoms.shape)
             if (counted := self._counted) is not None:
                 found[:2, counted] = shots.atoms[counted], shots.trials[counted]
@@ -173,17 +188,20 @@ class Evidence:
         """Return f without the floor, as (temperatures, ...), to broadcast against the cells."""
         curve, shots, depths = likelihood.curve, self.shots, self.depths
         kelvin = temperatures.reshape(-1, *[1] * shots.atoms.ndim)
-        times, which = (
-            shots.distinct if depths is None or len(depths) == 1 else (shots.times, slice(None))
-        )
-        times = curve.flight(times)
+        if depths is not None and len(depths) > 1:  # they change from shot to shot
+            return bare_fraction_at(curve, depths, kelvin, shots.by_shot(curve.flight(shots.times)))
+        times, which = shots.distinct
+        flights = shots.by_shot(curve.flight(times))
         if depths is None:
-            return curve.bare_fraction(kelvin, shots.by_shot(times))[:, which]
-        return bare_fraction_at(curve, depths, kelvin, shots.by_shot(times))[:, which]
+            return curve.bare_fraction(kelvin, flights).take(which, axis=1)
+        return bare_fraction_at(curve, depths, kelvin, flights).take(which, axis=1)
 
     def typical_curve(self, likelihood: Likelihood) -> Curve:
         """Return the curve by which flags judge: the model's, unless all depths lie to one side."""
-        nearest = 0 if self.depths is None else np.clip(0, self.depths.min(), self.depths.max())
+        if self.depths is None:
+            return likelihood.curve
+        depths = self.depths
+        nearest = depths.item() if self.has_one_depth else np.clip(0, depths.min(), depths.max())
         return likelihood.curve.deeper(math.exp(nearest)) if nearest else likelihood.curve
 
     def mean_curve(self, likelihood: Likelihood) -> Callable[[Floats, Floats], Floats]:
@@ -226,8 +244,10 @@ def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> 
     if shots.depths is not None and not likelihood.curve.built_in:
         raise InputError("depths need a built-in recapture model: your own takes no depth")
     evidence = Evidence(shots, likelihood.single, trap.depth if trap else math.nan)
-    is_plain = shots.sites is None and shots.readout is None and shots.depths is None
-    if not (is_plain and likelihood.compiled.accepts(evidence.for_kernels(likelihood)[1])):
+    is_plain = shots.sites is None and shots.readout is None
+    if evidence.depths is not None:
+        is_plain &= evidence.has_one_depth and abs(evidence.depths.item(0)) < math.log(_DEPTH_RANGE)
+    if not (is_plain and likelihood.compiled.accepts(evidence.reduced[0])):
         _check(likelihood, evidence)
         if not (empty or shots.trials.any()):
             why = " ".join(

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._base.checks import MAX_COUNT, MAX_MEAN, Floats
+from .._base.checks import MAX_COUNT, MAX_MEAN
 from .._base.errors import InputError
 from .._base.frozen import altered
 from .._physics.curve import Curve
-from .._physics.depths import compiled_at
 from .._physics.trap import shifted
 from .loading import Loading, SingleAtom, known_baseline
 
@@ -69,13 +68,10 @@ class Likelihood:
     @functools.cached_property
     def compiled(self) -> _core.Likelihood:
         """The form that the kernels take."""
-        return self._compile(self.curve.compiled)
+        return self.compile(self.curve.compiled)
 
-    def compiled_at(self, depths: Floats) -> _core.Likelihood:
-        """Return the same for sites whose depths have these logarithms, relative to the curve's."""
-        return self._compile(compiled_at(self.curve, depths))
-
-    def _compile(self, curve: _core.Curve) -> _core.Likelihood:
+    def compile(self, curve: _core.Curve) -> _core.Likelihood:
+        """Return the same with another form of the curve, such as that of sites at some depths."""
         code = 2 * self.single + (self.baseline is None)  # an rr_loading
         limits = (self.curve.longest, MAX_COUNT, MOST_IN_A_SHOT)
         wrapping = (self.curve.floor, self.curve.time_offset, MOST_FLOOR * self.unknown_floor)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Floats, packed
+from .._base.frozen import cached
 from .._data.shots import Shots
 from .evidence import Evidence
 from .likelihood import Likelihood
@@ -20,7 +20,7 @@ from .scatter import Scatter
 _TANGENT = np.exp([0.0, _core.TANGENT_STEP])
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Fit:
     """Evidence, and its posterior."""
 
@@ -44,14 +44,14 @@ class Fit:
         """The floor, known or estimated."""
         return self.posterior.summary[FLOOR]
 
-    @functools.cached_property
+    @cached
     def cells(self) -> Any:
         """The atoms, the trials and the doubt of each cell, as `Evidence.expected` gives them."""
         if self.evidence.uses_counts:
             return self.evidence.expected(self.mean(self.tangent[0]))
         return self.shots.atoms, self.shots.trials, 0.0
 
-    @functools.cached_property
+    @cached
     def tangent(self) -> Floats:
         """Each cell's f without the floor: at the estimate, and a small step hotter."""
         return self.evidence.bare_fractions(self.likelihood, self.temperature * _TANGENT)
@@ -73,11 +73,13 @@ class Fit:
         likelihood, evidence, shots = self.likelihood, self.evidence, self.shots
         curve, (low, high) = likelihood.curve, likelihood.prior
         counts: Any = shots.totals
-        values: Any = curve.compiled
-        if evidence.uses_counts or evidence.depths is not None or not curve.built_in:
+        values: Any
+        if evidence.uses_counts:
+            counts = self.cells.sum(axis=2) if shots.sites else self.cells
+        if curve.built_in and evidence.has_one_depth:
+            values = evidence.curve_for_kernels(curve)
+        else:
             values = self.tangent
-            if evidence.uses_counts:
-                counts = self.cells.sum(axis=2) if shots.sites else self.cells
             if shots.sites and values.shape[2] > 1:
                 values = np.sum(values * self.cells[1], axis=2) / np.maximum(counts[1], 1)
             values = values.ravel()

@@ -74,6 +74,9 @@ def calibration_shifts(
     samples = {id(one): _Sample(one) for one in evidences if _is_in_doubt(one, cells)}
     errors = max((len(sample.moved) for sample in samples.values()), default=0)
 
+    if not errors:
+        return []
+
     def change(error: int | None, evidence: Evidence) -> Evidence:
         sample = samples.get(id(evidence))
         return sample.under(error) if sample else evidence
@@ -81,7 +84,7 @@ def calibration_shifts(
     def variation(error: int | None) -> Variation:
         return Variation(f"calibration {error}", evidence=functools.partial(change, error))
 
-    if errors and not all(sample.is_whole for sample in samples.values()):
+    if not all(sample.is_whole for sample in samples.values()):
         usual = fit(variation(None))
     return [values - usual for values in refit(map(variation, range(errors)), fit).values()]
 

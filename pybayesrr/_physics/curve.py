@@ -51,7 +51,7 @@ class Curve(abc.ABC):
     @property
     def tweezer(self) -> Trap:
         """The trap, for work that cannot do without one."""
-        return as_instance(self.trap, Trap, "the model's trap")
+        return self.trap or as_instance(self.trap, Trap, "the model's trap")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

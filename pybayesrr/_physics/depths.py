@@ -16,6 +16,7 @@ from .. import _core
 from .._base.checks import Floats, packed
 from .ballistic import BallisticCurve
 from .curve import Curve
+from .formula import Formula
 
 _RUNG = 0.5  # between anchors, in log depth
 
@@ -37,6 +38,8 @@ def _anchors(curve: Curve, depths: Floats) -> tuple[list[Curve], Floats, Floats]
 
 def compiled_at(curve: Curve, depths: Floats) -> _core.Curve:
     """Return the form in which the kernels take the curve of each of some depths."""
+    if isinstance(curve, Formula) and len(depths) == 1:  # each site of an array asks
+        return curve.compile(math.exp(depths[0]))
     anchors, logs, shares = _anchors(curve, depths)
     return _core.Curve.at_depths([one.compiled for one in anchors], logs, depths, packed(shares))
 

@@ -314,10 +314,11 @@ def quantum(trap: Trap) -> float:
 
 def scaled(trap: Trap, depth: float, waist: float = 1.0, rayleigh: float = 1.0) -> Trap:
     """Return the trap with its depth and its lengths multiplied, and no uncertainties."""
-    stated = origin_of(trap).rayleigh_range
-    exact = with_origin(trap, rayleigh_range=stated and stated * waist * rayleigh, shifts=())
+    origin = origin_of(trap)
+    if (stated := origin.rayleigh_range) or origin.shifts:
+        origin = origin._replace(rayleigh_range=stated and stated * waist * rayleigh, shifts=())
     waists = trap.waists[0] * waist, trap.waists[1] * waist
-    return altered(exact, depth=trap.depth * depth, waists=waists)
+    return altered(trap, depth=trap.depth * depth, waists=waists, _origin=origin)
 
 
 def shifted(trap: Trap) -> dict[str, tuple[Trap, ...]]:

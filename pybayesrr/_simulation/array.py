@@ -151,10 +151,11 @@ class ArrayExperiment:
         most = self._one.cumulative.shape[1] - 1
         luck = random.uniform(1e-7, 1 - 1e-7, (1 + self._single, shots, self.sites))
         images = np.empty((most + 1, *luck.shape))
-        for calibration, own, _, shift, scale in self._readout.moulds:
-            sites = own if len(self._readout) > 1 else slice(None)
-            counts = quantiles(calibration, most, luck[..., sites])
-            images[..., sites] = shift + scale * counts.reshape(most + 1, *luck.shape[:2], -1)
+        for mould in self._readout.moulds:
+            sites = mould.sites if len(self._readout) > 1 else slice(None)
+            counts = quantiles(mould.calibration, most, luck[..., sites])
+            counts = counts.reshape(most + 1, *luck.shape[:2], -1)
+            images[..., sites] = mould.shift + mould.scale * counts
         return images
 
     def _outcome(

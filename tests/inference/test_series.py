@@ -311,10 +311,10 @@ def test_any_tallies_give_finite_results(model, shared, rows):
 @given(st.floats(-0.5, 0.5), st.floats(-7, -1.3), st.floats(-0.9, 0.9))
 def test_the_quadrature_finds_any_peak(centre, decades, correlation):
     width = 10**decades
-    line = integrate(lambda _, x: -(((x[:, 0] - centre) / width) ** 2) / 2, np.c_[[-1.0, 1]], [4])
+    line = integrate(lambda _, x: -(((x[..., 0] - centre) / width) ** 2) / 2, np.c_[[-1.0, 1]], [4])
     assert moments(line.nodes[..., 0], line.weights)[1] == pytest.approx(width**2, rel=1e-5)
     assert summit(line) == pytest.approx(0, abs=1e-6)
     normal = stats.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]])
     box = np.array([[-1.0, -1], [1, 1]])
-    plane = integrate(lambda _, x: normal.logpdf((x - [centre, 0.2]) / width), box, [2, 2])
+    plane = integrate(lambda _, x: normal.logpdf((x - [centre, 0.2]) / width)[None], box, [2, 2])
     assert plane.log_total == pytest.approx(2 * np.log(width), abs=0.02)

@@ -5,7 +5,9 @@
 #include "core/likelihoods/window.h"
 #include "simd/loops.h"
 
-#define MOST_POWER 1e5 /* the rounding error of a product grows with it */
+#define MOST_POWER 1e5     /* the rounding error of a product grows with it */
+#define MOST_READINGS 1000 /* whose product cannot overflow within a window */
+#define MOST_SINGLY 16     /* shots in a row, up to which following each is quicker */
 
 static tile_form form(const rr_model *model)
 {
@@ -17,9 +19,13 @@ static tile_form form(const rr_model *model)
 static int has_small_powers(const integrand *g)
 {
     int small = g->count <= FEW_FACTORS && g->power < MOST_POWER && g->power == (int)g->power;
-    for (const factor *f = g->factors; small && f < g->factors + g->count; f++)
-        small = !f->unclear && f->power < MOST_POWER && f->power == (int)f->power;
-    return small;
+    size_t readings = 0;
+    for (const factor *f = g->factors; small && f < g->factors + g->count; f++) {
+        const int weighted = f->unclear && f->readings[0] < 0;
+        small = !weighted && f->power < MOST_POWER && f->power == (int)f->power;
+        readings += f->unclear;
+    }
+    return small && readings <= MOST_READINGS;
 }
 
 static rr_status evaluate(evidence *e, tile *t, panel *out)
@@ -51,6 +57,13 @@ static void baseline(const evidence *e, const panel *here, double *mean, double 
 static void follow(const evidence *e, const term *added, const row *r, panel *here)
 {
     (void)e;
+    if (added->trials + (double)added->unclear > MOST_SINGLY) {
+        factor own;
+        const batch one = {.terms = added, .count = 1, .rows = {r}};
+        const size_t count = hot.loss_factors(&one, here->log_p, &own);
+        window_follow(&(integrand){&own, count, added->atoms, .log_at = hot.loss_log}, here);
+        return;
+    }
     for (int k = 0; k < added->trials; k++)
         hot.follow_loss(here, r, k >= added->atoms, k < added->atoms);
     for (size_t k = 0; k < added->unclear; k++)

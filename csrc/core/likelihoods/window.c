@@ -6,6 +6,7 @@
 #define DROP 25         /* the logarithm falls by this much at a window's ends */
 #define RULE_ERROR 1e-9 /* about, relative to the integral */
 #define MOST_ROUGH 1e6  /* trials. With more, a panel's halves had better be interpolated. */
+#define FEW_READINGS 32
 #define EACH(j) for (int j = 0; j < RR_NODES; j++)
 
 rr_status window_factors(evidence *e, factor **factors)
@@ -21,11 +22,9 @@ static rr_status beat(evidence *e, const integrand *g)
     return pulse_beat(&e->pulse, 2 + g->count + (size_t)e->data.unclear / 2);
 }
 
-/* Leaves the forces as they are at the peak. */
-static rr_status find_peak(evidence *e, const integrand *g, double *peak, forces *f)
+static rr_status climb_from(evidence *e, const integrand *g, double *peak, forces *f)
 {
     double low[RR_NODES], high[RR_NODES];
-    fill_nodes(peak, g->start);
     fill_nodes(low, -INFINITY);
     fill_nodes(high, INFINITY);
     for (int step = 0;; step++) {
@@ -34,6 +33,19 @@ static rr_status find_peak(evidence *e, const integrand *g, double *peak, forces
         if (step == 60 || !hot.climb(f, g->end, low, high, peak))
             return RR_OK;
     }
+}
+
+/* Leaves the forces as they are at the peak. */
+static rr_status find_peak(evidence *e, const integrand *g, double *peak, forces *f)
+{
+    fill_nodes(peak, g->start);
+    /* Readings are slow, and where most shots are clear, they move the peak little. */
+    if (!e->inner->poisson && e->data.unclear > FEW_READINGS) {
+        integrand clear = *g;
+        clear.skips_readings = 1;
+        TRY(climb_from(e, &clear, peak, f));
+    }
+    return climb_from(e, g, peak, f);
 }
 
 /* The window's end on one side (-1 or 1) of the peak. */
@@ -121,6 +133,26 @@ rr_status window_integrate(evidence *e, const integrand *g, panel *out)
     }
     hot.add_logs(area, top, out->log_p);
     return RR_OK;
+}
+
+void window_follow(const integrand *g, panel *here)
+{
+    window *w = here->memory;
+    double lines[WINDOW_NODES][RR_NODES], top[RR_NODES], before[RR_NODES], variance[RR_NODES];
+    fill_nodes(top, -INFINITY);
+    for (int k = 0; k < WINDOW_NODES; k++) {
+        double x[RR_NODES];
+        EACH(j) x[j] = most(w->low[j] + w->width[j] * rr_rule.survival_node[k], 1e-30);
+        g->log_at(g, x, lines[k]);
+        EACH(j) top[j] = most(top[j], lines[k][j]);
+    }
+    EACH(j) before[j] = 1 / w->total[j];
+    for (int k = 0; k < WINDOW_NODES; k++) {
+        hot.weigh_line(top, 1, lines[k]);
+        EACH(j) w->weight[k][j] = most(w->weight[k][j] * before[j] * lines[k][j], 1e-150);
+    }
+    hot.window_moments(w, here->carried[WINDOW_MEAN], variance);
+    hot.add_logs(w->total, top, here->log_p);
 }
 
 void window_beliefs(const panel *here, double *mean, double *variance)

@@ -41,6 +41,7 @@ struct integrand {
     double power, decay; /* of the part that all terms share */
     double start, end;   /* where to look for the peak first, and the variable's upper bound */
     int singular;        /* it is also divided by the variable, which finding the window ignores */
+    int skips_readings;  /* in the forces, for a first look */
     void (*log_at)(const integrand *, const double *x, double *out);
     void (*forces_at)(const integrand *, const double *x, forces *);
     /* Optional: a quicker way to fill a window, relative to the peak. */
@@ -51,6 +52,8 @@ struct integrand {
 rr_status window_factors(evidence *, factor **);
 /* Adds the logarithm of the integral to log_p, and sets what the panel carries. */
 rr_status window_integrate(evidence *, const integrand *, panel *);
+/* Multiplies a panel's windows by the integrand of a new row, and adds to log_p to match. */
+void window_follow(const integrand *, panel *);
 /* The variable's mean and variance. */
 void window_beliefs(const panel *, double *mean, double *variance);
 int window_should_follow(const evidence *, const term *);

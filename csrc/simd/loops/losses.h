@@ -128,7 +128,7 @@ static void loss_forces(const integrand *g, const double *z, forces *out)
         vstore(out->pull_bend + j, bend[j / LANES]);
     }
     for (const factor *one = g->factors; one < g->factors + g->count; one++)
-        if (one->unclear)
+        if (one->unclear && !g->skips_readings)
             add_reading_forces(one, z, out);
 }
 
@@ -148,6 +148,22 @@ static int power_steps(const integrand *g, signed char *steps)
         }
     }
     return count;
+}
+
+/* Multiplies a window's lines, from node j on, by readings. Each is linear in z too. */
+INLINE void multiply_readings(const factor *one, int j, vec best, window *w)
+{
+    const vec odds = vload(one->shape + j), low = vload(w->low + j), width = vload(w->width + j);
+    for (const double *r = one->readings; r < one->readings + one->unclear; r++) {
+        const vec scale = vinverse(vfma(vset(*r), survival_at(best), vadd(odds, best)));
+        const vec start = vmul(vfma(vset(*r), vcomplement(low), vadd(odds, low)), scale);
+        const vec slope = vmul(vscale(width, 1 - *r), scale);
+        UNROLL
+        for (int k = 0; k < WINDOW_NODES; k++) {
+            const vec value = vfma(slope, vset(rr_rule.survival_node[k]), start);
+            vstore(w->weight[k] + j, vmul(vload(w->weight[k] + j), value));
+        }
+    }
 }
 
 /* Fills a window without a logarithm or an exponential. Each factor is taken relative to its value
@@ -192,6 +208,8 @@ static void loss_powers(const integrand *g, const double *peak, window *w)
                     w->weight[first + k] + j,
                     vfma(product[k], vset(rr_rule.survival_weight[first + k]), vset(LEAST_WEIGHT)));
         }
+        for (size_t i = 0; i < g->count; i++)
+            multiply_readings(g->factors + i, j, best, w);
     }
 }
 

@@ -234,7 +234,7 @@ def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share:
 def estimates_of(likelihood: Likelihood, sites: Sequence[Shots], share: bool) -> list[Estimate]:
     """Return an estimate for each site of a run, even for one that has no data yet."""
     each = [evidence_of(likelihood, record_of(shots), empty=True) for shots in sites]
-    told = [k for k, one in enumerate(each) if one.shots.times[one.shots.trials > 0].any()]
+    told = [k for k, one in enumerate(each) if one.shots.times @ one.shots.trials > 0]
     untold = [each[k] for k in set(range(len(each))) - set(told) if each[k].shots.trials.any()]
     joint = Joint(likelihood, [Point(k, each[k]) for k in told], untold, *[_as_switch(share)] * 2)
     found = dict(zip(told, Analysis(joint).estimates() if told else [], strict=True))

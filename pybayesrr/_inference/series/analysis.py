@@ -72,7 +72,7 @@ class Analysis:
             return spread_of([posterior_behind(result) for result in estimates])
         # What the points share moves them all alike, and so does not spread them.
         shared = self.apart.shared
-        (best,) = self.joint.given((shared.weights[0] @ shared.nodes[0])[None])
+        best = self.joint.at(shared.weights[0] @ shared.nodes[0])
         each = ((posterior_of(best, p.evidence), np.full(3, p.scatter)) for p in self.joint.points)
         return spread_of([scattered(*pair) for pair in each])
 

@@ -44,7 +44,7 @@ def sort_groups(
         except InputError as error:
             problems[label] = one_line(error)
             continue
-        released = evidence.shots.times[evidence.shots.totals[1] > 0].any()
+        released = evidence.shots.times @ evidence.shots.totals[1] > 0
         if "" not in (label if isinstance(label, tuple) else [label]) and released:
             points.append(Point(label, evidence))
         elif released:

@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import MAX_MEAN, Floats
+from ..._base.checks import MAX_MEAN, Floats, Ints, packed
 from ..._base.frozen import altered
 from ..evidence import Evidence
 from ..likelihood import MOST_FLOOR, Likelihood
 from ..posterior import log_likelihood
 from ..variations import Variation
-from .quadrature import Integrals, integrate, moments, summit
+from .quadrature import Integrals, integrate, moments, rough_box, summit
 
 RARE = 0.002  # the chance below which a test raises a flag
 _LEAST_MEAN = 1e-8  # atoms a shot
+_MANY_NODES, _TRIED = 1024, 12
+_REACH = 8  # standard deviations
 
 
 class Point(NamedTuple):
@@ -60,8 +62,29 @@ class JointFit(NamedTuple):
         return max(float(step.log_peak.sum(axis=0).max()) for step in self.steps)
 
 
-Given = list[Likelihood]  # for each node of the shared parameters
-LogLikelihood = Callable[[Floats], Floats]  # of log temperatures
+class Given(NamedTuple):
+    """The likelihood at each node of the shared parameters."""
+
+    likelihood: Likelihood
+    values: Floats | None = None  # (2, nodes): the baseline and the floor. None if none is shared.
+    rough: bool = False  # whether these nodes only serve to find where the posterior is
+
+    @property
+    def size(self) -> int:
+        """How many there are."""
+        return 1 if self.values is None else self.values.shape[1]
+
+    def logs(self, evidence: Evidence, nodes: Any, x: Floats) -> Floats:
+        """Return the log-likelihood at some nodes, and at a row of log temperatures for each."""
+        if self.values is None:
+            return log_likelihood(self.likelihood, evidence, x.ravel())[None]
+        compiled, rows = evidence.for_kernels(self.likelihood)
+        values = packed(self.values[:, nodes])
+        x = np.broadcast_to(x, (values.shape[1], x.shape[-1]))
+        return compiled.log_likelihoods(rows, values, packed(x))
+
+
+LogLikelihood = Callable[[Any, Floats], Floats]  # as `Given.logs`, for one point
 
 
 @dataclass(frozen=True)
@@ -119,31 +142,39 @@ class Joint:
             values[1] = nodes[:, -1]
         return values
 
+    def fixed(self, baseline: float, floor: float) -> Likelihood:
+        """Return the likelihood with this floor, and this baseline if that is shared."""
+        free = self.likelihood
+        return replace(
+            free,
+            loading=type(free.loading)(baseline) if self.shares_baseline else free.loading,
+            curve=altered(free.curve, floor=floor, compiled=free.curve.compiled),
+            unknown_floor=False,
+        )
+
+    def at(self, node: Floats) -> Likelihood:
+        """Return the likelihood at one node of the shared parameters."""
+        return self.fixed(*self.values(node[None])[:, 0].tolist())
+
     def given(self, nodes: Floats) -> Given:
         """Return the likelihood with the shared parameters fixed at each node."""
-        free = self.likelihood
+        if not (self.shares_baseline or self.shares_floor):
+            return Given(self.likelihood)
+        values = self.values(nodes)
+        return Given(self.fixed(float(values[0, 0]), 0.0), values)
 
-        def fixed(baseline: float, floor: float) -> Likelihood:
-            changes: dict[str, Any] = {}
-            if self.shares_baseline:
-                changes["loading"] = type(free.loading)(baseline)
-            if self.shares_floor:
-                curve = altered(free.curve, floor=floor, compiled=free.curve.compiled)
-                changes.update(curve=curve, unknown_floor=False)
-            return replace(free, **changes)
-
-        return [fixed(*values) for values in self.values(nodes).T.tolist()]
-
-    def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
+    def own(self, given: Given, index: int) -> LogLikelihood:
         """Return one point's log-likelihood."""
         _, evidence, scatter = self.points[index]
-        return lambda x: log_likelihood(likelihood, evidence, x) / scatter
+        return lambda nodes, x: given.logs(evidence, nodes, x) / scatter
 
-    def conditional(self, hypothesis: Callable[[Given], Conditional], nodes: Floats) -> Conditional:
+    def conditional(
+        self, hypothesis: Callable[[Given], Conditional], nodes: Floats, rough: bool = False
+    ) -> Conditional:
         """Return what a hypothesis gives, with a further factor for each reference."""
-        given, anywhere = self.given(nodes), self.log_prior[:1]
+        given, anywhere = self.given(nodes)._replace(rough=rough), self.log_prior[:1]
         found = hypothesis(given)
-        logs = [[log_likelihood(g, rows, anywhere)[0] for g in given] for rows in self.references]
+        logs = [given.logs(rows, slice(None), anywhere)[:, 0] for rows in self.references]
         weights, peaks = (np.vstack([part, *logs]) for part in found[:2])
         return Conditional(weights, peaks, found.detail)
 
@@ -157,11 +188,13 @@ class Joint:
         sides += [(0, MOST_FLOOR)] if self.shares_floor else []
         steps = []
 
-        def log_density(_: int, nodes: Floats) -> Floats:
-            steps.append(self.conditional(hypothesis, nodes))
-            return np.asarray(steps[-1].log_weight.sum(axis=0))
+        def log_density(_: Ints, nodes: Floats, rough: bool = False) -> Floats:
+            steps.append(self.conditional(hypothesis, nodes[0], rough))
+            return np.asarray(steps[-1].log_weight.sum(axis=0, keepdims=True))
 
         bounds, box = np.array(sides, float).reshape(-1, 2).T, start and start.shared.boxes[0]
+        if box is None and len(sides) > 1:
+            box = rough_box(functools.partial(log_density, rough=True), bounds)
         return JointFit(integrate(log_density, bounds, [2] * len(sides), start=box), steps)
 
     def apart(self, given: Given) -> Conditional:
@@ -171,35 +204,44 @@ class Joint:
         out would let their priors, one for each point, outvote a few shots at t = 0 and drag the
         baseline down to the coldest point's share.
         """
-
-        def log_density(curves: list[LogLikelihood], node: int, x: Floats) -> Floats:
-            return curves[node](x[:, 0])
-
         rows = []
         for index in range(len(self.points)):
-            own = functools.partial(log_density, [self.own(each, index) for each in given])
-            found = integrate(own, self.log_prior[:, None], [4], len(given))
+            found = self._temperatures(self.own(given, index), given)
             mean, variance = moments(found.nodes[..., 0], found.weights)
             rows.append((summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T))
         peaks, *columns = np.array(rows).transpose(1, 0, 2)
         return Conditional(peaks, peaks, Marginals(*columns))
+
+    def _temperatures(self, own: LogLikelihood, given: Given) -> Integrals:
+        """Integrate over one point's log temperature, at each node."""
+        bounds, count, start = self.log_prior[:, None], given.size, None
+        if count >= _MANY_NODES:
+            # On one grid for all, the curve is worked out once. A few nodes tell where to put it.
+            tried = np.arange(_TRIED) * int(0.618 * count) % count  # spread over every axis
+            few = integrate(lambda k, x: own(tried[k], x[..., 0]), bounds, [4], len(tried))
+            mean, variance = moments(few.nodes[..., 0], few.weights)
+            ends = mean + np.outer([-_REACH, _REACH], np.sqrt(variance))
+            start = np.clip([[ends.min()], [ends.max()]], *bounds)
+        return integrate(
+            lambda k, x: own(k, x[..., 0]), bounds, [2 if given.rough else 4], count, start
+        )
 
     def tied(self, mixture: Floats, given: Given) -> Conditional:
         """Let the temperatures be ``mixture @ free``, with the model's prior on each free one.
 
         The detail is the `Integrals` over the logarithms of those.
         """
-        curves = [[self.own(each, index) for index in range(len(mixture))] for each in given]
+        curves = [self.own(given, index) for index in range(len(mixture))]
 
-        def log_density(node: int, x: Floats) -> Floats:
-            free, total = np.exp(x), np.zeros(len(x))
-            for curve, shares in zip(curves[node], mixture, strict=True):
-                total += curve(np.log(free @ shares))
+        def log_density(nodes: Ints, x: Floats) -> Floats:
+            free, total = np.exp(x), np.zeros(x.shape[:2])
+            for curve, shares in zip(curves, mixture, strict=True):
+                total += curve(nodes, np.log(free @ shares))
             return total
 
         count = mixture.shape[1]
         bounds = np.repeat(self.log_prior[:, None], count, axis=1)
-        found = integrate(log_density, bounds, [4 // count] * count, len(given))
+        found = integrate(log_density, bounds, [4 // count] * count, given.size)
         return Conditional(found.log_total[None], found.logs.max(axis=1)[None], found)
 
 

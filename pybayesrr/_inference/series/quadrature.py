@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Floats
+from ..._base.checks import Floats, Ints
 
 NODES = 16  # Gauss-Legendre nodes on a panel
 NEGLIGIBLE = 18.0  # a fall in log density: six standard deviations
 _MOST_STEPS = 40
+
+# Given which densities, and nodes as (densities, nodes, dimensions), returns (densities, nodes).
+LogDensity = Callable[[Ints, Floats], Floats]
 
 
 class Integrals(NamedTuple):
@@ -65,7 +68,7 @@ def summit(found: Integrals) -> Floats:
 
 
 def integrate(
-    log_density: Callable[[int, Floats], Floats],
+    log_density: LogDensity,
     bounds: Floats,
     panels: Sequence[int],
     count: int = 1,
@@ -73,7 +76,7 @@ def integrate(
 ) -> Integrals:
     """Integrate `count` densities within `bounds`, moving a box until each one fills its own.
 
-    `log_density` takes the index of a density, and nodes. Its last call was on the nodes returned.
+    The last call of `log_density` for each was on the nodes returned.
     """
     unit, volumes = unit_rule(tuple(panels))
     boxes = np.tile(bounds if start is None else start, (count, 1, 1))
@@ -81,10 +84,9 @@ def integrate(
     pending, proposed = np.arange(count), boxes
     for _ in range(_MOST_STEPS):
         boxes[pending] = proposed
-        nodes[pending] = proposed[:, :1] + np.diff(proposed, axis=1) * unit
-        for index in pending.tolist():
-            logs[index] = log_density(index, nodes[index])
-        proposed, settled = _next_boxes(proposed, unit, logs[pending], bounds)
+        nodes[pending] = here = proposed[:, :1] + np.diff(proposed, axis=1) * unit
+        logs[pending] = found = log_density(pending, here)
+        proposed, settled = _next_boxes(proposed, panels, found, bounds)
         pending, proposed = pending[~settled], proposed[~settled]
         if not pending.size:
             break
@@ -93,15 +95,36 @@ def integrate(
     return Integrals(boxes, nodes, logs, weights, log_total)
 
 
-def _next_boxes(boxes: Floats, unit: Floats, logs: Floats, bounds: Floats) -> tuple[Floats, Any]:
+def rough_box(log_density: LogDensity, bounds: Floats) -> Floats:
+    """Return about where one density lies, from as few nodes as cannot miss it."""
+    panels, box = (1,) * bounds.shape[1], bounds[None]
+    for _ in range(_MOST_STEPS):
+        width = np.diff(box, axis=1)
+        logs = log_density(np.zeros(1, np.int64), box[:, :1] + width * unit_rule(panels)[0])
+        box = _next_boxes(box, panels, logs, bounds)[0]
+        if np.all(np.diff(box, axis=1) > 0.6 * width):
+            break
+    return np.asarray(box[0])
+
+
+def _next_boxes(
+    boxes: Floats, panels: Sequence[int], logs: Floats, bounds: Floats
+) -> tuple[Floats, Any]:
     """Return boxes that fit the densities better, and whether the present ones will do."""
-    kept = (logs >= logs.max(axis=1, keepdims=True) - NEGLIGIBLE)[..., None]
-    first, last = np.where(kept, unit, 1).min(axis=1), np.where(kept, unit, 0).max(axis=1)
+    unit = unit_rule(tuple(panels))[0]
+    kept = logs >= logs.max(axis=1, keepdims=True) - NEGLIGIBLE
+    kept = kept.reshape(len(logs), *(NODES * count for count in panels))
+    first, last = np.empty((2, len(logs), len(panels)))
+    for axis, count in enumerate(panels):
+        along = kept.any(axis=tuple(k + 1 for k in range(len(panels)) if k != axis))
+        side = unit_rule((count,))[0][:, 0]
+        first[:, axis], last[:, axis] = side[along.argmax(1)], side[~along[:, ::-1].argmax(1)]
     spills_down = (first == unit[0]) & (boxes[:, 0] > bounds[0])
     spills_up = (last == unit[-1]) & (boxes[:, 1] < bounds[1])
     # The margin exceeds the gap between nodes, in which a narrow peak may hide.
     shares = np.stack([first - 0.1 - 0.4 * spills_down, last + 0.1 + 0.4 * spills_up], axis=1)
     width = np.diff(boxes, axis=1)
     proposed = np.clip(boxes[:, :1] + width * shares, bounds[0], bounds[1])
-    loose = (np.diff(proposed, axis=1) < 0.75 * width)[:, 0]
+    # Four panels resolve a density that fills less of its box than two do.
+    loose = np.diff(proposed, axis=1)[:, 0] < np.where(np.less(panels, 4), 0.75, 0.6) * width[:, 0]
     return proposed, ~(spills_down | spills_up | loose).any(axis=1)

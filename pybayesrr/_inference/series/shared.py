@@ -18,7 +18,6 @@ from ..posterior import (
     LOG_TEMPERATURE,
     VARIANCE,
     Posterior,
-    log_likelihood,
     posterior_of,
 )
 from ..residuals import Fit
@@ -26,6 +25,7 @@ from .joint import Conditional, Given, Joint, JointFit
 from .quadrature import NEGLIGIBLE, NODES, moments, normalised, unit_rule
 
 _MOST_PANELS = 256  # of the shared parameters in all, and of a temperature
+_PIECE = 2**18  # values at a time, which bounds the memory
 _PANEL = 6.0  # the standard deviations that one panel resolves
 
 
@@ -56,7 +56,7 @@ def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
         (joint.shares_baseline, BASELINE, BASELINE_ERROR),
         (joint.shares_floor, FLOOR, FLOOR_ERROR),
     ]
-    best = joint.given((common @ mixture.nodes)[None])[0]
+    best = joint.at(common @ mixture.nodes)
 
     fits = []
     for index, (_, evidence, _) in enumerate(joint.points):
@@ -106,12 +106,13 @@ def _posterior(
     x, width = low + (high - low) * unit[:, 0], (high - low) * volumes
 
     evidence, values = joint.points[index].evidence, joint.values(mixture.nodes[used])
-    centre, sums = values @ weights, np.zeros((6, len(x)))
+    centre = values @ weights
     b, f = values - centre[:, None]
-    powers = np.column_stack([np.ones(len(used)), b, b * b, f, f * f, b * f]) * weights[:, None]
-    for node, power, total in zip(used, powers, log_total, strict=True):
-        logs = log_likelihood(mixture.given[node], evidence, x)
-        sums += np.outer(power, np.exp(logs - total))
+    powers = np.array([np.ones(len(used)), b, b * b, f, f * f, b * f]) * weights
+    sums = np.zeros((6, len(x)))
+    for some in np.array_split(np.arange(len(used)), 1 + len(used) * len(x) // _PIECE):
+        logs = mixture.given.logs(evidence, used[some], x) - log_total[some, None]
+        sums += np.einsum("pn,nx->px", powers[:, some], np.exp(logs))
     total = sums[0] @ width
     density, (b, bb, f, ff, bf) = sums[0] / total, sums[1:] / np.maximum(sums[0], 1e-300)
     mean, variance = moments(x, density * width)

@@ -33,8 +33,8 @@ def spread_of(posteriors: Sequence[Posterior]) -> tuple[float, float]:
         below = ndtr((edges[:, None] - nodes[:, 0]) / nodes[:, 1])
         return np.asarray(np.diff(below, axis=0) / np.diff(edges)[:, None] + 1e-300)
 
-    def log_density(_: int, nodes: Floats) -> Floats:
-        return np.asarray(np.log(masses @ densities(nodes)).sum(axis=0))
+    def log_density(_: object, nodes: Floats) -> Floats:
+        return np.asarray(np.log(masses @ densities(nodes[0])).sum(axis=0, keepdims=True))
 
     found = integrate(log_density, np.array([[edges[0], 0], [edges[-1], _WIDEST]]), [2, 2])
     nodes, weights = found.nodes[0], found.weights[0]

@@ -11,12 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.checks import Floats
 from ..estimate import Estimate
-from ..likelihood import Likelihood
 from ..loading import SingleAtom
-from ..posterior import log_likelihood
-from .joint import Joint, LogLikelihood
+from .joint import Given, Joint, LogLikelihood
 from .quadrature import unit_rule
 
 _REACH = 7  # standard deviations of survival
@@ -28,16 +25,20 @@ class _BestSurvival(Joint):
 
     estimates: Sequence[Estimate]  # which say where to look
 
-    def own(self, likelihood: Likelihood, index: int) -> LogLikelihood:
+    def own(self, given: Given, index: int) -> LogLikelihood:
         result, evidence = self.estimates[index], self.points[index].evidence
         low, high = np.clip(result.baseline + result.baseline_error * _REACH * np.r_[-1, 1], 0, 1)
         first, last = np.transpose([np.log(result.interval(1 - 1e-6)), self.log_prior])
         x = np.unique(np.linspace(first, last, 129))
-        survivals = (low + (high - low) * unit_rule((2,))[0][:, 0]).tolist()
-        fixed = (dataclasses.replace(likelihood, loading=SingleAtom(s)) for s in survivals)
-        best: Floats = np.max([log_likelihood(each, evidence, x) for each in fixed], axis=0)
-        return lambda log_temperatures: np.interp(
-            log_temperatures, x, best / self.points[index].scatter
+        survivals = low + (high - low) * unit_rule((2,))[0][:, 0]
+        floors = [given.likelihood.curve.floor] if given.values is None else given.values[1]
+        bare = dataclasses.replace(self.fixed(0.0, 0.0), loading=SingleAtom(0.5))  # any known one
+        cases = np.array(np.meshgrid(survivals, floors)).reshape(2, -1)
+        logs = Given(bare, cases).logs(evidence, slice(None), x)
+        best = logs.reshape(len(floors), len(survivals), -1).max(axis=1)
+        best /= self.points[index].scatter
+        return lambda nodes, at: np.array(
+            [np.interp(row, x, own) for row, own in zip(at, best[nodes], strict=True)]
         )
 
 

@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import Ints, as_integer
+from ... import _core
+from ..._base.checks import Ints, as_integer, packed
 from ..._base.errors import InputError, reading
 from ..._base.files import SIGNATURE, as_utf8, is_journal
 from ..._base.frozen import altered
@@ -85,13 +86,10 @@ def format_row(
     time: float, atoms: int, trials: int, sites: Ints | None, images: Iterable[Any]
 ) -> str:
     """Return a row. Each of the `images` is a count, a count for each site, or None."""
-    row = f"{time!r},{atoms},{trials}"
-    if sites is not None:
-        row += "".join("," + " ".join(map(str, column)) for column in sites.tolist())
-    for image in images:
-        counts = () if image is None else np.asarray(image, float).ravel().tolist()
-        row += "," + " ".join(repr(count).removesuffix(".0") for count in counts)
-    return row
+    cells = [f"{time!r},{atoms},{trials}"]
+    for numbers in (*(() if sites is None else sites), *images):
+        cells.append("" if numbers is None else _core.numbers_text(packed(numbers).ravel()))
+    return ",".join(cells)
 
 
 def format_flag(name: str, advice: str) -> str:
@@ -185,8 +183,9 @@ def _shots(
 
 def _row_pattern(has_sites: bool, has_photons: bool) -> re.Pattern[str]:
     whole, photons = (f"{one}(?: {one})*" if has_sites else one for one in (_WHOLE, _PHOTONS))
-    cells = f",{whole},{whole}" * has_sites + f"(?:,(?:{photons})?){{0,2}}" * has_photons
-    return re.compile(f"{_TIME},{_WHOLE},{_WHOLE}{cells}", re.ASCII)
+    sites = f",{whole},{whole}" if has_sites else ""
+    images = f"(?:,(?:{photons})?){{0,2}}" if has_photons else ""
+    return re.compile(f"{_TIME},{_WHOLE},{_WHOLE}{sites}{images}", re.ASCII)
 
 
 def _lines(data: bytes) -> tuple[list[str], bytes]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Floats, Ints, Mask
+from ..._base.checks import Counts, Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._base.syntax import typed
 from ..._imaging.calibration import fitted
@@ -56,20 +56,29 @@ class Photons:
         self.failed: Mask = grid.gather(found.bad & ~unusable) if grid else found.bad & ~unusable
         for role, column in zip(roles, counts, strict=True):
             atoms = self.classified.atoms if role == "photons" else self.classified.trials
-            rows.values[role] = np.where(np.isfinite(column), atoms, column)
+            rows.values[role] = _in_place_of(column, atoms)
 
     def columns(self, some: Ints, trials: Ints) -> dict[str, Any]:
         """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
         if self._after is None:
             return {}
         counts = {"photons": self._after, "before": self._before}
-        kept: dict[str, Any] = {
-            name: np.where(trials <= 1, column[some], math.nan)
-            for name, column in counts.items()
-            if column is not None
-        }
-        images = self.classified.mapped(lambda column: column[some])
+        every, several = len(some) == len(self._after), trials > 1
+        kept: dict[str, Any] = {}
+        for name, column in counts.items():
+            if column is not None:
+                kept[name] = column.copy() if every else column[some]
+                kept[name][several] = math.nan
+        images = self.classified if every else self.classified.mapped(lambda column: column[some])
         return kept | {"readout": self.readout, "images": images}
+
+
+def _in_place_of(counts: Floats, atoms: Counts) -> Any:
+    """Return the atoms, with the gaps and faults of their counts. Single ones take a byte each."""
+    known = np.isfinite(counts)
+    if known.all() and atoms.max(initial=0) <= 1:
+        return atoms.astype(np.int8)
+    return np.where(known, atoms, counts)
 
 
 def _given(calibration: Any, sites: int, present: Ints) -> Readout:

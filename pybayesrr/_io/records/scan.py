@@ -276,6 +276,7 @@ class Scan:
             is_pattern = rows.roles[rows.outcome].sites and not rows.roles["time"].sites
             shots = altered(shots, summed=bool(is_pattern) and shots.photons is None)
             shots = from_rows(shots, sites.grid(rows, tally.rows, tally.times), sites.sites)
+        shots = altered(shots, times=shots.times + 0.0)  # a copy, and one without negative zeros
         if self._photons is None:
             return shots
         return altered(shots, advice={**shots.images_advice(), **shots.advice, **tally.advice})

@@ -188,5 +188,5 @@ def are_trials_of_all(rows: Rows) -> bool:
 def with_trials_of_all(rows: Rows, tally: Tally) -> Tally:
     """Return a row for each shot, where the trials of the single sites are not known."""
     starts = np.flatnonzero(np.diff(rows.position(tally.rows) // rows.shape[-1], prepend=-1))
-    times, atoms = tally.times[starts], np.add.reduceat(tally.atoms, starts)
+    times, atoms = tally.times[starts], np.add.reduceat(tally.atoms, starts, dtype=np.int64)
     return Tally(tally.rows[starts], times, atoms, tally.trials[starts], tally.advice)

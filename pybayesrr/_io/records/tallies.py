@@ -1,6 +1,6 @@
 """From the values of some rows to atoms and trials, with every check on the way."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Counter:
         """Return the tally, or raise at the first row that cannot be right."""
         if bad_images is not None:
             self._leave_out(
-                bad_images[self._rows],
+                bad_images if len(bad_images) == len(self._rows) else bad_images[self._rows],
                 "bad-images",
                 "shots had a failed image or a count far outside the peaks, as from a cosmic ray,",
                 "if that is many, check the camera",
@@ -53,7 +53,7 @@ class Counter:
             "rows lacked a value",
             "check that the gaps do not depend on whether the atom survived",
         )
-        times = self._values["time"] + 0.0  # a copy, and one without negative zeros
+        times = self._values["time"]
         rule = "a release time of {:g} s is implausible: check its unit"
         self._require(times < MAX_TIME, "time", rule)
         is_share = self._outcome in ("fraction", "loss")
@@ -93,6 +93,8 @@ class Counter:
 
     def _whole(self, role: str) -> Ints:
         values = self._values[role]
+        if values.dtype == np.int8:  # single atoms, from photon counts
+            return cast(Ints, values)
         self._require(values <= MAX_COUNT, role, f"{{:g}} is above the limit of {MAX_COUNT:.0e}")
         counts = values.astype(np.int64)
         share = {"atoms": "fraction", "lost": "loss"}.get(role)

@@ -50,8 +50,8 @@ def doubts(
     at, table, advice = tally.rows[some], rows.table, {}
     shots = Strata(
         tally.times[some],
-        tally.atoms[some],
-        tally.trials[some],
+        tally.atoms[some].astype(np.int64),
+        tally.trials[some].astype(np.int64),
         None if series is None else series[some],
     )
     with np.errstate(all="ignore"):
