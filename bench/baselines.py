@@ -1,7 +1,8 @@
-"""The quickest NumPy and Numba that we could write for each job, on a fixed grid of 128 nodes.
+"""The quickest NumPy and Numba that we could write for each job, on a fixed grid.
 
-Tables are built ahead and are not timed. The baselines check no input and raise no flags, and their
-grid fails once a posterior is narrower than its spacing.
+It has 32 temperatures, and as many survivals: with 24 of either, estimates err by more than the
+1e-6 that ours are held to. Tables are built ahead and are not timed. The baselines check no input
+and raise no flags, and their grid fails once a posterior is narrower than its spacing.
 """
 
 import numba
@@ -23,7 +24,7 @@ def gauss(count, low, high):
     return low + (high - low) * (x + 1) / 2, w / 2
 
 
-LOGS, RULE = gauss(128, *np.log(PRIOR))
+LOGS, RULE = gauss(32, *np.log(PRIOR))
 POWERS = np.array([RULE, RULE * LOGS, RULE * LOGS**2]).T.copy()
 
 
@@ -118,10 +119,10 @@ class UnknownMean:
 
 
 class UnknownSurvival:
-    """A joint posterior, with 64 nodes of survival: enough for a few hundred shots."""
+    """A joint posterior, whose nodes of survival are enough for a few hundred shots."""
 
     def __init__(self, times):
-        survival, rule = gauss(64, 0, 1)
+        survival, rule = gauss(32, 0, 1)
         self.times, self.f = times.tolist(), on_grid(times)
         self.table = [(1 - chance, chance) for chance in survival[:, None] * self.f[:, None]]
         self.joint, self.powers = np.outer(rule, RULE), np.array([survival**0, survival])
@@ -135,39 +136,6 @@ class UnknownSurvival:
 
     def tell(self, _, atoms):
         self.joint *= self.table[self.best][atoms]
-
-
-def particle_filter(times, particles=1000):
-    """Return `ask` and `tell` of NIST's optbayesexpt, for λ known, with its default utility.
-
-    It calls its model thirty times a step. That is spared Lambert's W, which is tabulated.
-    """
-    from optbayesexpt import OptBayesExpt
-
-    x = 4 * constants.k * TRAP.depth / (TRAP.mass * TRAP.waist**2) * times**2
-    kept = np.exp(-special.lambertw(x).real)
-    time_of = dict(zip(kept.tolist(), times.tolist(), strict=True))
-
-    def mean(settings, parameters, _):
-        eta = -TRAP.depth * np.exp(-parameters[0])
-        return MEAN * np.expm1(eta * settings[0]) / np.expm1(eta)
-
-    class Counts(OptBayesExpt):
-        def likelihood(self, y_model, measurement_record):
-            return y_model[0] ** measurement_record[1] * np.exp(-y_model[0])
-
-        def yvar_noise_model(self):
-            return self.utility_y_space.mean(axis=0)
-
-        def ask(self):
-            self.chosen = self.opt_setting()
-            return time_of[self.chosen[0]]
-
-        def tell(self, _, atoms):
-            self.pdf_update((self.chosen, atoms))
-
-    prior = np.random.default_rng(0).uniform(*np.log(PRIOR), particles)
-    return Counts(mean, (kept,), (prior,), ())
 
 
 def _moments(log_p):
@@ -185,10 +153,12 @@ def shared_times(f, atoms, trials):
     """Fit with a matrix product and `exp`, in pieces that stay in the cache."""
     log_f, expected = np.log(f), MEAN * trials @ f
     sums = np.empty((len(atoms), 3))
-    for first in range(0, len(atoms), 512):
-        log_p = atoms[first : first + 512].astype(float) @ log_f
-        log_p -= expected
-        sums[first : first + 512] = _moments(log_p)
+    for first in range(0, len(atoms), 2048):
+        # With the runs on the last axis, NumPy finds their maxima together.
+        log_p = log_f.T @ atoms[first : first + 2048].T.astype(float)
+        log_p -= expected[:, None]
+        log_p -= log_p.max(axis=0)
+        sums[first : first + 2048] = (POWERS.T @ np.exp(log_p, out=log_p)).T
     return _estimates(sums)
 
 
@@ -229,11 +199,11 @@ def unknown_survival(table, atoms, trials):
     """Fit single atoms on a grid of temperature and survival, as `shared_times` does."""
     hit, miss, powers = table
     odds, missed, sums = hit - miss, trials @ miss, np.empty((len(atoms), 3))
-    for first in range(0, len(atoms), 16):
-        log_p = atoms[first : first + 16].astype(float) @ odds
+    for first in range(0, len(atoms), 64):
+        log_p = atoms[first : first + 64].astype(float) @ odds
         log_p += missed
         log_p -= log_p.max(axis=1, keepdims=True)
-        sums[first : first + 16] = np.exp(log_p, out=log_p) @ powers
+        sums[first : first + 64] = np.exp(log_p, out=log_p) @ powers
     return _estimates(sums)
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import baselines
 import numpy as np
 import pytest
-from baselines import GRID, MEAN, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH, WIDE
+from baselines import GRID, MEAN, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH
 
 import pybayesrr as rr
 
@@ -44,7 +44,7 @@ def test_shared_times(race, report):
         numba=lambda: baselines.shared_times_in_numba(f, *data[1:]),
     )
     best = race(10, **work)
-    report("10⁵ runs, λ known", best["ours"], "NumPy", best["numpy"], faster=8 if WIDE else 4)
+    report("10⁵ runs, λ known", best["ours"], "NumPy", best["numpy"], faster=10)
     report("10⁵ runs, λ known", best["ours"], "Numba", best["numba"], faster=2)
 
 
@@ -59,7 +59,6 @@ def test_unknown_survival(race, report):
         return found.temperature, found.error
 
     work = agreeing(
-        1e-4,  # which is what the baseline's 32 survivals give
         ours=lambda: single(PRIOR),
         numpy=lambda: baselines.unknown_survival(table, atoms, TRIALS),
     )

@@ -22,7 +22,7 @@ def test_estimate(race, report):
         table = baselines.survival_table(baselines.on_grid(SCAN))
         return baselines.unknown_survival(table, ATOMS[None], TRIALS)[0][0]
 
-    np.testing.assert_allclose(rr.estimate(MODEL, record).temperature, numpy(), rtol=1e-4)
+    np.testing.assert_allclose(rr.estimate(MODEL, record).temperature, numpy(), rtol=1e-6)
     model = rr.Model(TRAP, loading=rr.SingleAtom())
     best = race(100, ours=lambda: rr.estimate(model, record), numpy=numpy)
     name = "`estimate`, 8 times, default prior"
@@ -100,7 +100,7 @@ def test_sites_with_their_own_depths(race, report):
     )
     against = "NumPy's table of log f", best["numpy"]
     report("`estimate`, 3000 sites of their own depths", best["pooled"], *against, at_most=1)
-    report("`site_estimates` of the same", best["each"], *against, at_most=2)
+    report("`site_estimates` of the same", best["each"], *against, at_most=1)
 
 
 def test_the_first_ask_with_many_atoms(race, report):
@@ -126,8 +126,7 @@ def test_a_shot_of_a_large_array(tmp_path, race, report):
     kept = loaded & (RNG.random(loaded.shape) < baselines.fraction(TRUTH, times)[:, None] * 0.95)
     brightness = RNG.lognormal(0, 0.1, 1000)
     after, before = (RNG.normal(200 + 150 * brightness * n, 20 + 10 * n) for n in (kept, loaded))
-    fit = getattr(rr.PhotonCalibration, "fit_sites", rr.PhotonCalibration.fit)
-    calibrations = fit(before)
+    calibrations = rr.PhotonCalibration.fit_sites(before)
 
     def ours():
         with rr.TweezerArray(MODEL, 1000, times=GRID, journal=tmp_path / f"{next(names)}") as run:

@@ -7,7 +7,7 @@ import time
 import baselines
 import numpy as np
 import pytest
-from baselines import GRID, MEAN, PRIOR, SURVIVAL, TRAP, TRUTH, WIDE
+from baselines import GRID, MEAN, PRIOR, SURVIVAL, TRAP, TRUTH
 from scipy import stats
 
 import pybayesrr as rr
@@ -66,9 +66,7 @@ def test_step(case, race, report):
         other = entry(functools.partial(baselines.KnownMeanInNumba, GRID[1:]), record)
     best = race(12, ours=entry(ours, record), numpy=entry(numpy, record), other=other)
     step, numpy_step, other_step = (best[name] / SHOTS for name in ("ours", "numpy", "other"))
-    report(
-        f"step, {case}", step, "NumPy", numpy_step, faster=70 if WIDE and case == "λ known" else 25
-    )
+    report(f"step, {case}", step, "NumPy", numpy_step, faster=20 if case == "λ known" else None)
     if case == "λ known":
         report(f"step, {case}", step, "Numba", other_step)
     else:
@@ -85,14 +83,6 @@ def test_ballistic_step(race, report):
     best = race(50, **{name: entry(*pair) for name, pair in pairs.items()})
     ballistic, analytic = (best[name] / SHOTS for name in pairs)
     report("step, ballistic", ballistic, "ours with the formula", analytic, at_most=1.5)
-
-
-def test_step_against_optbayesexpt(race, report):
-    pytest.importorskip("optbayesexpt")
-    ours, _, record = contenders("λ known")
-    peer = functools.partial(baselines.particle_filter, GRID[1:])
-    best = race(5, ours=entry(ours, record), peer=entry(peer, record))
-    report("step, λ known", best["ours"] / SHOTS, "optbayesexpt", best["peer"] / SHOTS)
 
 
 def play_until(outcomes, run):

@@ -1,10 +1,11 @@
 """Finding the runs in files, folders and patterns."""
 
 import contextlib
+import functools
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from .._base.errors import InputError, reading
@@ -17,14 +18,16 @@ from .sandbox import Sandbox
 def find_runs(sources: Any, output: str) -> dict[str, str]:
     """Return the path of each run by its name, which does not depend on the working folder."""
     given = sources if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
-    own, seen = re.compile(f"{re.escape(_identity(output))}({COPIES})?"), set[str]()
-    home = os.path.join(os.path.dirname(_resolved(output)), "")
+    real, seen = functools.cache(os.path.realpath), set[str]()  # many files share a folder
+    own = re.compile(f"{re.escape(_identity(output, real))}({COPIES})?")
+    home = os.path.join(os.path.dirname(_resolved(output, real)), "")
     with contextlib.closing(Sandbox()) as sandbox:
-        paths = [run for s in given for path in _expand(s) for run in _walk(path, seen, sandbox)]
+        found = (_resolved(path, real) for source in given for path in _expand(source))
+        paths = [run for path in found for run in _walk(path, seen, sandbox)]
     runs = {
         path.removeprefix(home).replace(os.sep, "/"): path
         for path in paths
-        if not own.fullmatch(_identity(path))
+        if not own.fullmatch(_identity(path, real))
     }
     if not runs:
         raise InputError("the sources hold no files")
@@ -38,17 +41,20 @@ def _expand(source: Any) -> list[str]:
     found = [path] if os.path.lexists(path) else sorted(glob.glob(path, recursive=True))
     if not found:
         raise InputError(f"{path}: there is no such file or folder, and nothing matches it")
-    return [_resolved(path) for path in found]
+    return found
 
 
-def _resolved(path: str) -> str:
+def _resolved(path: str, real: Callable[[str], str]) -> str:
     """Follow links to folders. A link to a file keeps its name, which may be all that labels it."""
     folder, name = (path, "") if os.path.isdir(path) else os.path.split(path)
-    return os.path.normpath(os.path.join(os.path.realpath(folder), name))
+    return os.path.normpath(os.path.join(real(folder), name))
 
 
-def _identity(path: str) -> str:
-    return os.path.normcase(os.path.realpath(path))
+def _identity(path: str, real: Callable[[str], str]) -> str:
+    folder, name = os.path.split(path)
+    return os.path.normcase(
+        real(path) if os.path.islink(path) else os.path.join(real(folder), name)
+    )
 
 
 def _walk(path: str, seen: set[str], sandbox: Sandbox) -> Iterator[str]:

@@ -23,7 +23,7 @@ from .._data.record import Record
 from .._imaging.calibration import PhotonCalibration
 from .._imaging.calibration_json import calibration_to_json
 from .._imaging.readout import as_readout
-from .._inference.estimate import estimate
+from .._inference.estimate import estimate, values_of
 from .._inference.model import Model
 from .._inference.model_json import model_to_json
 from .._io import read, read_groups
@@ -129,7 +129,7 @@ class Job:
                     data = sandbox.call(reader, data) if risky else reader(data)
                 if isinstance(data, InputError):
                     raise data
-                row = _flat(estimate(self.model, data).to_dict())
+                row = _flat(values_of(estimate(self.model, data)))
                 row |= {} if data.calibration is None else {"photons": True}
             except (InputError, MemoryError) as error:
                 row = {"flags": [], "advice": {}, "problem": one_line(error) or "out of memory"}

@@ -27,6 +27,7 @@ COLUMNS = (
 )
 MARK = "rr-"  # starts the settings of every row
 FROM_PHOTONS = "-photons-"  # in the settings of a row that is fitted to photon counts
+_is_formula = re.compile(rf"[ \"]*[{SIGNS}']").match
 Row = dict[str, Any]
 # What a row's last cell holds if it was not cut short. Nothing tells that of a number.
 _WHOLE_CELLS = {
@@ -102,11 +103,13 @@ class Csv(JsonLines):
 
     def stored(self, text: str | None) -> str:
         """Return text on one line and as no formula. Different texts stay different."""
-        text = "".join(c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in text or "")
-        if re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
+        text = text or ""
+        if "\\" in text or not text.isprintable():
+            text = "".join(c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in text)
+        if text[:1] == "-" and re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
             return text
         # Where the comma is decimal, spreadsheets start a new cell after a semicolon.
-        return re.sub(rf"(^|;)(?=[ \"]*[{SIGNS}'])", r"\1'", text)
+        return ";".join(f"'{cell}" if _is_formula(cell) else cell for cell in text.split(";"))
 
     def format(self, row: Row) -> str:
         """Return a row as a line."""

@@ -99,7 +99,8 @@ def may_take_long(path: str) -> bool:
 
 def _size(path: str) -> float:
     """Return the bytes to read. In a folder, opening a file counts as a tenth of a second's."""
-    files = [os.path.join(at, name) for at, _, names in os.walk(path) for name in names]
+    inside = os.walk(path) if os.path.isdir(path) else ()
+    files = [os.path.join(at, name) for at, _, names in inside for name in names]
     size = len(files) * _SLOWEST / 10
     for file in files or [path]:
         with contextlib.suppress(OSError):

@@ -240,7 +240,9 @@ class PhotonCalibration:
 _BLANK = PhotonCalibration(0, 1)  # which is altered, since checking thousands of fits takes time
 
 
-def fitted(images: Sequence[Floats], peaks: int | None = None) -> list[PhotonCalibration]:
+def fitted(
+    images: Sequence[Floats], peaks: int | None = None, progress: bool = False
+) -> list[PhotonCalibration]:
     """Return a calibration for each site, from one kind of image or from those after and before.
 
     Each has the shape (shots,) or (shots, sites), with NaN for none.
@@ -253,7 +255,7 @@ def fitted(images: Sequence[Floats], peaks: int | None = None) -> list[PhotonCal
     if sites > 1:
         from .fit.each_site import fit_each_site
 
-        if each := fit_each_site(images, peaks):
+        if each := fit_each_site(images, peaks, progress):
             seen = len(each.peaks[0].widths) > 2
             return [
                 _made(own, errors, seen, each.misfit, each.empty_in_doubt, sites, not usable)

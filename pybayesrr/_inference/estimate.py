@@ -105,9 +105,11 @@ class Estimate(Result):
         values = occupations(self._curve, self.grid) if self._curve else None
         if values is None:
             return None
-        mean = np.sum(values * self.weights, axis=1)
-        spread = np.sqrt(np.sum((values - mean[:, None]) ** 2 * self.weights, axis=1))
-        return mean.tolist(), np.where(np.ptp(values, axis=1) > 0, spread, 0).tolist()
+        weights = self.weights
+        mean = (values * weights).sum(axis=1)
+        spread = np.sqrt(((values - mean[:, None]) ** 2 * weights).sum(axis=1))
+        varies = values[:, 0] != values[:, -1]  # as an axis of its own temperature does not
+        return mean.tolist(), (spread * varies).tolist()
 
     @property
     def occupations(self) -> tuple[float, ...] | None:
@@ -164,6 +166,9 @@ class Estimate(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the estimate in SI units, ready for JSON. A value that is not finite is None."""
+        return self._values(list(self.interval(0.95)))
+
+    def _values(self, interval: list[float] | None) -> dict[str, Any]:
         limits = None
         if self.upper_limit and self._curve:
             motion = occupations(self._curve, np.array(self.upper_limit))
@@ -176,7 +181,7 @@ class Estimate(Result):
         }
         return super().to_dict() | {
             "sites": sites,
-            "interval_95": list(self.interval(0.95)),
+            "interval_95": interval,
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
             "systematics": {cause: json_number(x) for cause, x in self._systematics.items()},
@@ -331,3 +336,8 @@ def _data_advice(evidence: Evidence) -> dict[str, str]:
 def posterior_behind(result: Estimate) -> Posterior:
     """Return the posterior of an estimate."""
     return result._posterior  # noqa: SLF001 (its owner's door)
+
+
+def values_of(result: Estimate) -> dict[str, Any]:
+    """Return an estimate's `to_dict` without the interval, which takes longer than the fit."""
+    return result._values(None)  # noqa: SLF001 (as above)

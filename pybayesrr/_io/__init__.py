@@ -70,7 +70,7 @@ def read(
     site_map : SiteMap, or the path of a file of positions, optional
         Where the sites are in the frames. By default they are found in the source's own.
     progress : bool
-        Whether to show a progress bar while counting frames, if standard error is a terminal.
+        Whether long work on frames or sites shows a progress bar, if standard error is a terminal.
 
     Returns
     -------

@@ -28,7 +28,7 @@ def occupations(curve: Curve, temperatures: Floats) -> Floats | None:
     if options and options.axial_temperature is not None:
         ratios[2] = quanta[2] / options.axial_temperature
     numbers = _bose(ratios)
-    return np.concatenate([numbers, 1 / np.prod(1 + numbers, axis=0, keepdims=True)])
+    return np.concatenate([numbers, 1 / (1 + numbers).prod(axis=0, keepdims=True)])
 
 
 def thermal_energy(curve: BallisticCurve, temperatures: Floats) -> tuple[Floats, Floats]:
@@ -48,4 +48,4 @@ def _quanta(trap: Trap, temperatures: Floats) -> Floats:
 
 
 def _bose(ratios: Floats) -> Floats:
-    return np.asarray(np.exp(-np.minimum(ratios, 300)) / -np.expm1(-ratios))
+    return np.asarray(1 / np.expm1(np.minimum(ratios, 300)))

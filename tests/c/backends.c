@@ -237,6 +237,13 @@ static void one_run(const rr_model *model, const double *candidates)
     p = rr_create(model, candidates, CANDIDATES);
     require(!rr_log_likelihood(p, &rows, logs, out, 37), "log_likelihood");
     keep("log_likelihood", out, 37, 1e-12);
+    if (!model->most_floor && !model->curve.floor) {
+        rr_posterior *varied = rr_create(model, NULL, 0);
+        const double baselines[] = {0.9, 0.8}, floors[] = {0, 0.03};
+        require(!rr_log_likelihoods(varied, &rows, baselines, floors, 2, logs, out, 18), "cases");
+        keep("log_likelihoods", out, 36, 1e-12);
+        rr_destroy(varied);
+    }
     if (model->loading == RR_POISSON || model->loading == RR_SINGLE) {
         require(!rr_gains_on_grid(p, logs, spread(37, 1, 9), 37, out), "gains_on_grid");
         /* A vector's sums stop when every lane has under 1e-10 left, so its width shows. */

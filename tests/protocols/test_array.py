@@ -125,3 +125,22 @@ def test_an_array_refuses_one_photon_count_for_all_its_sites():
     with pytest.raises(rr.InputError, match="each of 3 sites"):
         run.tell_photons(0, 150.0, calibration)
     assert len(run.record) == 1
+
+
+@pytest.mark.parametrize("survival", [None, 0.95])
+@pytest.mark.parametrize("images", [False, True])
+def test_the_chooser_follows_a_large_array_as_the_estimate_does(survival, images):
+    """The chooser takes in a whole shot at once, and the estimate starts afresh from the cells."""
+    trap = rr.Trap("K41", depth="290 uK", waist="1.971 um")
+    run = rr.TweezerArray(rr.Model(trap, loading=rr.SingleAtom(survival)), 1500)
+    random, camera = np.random.default_rng(1), rr.PhotonCalibration(0, 5, (1, 1), (0.5, 0.5))
+    for _ in range(30):
+        time, loaded = run.ask(), random.random(1500) < 0.5
+        kept = loaded & (random.random(1500) < 0.95 * run.model.fraction(20e-6, time))
+        if images:
+            run.tell_photons(time, random.normal(5 * kept), camera, random.normal(5 * loaded))
+        else:
+            run.tell(time, kept, loaded)
+    (mean, variance), result = run._belief().summary, run.estimate()
+    assert np.exp(mean) == pytest.approx(result.temperature, abs=0.03 * result.error)
+    assert variance == pytest.approx(result.mean_log_error, rel=0.01)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from reference import SCAN, flagged_record, model_of
 
 import pybayesrr as rr
+from pybayesrr import _core
 
 EXAMPLES = 12 * int(os.environ.get("PYBAYESRR_TEST_SEEDS", 1))
 NUMBERS = itertools.count()
@@ -169,3 +170,12 @@ def test_a_journal_in_which_an_earlier_release_wrote_minus_zero_opens(tmp_path):
     path.write_bytes(text + b"-0.01,2,1\n")
     with pytest.raises(rr.InputError, match="line 11"):
         rr.read(path)
+
+
+@given(st.lists(st.floats(allow_nan=False) | st.floats(-1e4, 1e4) | st.integers(0, 10**6)))
+@example([0.01, 0.125, 2.0**-6, 0.3, 1 - 2**-53, 1024.0, 1e15 - 0.125, -0.0, 5e-324])
+def test_numbers_are_written_in_the_fewest_digits_that_read_back(numbers):
+    numbers = np.array(numbers, float)
+    words = _core.numbers_text(numbers).split()
+    assert np.array(words, float).tobytes() == numbers.tobytes()
+    assert list(map(len, words)) == [len(repr(x).removesuffix(".0")) for x in numbers.tolist()]

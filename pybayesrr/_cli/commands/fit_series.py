@@ -32,7 +32,8 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
     groups, heading = read_safely(reader, args.source, terminal=True)
 
     def fit(likelihood: Likelihood) -> _Fitted:
-        series = make_series(likelihood, groups, heading, settings.get("shared-baseline", False))
+        share = settings.get("shared-baseline", False)
+        series = make_series(likelihood, groups, heading, share, progress=True)
         return series, attempt(series.line) if settings.get("line") else None
 
     series, line = fit(likelihood_of(model))

@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.chance import sigmas
 from ..._base.checks import Floats, Mask
 from ..._base.errors import InputError
+from ..._base.parallel import progress_bar
 from ..failures import failed_images
 from ..peaks import Peaks, Shape
 from .align import aligned, shrunk
@@ -50,15 +51,20 @@ class _Solution(NamedTuple):
     second_peak: Floats  # the deviance that each site's atoms save
 
 
-def fit_each_site(images: Sequence[Floats], size: int | None) -> FoundSites | None:
+def fit_each_site(images: Sequence[Floats], size: int | None, progress: bool) -> FoundSites | None:
     """Return each site's peaks, or None if the sites are alike. Each image is (shots, sites)."""
     images = [np.where(f, np.nan, i) if (f := failed_images(i)).any() else i for i in images]
     first = aligned(images, size)
     family, count = family_of(first, images), len(first.shift)
     groups = -(-count // _TOGETHER)
     family, shape = _fit_shape(family, family.histograms(images, slice(0, None, groups)))
-    others = (family.histograms(images, slice(group, None, groups)) for group in range(1, groups))
-    parts = [shape, *(_solve(family, seen, shape) for seen in others)]
+    parts = [shape]
+    with progress_bar(count, "site", progress) as advance:
+        for group in range(1, groups):
+            advance(len(parts[-1].own))
+            parts.append(
+                _solve(family, family.histograms(images, slice(group, None, groups)), shape)
+            )
     order = np.argsort(np.concatenate([np.arange(group, count, groups) for group in range(groups)]))
     each = (np.concatenate(column)[order] for column in list(zip(*parts, strict=True))[2:])
     fit = _Solution(*shape[:2], *each)

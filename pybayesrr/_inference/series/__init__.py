@@ -187,14 +187,15 @@ def series(
         Whether λ or survival, and an unknown floor, are the same at every point. One release time
         is then enough, with some shots at t = 0 under any label or none.
     **options
-        The keywords of `read`.
+        The keywords of `read`. With `progress`, fitting many points shows a bar too.
 
     Returns
     -------
     Series
     """
     likelihood, share = likelihood_of(model), _as_switch(shared_baseline)
-    return make_series(likelihood, *read_series(source, by, **options), share)
+    groups, heading = read_series(source, by, **options)
+    return make_series(likelihood, groups, heading, share, bool(options.get("progress")))
 
 
 def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
@@ -215,7 +216,9 @@ def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
     return groups, Heading(name, groups.unit.replace("us", "µs"), groups.sites)
 
 
-def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share: bool) -> Series:
+def make_series(
+    likelihood: Likelihood, groups: Groups, heading: Heading, share: bool, progress: bool
+) -> Series:
     """Return the series of groups that have been read."""
     joint, problems, unit = sort_groups(likelihood, groups, share)
     if not joint.points:
@@ -223,7 +226,7 @@ def make_series(likelihood: Likelihood, groups: Groups, heading: Heading, share:
         reason = next(reasons, "every shot is at t = 0")
         raise InputError(f"no value of {heading.name} gives a temperature; {reason}")
     analysis, heading = Analysis(joint), heading._replace(unit=unit or heading.unit)
-    estimates = analysis.estimates()
+    estimates = analysis.estimates(progress)
     analysis = analysis.with_scatter(estimates)
     advice = left_out_advice(problems, heading.name) | SERIES.raised(analysis)
     advice |= points_advice(analysis, estimates, heading.name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..._base.frozen import altered
+from ..._base.parallel import progress_bar
 from ..estimate import Estimate, estimate_of, make_estimate, posterior_behind
 from ..evidence import Evidence
 from ..likelihood import Likelihood
@@ -89,23 +90,31 @@ class Analysis:
             joint.evidences, again, usual
         )
 
-    def estimates(self) -> list[Estimate]:
+    def estimates(self, progress: bool = False) -> list[Estimate]:
         """Return each point's estimate."""
+        found = []
+        with progress_bar(len(self.joint.points), "point", progress) as advance:
+            for result in self._each_estimate():
+                found.append(result)
+                advance(1)
+        return found
+
+    def _each_estimate(self) -> Iterator[Estimate]:
         joint = self.joint
         if not self.shares:
-            return [_alone(joint.likelihood, point.evidence) for point in joint.points]
+            return (_alone(joint.likelihood, point.evidence) for point in joint.points)
         usual = centres(joint, self.apart)
         trap, calibration = self.shifts(lambda j: centres(j, j.fit(j.apart, self.apart)), usual)
         added = sum(np.square(calibration), 0 * usual)
         trap = {name: shift + 0 * usual for name, shift in trap.items()}
-        return [
+        return (
             make_estimate(
                 fit,
                 {name: float(shift[index, 0]) for name, shift in trap.items()},
                 added[index].tolist(),
             )
             for index, fit in enumerate(shared_fits(joint, self.apart))
-        ]
+        )
 
 
 def _alone(likelihood: Likelihood, evidence: Evidence) -> Estimate:

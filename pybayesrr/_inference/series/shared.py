@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +47,8 @@ def centres(joint: Joint, fit: JointFit) -> Floats:
     return np.column_stack([mean, np.tile(joint.values(nodes) @ weights, (len(mean), 1))])
 
 
-def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
-    """Return each point's fit, from `Joint.apart`'s."""
+def shared_fits(joint: Joint, fit: JointFit) -> Iterator[Fit]:
+    """Yield each point's fit, from `Joint.apart`'s."""
     mixture = _refined(joint, fit)
     common = normalised(mixture.log_weight)[0]
     own = _own_weights(mixture.found, mixture.log_weight)
@@ -58,7 +59,6 @@ def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
     ]
     best = joint.at(common @ mixture.nodes)
 
-    fits = []
     for index, (_, evidence, _) in enumerate(joint.points):
         panels, columns = _posterior(joint, mixture, index, own[index])
         for (unknown, value, error), mean, variance in zip(shared, means, variances, strict=True):
@@ -66,8 +66,7 @@ def shared_fits(joint: Joint, fit: JointFit) -> list[Fit]:
         # Whether the curve fits is judged where the shared parameters are likeliest.
         summary = posterior_of(best, evidence).summary
         summary = [float(columns.get(column, value)) for column, value in enumerate(summary)]
-        fits.append(Fit(joint.likelihood, evidence, Posterior(summary, panels)))
-    return fits
+        yield Fit(joint.likelihood, evidence, Posterior(summary, panels))
 
 
 def _own_weights(found: Conditional, log_weight: Floats) -> Floats:

@@ -5,6 +5,7 @@ Each returns a `Table`, or None to let the next in its list try. It is imported 
 Formats are told by content, and not by suffix.
 """
 
+import functools
 import io
 import os
 import re
@@ -67,11 +68,17 @@ def open_stream(source: Any, stack: ExitStack) -> Table:
 
 
 def _from_file(file: File) -> Table:
-    likely = (module for module, start in FILES if re.match(start, file.opening, re.DOTALL))
+    likely = (module for module, starts in _starts() if starts(file.opening))
     tables = (_format(module).table(file) for module in likely)
     return next(table for table in tables if isinstance(table, Table))
 
 
+@functools.cache
+def _starts() -> list[tuple[str, Any]]:
+    return [(module, re.compile(start, re.DOTALL).match) for module, start in FILES]
+
+
+@functools.cache
 def _format(module: str) -> Any:
     return import_module(f"{__name__}.{module}")
 

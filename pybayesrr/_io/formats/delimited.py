@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -19,7 +18,7 @@ from ..tables.cells import explain, parse_columns
 from ..tables.names import is_total, usual_role
 from ..tables.table import Table
 from .file import File
-from .layout import COMMENT, Layout, Line, find_layout, quantities_in_rows, split
+from .layout import Layout, Line, comment_mark, find_layout, quantities_in_rows, split
 from .text import is_code_page, to_utf8, unfolded
 
 _OPENING = 300  # lines examined for the layout, not counting comments
@@ -68,7 +67,7 @@ class TextTable(Table):
             raise InputError(f"{source}: no rows of numbers were found in it")
         super().__init__(source, layout.names)
         texts = [text for _, _, text in opening]
-        is_short = sum(not re.match(COMMENT, text) for text in texts) < _OPENING
+        is_short = sum(not comment_mark(text) for text in texts) < _OPENING
         self.lying = quantities_in_rows(texts, layout) if is_short else None
         self.decimal = layout.decimal
         self._layout, self._opening = layout, texts[layout.start :]
@@ -88,7 +87,7 @@ class TextTable(Table):
         opening, plain = [], 0
         for line in self._lines(1, 0):
             opening.append(line)
-            plain += not re.match(COMMENT, line[2])
+            plain += not comment_mark(line[2])
             if plain == _OPENING:
                 break
         return opening, find_layout([text for _, _, text in opening])
@@ -209,9 +208,9 @@ class TextTable(Table):
 
     def _rows(self) -> Iterator[tuple[int, int, list[str]]]:
         """Yield the number, offset and cells of each row, with a cell for every column."""
-        width, is_comment = len(self.names), re.compile(COMMENT).match
+        width = len(self.names)
         for number, offset, text in self._lines(self._first_line, self._first_offset):
-            if is_comment(text):
+            if comment_mark(text):
                 continue
             try:
                 cells = split(text, self._layout.separator)

@@ -11,6 +11,7 @@ from ..tables.cells import decimal_mark, is_missing, is_number
 from ..tables.names import names_a_scan
 
 COMMENT = r"\s*(?:#(?!N/A|[A-Z/0]+[!?])#*|%+|//|```)"  # #N/A and #DIV/0! are cells
+comment_mark = re.compile(COMMENT).match
 _SEPARATORS = ("\t", ";", "|", ",", None)  # None is any whitespace
 Line = tuple[int, int, str]  # a number, an offset and a text
 
@@ -41,7 +42,7 @@ def split(line: str, separator: str | None) -> list[str]:
 
 def find_layout(lines: Sequence[str]) -> Layout | None:
     """Work out the layout from lines that are not blank. None if they hold no numbers."""
-    plain = {i: line for i, line in enumerate(lines) if not re.match(COMMENT, line)}
+    plain = {i: line for i, line in enumerate(lines) if not comment_mark(line)}
     separator = _separator(list(plain.values())[-30:])
     rows = {i: cells_of(line, separator) for i, line in plain.items()}
     shapes = {i: shape for i, cells in rows.items() if (shape := _shape(cells))}
@@ -111,7 +112,7 @@ def quantities_in_rows(lines: Sequence[str], layout: Layout) -> list[list[str]] 
         return None
     found = []
     for line in lines:
-        cells = [] if re.match(COMMENT, line) else cells_of(line, layout.separator)
+        cells = [] if comment_mark(line) else cells_of(line, layout.separator)
         while cells and not cells[-1]:
             cells.pop()
         start = next((k for k, cell in enumerate(cells) if is_number(cell)), 0)
@@ -142,7 +143,7 @@ def cells_of(line: str, separator: str | None) -> list[str]:
 
 def _shape(cells: Sequence[str]) -> tuple[bool, ...]:
     """Tell which cells are numbers, up to the last one that is."""
-    shape = [is_number(cell) for cell in cells]
+    shape = list(map(is_number, cells))
     while shape and not shape[-1]:
         shape.pop()
     return tuple(shape)
@@ -151,17 +152,20 @@ def _shape(cells: Sequence[str]) -> tuple[bool, ...]:
 def _separator(lines: Sequence[str]) -> str | None:
     def numbers(line: str, separator: str | None) -> int:
         words = line.split()
-        if (separator and separator not in line) or (not separator and len(words) < 2):
+        if not separator and len(words) < 2:
             return 0
         if separator == "," and len(words) > 1 and all(map(is_number, words)):
             return 0  # the commas of "0,5 0,25" are decimal
         cells = cells_of(line, separator)
         return sum(map(is_number, cells)) if len(cells) > 1 else 0
 
+    text = "".join(lines)
+    present = [s for s in _SEPARATORS if (s in text if s else len(text.split()) > 1)]
+    found = {s: [numbers(line, s) for line in lines] for s in present}
     for needed in (2, 1):
-        votes = {s: sum(numbers(line, s) >= needed for line in lines) for s in _SEPARATORS}
-        if best := max(votes.values()):
-            return next(s for s in _SEPARATORS if 2 * votes[s] > best)
+        votes = {s: sum(count >= needed for count in each) for s, each in found.items()}
+        if best := max(votes.values(), default=0):
+            return next(s for s in present if 2 * votes[s] > best)
     return None
 
 
@@ -203,7 +207,7 @@ def _commented_header(
 ) -> list[str]:
     """Return the names in the lowest comment that has one for each column."""
     for line in reversed(lines):
-        mark = re.match(COMMENT, line)
+        mark = comment_mark(line)
         # "atoms against time" describes three columns no better than it does two.
         if not mark or re.search(r"\s(vs\.?|versus|against|and)\s", line):
             continue

@@ -26,7 +26,7 @@ class Photons:
     Its readout is that of all the source's sites, even those whose rows have been left out.
     """
 
-    def __init__(self, rows: Rows, sites: SiteAxes | None, given: Any) -> None:
+    def __init__(self, rows: Rows, sites: SiteAxes | None, given: Any, progress: bool) -> None:
         self._after, self._before = rows.values.get("photons"), rows.values.get("photons_before")
         roles = [role for role in ("photons", "photons_before") if role in rows.roles]
         counts, times = [rows.values[role] for role in roles], rows.values["time"]
@@ -38,7 +38,10 @@ class Photons:
         count = len(sites.sites.labels) if sites else 1
         present = grid.sites if grid else np.zeros(1, np.int64)
         try:
-            readout = as_readout(fitted(images)) if given is None else _given(given, count, present)
+            if given is None:
+                readout = as_readout(fitted(images, progress=progress))
+            else:
+                readout = _given(given, count, present)
         except InputError as error:
             raise rows.error(str(error), roles[0]) from None
         paired = "photons_before" in roles

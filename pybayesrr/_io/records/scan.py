@@ -105,7 +105,7 @@ class Scan:
 
             check_axes(rows, self._split_axes, self.sites)
             given = table.readout if request.calibration is None else request.calibration
-            self._photons = Photons(rows, self.sites, given)
+            self._photons = Photons(rows, self.sites, given, request.progress)
         elif request.calibration is not None:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()

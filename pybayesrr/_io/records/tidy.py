@@ -52,6 +52,8 @@ def drop_totals(rows: Rows) -> None:
         ends[:0] = (np.flatnonzero(np.diff(np.asarray(table.files))) + 1).tolist()
     sums = [s for s in map(slice, [0, *ends], ends) if _ends_with_sums(rows, s)]
     is_odd = ~np.isfinite(rows.values["time"])
+    if not (sums or is_list or is_odd.any()):
+        return
     is_odd[[some.stop - 1 for some in sums]] = True
     if is_list and time.column in table.settings:  # a file's name gives its totals a time too
         is_odd[np.maximum(np.subtract.outer(ends, range(1, _MOST_TOTALS + 1)), 0)] = True
@@ -78,6 +80,8 @@ def _ends_with_sums(rows: Rows, some: slice) -> bool:
     times = rows.values["time"][some]
     counts = [rows.values[role][some] for role in ("atoms", "lost", "trials") if role in rows.roles]
     if len(times) < 5 or len(rows.shape) > 1 or not counts or counts[0][-1] < 4 or times[-1] == 0:
+        return False
+    if counts[0][-1] < counts[0][0] * 0.99:  # as in nearly every scan
         return False
     columns = [*counts, times] if np.isfinite(times[-1]) else counts
     with np.errstate(all="ignore"):

@@ -23,6 +23,7 @@ _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
 _DEPTH = r"(.*[\d.])\s*([munµμ]K|[kMG]?Hz|(?<=\s)[KJ])"  # "5K" may be five thousand
 GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
+_remembered = lru_cache(2048)  # the files of an archive repeat their headings, times and counts
 
 
 def as_text(value: Any) -> str:
@@ -38,11 +39,13 @@ def as_text(value: Any) -> str:
     return str(value).strip()
 
 
+@_remembered
 def is_missing(cell: str) -> bool:
     """Tell whether a cell is empty, or says that it has no value."""
     return re.fullmatch(_MISSING, fold(cell)) is not None
 
 
+@_remembered
 def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark. "No" may be a heading."""
     if cell.isascii() and not cell.strip("0123456789.e+-"):  # as most are, and this is quicker
@@ -51,6 +54,7 @@ def is_number(cell: str) -> bool:
     return math.isfinite(parse(cell, ".,")[0]) and fold(cell) != "no"
 
 
+@_remembered
 def decimal_mark(cell: str) -> str:
     """Return the decimal mark of a number that leaves no doubt about it, or ``""``."""
     marks = [mark for mark in ".," if mark in cell]

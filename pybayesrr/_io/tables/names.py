@@ -57,6 +57,7 @@ def split_name(name: str) -> tuple[str, str]:
     return key, " or ".join(sorted({UNITS.get(unit, unit) for unit in units}))
 
 
+@lru_cache(1024)
 def unit_in(name: str) -> str:
     """Return the unit in a name as it is written, if it is in brackets or is a physical one."""
     if bracket := re.search(r"[(\[](?:in )?([^()\[\]]*)[)\]]", name):
@@ -107,6 +108,7 @@ def is_repeats(name: str) -> bool:
     return re.fullmatch(rf"n?({words})((per|each)[a-z]*)?", split_name(name)[0]) is not None
 
 
+@lru_cache(1024)
 def is_site(name: str) -> bool:
     """Tell whether a column or an axis of this name says which tweezer a value is from."""
     return re.fullmatch(r"(site|roi|tweezer)s?(id|idx|index|no)?", split_name(name)[0]) is not None
