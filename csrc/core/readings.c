@@ -40,15 +40,15 @@ static int has_before(const rr_rows *rows, size_t index)
     return rows->before && !isnan(rows->before[index]);
 }
 
-int row_has_counts(const rr_rows *rows, size_t row)
+int row_has_counts(const rr_rows *rows, size_t at)
 {
     if (!rows->detector)
-        return rows->readings && !isnan(rows->readings[row]);
+        return rows->readings && !isnan(rows->readings[at]);
     if (rows->width == 1)
-        return rows->photons[row] <= detector_of(rows, row)->limit &&
-               (rows->trials[row] || has_before(rows, row));
+        return rows->photons[at] <= detector_of(rows, at)->limit &&
+               (rows->trials[at] || has_before(rows, at));
     int any = 0;
-    for (size_t i = row * rows->width; i < (row + 1) * rows->width; i++) {
+    for (size_t i = at * rows->width; i < (at + 1) * rows->width; i++) {
         if (rows->photons[i] > detector_of(rows, i)->limit)
             return 0;
         any |= !isnan(rows->photons[i]);
@@ -202,14 +202,14 @@ void rr_expected_singles(const double *readings, size_t shots, size_t sites, con
 void rr_expected(const rr_rows *rows, const double *mean, double *out)
 {
     const int poisson = rows->detector && !rows->detector->single;
-    for (size_t row = 0; row < rows->points; row++) {
-        double sums[3] = {(double)rows->atoms[row], (double)rows->trials[row], 0};
+    for (size_t at = 0; at < rows->points; at++) {
+        double sums[3] = {(double)rows->atoms[at], (double)rows->trials[at], 0};
         sighting one;
-        if (row_has_counts(rows, row) && read_shot(rows, row, 0.5, &one)) {
+        if (row_has_counts(rows, at) && read_shot(rows, at, 0.5, &one)) {
             sums[0] = one.atoms, sums[1] = one.trials;
-            expect_readings(poisson, one.reading, one.size > 0, mean[row], sums);
+            expect_readings(poisson, one.reading, one.size > 0, mean[at], sums);
         }
         for (size_t k = 0; k < 3; k++)
-            out[k * rows->points + row] = sums[k];
+            out[k * rows->points + at] = sums[k];
     }
 }

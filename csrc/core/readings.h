@@ -21,7 +21,7 @@ typedef struct {
 } sighting;
 
 /* Whether a row's counts stand in for its atoms and trials. */
-int row_has_counts(const rr_rows *, size_t row);
+int row_has_counts(const rr_rows *, size_t at);
 /* Reads the count at an index, unless it is missing or bad. Returns whether it did. `loaded` is the
  * chance that a shot loads a single atom. */
 int read_shot(const rr_rows *, size_t index, double loaded, sighting *);
