@@ -5,7 +5,8 @@ default of 100 runs a row takes about two minutes, and leaves coverage uncertain
 
 Every run is read as a user's table would be, so its calibration is fitted to its own counts. The
 baseline is unknown. "Rounded" estimates from the same record's atoms alone. The rows of arrays are
-set beside a perfect detector, and the one with measured counts needs ../shared/data.
+set beside a perfect detector, and the one with measured counts needs ../shared/data. The rows of
+the budget draw the true trap from the errors that the model states.
 """
 
 import os
@@ -105,6 +106,12 @@ def unequal(detect, spread=0.2, background=1.0):
     return for_a_run
 
 
+def unequal_backgrounds(rng, sites):
+    """Return an EMCCD whose sites see 1 to 9 electrons of background, and 20 more an atom."""
+    background = np.geomspace(1, 9, sites)
+    return lambda atoms: emccd(rng, atoms + (background - 3) / 20)
+
+
 def measured(rng, sites):
     """Return a detector that draws each site's counts from a real EMCCD's, by their labels."""
     with np.load(EMCCD_COUNTS) as file:
@@ -162,6 +169,7 @@ ARRAYS = {
     "40 unequal sites, 100 images": array(unequal(camera(5)), 40, 100),
     "40 equal sites, 4 widths": array(unequal(camera(4), 0), 40, 320),
     "40 unequal sites, EMCCD": array(unequal(emccd, background=3 / 20), 40, 320),
+    "40 sites, EMCCD, noise threefold": array(unequal_backgrounds, 40, 320),
     "40 unequal sites, counter": array(unequal(counter, background=0.5 / 6), 40, 320),
     "40 unequal sites, Poisson": array(unequal(camera(6), 0.1), 40, 320, POISSON),
 }
@@ -173,6 +181,46 @@ JITTERS = {
     "400 sites, survival jitters by 5%": jittered(baseline=0.05),
     "400 sites, λ jitters by 10%": jittered(baseline=0.1, model=POISSON),
 }
+
+
+# For Rb-87 at 852 nm: each measurement's value and relative error, and the delay's error.
+BUDGETS = {
+    "budget, depth 5%, waist 10%": ({"depth": (1e-3, 0.05), "waist": (1e-6, 0.1)}, 0),
+    "budget, depth 5%, frequency 1%": (
+        {"depth": (1e-3, 0.05), "radial_frequency": (98e3, 0.01)},
+        0,
+    ),
+    "budget, frequencies 2% and 3%": (
+        {"radial_frequency": (98e3, 0.02), "axial_frequency": (19e3, 0.03)},
+        0,
+    ),
+    "budget, 5%, 1%, delay 0.5 µs": (
+        {"depth": (1e-3, 0.05), "radial_frequency": (98e3, 0.01)},
+        0.5e-6,
+    ),
+}
+
+
+def budget(name, runs, temperature=30e-6, trials=2000):
+    """Return a row on the total error, where the true trap is drawn from the stated errors."""
+    rng, (stated, delay) = np.random.default_rng(zlib.crc32(name.encode())), BUDGETS[name]
+
+    def model_of(values, **options):
+        trap = rr.Trap.from_measurements("Rb87", wavelength="852 nm", **values)
+        return rr.Model(trap, loading=rr.SingleAtom(), **options)
+
+    values = {key: value for key, (value, _) in stated.items()}
+    errors = {f"{key}_error": value * error for key, (value, error) in stated.items()}
+    model, found = model_of(values | errors, time_offset_error=delay), []
+    for _ in range(runs):
+        true = {key: rng.normal(value, value * error) for key, (value, error) in stated.items()}
+        f = model_of(true, time_offset=rng.normal(0, delay)).fraction(temperature, SCAN)
+        result = rr.estimate(model, rr.Record(SCAN, rng.binomial(trials, SURVIVAL * f), trials))
+        total = np.hypot(result.error, result.systematic_error)
+        miss = abs(np.log(result.temperature / temperature))
+        found.append((miss, result.error / result.temperature, total / result.temperature))
+    miss, *bars = np.transpose(found)
+    return f"{name:34}" + "".join(f"{bar.mean():15.1%}{np.mean(miss < bar):8.1%}" for bar in bars)
 
 
 def coldest_by_mistake(runs):
@@ -219,6 +267,10 @@ def main(runs="100", *words):
         for name, make in rows.items():
             if all(word in name for word in words):
                 print(measure(name, make, int(runs)), flush=True)
+    print(f"{'':34}{'statistical':>15}{'covers':>8}{'total':>15}{'covers':>8}")
+    for name in BUDGETS:
+        if all(word in name for word in words):
+            print(budget(name, int(runs)), flush=True)
     if all(word in "coldest" for word in words):
         print(f"A setting that loses its atoms is coldest in {coldest_by_mistake(int(runs)):.1%}.")
 

@@ -1,6 +1,7 @@
-"""How often the flags about a run's rows are raised on simulated runs, sound and faulty.
+"""How often the flags are raised on simulated runs, sound and faulty.
 
-Run ``python bench/false_alarms.py [RUNS]``. The default of 2000 runs a row takes six minutes.
+Run ``python bench/false_alarms.py [RUNS] [TABLE ...]``, where the tables are rows, arrays and
+formula. At the default of 2000 runs a row, the first takes six minutes.
 """
 
 import itertools
@@ -192,18 +193,18 @@ def line(label, values):
     print(f"{label:60}" + "".join(f"{value:9.2%}" for value in values), flush=True)
 
 
-def main(runs):
-    """Print the false alarms, and then the power."""
+def rows(runs):
+    """Print the false alarms of the flags that judge rows, and then their power."""
     print(f"{'Sound runs, over the four loadings':60}" + "".join(f"{f:>9}" for f in FLAGS))
-    rows = []
+    table = []
     for name, shots in itertools.product(PROTOCOLS, (30, 300, 3000, 10**5)):
         # Long records of single shots are slow to make, so there are fewer.
         share = 1 if "tallies" in name else min(1, 750 / shots) / (4 if "fitted" in name else 1)
         count = math.ceil(runs * share / 4)
         found = [false_alarms(name, each, shots, count, k) for k, each in enumerate(LOADINGS)]
         line(f"{name}, {shots} shots, {4 * count} runs", np.mean(found, axis=0))
-        rows.append((4 * count, np.mean(found, axis=0)))
-    counts, found = zip(*rows, strict=True)
+        table.append((4 * count, np.mean(found, axis=0)))
+    counts, found = zip(*table, strict=True)
     line(f"All {sum(counts)} runs", np.average(found, axis=0, weights=counts))
     for fault in (slip, falling, heating, floor, floor_in_images, mixture):
         print(fault.__doc__)
@@ -217,5 +218,85 @@ def main(runs):
         line(f"  {loading}", (plain[0], explored[0], explored[1] / plain[1] - 1))
 
 
+def alike_sites(rng, loading, sites, shots, widths=None):
+    """Return a scan of sites at one temperature: as atoms, or as counts of unequal brightness."""
+    times, poisson = np.resize(SCAN, shots), isinstance(loading, rr.Poisson)
+    mean = baseline_of(loading) * CURVE(np.exp(rng.uniform(np.log(1e-5), np.log(6e-5))), times)
+    before = np.ones((shots, sites), int) if poisson else rng.integers(2, size=(shots, sites))
+    after = rng.poisson(mean[:, None] * before) if poisson else rng.binomial(before, mean[:, None])
+    if widths is None:
+        return rr.read({"time_s": times, "atoms": after, "trials": before})
+    background, brightness = rng.lognormal(0, 0.2, (2, sites))
+    first, second = rng.normal(widths * (background + brightness * np.array([before, after])))
+    return rr.read({"time_s": times, "photons_before": first, "photons": second})
+
+
+def arrays(runs):
+    """Print the false alarms of the flags that judge shots and sites."""
+    flags = ("extra-scatter", "axes-pooled", "bad-site")
+    print(f"{'Sound arrays':60}", *flags)
+    sizes = [(5, 400), (20, 48), (100, 160), (400, 40)]
+    kinds = [(each, *size, None) for each in (rr.SingleAtom(), rr.Poisson()) for size in sizes]
+    kinds += [
+        (rr.SingleAtom(), 40, shots, widths) for shots, widths in ((48, 7), (160, 7), (160, 4))
+    ]
+    for seed, (loading, sites, shots, widths) in enumerate(kinds):
+        rng, model = np.random.default_rng(seed), rr.Model(TRAP, loading=loading)
+        count = runs if widths is None else max(runs // 10, 1)  # a calibration is slow
+        records = (alike_sites(rng, loading, sites, shots, widths) for _ in range(count))
+        found = [rr.estimate(model, record).flags for record in records]
+        data = "atoms" if widths is None else f"{widths} widths"
+        line(
+            f"{type(loading).__name__}, {sites} sites, {shots} shots, {data}, {count} runs",
+            [np.mean([flag in each for each in found]) for flag in flags],
+        )
+
+
+TIGHT_TRAPS = [
+    rr.Trap("Rb87", depth="0.6 mK", waist="1.05 um", wavelength="820 nm"),
+    rr.Trap("Cs133", depth="1.8 mK", waist="0.8 um", wavelength="935 nm"),
+    rr.Trap("Sr88", depth="0.5 mK", waist="0.8 um", wavelength="813 nm"),
+    TRAP,
+]
+
+
+def formula(runs):
+    """Print the formula's bias on ballistic atoms, and how well `formula-bias` tells of it."""
+    print("The formula's bias at kT/U = 0.005, 0.012, 0.03 and 0.07")
+    rng, found = np.random.default_rng(0), []
+    for trap in TIGHT_TRAPS:
+        plain = rr.Model(trap, loading=rr.SingleAtom())
+        flown, biases = rr.Model(trap, loading=rr.SingleAtom(), recapture="ballistic"), []
+        for temperature in np.array([0.005, 0.012, 0.03, 0.07]) * trap.depth:
+            fine = np.geomspace(1e-6, 1e-3, 1000)
+            times = np.linspace(0, 3, 9) * fine[np.argmax(flown.fraction(temperature, fine) < 0.5)]
+            chance = 0.95 * flown.fraction(temperature, times)
+            exact = rr.Record(times, np.rint(1e6 * chance), 10**6)
+            biases.append(rr.estimate(plain, exact).temperature / temperature - 1)
+            for trials in np.resize([60, 600], runs // 8):
+                record = rr.Record(times, rng.binomial(trials, chance), trials)
+                ours, better = rr.estimate(plain, record), rr.estimate(flown, record)
+                bars = abs(np.log(ours.temperature / np.array([better.temperature, temperature])))
+                bars *= ours.temperature / ours.error
+                found.append((*bars, "formula-bias" in ours.flags, not ours.flags))
+        line(f"  {trap}", biases)
+    shift, miss, flagged, silent = np.transpose(found)
+    print("`formula-bias`, by how many error bars a ballistic fit of the same data differs")
+    for low, high in itertools.pairwise((0, 0.5, 1, 1.5, np.inf)):
+        these = flagged[(shift >= low) & (shift < high)]
+        line(f"  {low} to {high}, {len(these)} runs", [these.mean()])
+    line(
+        f"Over 2.5 error bars off with no flag, of {len(miss)} runs",
+        [np.mean(silent * (miss > 2.5))],
+    )
+
+
+def main(runs="2000", *names):
+    """Print the tables that are named, or else all."""
+    for table in (rows, arrays, formula):
+        if table.__name__ in names or not names:
+            table(int(runs))
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
+    main(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""The tables in docs/frames.md: sites found, temperatures from frames, and neighbours' light.
+"""The tables in docs/method.md: sites found, temperatures from frames, and neighbours' light.
 
 Give the names of some tables to run only those: found, measured, temperature, neighbours.
 All but the second are of simulated frames. The second needs the files in ../shared/data.

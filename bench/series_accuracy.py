@@ -1,6 +1,7 @@
-"""The table in docs/series.md: bias, coverage and false alarms over simulated series.
+"""The tables of series in docs/method.md: a line's slope, and the spread of an array's sites.
 
-Each row takes about a minute. Give the numbers of some rows to run only those.
+Each row takes up to about a minute. Give the numbers of some rows to run only those: the lines are
+rows 0 to 4, and the spreads follow.
 """
 
 import sys
@@ -19,6 +20,24 @@ CASES = {
     "single atoms, 10 × 1 × 200, and 50 at t = 0": (300, rr.SingleAtom, 10, [20e-6], 200, 50),
     "Poisson, 10 × 1 × 200, and 100 at t = 0": (300, rr.Poisson, 10, [20e-6], 200, 100),
 }
+# How many arrays, their sites, the trials at each time, and the spread of log temperature.
+SPREADS = {
+    "20 sites × 100, spread 15%": (300, 20, 100, 0.15),
+    "100 sites × 20, spread 15%": (200, 100, 20, 0.15),
+    "100 sites × 20, no spread": (200, 100, 20, 0.0),
+    "1000 sites × 20, spread 12%": (100, 1000, 20, 0.12),
+    "1000 sites × 8, spread 12%": (100, 1000, 8, 0.12),
+}
+
+
+def spread_trial(random, sites, trials, width):
+    """Return the spread of one array's temperatures about 30 µK: true, found, and its error."""
+    model = rr.Model(TRAP, loading=rr.SingleAtom())
+    truth = 30e-6 * random.lognormal(0, width, sites)
+    atoms = random.binomial(trials, 0.97 * model.fraction(truth[:, None], SCAN))
+    records = {site: rr.Record(SCAN, row, trials) for site, row in enumerate(atoms)}
+    series = rr.series(model, records, by="site")
+    return truth.std(ddof=1), series.spread, series.spread_error
 
 
 def trial(random, loading, points, times, trials, shared):
@@ -56,3 +75,13 @@ if __name__ == "__main__":
             bias, *others = (f"{100 * mean:.1f}%" for mean in figures.mean(axis=0))
             doubt = 100 * figures[:, 0].std() / np.sqrt(runs)
             print(name, f"{bias} ± {doubt:.1f}%", *others, sep=" | ", flush=True)
+    print("true spread | found | its error | coverage | within two error bars")
+    for row, (name, (runs, *case)) in enumerate(SPREADS.items(), len(CASES)):
+        if row in rows or not rows:
+            random = np.random.default_rng(row)
+            figures = [spread_trial(random, *case) for _ in range(runs)]
+            truth, found, error = 1e6 * np.transpose(figures)
+            doubt = np.std(found - truth) / np.sqrt(runs)
+            sizes = f"{truth.mean():.2f} | {found.mean():.2f} ± {doubt:.2f} | {error.mean():.2f} µK"
+            covered = (f"{np.mean(abs(found - truth) < bars * error):.0%}" for bars in (1, 2))
+            print(name, sizes, *covered, sep=" | ", flush=True)
