@@ -1,7 +1,7 @@
 """Bias and coverage of the temperature on simulated detectors, from the counts and rounded.
 
 Run ``python bench/detectors.py [RUNS] [WORD ...]``, for the rows whose names hold every word. The
-default of 100 runs a row takes about two minutes, and leaves coverage uncertain by 5 points.
+default of 100 runs a row takes about ten minutes, and leaves coverage uncertain by 5 points.
 
 Every run is read as a user's table would be, so its calibration is fitted to its own counts. The
 baseline is unknown. "Rounded" estimates from the same record's atoms alone. The rows of arrays are

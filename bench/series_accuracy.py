@@ -20,23 +20,26 @@ CASES = {
     "single atoms, 10 × 1 × 200, and 50 at t = 0": (300, rr.SingleAtom, 10, [20e-6], 200, 50),
     "Poisson, 10 × 1 × 200, and 100 at t = 0": (300, rr.Poisson, 10, [20e-6], 200, 100),
 }
-# How many arrays, their sites, the trials at each time, and the spread of log temperature.
+# How many arrays, their sites, the trials at each time, the spread of log temperature, and whether
+# the survival is each site's own, shared or known.
 SPREADS = {
     "20 sites × 100, spread 15%": (300, 20, 100, 0.15),
     "100 sites × 20, spread 15%": (200, 100, 20, 0.15),
     "100 sites × 20, no spread": (200, 100, 20, 0.0),
     "1000 sites × 20, spread 12%": (100, 1000, 20, 0.12),
     "1000 sites × 8, spread 12%": (100, 1000, 8, 0.12),
+    "100 sites × 20, spread 15%, shared": (100, 100, 20, 0.15, "shared"),
+    "1000 sites × 20, spread 12%, known": (50, 1000, 20, 0.12, "known"),
 }
 
 
-def spread_trial(random, sites, trials, width):
+def spread_trial(random, sites, trials, width, survival="own"):
     """Return the spread of one array's temperatures about 30 µK: true, found, and its error."""
-    model = rr.Model(TRAP, loading=rr.SingleAtom())
+    model = rr.Model(TRAP, loading=rr.SingleAtom(0.97 if survival == "known" else None))
     truth = 30e-6 * random.lognormal(0, width, sites)
     atoms = random.binomial(trials, 0.97 * model.fraction(truth[:, None], SCAN))
     records = {site: rr.Record(SCAN, row, trials) for site, row in enumerate(atoms)}
-    series = rr.series(model, records, by="site")
+    series = rr.series(model, records, by="site", shared_baseline=survival == "shared")
     return truth.std(ddof=1), series.spread, series.spread_error
 
 
