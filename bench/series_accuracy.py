@@ -21,7 +21,7 @@ CASES = {
     "Poisson, 10 × 1 × 200, and 100 at t = 0": (300, rr.Poisson, 10, [20e-6], 200, 100),
 }
 # How many arrays, their sites, the trials at each time, the spread of log temperature, and whether
-# the survival is each site's own, shared or known.
+# the survival is each site's own, shared or known. Unequal ones are from 0.8 to 1.
 SPREADS = {
     "20 sites × 100, spread 15%": (300, 20, 100, 0.15),
     "100 sites × 20, spread 15%": (200, 100, 20, 0.15),
@@ -30,6 +30,8 @@ SPREADS = {
     "1000 sites × 8, spread 12%": (100, 1000, 8, 0.12),
     "100 sites × 20, spread 15%, shared": (100, 100, 20, 0.15, "shared"),
     "1000 sites × 20, spread 12%, known": (50, 1000, 20, 0.12, "known"),
+    "1000 sites × 20, spread 12%, unequal": (50, 1000, 20, 0.12, "unequal"),
+    "5 sites × 100, spread 15%, unequal": (300, 5, 100, 0.15, "unequal"),
 }
 
 
@@ -37,7 +39,8 @@ def spread_trial(random, sites, trials, width, survival="own"):
     """Return the spread of one array's temperatures about 30 µK: true, found, and its error."""
     model = rr.Model(TRAP, loading=rr.SingleAtom(0.97 if survival == "known" else None))
     truth = 30e-6 * random.lognormal(0, width, sites)
-    atoms = random.binomial(trials, 0.97 * model.fraction(truth[:, None], SCAN))
+    kept = random.uniform(0.8, 1, (sites, 1)) if survival == "unequal" else 0.97
+    atoms = random.binomial(trials, kept * model.fraction(truth[:, None], SCAN))
     records = {site: rr.Record(SCAN, row, trials) for site, row in enumerate(atoms)}
     series = rr.series(model, records, by="site", shared_baseline=survival == "shared")
     return truth.std(ddof=1), series.spread, series.spread_error

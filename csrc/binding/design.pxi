@@ -58,7 +58,7 @@ cdef class Residuals:
     cdef double *memory
 
     def __init__(self, columns, curve, fitted, kinds, double least):
-        """`curve` is a built-in one at any one depth, or else the values that rr_tangent would give."""
+        """`curve` is a built-in one at one depth, or the values that rr_tangent would give."""
         cdef double temperature
         temperature, self.c.baseline, self.c.floor, self.c.prior_width = fitted
         self.c.single, self.c.unknown_baseline, self.c.unknown_floor = kinds

@@ -242,10 +242,12 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
         if shots.summed:
             moments = moments.reshape(*shots.atoms.shape, 2)[:, -1]
     mean, variance = moments.T
-    if evidence.uses_counts:  # one calibration serves every row, and so does its error
-        variance += calibration_variances(likelihood, evidence, posterior_of(likelihood, evidence))[
-            0
-        ]
+    # The whole record's scatter and calibration serve every row.
+    fit = Fit(likelihood, evidence, posterior_of(likelihood, evidence))
+    if scatter := diagnose(fit)[1]:
+        variance *= scatter.factors[0]
+    if evidence.uses_counts:
+        variance += calibration_variances(likelihood, evidence, fit.posterior)[0]
     return RunningEstimate(np.exp(mean), np.exp(mean) * np.sqrt(variance))
 
 

@@ -402,6 +402,9 @@ static void real_apparatus(rr_model model, const double *candidates)
     every_reading(&floored, candidates, weighted);
     every_reading(&floored, candidates, imaged);
     every_reading(&model, candidates, wide);
+    wide.width = ROWS, wide.points = WIDTH; /* so many sites that a shot is joined, and followed */
+    wide.detector = &detector;
+    every_reading(&model, candidates, wide);
     every_reading(&unsure, candidates, counted);
     every_reading(&unsure, candidates, paired);
     many_runs(&floored, candidates);

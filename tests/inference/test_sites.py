@@ -98,3 +98,24 @@ def test_the_sites_of_an_adaptive_run_need_a_shared_baseline():
     vague = rr.TweezerArray(MODEL, 2)
     vague.tell(20 * US, [30, 28], [50, 50])
     assert "shared_baseline=True" in vague.site_estimates()[0].advice["uninformative"]
+
+
+def test_the_spread_of_many_sites_with_few_shots_and_their_own_survivals():
+    model = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom())
+    random, times = np.random.default_rng(0), np.array([0, 5, 10, 20, 30, 50, 80]) * 1e-6
+    truth = 30e-6 * random.lognormal(0, 0.15, 1000)
+    atoms = random.binomial(8, 0.97 * model.fraction(truth[:, None], times))
+    sites = rr.series(
+        model, {k: rr.Record(times, row, 8) for k, row in enumerate(atoms)}, by="site"
+    )
+    assert abs(sites.spread - truth.std(ddof=1)) < 2 * sites.spread_error < truth.std() / 4
+
+
+def test_the_running_estimate_ends_as_wide_as_the_estimate():
+    model = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom())
+    random, times = np.random.default_rng(0), np.resize([0, 15e-6, 30e-6], 90)
+    jittering = 30e-6 * random.lognormal(0, 0.2, 90)
+    record = rr.Record(times, random.binomial(400, 0.95 * model.fraction(jittering, times)), 400)
+    result = rr.estimate(model, record)
+    assert "extra-scatter" in result.flags
+    assert rr.running_estimate(model, record).error[-1] == pytest.approx(result.error, rel=1e-4)

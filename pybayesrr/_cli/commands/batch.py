@@ -45,10 +45,11 @@ def main(args: argparse.Namespace) -> None:
             f"no run gave a temperature; the first problem in {args.output} is: "
             + read_rows(args.output)[0]["problem"]
         )
+    verb = "is" if counts["new"] == 1 else "are"
     say_report(
         describe_model(model),
         {
-            "rows": f"{counts['rows']} in {args.output}, of which {counts['new']} are new",
+            "rows": f"{counts['rows']} in {args.output}, of which {counts['new']} {verb} new",
             "flagged": _see(counts["flagged"], "advice"),
             "failed": _see(counts["failed"], "problem"),
             **_changed(counts.changed),

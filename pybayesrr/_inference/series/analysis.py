@@ -15,11 +15,13 @@ from ..._base.parallel import progress_bar
 from ..estimate import Estimate, estimate_of, make_estimate, posterior_behind
 from ..evidence import Evidence
 from ..likelihood import Likelihood
+from ..loading import SingleAtom
 from ..posterior import posterior_of, scattered
 from ..variations import Variation, calibration_shifts, systematic_shifts
 from .joint import Joint, JointFit, chance_of
 from .shared import centres, shared_fits
 from .spread import spread_of
+from .survivals import with_fitted_survivals
 
 _POORLY_KNOWN = 0.05  # a baseline's relative error
 _SHARE = (
@@ -70,7 +72,9 @@ class Analysis:
     def spread(self, estimates: Sequence[Estimate]) -> tuple[float, float]:
         """Return the spread of the true temperatures and its error, in kelvin."""
         if not self.shares:
-            return spread_of([posterior_behind(result) for result in estimates])
+            own = [posterior_behind(result) for result in estimates]
+            has_survivals = self.joint.likelihood.loading == SingleAtom() and len(own) > 1
+            return spread_of(with_fitted_survivals(own) if has_survivals else own)
         # What the points share moves them all alike, and so does not spread them.
         shared = self.apart.shared
         best = self.joint.at(shared.weights[0] @ shared.nodes[0])
