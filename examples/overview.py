@@ -1,7 +1,9 @@
-"""Draw the README's figure: a fitted scan, and an adaptive run. The data are simulated."""
+"""Draw the README's figure: from an array's camera frames to a temperature, its budget and a map.
+
+The frames are simulated, and are those of the tutorial.
+"""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,26 +16,63 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("output", type=Path, nargs="?", default="figures/overview.png")
 output = parser.parse_args().output
 
-trap = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
-model = rr.Model(trap, loading=rr.Poisson(), prior=("3 uK", "100 uK"), recapture="ballistic")
-truth = replace(model, loading=rr.Poisson(1.65))
-schedule = rr.Schedule(model, np.array([0, 0, 10, 20, 30, 45, 65, 90, 130]) * 1e-6)
-scan = rr.simulate(schedule, "15 uK", 900, truth=truth, seed=1)
-adaptive = rr.simulate(rr.Adaptive(model), "15 uK", 900, truth=truth, seed=1)
+trap = rr.Trap.from_measurements(
+    "Rb87",
+    wavelength="852 nm",
+    depth="1 mK",
+    depth_error="5%",
+    radial_frequency="98 kHz",
+    radial_frequency_error="2%",
+)
+model = rr.Model(trap, loading=rr.SingleAtom(), recapture="ballistic", time_offset_error="0.1 us")
 
-figure = Figure((9, 4.2), layout="constrained")
-figure.suptitle("Simulated data: potassium-41 at 15 µK in a tweezer 290 µK deep")
-(curve, history), (residuals, times) = figure.subplots(2, 2, sharex="col", height_ratios=(5, 2))
-plot.fit(model, scan, ax=curve, residual_ax=residuals)
-curve.set_title("A scan of 900 shots at fixed times", fontsize="medium")
+random = np.random.default_rng(1)
+row, column = np.indices((4, 6)).reshape(2, -1)
+true_temperature = 20e-6 + 2e-6 * column
+y, x = np.indices((32, 46))[..., None]
+spots = np.exp(-((y - 5 - 7 * row) ** 2 + (x - 5 - 7 * column) ** 2) / 2.5)
+spots *= random.uniform(20, 30, 24)
 
-history.axhline(15, color="0.3", linestyle="--", linewidth=1, label="truth")
-plot.convergence(model, adaptive, ax=history)
-history.set(xlabel="", xlim=(0, 900), ylim=(4, 34))
-history.set_title("An adaptive run, which also calibrates itself at t = 0", fontsize="medium")
-times.plot(np.arange(900) + 1, adaptive.times * 1e6, ".", color="tab:orange", markersize=2)
-times.set(xlabel="Shots", ylabel="Release\ntime (µs)")
-figure.align_ylabels()
+
+def take_shot(time: float) -> np.ndarray:
+    """Return a simulated frame from before a release of so many seconds, and one from after it."""
+    loaded = random.random(24) < 0.6
+    kept = loaded & (random.random(24) < 0.97 * model.fraction(true_temperature, time))
+    light = 40 + np.array([spots @ loaded, spots @ kept])
+    return random.normal(light, np.sqrt(light)).astype(np.uint16)
+
+
+release_us = random.permutation(np.repeat([0, 5, 10, 15, 20, 30, 45, 60], 150))
+images = np.array([take_shot(time * 1e-6) for time in release_us])
+
+site_map = rr.SiteMap.fit(images)
+record = rr.read(
+    {"release_us": release_us, "images": images},
+    columns={"frames_before": "images[:, 0]", "frames": "images[:, 1]"},
+    site_map=site_map,
+)
+result = rr.estimate(model, record)
+
+figure = Figure((11, 2.9), layout="constrained")
+figure.suptitle("Simulated data: rubidium-87 in 24 tweezers, from 20 µK on the left to 30 µK")
+frame, curve, budget, sites = figure.subplots(1, 4, width_ratios=(9, 7, 5, 9))
+plot.frame(site_map, images, ax=frame)
+plot.fit(model, record, ax=curve).get_legend().remove()
+plot.sites(rr.series(model, record, by="site"), ax=sites)
+
+errors = result.systematics | {"statistics": result.error}
+causes = sorted(errors, key=errors.__getitem__)
+budget.barh([cause.replace("_", "\n") for cause in causes], [errors[c] * 1e6 for c in causes], 0.6)
+budget.set_xlabel("Error (µK)")
+
+titles = {
+    frame: "Camera frames",
+    curve: f"Temperature: {result.temperature * 1e6:.1f} ± {result.error * 1e6:.1f} µK",
+    budget: "Error budget",
+    sites: "Map",
+}
+for ax, title in titles.items():
+    ax.set_title(title, fontsize="medium")
 
 output.parent.mkdir(parents=True, exist_ok=True)
-figure.savefig(output, dpi=100)
+figure.savefig(output, dpi=95)
