@@ -38,6 +38,21 @@ jobs:
       - run: pip install -e ".[test]"
       - run: pytest
 
+  manual:
+    runs-on: ubuntu-latest
+    timeout-minutes: 10
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: pip install -e ".[docs]"
+      - run: mkdocs build --strict
+      - uses: actions/upload-artifact@v4
+        with:
+          name: manual
+          path: site
+
   wheels:
     strategy:
       fail-fast: false
