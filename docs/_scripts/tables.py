@@ -1,0 +1,168 @@
+"""Write the pages of flags and of options from the code: python docs/_scripts/tables.py."""
+
+import argparse
+import ast
+import importlib
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pybayesrr._base.flags import Flags
+from pybayesrr._cli.parser import _COMMANDS
+from pybayesrr._cli.settings import _TABLES
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+NOTICE = "<!-- Written by docs/_scripts/tables.py. Do not edit. -->"
+
+# Words with a hyphen in the library that are no flags.
+NOT_FLAGS = {"columns-repeated", "rows-repeated", "rows-spanned", "value-type"}  # OpenDocument's
+NOT_FLAGS |= {"least-squares", "read-only", "single-atom", "steps-mid"}
+
+FLAGS_INTRODUCTION = """\
+A flag says that something about a result is doubtful. Estimates, records, series, lines,
+calibrations and site maps all have `flags`, which is empty when nothing is, and `advice`, which
+says for each what was found in your data. The command line prints both. An estimate carries its
+record's flags too, and a series those of its points. λ is the mean number of atoms a shot.
+
+They are listed in the order in which they can arise. `estimate_many` raises [fewer](routes.md) than
+`estimate`. An argument named here, such as `by`, is also an [option](options.md), such as `--by`."""
+
+OPTIONS_INTRODUCTION = """\
+Every option of `pybayesrr`, as `pybayesrr COMMAND --help` gives them. To get started, see
+[The command line](../guides/command-line.md).
+
+The *settings* come first. Each is an option, and also a key of the TOML file that `--config`
+names, in the table of its heading. An option overrides its key. In the file, text goes in quotes,
+as in `depth = "700 uK"`, and an option with no value is `true` or `false`. For a whole file, see
+[examples/lab.toml](../../examples/lab.toml). Each command's own options follow, and have no key."""
+
+
+def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """Return a table in Markdown."""
+    head = list(heading)
+    lines = ["| " + " | ".join(c.replace("|", r"\|") for c in row) + " |" for row in [head, *rows]]
+    return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])
+
+
+def page(title: str, *parts: str) -> str:
+    """Return the text of a page."""
+    return "\n\n".join([f"# {title}", NOTICE, *parts]) + "\n"
+
+
+def names_in(node: ast.AST, hyphenated: bool) -> Iterator[str]:
+    """Yield the text of a node that may name a flag: a key of some advice, or a word like one."""
+    match node:
+        case ast.Subscript(owner, ast.Constant(str(name)), ast.Store()):
+            if ast.unparse(owner).endswith("advice"):
+                yield name
+        case ast.Call(ast.Attribute(attr="_flag"), [ast.Constant(str(name)), *_]):
+            yield name
+        case ast.Constant(str(name)) if hyphenated and re.fullmatch("[a-z]+(-[a-z]+)+", name):
+            yield name
+
+
+def flags_in_the_code() -> dict[str, str]:
+    """Return each flag, with its advice if that is a rule's in a `Flags`.
+
+    The readers and the calibration word their advice as they go, so theirs are found in the source.
+    """
+    names, advice = set(), {}
+    for path in sorted(ROOT.glob("pybayesrr/**/*.py")):
+        parts, source = path.relative_to(ROOT).with_suffix("").parts, path.read_text("utf-8")
+        for node in ast.walk(ast.parse(source)):
+            names.update(names_in(node, hyphenated="_cli" not in parts))  # options have hyphens too
+        if "Flags()" in source:
+            for value in vars(importlib.import_module(".".join(parts))).values():
+                if isinstance(value, Flags):
+                    advice = value.advice | advice
+    return dict.fromkeys(names - NOT_FLAGS, "") | advice
+
+
+def remedy(flag: str, advice: str) -> str:
+    """Return what a flag's advice says to do, which follows its colon."""
+    text = advice.rpartition(": ")[2]
+    if text == advice or "{" in text:
+        raise ValueError(f"The advice of {flag} has no fixed remedy: give it `do` in flags.toml")
+    return text[0].upper() + text[1:]
+
+
+def flags_page() -> str:
+    """Return the page of flags."""
+    stages = tomllib.loads((HERE / "flags.toml").read_text("utf-8"))
+    found = flags_in_the_code()
+    if odd := found.keys() ^ {flag for flags in stages.values() for flag in flags}:
+        raise ValueError(f"The code and flags.toml differ in {sorted(odd)}: mend it, or NOT_FLAGS")
+    rows = []
+    for stage, flags in stages.items():
+        rows.append([f"**{stage}**", "", ""])
+        for flag, words in flags.items():
+            rows.append([f"`{flag}`", words["means"], words.get("do") or remedy(flag, found[flag])])
+    return page("Flags", FLAGS_INTRODUCTION, table(["flag", "means", "what to do"], rows))
+
+
+def arguments_of(command: str) -> tuple[str, list[argparse.Action]]:
+    """Return what a command is for, and its arguments."""
+    module = importlib.import_module(f"pybayesrr._cli.commands.{command}")
+    module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+    return module.__doc__, parser._actions  # noqa: SLF001
+
+
+def usage(action: argparse.Action) -> str:
+    """Return an argument as it is typed."""
+    value = action.metavar or action.dest.upper()
+    if action.choices:
+        value = "{" + ",".join(action.choices) + "}"
+    if not action.option_strings:
+        return f"`{value} ...`" if action.nargs in ("+", "*") else f"`{value}`"
+    option = action.option_strings[-1]
+    return f"`{option}`" if action.nargs == 0 else f"`{option} {value}`"
+
+
+def meaning(action: argparse.Action) -> str:
+    """Return an argument's help, safe from Markdown."""
+    text = re.sub(r"([*\[<])", r"\\\1", (action.help or "") % vars(action))
+    text = re.sub(r"--[a-z][a-z-]+", r"`\g<0>`", text)
+    return f"{text} (required)" if action.required and action.option_strings else text
+
+
+def options_page() -> str:
+    """Return the page of options."""
+    commands = {name: arguments_of(name) for name in _COMMANDS}
+    parts, shared = [OPTIONS_INTRODUCTION, "## Settings"], set()
+    for name, keys in _TABLES.items():
+        rows = []
+        for key, (_, text) in keys.items():
+            # A command may have an option of its own by the same name, with other help.
+            users = {
+                command: action
+                for command, (_, actions) in commands.items()
+                for action in actions
+                if f"--{key}" in action.option_strings and action.help == text
+            }
+            shared.update(users.values())
+            action = next(iter(users.values()))
+            rows.append([usage(action), f"`{key}`", meaning(action), ", ".join(users)])
+        parts.append(f"### `[{name}]`")
+        if len(takers := {row[-1] for row in rows}) == 1:
+            parts += [f"For {takers.pop()}.", table(["option", "key", "is"], (r[:3] for r in rows))]
+        else:
+            parts.append(table(["option", "key", "is", "for"], rows))
+    parts += ["## Commands", "Each also has `--help`. `pybayesrr --version` prints the version."]
+    for command, (purpose, actions) in commands.items():
+        rows = [[usage(action), meaning(action)] for action in actions if action not in shared]
+        parts += [f"### `{command}`", purpose, table(["argument", "is"], rows)]
+    return page("Options", *parts)
+
+
+PAGES = {"flags.md": flags_page, "options.md": options_page}
+
+if __name__ == "__main__":
+    for name, make in PAGES.items():
+        (ROOT / "docs" / "reference" / name).write_text(make(), encoding="utf-8", newline="\n")
