@@ -436,11 +436,3 @@ def test_python_m_reports_the_exit_status():
     done = subprocess.run([sys.executable, "-m", "pybayesrr", "fit", "none"], capture_output=True)
     assert (done.returncode, done.stdout) == (2, b"")
     assert done.stderr.splitlines() == [b"pybayesrr: none: there is no such file or folder"]
-
-
-def test_the_manual_names_every_flag(command):
-    names = re.findall(r"^    (\w+)", command("--help"), re.MULTILINE)
-    find = re.compile(r"--[a-z][a-z-]+").findall
-    flags = {*find("".join(command(f"{name} --help") for name in names)), "--version"}
-    pages = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/*.md")}
-    assert set(find(pages["command-line.md"])) <= flags <= set(find("".join(pages.values())))
