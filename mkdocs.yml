@@ -6,6 +6,7 @@ use_directory_urls: false # so that it also opens from the disk
 exclude_docs: _scripts/
 not_in_nav: repository/
 hooks: [docs/_scripts/hooks.py]
+extra_css: [site.css]
 
 validation:
   omitted_files: warn
