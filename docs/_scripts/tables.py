@@ -32,7 +32,7 @@ says for each what was found in your data. The command line prints both. An esti
 record's flags too, and a series those of its points. λ is the mean number of atoms a shot.
 
 They are listed in the order in which they can arise. `estimate_many` raises [fewer](routes.md) than
-`estimate`. An argument named here, such as `by`, is also an [option](options.md), such as `--by`."""
+`estimate`. An argument named here, such as `by`, is also an [option](options.md): `--by`."""
 
 OPTIONS_INTRODUCTION = """\
 Every option of `pybayesrr`, as `pybayesrr COMMAND --help` gives them. To get started, see
