@@ -41,6 +41,7 @@ plugins:
             filters: ["!^_"]
             inherited_members: true
             members_order: source
+            line_length: 88
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

@@ -62,11 +62,11 @@ def python(code, names):
     return printed
 
 
-def says(printed, shown, slack=0.0):
+def says(printed, shown, slack=0.0, bars=1):
     """Whether the manual shows what was printed, but for spaces and where it has `...`.
 
     A decimal may be off by one in its last digit. With `slack`, any number may be off by that
-    share, except that one with an error bar may be off by the error bar.
+    share, except that one with an error bar may be off by so many `bars`.
     """
     printed, shown = " ".join(printed.split()), " ".join(shown.split())
     numbers = re.findall(f"({NUMBER})(?=(?: ± ({NUMBER}))?)", shown)
@@ -75,7 +75,7 @@ def says(printed, shown, slack=0.0):
         decimals = len(number.partition(".")[2])
         allowed = 1.01 * 10.0**-decimals if decimals else 0
         if slack:
-            allowed = max(allowed, float(error) if error else slack * float(number))
+            allowed = max(allowed, bars * float(error) if error else slack * float(number))
         return abs(float(found) - float(number)) <= allowed
 
     # Each number of the manual stands for the printed ones that are close to it.
@@ -128,13 +128,14 @@ def test_python_examples_print_what_they_say(page):
 
 @pytest.mark.usefixtures("_empty_folder")
 def test_the_tutorial_prints_and_draws_what_it_shows_and_the_readme_reads_its_file():
-    names, printed = {}, ""
+    names, printed, bars = {}, "", 1
     for language, text in fences(TUTORIAL):
         if language == "text":
-            assert says(printed, text, slack=0.1), f"It shows:\n{text}\nBut it prints:\n{printed}"
+            assert says(printed, text, 0.1, bars), f"It shows:\n{text}\nBut it prints:\n{printed}"
             printed = ""
             continue
         assert not printed, "this output is not shown"
+        bars = 3 if ".until(" in text else 1  # one other choice of time gives a run other data
         if language == "python":
             printed = python(text, names)
         elif language == "toml":
