@@ -61,7 +61,7 @@ plot.fit(model, record, ax=curve).get_legend().remove()
 plot.sites(rr.series(model, record, by="site"), ax=sites)
 
 errors = result.systematics | {"statistics": result.error}
-causes = sorted(errors, key=errors.__getitem__)
+causes = sorted(errors, key=errors.get)
 budget.barh([cause.replace("_", "\n") for cause in causes], [errors[c] * 1e6 for c in causes], 0.6)
 budget.set_xlabel("Error (µK)")
 
