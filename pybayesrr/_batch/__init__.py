@@ -82,6 +82,18 @@ def batch(
     InputError
         If a source does not exist, or the output is in use or holds anything but rows made with
         this model and these options.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> record = rr.Record([0, 20e-6, 40e-6, 60e-6], [192, 118, 51, 25], trials=200)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     record.write(f"{folder}/run_1.csv")
+    ...     rr.batch(model, f"{folder}/run_*.csv", f"{folder}/temperatures.csv")
+    {'rows': 1, 'new': 1, 'flagged': 0, 'failed': 0}
     """
     from .._imaging.readout import as_readout
     from .files import find_runs

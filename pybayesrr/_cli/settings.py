@@ -102,7 +102,7 @@ def add_settings(
     parser: argparse.ArgumentParser, *more: str, without: Collection[str] = ()
 ) -> None:
     """Add the flags of the trap, the model and any further tables, but for some."""
-    parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
+    parser.add_argument("--config", metavar="FILE", help="a TOML file; options override it")
     for table in ("trap", "model", *more):
         group = parser.add_argument_group(table)
         for key, (metavar, text) in _TABLES[table].items():

@@ -55,6 +55,13 @@ class Record(Flagged):
     calibration : PhotonCalibration, optional
         What the photon counts mean. Given with them. A count far outside its peaks is left out
         of every estimate, with the flag "bad-images".
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> record = rr.Record([0, 20e-6, 40e-6], atoms=[96, 59, 25], trials=100)
+    >>> record[record.times > 0]
+    <Record: 2 rows, 84 atoms in 200 trials>
     """
 
     def __init__(

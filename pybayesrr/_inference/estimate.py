@@ -205,6 +205,16 @@ def estimate(model: Model, record: Record) -> Estimate:
     Returns
     -------
     Estimate
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> record = rr.Record([0, 20e-6, 40e-6, 60e-6], [192, 118, 51, 25], trials=200)
+    >>> result = rr.estimate(model, record)
+    >>> print(f"{result.temperature * 1e6:.0f} ± {result.error * 1e6:.0f} µK", result.flags)
+    26 ± 2 µK ()
     """
     likelihood = likelihood_of(model)
     return estimate_of(likelihood, evidence_of(likelihood, record))
@@ -229,6 +239,16 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
     -------
     temperature, error : ndarray
         In kelvin, with an entry for each row. Use `estimate` to learn whether to trust them.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> record = rr.Record([0, 20e-6, 40e-6, 60e-6], [192, 118, 51, 25], trials=200)
+    >>> temperature, error = rr.running_estimate(model, record)
+    >>> (error[1:] * 1e6).round().tolist()
+    [3.0, 2.0, 2.0]
     """
     likelihood, shots = likelihood_of(model), shots_of(record)
     evidence = evidence_of(likelihood, record)

@@ -86,6 +86,15 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     Returns
     -------
     LeastSquares
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> record = rr.Record([0, 20e-6, 40e-6, 60e-6], [192, 118, 51, 25], trials=200)
+    >>> round(rr.least_squares(model, record).temperature * 1e6)
+    26
     """
     likelihood = likelihood_of(model)
     evidence = evidence_of(likelihood, record)

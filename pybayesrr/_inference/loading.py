@@ -18,6 +18,12 @@ class Poisson:
     mean : float, optional
         λ, the mean number of atoms a shot. Leave it out unless it is known exactly: it is then
         integrated out under the prior 1/λ, and the error bar accounts for it.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> rr.Poisson().mean is None, rr.Poisson(1.65).mean
+    (True, 1.65)
     """
 
     mean: float | None = None
@@ -57,6 +63,12 @@ class SingleAtom:
     survival : float, optional
         The chance that an atom is seen again without any release. The paper's is 1. Leave it out
         unless it is known exactly: it is then integrated out under a uniform prior.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> rr.SingleAtom().survival is None, rr.SingleAtom(0.98).survival
+    (True, 0.98)
     """
 
     survival: float | None = None

@@ -142,6 +142,15 @@ def estimate_many(
     Returns
     -------
     Estimates
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> results = rr.estimate_many(model, [0, 30e-6], [[970, 505], [960, 350]], trials=1000)
+    >>> (results.temperature * 1e6).round().tolist()
+    [17.0, 28.0]
     """
     likelihood = likelihood_of(model)
     _, rival = likelihood.compiled, rivals.rivals_of(likelihood)  # before any thread needs them

@@ -57,7 +57,7 @@ class Model:
     >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um", wavelength="852 nm")
     >>> model = Model(trap, loading=rr.SingleAtom(), recapture="ballistic")
     >>> round(model.fraction(30e-6, 20e-6), 2)
-    0.57
+    0.53
     """
 
     trap: Trap | None

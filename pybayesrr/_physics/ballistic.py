@@ -52,6 +52,14 @@ class Ballistic:
     axial_temperature : float or str, optional
         A known temperature of the axial motion, in kelvin or with a unit. The temperature that is
         estimated is then the radial one.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um", wavelength="852 nm")
+    >>> cold = rr.Model(trap, loading=rr.SingleAtom(), recapture=rr.Ballistic(zero_point=True))
+    >>> round(cold.fraction(1e-9, 60e-6), 1)  # zero-point motion alone loses atoms
+    0.8
     """
 
     gravity: str | None = "radial"

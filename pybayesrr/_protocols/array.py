@@ -45,6 +45,16 @@ class TweezerArray(Adaptive):
         Each site's depth, as for `Trap`. The waist is the same for all.
     times, explore, journal, sync
         As for `Adaptive`.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> run = rr.TweezerArray(model, 4)
+    >>> run.tell(run.ask(), atoms=[1, 0, 0, 1], trials=[1, 1, 0, 1])  # site 2 did not load
+    >>> run.record.atoms.tolist(), run.record.trials.tolist()
+    ([2], [3])
     """
 
     def __init__(

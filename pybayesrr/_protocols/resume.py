@@ -33,6 +33,19 @@ def resume(path: Path, *, recapture: Function | None = None, sync: bool | None =
     -------
     Schedule, APriori, Adaptive or TweezerArray
         It goes on writing to the same journal.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with rr.Adaptive(model, journal=f"{folder}/run.journal") as run:
+    ...         run.tell(run.ask(), 1)
+    ...     with rr.resume(f"{folder}/run.journal") as run:
+    ...         len(run.record)
+    1
     """
     writer = Writer.reopen(path)
     try:

@@ -42,6 +42,16 @@ class Schedule(Protocol):
         A new file, to which each result is added before `tell` returns. See `resume`.
     sync : bool
         Whether `tell` also waits for the disk, so that a result survives a power cut.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> run = rr.Schedule(model, [0, 20e-6, 40e-6])
+    >>> run.tell(run.ask(), 1)
+    >>> run.ask()
+    2e-05
     """
 
     def __init__(
@@ -143,6 +153,17 @@ class APriori(Optimised):
         that `misfit` can test the model. They teach little about the temperature.
     journal, sync
         As for `Schedule`.
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom(0.95))
+    >>> run = rr.APriori(model)
+    >>> time = run.ask()
+    >>> run.tell(time, 1)
+    >>> run.ask() == time
+    True
     """
 
     def _prepare(self) -> None:
@@ -176,6 +197,20 @@ class Adaptive(Optimised):
         that `misfit` can test the model. They teach less about the temperature.
     journal, sync
         As for `Schedule`.
+
+    Examples
+    --------
+    >>> from random import Random
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> random = Random(0)  # simulated atoms at 25 µK
+    >>> run = rr.Adaptive(model)
+    >>> for time in run.until(0.1):
+    ...     run.tell(time, random.random() < 0.95 * model.fraction(25e-6, time))
+    >>> result = run.estimate()
+    >>> round(result.error / result.temperature, 2)
+    0.1
     """
 
     def _prepare(self) -> None:

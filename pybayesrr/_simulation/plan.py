@@ -144,6 +144,15 @@ def plan(
     Returns
     -------
     Plan
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom(0.95))
+    >>> designs = rr.plan(model, temperature="25 uK", precision=0.2).designs
+    >>> designs["adaptive"].shots < designs["schedule"].shots
+    True
     """
     given = {"temperature": temperature, "baseline": baseline or likelihood_of(model).baseline}
     guessed = tuple(name for name, value in given.items() if value is None)

@@ -209,6 +209,15 @@ def study(
     Returns
     -------
     Study
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom(0.95))
+    >>> found = rr.study(rr.Schedule(model, [20e-6, 40e-6]), "25 uK", shots=200, runs=500, seed=0)
+    >>> round(found.coverage, 1)
+    0.7
     """
     experiment = _experiment(
         protocol,

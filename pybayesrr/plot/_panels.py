@@ -25,6 +25,7 @@ class Panels:
 
         self._ax, self._columns = ax, math.ceil(len(titles) ** 0.5)
         self._rows = math.ceil(len(titles) / self._columns)
+        self._in_last_row = len(titles) - self._columns * (self._rows - 1)
         self._size = min(9, 62 / self._columns * ax.figure.bbox.width / ax.figure.dpi / 9)
         corners = np.array([0.0, 1, 1, 0]), np.array([0.0, 0, 1, 1])
         frames = [np.transpose(self.place(k, *corners)) for k in range(len(titles))]
@@ -49,8 +50,8 @@ class Panels:
         self._ax.plot(*np.concatenate(list(placed), axis=1), style, **options)
 
     def ticks(self, side: Literal["x", "y"], marks: dict[float, str]) -> None:
-        """Mark the same places along each column or row of panels."""
-        count, step = (self._columns, _PITCH[0]) if side == "x" else (self._rows, -_PITCH[1])
+        """Mark the same places under the last row of panels, or beside each row."""
+        count, step = (self._in_last_row, _PITCH[0]) if side == "x" else (self._rows, -_PITCH[1])
         places = [at + step * k for k in range(count) for at in marks]
         getattr(self._ax, f"set_{side}ticks")(places, list(marks.values()) * count)
         self._ax.tick_params(side, labelsize=self._size, length=2)

@@ -105,7 +105,7 @@ def test_a_batch_output_from_rounded_photon_counts_is_carried_on(tmp_path, monke
     command += " --calibration pairs.csv --calibration-column photons_before --depth"
     assert main([*command.split(), "800uK"]) == 2
     assert Path("batch.csv").read_bytes() == stored
-    for new in (1, 0):
+    for new in ("1 is", "0 are"):
         assert main([*command.split(), "700uK"]) == 0
-        assert f"2 in batch.csv, of which {new} " in capsys.readouterr().out
+        assert f"2 in batch.csv, of which {new} new" in capsys.readouterr().out
     assert Path("batch.csv").read_bytes().startswith(stored)

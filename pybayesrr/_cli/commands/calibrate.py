@@ -168,7 +168,7 @@ def _differences(sites: list[dict[str, Any]]) -> str:
 
 
 def _table(sites: list[dict[str, Any]]) -> str:
-    lines = [["site", "offset", "spacing", "threshold", "loaded", "misread"]]
+    lines = [["site", "offset", "spacing", "threshold", "with atoms", "misread"]]
     for site in sites:
         images = [peak["images"] for peak in site["peaks"]]
         cells = [

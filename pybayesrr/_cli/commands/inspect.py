@@ -16,7 +16,7 @@ from ..settings import LISTS, Joined, gather
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.add_argument("file", nargs="+", metavar="FILE", help="any file or folder that fit takes")
-    parser.add_argument("--config", metavar="FILE", help="a TOML file; flags override it")
+    parser.add_argument("--config", metavar="FILE", help="a TOML file; options override it")
     for key, (metavar, text) in DATA_SETTINGS.items():
         action: Any = Joined if key in LISTS else "store"
         parser.add_argument(f"--{key}", dest=key, action=action, metavar=metavar, help=text)

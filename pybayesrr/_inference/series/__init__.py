@@ -192,6 +192,18 @@ def series(
     Returns
     -------
     Series
+
+    Examples
+    --------
+    >>> import pybayesrr as rr
+    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
+    >>> model = rr.Model(trap, loading=rr.SingleAtom())
+    >>> table = {"hold_ms": [0, 0, 100, 100], "t_us": [0, 30, 0, 30], "atoms": [970, 505, 960, 350]}
+    >>> heating = rr.series(model, table, by="hold_ms", trials=1000)
+    >>> (heating.temperature * 1e6).round().tolist()
+    [17.0, 28.0]
+    >>> round(heating.line().slope * 1e6, 1)  # µK for each millisecond
+    0.1
     """
     likelihood, share = likelihood_of(model), _as_switch(shared_baseline)
     groups, heading = read_series(source, by, **options)
