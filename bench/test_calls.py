@@ -5,7 +5,7 @@ import itertools
 import baselines
 import numpy as np
 import pytest
-from baselines import GRID, LOGS, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH
+from baselines import GRID, PRIOR, SCAN, SURVIVAL, TRAP, TRIALS, TRUTH
 from scipy import stats
 
 import pybayesrr as rr
@@ -105,10 +105,11 @@ def test_sites_with_their_own_depths(race, report):
 
 def test_the_first_ask_with_many_atoms(race, report):
     model = rr.Model(TRAP, loading=rr.Poisson(1e4))
+    logs, rule = baselines.gauss(128, *np.log(PRIOR))  # fewer would be far apart beside one shot
 
     def one_gain():
-        means = 1e4 * baselines.fraction(np.exp(LOGS), 20e-6)
-        return stats.poisson.pmf(np.arange(11_000)[:, None], means) @ baselines.POWERS
+        means = 1e4 * baselines.fraction(np.exp(logs), 20e-6)
+        return stats.poisson.pmf(np.arange(11_000)[:, None], means) @ np.c_[rule, rule * logs]
 
     best = race(2, ours=lambda: rr.Adaptive(model).ask(), numpy=one_gain)
     report(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,8 +115,8 @@ def take_rows(shots: Shots, wanted: Any) -> Shots:
     return from_rows(rows, grid_of(rows.times, site, shot), shots.sites)
 
 
-def split_sites(shots: Shots) -> list[Shots]:
-    """Return the shots of each site."""
+def split_sites(shots: Shots) -> Iterator[Shots]:
+    """Return the shots of each site in turn."""
     width = shots.atoms.shape[1]
     _ = shots.distinct
     each = _each_site(shots)
@@ -123,12 +124,10 @@ def split_sites(shots: Shots) -> list[Shots]:
         return each
     shot, site = np.divmod(shots.cells, width)
     order, ends = np.argsort(site, kind="stable"), np.cumsum(np.bincount(site, minlength=width))
-    return [
-        one.take(rows) for one, rows in zip(each, np.split(shot[order], ends[:-1]), strict=True)
-    ]
+    return map(Shots.take, each, np.split(shot[order], ends[:-1]))
 
 
-def _each_site(shots: Shots) -> list[Shots]:
+def _each_site(shots: Shots) -> Iterator[Shots]:
     """Do as `take_sites` for every site. With a site's cells side by side, that copies nothing."""
     names = [n for n in ("atoms", "trials", "photons", "before") if getattr(shots, n) is not None]
     columns = {name: np.ascontiguousarray(shots.spread(getattr(shots, name)).T) for name in names}
@@ -136,15 +135,14 @@ def _each_site(shots: Shots) -> list[Shots]:
     depths = None
     if shots.depths is not None:
         depths = np.broadcast_to(shots.depths, (len(shots.depths), shots.atoms.shape[1])).T.copy()
-    alone, each = altered(shots, sites=None, summed=False, cells=None), []
+    alone = altered(shots, sites=None, summed=False, cells=None)
     for site in range(shots.atoms.shape[1]):
         own: dict[str, Any] = {name: column[site] for name, column in columns.items()}
         if images is not None:
             own["images"] = images.mapped(operator.itemgetter(site))
         if depths is not None:
             own["depths"] = depths[site] if depths.shape[1] == 1 else compact(depths[site])
-        each.append(altered(alone, **own, **shots.readout_of([site])))
-    return each
+        yield altered(alone, **own, **shots.readout_of([site]))
 
 
 def shown(shots: Shots, name: str) -> NDArray[Any] | None:

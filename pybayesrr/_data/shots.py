@@ -88,13 +88,10 @@ class Shots:
     @cached
     def totals(self) -> tuple[Ints, Ints]:
         """The atoms and the trials of each shot, summed over the sites."""
-        atoms, trials = (
-            column.sum(axis=1, dtype=np.int64)
-            if self.sites
-            else column.astype(np.int64, copy=False)
-            for column in (self.atoms, self.trials)
-        )
-        return atoms, trials
+        atoms, trials = self.atoms, self.trials
+        if self.sites:
+            return atoms.sum(axis=1, dtype=np.int64), trials.sum(axis=1, dtype=np.int64)
+        return atoms.astype(np.int64, copy=False), trials.astype(np.int64, copy=False)
 
     @property
     def distinct(self) -> tuple[Floats, Ints]:

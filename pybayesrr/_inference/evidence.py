@@ -54,6 +54,11 @@ class Evidence:
         """Return the evidence of other shots, or for the other loading."""
         return Evidence(shots, self.single if single is None else single, self._depth)
 
+    @property
+    def was_released(self) -> bool:
+        """Whether any trial came after a release, and so tells of the temperature."""
+        return bool(self.shots.times.dot(self.shots.totals[1]))
+
     def flat(self, values: Any, dtype: type = np.float64) -> Any:
         """Return values that broadcast against the cells as a row for each."""
         return packed(self.shots.spread(values), dtype).reshape(-1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -189,7 +190,7 @@ class TweezerArray(Adaptive):
 
         return estimates_of(self._likelihood, self._each_site(), shared_baseline)
 
-    def _each_site(self) -> list[Shots]:
+    def _each_site(self) -> Iterator[Shots]:
         return split_sites(self._shots().tallied())
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ from ..evidence import evidence_of
 from ..likelihood import Likelihood
 from ..model import Model, likelihood_of
 from . import display
-from .analysis import Analysis
+from .analysis import Analysis, estimates_alone
 from .flags import SERIES, left_out_advice, points_advice
 from .groups import Heading, read_labels, sort_groups
 from .joint import Joint, Point
@@ -246,12 +246,15 @@ def make_series(
     return Series(labels, tuple(estimates), heading, analysis, problems, advice)
 
 
-def estimates_of(likelihood: Likelihood, sites: Sequence[Shots], share: bool) -> list[Estimate]:
+def estimates_of(likelihood: Likelihood, sites: Iterable[Shots], share: bool) -> list[Estimate]:
     """Return an estimate for each site of a run, even for one that has no data yet."""
-    each = [evidence_of(likelihood, record_of(shots), empty=True) for shots in sites]
-    told = [k for k, one in enumerate(each) if one.shots.times @ one.shots.trials > 0]
-    untold = [each[k] for k in set(range(len(each))) - set(told) if each[k].shots.trials.any()]
-    joint = Joint(likelihood, [Point(k, each[k]) for k in told], untold, *[_as_switch(share)] * 2)
+    evidences = (evidence_of(likelihood, record_of(shots), empty=True) for shots in sites)
+    if not _as_switch(share):
+        return list(estimates_alone(likelihood, evidences))
+    each = list(evidences)
+    told = [k for k, one in enumerate(each) if one.was_released]
+    untold = [one for one in each if not one.was_released and one.shots.trials.any()]
+    joint = Joint(likelihood, [Point(k, each[k]) for k in told], untold, True, True)
     found = dict(zip(told, Analysis(joint).estimates() if told else [], strict=True))
     return [found.get(k) or estimate_of(likelihood, one) for k, one in enumerate(each)]
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from .shared import centres, shared_fits
 from .spread import spread_of
 from .survivals import with_fitted_survivals
 
+_TOGETHER = 64  # points
 _POORLY_KNOWN = 0.05  # a baseline's relative error
 _SHARE = (
     "Too few of these shots are at t = 0 to tell the temperature from λ or survival, so it "
@@ -106,7 +108,7 @@ class Analysis:
     def _each_estimate(self) -> Iterator[Estimate]:
         joint = self.joint
         if not self.shares:
-            return (_alone(joint.likelihood, point.evidence) for point in joint.points)
+            return estimates_alone(joint.likelihood, (point.evidence for point in joint.points))
         usual = centres(joint, self.apart)
         trap, calibration = self.shifts(lambda j: centres(j, j.fit(j.apart, self.apart)), usual)
         added = sum(np.square(calibration), 0 * usual)
@@ -121,9 +123,20 @@ class Analysis:
         )
 
 
-def _alone(likelihood: Likelihood, evidence: Evidence) -> Estimate:
-    """Return a point's estimate. If it is vague for want of a baseline, the advice says so."""
-    result = estimate_of(likelihood, evidence)
+def estimates_alone(likelihood: Likelihood, evidences: Iterable[Evidence]) -> Iterator[Estimate]:
+    """Yield an estimate from each evidence, with nothing shared."""
+    rest = iter(evidences)
+    # Taking each step for many points in a row keeps its code in the processor's cache.
+    while some := list(itertools.islice(rest, _TOGETHER)):
+        _ = [one.reduced for one in some]
+        posteriors = [posterior_of(likelihood, one) for one in some]
+        for one, posterior in zip(some, posteriors, strict=True):
+            result = estimate_of(likelihood, one, posterior)
+            yield _with_advice_to_share(result) if one.was_released else result
+
+
+def _with_advice_to_share(result: Estimate) -> Estimate:
+    """If an estimate is vague for want of a baseline, make its advice say so."""
     vague = result.advice.keys() & {"prior-bound", "uninformative"}
     if not vague or result.baseline_error <= _POORLY_KNOWN * result.baseline:
         return result

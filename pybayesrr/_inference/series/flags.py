@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.flags import Flags
+from ..._data.shots import Shots
 from ..._imaging.calibration import BAD_SITE
 from ..estimate import Estimate
 from .analysis import Analysis
@@ -37,6 +38,10 @@ def left_out_advice(problems: dict[Any, str], by: str) -> dict[str, str]:
     return advice
 
 
+def _has_one_time(shots: Shots) -> bool:
+    return bool(np.count_nonzero(np.bincount(shots.distinct[1], shots.totals[1])) == 1)
+
+
 @SERIES.add(
     "no-baseline",
     "A single release time cannot tell the temperature from λ or survival, as at {labels}: take "
@@ -44,11 +49,7 @@ def left_out_advice(problems: dict[Any, str], by: str) -> dict[str, str]:
 )
 def _no_baseline(analysis: Analysis) -> dict[str, str] | None:
     joint = analysis.joint
-    lone = [
-        label
-        for label, evidence, _ in joint.points
-        if np.ptp(evidence.shots.times[evidence.shots.totals[1] > 0]) == 0
-    ]
+    lone = [label for label, evidence, _ in joint.points if _has_one_time(evidence.shots)]
     told = joint.one_baseline and (len(lone) < len(joint.points) or joint.references)
     if not lone or told or joint.likelihood.baseline is not None:
         return None

@@ -44,7 +44,7 @@ def sort_groups(
         except InputError as error:
             problems[label] = one_line(error)
             continue
-        released = evidence.shots.times @ evidence.shots.totals[1] > 0
+        released = evidence.was_released
         if "" not in (label if isinstance(label, tuple) else [label]) and released:
             points.append(Point(label, evidence))
         elif released:
@@ -62,6 +62,8 @@ def sort_groups(
 
 def read_labels(texts: Sequence[object]) -> tuple[list[float], str]:
     """Return the number in each label, or NaN, and the unit that they are written with."""
+    if all(isinstance(text, str) and text.isascii() and text.isdecimal() for text in texts):
+        return [float(str(text)) for text in texts], ""  # as an array's thousands of sites are
     from ..._io.records.labels import encode
 
     found = encode(np.array(texts, object))

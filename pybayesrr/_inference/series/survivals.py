@@ -83,5 +83,7 @@ def _fitted_shape(posteriors: Sequence[Posterior]) -> Floats:
 
     usual = np.clip(np.median(summaries[:, BASELINE]), 0.01, 0.99)
     start, bounds = [0, 0.7, math.log(usual / (1 - usual)), 4], [(-3, 3), (0, 3), (-9, 9), (0, 12)]
-    options = {"ftol": 1e-6, "eps": 1e-5}
-    return shape_of(minimize(cost, start, method="L-BFGS-B", bounds=bounds, options=options).x)
+    best = minimize(
+        cost, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6, "eps": 1e-5}
+    )
+    return shape_of(best.x)
