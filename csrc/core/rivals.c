@@ -2,6 +2,8 @@
 #include "core/base.h"
 
 #define STEP_BITS 3 /* so that RR_RIVAL_STEPS is 2 to this power */
+#define MANY_POINTS 128
+#define PLACES 256 /* 32 octaves of release times */
 #define LARGEST_SHIFT 2.0
 
 /* A double's leading bits are its logarithm, closely enough to find a column by. */
@@ -16,17 +18,40 @@ size_t rr_rival_row(const rr_rivals *r, double log_temperature)
     return place > 0 ? (size_t)least(place, (double)r->rows - 1) : 0;
 }
 
+static size_t column_of(const rr_rivals *r, int64_t bits)
+{
+    const int64_t column = bits - leading_bits(r->shortest) + 1;
+    return column < 0 ? 0 : fewest((size_t)column, r->columns - 1);
+}
+
+static void add_column(const double *column, double trials, double *sums)
+{
+    UNROLL
+    for (int k = 0; k < RR_RIVAL_SUMS; k++)
+        sums[k] += trials * column[k];
+}
+
 double rr_rival_shift(const rr_rivals *r, size_t rival, size_t row, const double *times,
                       const int64_t *trials, size_t points)
 {
     const double *table = r->tables + (rival * r->rows + row) * r->columns * RR_RIVAL_SUMS;
-    const int64_t before = leading_bits(r->shortest) - 1, last = (int64_t)r->columns - 1;
     double sums[RR_RIVAL_SUMS] = {0};
-    for (size_t i = 0; i < points; i++) {
-        int64_t column = leading_bits(times[i]) - before;
-        column = column < 0 ? 0 : column > last ? last : column;
-        for (int k = 0; k < RR_RIVAL_SUMS; k++)
-            sums[k] += (double)trials[i] * table[column * RR_RIVAL_SUMS + k];
+    if (points < MANY_POINTS) {
+        for (size_t i = 0; i < points; i++)
+            add_column(table + column_of(r, leading_bits(times[i])) * RR_RIVAL_SUMS,
+                       (double)trials[i], sums);
+    } else {
+        /* It is quicker to count the trials first, at places that go up to two seconds. */
+        const int64_t first = leading_bits(2) - PLACES;
+        uint64_t counts[PLACES] = {0};
+        for (size_t i = 0; i < points; i++) {
+            const int64_t place = leading_bits(times[i]) - first;
+            counts[(size_t)(place < 0 ? 0 : place) % PLACES] += (uint64_t)trials[i];
+        }
+        for (int64_t place = 0; place < PLACES; place++)
+            if (counts[place])
+                add_column(table + column_of(r, first + place) * RR_RIVAL_SUMS,
+                           (double)counts[place], sums);
     }
     /* An unknown baseline takes up what it can. The small number stands for its prior. */
     const double mixing = sums[2] / (sums[3] + 10);

@@ -140,3 +140,12 @@ def test_a_floor_that_cannot_be_fitted_is_not_recommended():
     for floor, recommended in ((0.05, True), (0.7, False)):
         record = scan(single(model.trap, floor=floor), 30 * UK, times, 2000)
         assert ("--floor unknown" in rr.estimate(model, record).advice["floor"]) == recommended
+
+
+def test_the_formulas_bias_is_the_same_shot_by_shot_as_in_tallies():
+    model = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom())
+    times = np.array([0, 5e-6, 10e-6, 20e-6, 40e-6, 80e-6])
+    atoms = np.random.default_rng(0).binomial(1, 0.95 * model.fraction(20e-6, times), (3000, 6))
+    tallies = rr.estimate(model, rr.Record(times, atoms.sum(axis=0), 3000))
+    shots = rr.estimate(model, rr.Record(np.tile(times, 3000), atoms.ravel()))
+    assert shots.advice["formula-bias"] == tallies.advice["formula-bias"]
