@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import mmap
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.checks import Floats, Mask, as_numbers
 from .._base.errors import InputError
+from .._base.mapped import forget_pages
 
 Picture = NDArray[np.float32]  # one value for each pixel
 Index = tuple[int | slice, ...]
@@ -59,17 +58,7 @@ def pieces(frames: Any, indices: list[Index]) -> Iterator[NDArray[Any]]:
     for index in indices:
         piece = as_numbers(frames[index], "frames")
         yield piece.reshape(-1, *frames.shape[-2:])
-        _unmap(piece)
-
-
-def _unmap(piece: Any) -> None:
-    """Hand back the pages of a file that is mapped read-only, which count as our memory."""
-    while isinstance(piece, np.ndarray):
-        piece = piece.base
-    if isinstance(piece, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        with memoryview(piece) as view, contextlib.suppress(OSError):
-            if view.readonly:  # a copy-on-write map would lose its changes
-                piece.madvise(mmap.MADV_DONTNEED)
+        forget_pages(piece)
 
 
 def _sample_size(shape: tuple[int, ...]) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import mmap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.errors import InputError, reading
+from ..._base.mapped import forget_pages
 from ..._base.quantities import is_masked, split_unit
 
 Slices = tuple[slice, ...]  # one for each axis, forwards, within its bounds and not empty
@@ -129,20 +129,12 @@ def as_lazy(values: Any) -> LazyArray:
         part = split_unit(values[index], "it").values
         if isinstance(values, np.memmap) and values.mode == "r":
             part = np.array(part)
-            _forget_pages(values)
+            forget_pages(values)
         return part
 
     has_gaps = is_masked(values) and np.any(values.mask)
     dtype = np.promote_types(values.dtype, np.float32) if has_gaps else values.dtype
     return LazyArray(values.shape, dtype, read)
-
-
-def _forget_pages(mapped: Any) -> None:
-    """Hand back what a read-only memory map has read, which would otherwise pile up."""
-    while isinstance(mapped, np.ndarray):
-        mapped = mapped.base
-    if isinstance(mapped, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def joined(parts: Sequence[LazyArray], source: str) -> LazyArray:
