@@ -73,8 +73,8 @@ class PhotonCalibration:
 
     Examples
     --------
-    >>> PhotonCalibration(offset=7038, spacing=454).atoms([6990, 7510, 7900])
-    array([0, 1, 2])
+    >>> PhotonCalibration(offset=7038, spacing=454).atoms([6990, 7510, 7900]).tolist()
+    [0, 1, 2]
     """
 
     offset: float
