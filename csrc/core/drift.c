@@ -28,9 +28,7 @@ typedef struct {
 
 static size_t band_of(double time)
 {
-    uint64_t bits;
-    memcpy(&bits, &time, sizeof bits);
-    const double place = (double)(bits >> (52 - BAND_BITS)) - ((1023 - 30) << BAND_BITS);
+    const double place = (double)(bits_of(&time) >> (52 - BAND_BITS)) - ((1023 - 30) << BAND_BITS);
     return time > 0 ? 1 + (size_t)least(most(place, 0), BANDS - 2) : 0;
 }
 

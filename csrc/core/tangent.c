@@ -16,8 +16,7 @@ rr_status rr_tangent(const rr_curve *curve, double temperature, const double *ti
         uint16_t places[1 << HASH_BITS] = {0};
         size_t used = 0;
         for (; end < count && used < 2 * STRETCH; end++) {
-            uint64_t bits;
-            memcpy(&bits, times + end, sizeof bits);
+            const uint64_t bits = bits_of(times + end);
             uint16_t *place = places + (bits * 0x9e3779b97f4a7c15 >> (64 - HASH_BITS));
             if (!used || pairs[*place] != times[end]) {
                 *place = (uint16_t)used;

@@ -10,8 +10,8 @@ def altered(original: _T, **fields: Any) -> _T:
     """Return a copy of a dataclass, with some fields changed and nothing cached or checked."""
     changed, state = object.__new__(type(original)), vars(original).copy()
     kept: Any = getattr(original, "__dataclass_fields__")  # noqa: B009 (so that types stay generic)
-    for cached in state.keys() - kept.keys():
-        del state[cached]
+    for name in state.keys() - kept.keys():
+        del state[name]
     state.update(fields)
     object.__setattr__(changed, "__dict__", state)
     return changed

@@ -262,12 +262,9 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
         if shots.summed:
             moments = moments.reshape(*shots.atoms.shape, 2)[:, -1]
     mean, variance = moments.T
-    # The whole record's scatter and calibration serve every row.
-    fit = Fit(likelihood, evidence, posterior_of(likelihood, evidence))
-    if scatter := diagnose(fit)[1]:
-        variance *= scatter.factors[0]
-    if evidence.uses_counts:
-        variance += calibration_variances(likelihood, evidence, fit.posterior)[0]
+    if evidence.can_scatter or evidence.uses_counts:  # the whole record's widening serves every row
+        factor, added = widening(Fit(likelihood, evidence, posterior_of(likelihood, evidence)))
+        variance = factor * variance + added
     return RunningEstimate(np.exp(mean), np.exp(mean) * np.sqrt(variance))
 
 
@@ -297,6 +294,13 @@ def calibration_variances(
     fit = functools.partial(_centres, likelihood, evidence)
     shifts = calibration_shifts([evidence], fit, np.array(posterior.summary)[CENTRES])
     return [float(sum(shift[k] ** 2 for shift in shifts)) for k in range(len(CENTRES))]
+
+
+def widening(fit: Fit) -> tuple[float, float]:
+    """Return the scatter's factor on the variance of log T, and what the calibration then adds."""
+    scatter = diagnose(fit)[1] if fit.evidence.can_scatter else None
+    added = calibration_variances(fit.likelihood, fit.evidence, fit.posterior)[0]
+    return float(scatter.factors[0]) if scatter else 1.0, added
 
 
 def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | None) -> Estimate:

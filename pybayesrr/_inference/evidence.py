@@ -59,6 +59,11 @@ class Evidence:
         """Whether any trial came after a release, and so tells of the temperature."""
         return bool(self.shots.times.dot(self.shots.totals[1]))
 
+    @property
+    def can_scatter(self) -> bool:
+        """Whether any shot could scatter more than counting allows. A single atom cannot."""
+        return bool(self.shots.totals[1].max(initial=0) > self.single)
+
     def flat(self, values: Any, dtype: type = np.float64) -> Any:
         """Return values that broadcast against the cells as a row for each."""
         return packed(self.shots.spread(values), dtype).reshape(-1)
@@ -82,11 +87,8 @@ class Evidence:
     def _counted(self) -> Mask | None:
         """The cells of single atoms that have trials but no image, if there are any."""
         counted = np.isnan(self.readings).reshape(self.shots.atoms.shape)
-        return (
-            counted
-            if counted.any() and (counted := counted & (self.shots.trials > 0)).any()
-            else None
-        )
+        counted &= self.shots.trials > 0
+        return counted if counted.any() else None
 
     @cached
     def levels(self) -> tuple[Floats, Ints] | None:

@@ -22,8 +22,7 @@ from .._imaging.calibration import as_photons
 from .._imaging.classify import classify
 from .._imaging.readout import Calibrations, Readout, as_readout
 from .._inference.detector import detector_of
-from .._inference.diagnostics import diagnose
-from .._inference.estimate import Estimate, calibration_variances, estimate_of
+from .._inference.estimate import Estimate, estimate_of, widening
 from .._inference.evidence import Evidence, evidence_of
 from .._inference.model import Model, likelihood_of
 from .._inference.model_json import model_to_json
@@ -314,10 +313,8 @@ class Protocol(abc.ABC):
     def _variances(self) -> tuple[float, float]:
         """Return the shots' variance of log temperature, and the part that no shot removes."""
         evidence, posterior = self._fitted()
-        own, fit = posterior.summary[VARIANCE], Fit(self._likelihood, evidence, posterior)
-        if evidence.shots.totals[1].max(initial=0) > evidence.single:
-            own *= scatter.factors[0] if (scatter := diagnose(fit)[1]) else 1
-        return own, calibration_variances(self._likelihood, evidence, posterior)[0]
+        factor, added = widening(Fit(self._likelihood, evidence, posterior))
+        return factor * posterior.summary[VARIANCE], added
 
     def close(self) -> None:
         """Release the journal, if there is one. The protocol can then be read but not told."""

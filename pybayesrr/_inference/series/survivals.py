@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.checks import Floats
 from ..posterior import BASELINE, LOG_TEMPERATURE, VARIANCE, Posterior
+from .quadrature import normalised
 
 _MOST_POINTS = 2000  # to which the distribution is fitted
 _LEAST_WEIGHT = 1e-4  # of a node that counts in that fit
@@ -27,8 +28,7 @@ def with_fitted_survivals(posteriors: Sequence[Posterior]) -> list[Posterior]:
     for posterior in posteriors:
         panels, logs = posterior.panels.copy(), _log_gain(_as_beta(posterior), shape)
         logs += np.log(posterior.nodes.weight.ravel() + 1e-300)
-        weight = np.exp(logs - logs.max())
-        panels[:, 2] = (weight / weight.sum()).reshape(len(panels), -1)
+        panels[:, 2] = normalised(logs)[0].reshape(len(panels), -1)
         found.append(posterior._replace(panels=panels))
     return found
 
