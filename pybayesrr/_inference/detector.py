@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._base.checks import MAX_COUNT, Floats, packed
+from .._data.shots import Shots
 from .._imaging.calibration import PhotonCalibration, log_densities, quantiles
 from .._imaging.classify import sound_range
 from .._imaging.readout import Readout
@@ -16,6 +18,45 @@ from .._imaging.readout import Readout
 _MARGIN = 8  # atoms in a table beyond the most that a count is rounded to
 _MOST_POINTS = 8192
 _CLASSES = 6, 3  # between two peaks, for single atoms and for several
+
+# A single atom's images have the likelihood 1 - p + r p, or p where r is infinite.
+READINGS = np.r_[0, np.exp(np.arange(-9.0, 10)), np.inf]
+
+
+def binned_readings(shots: Shots, slots: Any, count: int) -> Floats:
+    """Return weights on `READINGS` that give the shots' likelihood, as [slot, reading, site].
+
+    `slots` says in which of `count` each shot falls. Some weights are negative.
+    """
+    shots, size = shots.usable(), len(READINGS)
+    atoms, trials = (c.reshape(len(slots), -1) for c in (shots.atoms, shots.trials))
+    sites, r = atoms.shape[1], np.full(atoms.shape, np.nan)
+    if shots.readout and shots.readout.peaks and shots.photons is not None:
+        before = None if shots.before is None else packed(shots.before).ravel()
+        r = reader_of(shots.readout).readings(packed(shots.photons).ravel(), before)
+        r = r.reshape(atoms.shape)
+    imaged, first = ~np.isnan(r), (slots[:, None] * size * sites + np.arange(sites)).astype(int)
+    x = np.log(np.where(imaged, r, 1))
+    inside, below = imaged & (abs(x) < 8), np.floor(np.clip(x, -8, 7.5))
+    d, node, near = x - below, below.astype(int) + 10, np.exp(8 - np.maximum(abs(x), 8))
+    low, high = imaged & (x <= -8), imaged & (x >= 8)
+    parts = [
+        (0, low * (1 - near) + ~imaged * (trials - atoms.astype(float))),
+        (2, low * near),
+        (size - 3, high * near),
+        (size - 1, high * (1 - near) + ~imaged * atoms),
+        (node - 1, inside * d * (d - 1) * (d - 2) / -6),
+        (node, inside * (d + 1) * (d - 1) * (d - 2) / 2),
+        (node + 1, inside * (d + 1) * d * (d - 2) / -2),
+        (node + 2, inside * (d + 1) * d * (d - 1) / 6),
+    ]
+    total = sum(
+        np.bincount((first + at * sites).ravel(), weights.ravel(), count * size * sites)
+        for at, weights in parts
+    )
+    weights = np.reshape(total, (count, size, sites))
+    weights[:, size // 2] = 0  # r = 1 says nothing
+    return weights
 
 
 def detector_of(readout: Readout, single: bool, most: int | None = None) -> _core.Detector:
