@@ -1,29 +1,17 @@
 """Write the pages of flags and of options from the code: python docs/_scripts/tables.py."""
 
 import argparse
-import ast
 import importlib
 import re
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
-from pybayesrr._base.flags import Flags
+from pybayesrr._base.findings.catalogue import FLAGS, STAGES
 from pybayesrr._cli.parser import _COMMANDS
 from pybayesrr._cli.settings import _TABLES
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
-
-HERE = Path(__file__).resolve().parent
-ROOT = HERE.parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 NOTICE = "<!-- Written by docs/_scripts/tables.py. Do not edit. -->"
-
-# Words with a hyphen in the library that are no flags.
-NOT_FLAGS = {"columns-repeated", "rows-repeated", "rows-spanned", "value-type"}  # OpenDocument's
-NOT_FLAGS |= {"least-squares", "read-only", "single-atom", "steps-mid"}
 
 FLAGS_INTRODUCTION = """\
 A flag says that something about a result is doubtful. Estimates, records, series, lines,
@@ -31,8 +19,8 @@ calibrations and site maps all have `flags`, which is empty when nothing is, and
 says for each what was found in your data. The command line prints both. An estimate carries its
 record's flags too, and a series those of its points. λ is the mean number of atoms a shot.
 
-They are listed in the order in which they can arise. `estimate_many` raises [fewer](routes.md) than
-`estimate`. An argument named here, such as `by`, is also an [option](options.md): `--by`."""
+`estimate_many` raises [fewer](routes.md) than `estimate`.
+An argument named here, such as `by`, is also an [option](options.md): `--by`."""
 
 OPTIONS_INTRODUCTION = """\
 Every option of `pybayesrr`, as `pybayesrr COMMAND --help` gives them. To get started, see
@@ -56,55 +44,17 @@ def page(title: str, *parts: str) -> str:
     return "\n\n".join([f"# {title}", NOTICE, *parts]) + "\n"
 
 
-def names_in(node: ast.AST, hyphenated: bool) -> Iterator[str]:
-    """Yield the text of a node that may name a flag: a key of some advice, or a word like one."""
-    match node:
-        case ast.Subscript(owner, ast.Constant(str(name)), ast.Store()):
-            if ast.unparse(owner).endswith("advice"):
-                yield name
-        case ast.Call(ast.Attribute(attr="_flag"), [ast.Constant(str(name)), *_]):
-            yield name
-        case ast.Constant(str(name)) if hyphenated and re.fullmatch("[a-z]+(-[a-z]+)+", name):
-            yield name
-
-
-def flags_in_the_code() -> dict[str, str]:
-    """Return each flag, with its advice if that is a rule's in a `Flags`.
-
-    The readers and the calibration word their advice as they go, so theirs are found in the source.
-    """
-    names, advice = set(), {}
-    for path in sorted(ROOT.glob("pybayesrr/**/*.py")):
-        parts, source = path.relative_to(ROOT).with_suffix("").parts, path.read_text("utf-8")
-        for node in ast.walk(ast.parse(source)):
-            names.update(names_in(node, hyphenated="_cli" not in parts))  # options have hyphens too
-        if "Flags()" in source:
-            for value in vars(importlib.import_module(".".join(parts))).values():
-                if isinstance(value, Flags):
-                    advice = value.advice | advice
-    return dict.fromkeys(names - NOT_FLAGS, "") | advice
-
-
-def remedy(flag: str, advice: str) -> str:
-    """Return what a flag's advice says to do, which follows its colon."""
-    text = advice.rpartition(": ")[2]
-    if text == advice or "{" in text:
-        raise ValueError(f"The advice of {flag} has no fixed remedy: give it `do` in flags.toml")
-    return text[0].upper() + text[1:]
-
-
 def flags_page() -> str:
-    """Return the page of flags."""
-    stages = tomllib.loads((HERE / "flags.toml").read_text("utf-8"))
-    found = flags_in_the_code()
-    if odd := found.keys() ^ {flag for flags in stages.values() for flag in flags}:
-        raise ValueError(f"The code and flags.toml differ in {sorted(odd)}: mend it, or NOT_FLAGS")
-    rows = []
-    for stage, flags in stages.items():
-        rows.append([f"**{stage}**", "", ""])
-        for flag, words in flags.items():
-            rows.append([f"`{flag}`", words["means"], words.get("do") or remedy(flag, found[flag])])
-    return page("Flags", FLAGS_INTRODUCTION, table(["flag", "means", "what to do"], rows))
+    """Return the page of flags, in which each has an anchor of its own name."""
+    parts = []
+    for stage in STAGES:
+        rows = [
+            [f'<a id="{name}"></a>`{name}`', flag.means, flag.remedy]
+            for name, flag in FLAGS.items()
+            if flag.stage == stage
+        ]
+        parts += [f"## {stage}", table(["flag", "means", "what to do"], rows)]
+    return page("Flags", FLAGS_INTRODUCTION, *parts)
 
 
 def arguments_of(command: str) -> tuple[str, list[argparse.Action]]:

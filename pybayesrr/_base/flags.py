@@ -8,6 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from .findings import Flagged
+
+__all__ = ["Flagged", "Flags"]
+
 Rule = Callable[..., Any]
 
 
@@ -43,19 +47,3 @@ class Flags:
                 advice = self.advice[name]
                 found[name] = advice.format(**verdict) if isinstance(verdict, dict) else advice
         return found
-
-
-class Flagged:
-    """A result that says whether it can be trusted."""
-
-    _advice: dict[str, str]
-
-    @property
-    def flags(self) -> tuple[str, ...]:
-        """What is doubtful, in a short string each. Empty when nothing is wrong."""
-        return tuple(self._advice)
-
-    @property
-    def advice(self) -> dict[str, str]:
-        """For each flag, a sentence on what to do."""
-        return dict(self._advice)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def prefix_for(value: float) -> tuple[str, float]:
@@ -47,11 +47,11 @@ def text_table(rows: Iterable[Sequence[str]]) -> str:
     return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def html_table(title: str, rows: dict[str, str], advice: dict[str, str] | None = None) -> str:
+def html_table(title: str, rows: dict[str, str], advice: Mapping[str, object] | None = None) -> str:
     """Lay a result out for a notebook."""
     from html import escape
 
-    rows = rows | {f"⚠ {flag}": sentence for flag, sentence in (advice or {}).items()}
+    rows = rows | {f"⚠ {flag}": str(sentence) for flag, sentence in (advice or {}).items()}
     left = 'style="text-align:left"'
     body = "".join(
         f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
