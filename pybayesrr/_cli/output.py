@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.errors import InputError, optional
-from .._base.files import refuse_journal
 from .._base.formatting import show
+from .._base.outputs import check_output, writing
 from .._data.record import Record
 from .._inference.estimate import Estimate
 from .._inference.loading import SingleAtom, known_baseline
@@ -95,9 +95,7 @@ def counted(count: float, noun: str) -> str:
 def check_figure(path: str) -> None:
     """Refuse a figure that cannot be saved, before any shots or minutes are spent on it."""
     one_of(os.path.splitext(path)[1].lower(), (".png", ".pdf", ".svg"), "the suffix of --plot")
-    refuse_journal(path)
-    if not os.path.isdir(folder := os.path.dirname(path) or os.curdir):
-        raise InputError(f"there is no folder {folder} to save the plot in")
+    check_output(path, "plot")
     optional("matplotlib", "plot")
 
 
@@ -107,8 +105,8 @@ def figure(path: str, size: tuple[float, float] = (6.4, 4.4)) -> Iterator[Any]:
     try:
         sheet = optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
         yield sheet
-        refuse_journal(path)  # a run may have begun its own there since the first check
-        sheet.savefig(path, dpi=150)
+        with writing(path, "plot") as file:
+            sheet.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"the plot was not made: {error}") from error
 
