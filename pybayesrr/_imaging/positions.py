@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base.checks import Floats, Ints, as_floats
 from .._base.errors import InputError, reading
-from .._base.files import as_utf8, refuse_journal
+from .._base.files import as_utf8
+from .._base.outputs import writing
 
 # In units of the spacing. They are not round, so that no common lattice lies on the border.
 _ROW_GAP, _ROW_HEIGHT = 0.36, 0.61
@@ -88,16 +89,10 @@ def _bands(heights: Floats) -> Floats:
 
 def write_positions(positions: Floats, path: str | os.PathLike[str]) -> None:
     """Write a line for each site, with every digit, so that it reads back the same."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"write takes a path, not {type(path).__name__}")
-    refuse_journal(path)
     lines = ["# pybayesrr site positions, in pixels from 0: a line for each site", "# row column"]
     lines += [f"{row} {column}" for row, column in positions.tolist()]
-    try:
-        with open(path, "w", encoding="utf-8") as file:
-            file.write("\n".join(lines) + "\n")
-    except OSError as error:
-        raise InputError(f"{os.fspath(path)}: cannot be written: {error.strerror}") from error
+    with writing(path, "site positions") as file:
+        file.write("\n".join([*lines, ""]).encode())
 
 
 def read_positions(path: str | os.PathLike[str]) -> Floats:
