@@ -5,6 +5,7 @@ import multiprocessing
 import subprocess
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -102,24 +103,37 @@ def test_work_prints_nothing_starts_no_thread_and_changes_no_state():
 def test_one_thread_tells_while_others_read(loading):
     model = model_of(loading)
     run, alone = rr.Adaptive(model), drive(rr.Adaptive(model), 2500)
+    shots = zip(alone.record.times, alone.record.atoms, strict=True)
+    looks = threading.Semaphore(0)
+
+    def write():
+        # A fast machine would be done before any reader starts, so wait for one now and then.
+        for shot, (time, atoms) in enumerate(shots):
+            while shot % 250 == 0 and looks.acquire(blocking=False):
+                pass
+            assert shot % 250 or looks.acquire(timeout=60)
+            assert run.ask() == time
+            run.tell(time, atoms)
+        return run
 
     def read():
         seen = []
         while not writer.done():
             seen.append(run.estimate().temperature)
+            looks.release()
             assert run.ask() in run.times
             assert np.isfinite(run.information_gain()).all()
         return seen
 
     with ThreadPoolExecutor(3) as pool:
-        writer = pool.submit(drive, run, 2500)
+        writer = pool.submit(write)
         readers = [pool.submit(read) for _ in range(2)]
     assert writer.result().record == alone.record
     seen = np.concatenate([reader.result() for reader in readers])
     possible = np.r_[
         rr.Adaptive(model).estimate().temperature, rr.running_estimate(model, run.record)[0]
     ]
-    assert seen.size
+    assert len(set(seen)) >= 5
     assert np.abs(seen[:, None] / possible - 1).min(axis=1).max() < 1e-6
 
 

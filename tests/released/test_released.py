@@ -10,6 +10,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pybayesrr as rr
@@ -64,6 +65,20 @@ def test_every_flag_is_still_there(path, capsys):
 def test_a_record_opens_whole(path):
     record = rr.read(path)
     assert {name: list(getattr(record, name)) for name in expected(path)} == expected(path)
+
+
+@stored("sites.*")
+def test_a_record_of_an_array_opens_whole(path):
+    record = rr.read(path)
+    for name, values in expected(path).items():
+        np.testing.assert_equal(list(getattr(record, name)), values, name)
+    assert len(set(record.calibrations)) == len(record.sites)
+
+
+@stored("positions.txt")
+def test_a_site_map_opens_whole(path):
+    frames = np.random.default_rng(0).poisson(100, (20, 14, 28))
+    np.testing.assert_equal(rr.SiteMap.fit(frames, positions=path).positions, np.loadtxt(path))
 
 
 @stored("*.journal")

@@ -123,11 +123,18 @@ def test_a_progress_bar_shows_only_on_a_terminal(terminal, monkeypatch):
 @pytest.mark.parametrize(("shots", "runs", "workers"), [(210, 10**7, 1), (10**7, 1000, 2)])
 def test_ctrl_c_stops_hours_of_work(shots, runs, workers):
     code = f"""if True:
-        import os, signal, threading, pybayesrr as rr
+        import os, signal, threading, time, pybayesrr as rr
         signal.signal(signal.SIGINT, signal.default_int_handler)
         trap = rr.Trap("K41", depth="290 uK", waist="2 um")
         run = rr.Adaptive(rr.Model(trap, loading=rr.Poisson(500)))
-        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        rr.study(run, 4e-5, 10, 2)  # so that no import is left to be interrupted
+
+        def interrupt(start):  # once the work is under way, however fast or busy the machine
+            while time.process_time() < start + 0.3:
+                time.sleep(0.01)
+            os.kill(os.getpid(), signal.SIGINT)
+
+        threading.Thread(target=interrupt, args=[time.process_time()], daemon=True).start()
         rr.study(run, 4e-5, {shots}, {runs}, workers={workers})
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=40)
