@@ -9,22 +9,25 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._base.checks import as_instance, as_integer, as_number, one_of
+from .._base.checks import as_instance, as_integer
 from .._base.errors import InputError
 from .._base.parallel import progress_bar
 from .._base.syntax import named
 from .._inference.model import Model
+from .._io.request import Request, as_request, takes_request
 
 if TYPE_CHECKING:
-    from .._imaging.readout import Calibrations
+    from typing_extensions import Unpack
+
     from .output import Counts
 
 Path = str | os.PathLike[str]
 
 
+@takes_request
 def batch(
     model: Model,
     sources: Path | Iterable[Path],
@@ -33,16 +36,7 @@ def batch(
     by: str | int | Sequence[str | int] | None = None,
     executor: Any = None,
     workers: int = 1,
-    progress: bool = False,
-    columns: Mapping[str, str | int] | None = None,
-    time_unit: str | None = None,
-    trials: int | None = None,
-    calibration: Calibrations | None = None,
-    where: Mapping[str | int, Any] | None = None,
-    order: str | None = None,
-    exclude: Mapping[str | int, Any] | None = None,
-    times: Any = None,
-    site_map: Any = None,
+    **request: Unpack[Request],
 ) -> Counts:
     """Estimate the temperature of every run in an archive, and write a row for each.
 
@@ -65,10 +59,8 @@ def batch(
         paths. A Dask cluster is checked for that first.
     workers : int
         Cores to use, without an executor. The rows do not depend on it.
-    progress : bool
-        Whether to show a progress bar, if standard error is a terminal.
-    columns, time_unit, trials, calibration, where, order, exclude, times, site_map
-        As for `read`.
+    **request
+        The keywords of `read`. With `progress`, a bar counts the runs.
 
     Returns
     -------
@@ -95,7 +87,6 @@ def batch(
     ...     rr.batch(model, f"{folder}/run_*.csv", f"{folder}/temperatures.csv")
     {'rows': 1, 'new': 1, 'flagged': 0, 'failed': 0}
     """
-    from .._imaging.readout import as_readout
     from .files import find_runs
     from .job import Job, Run, compute
     from .output import open_results
@@ -106,30 +97,14 @@ def batch(
         raise InputError(f"executor must be an Executor or a Dask Client, not {executor!r:.60}")
     if not isinstance(output, str | os.PathLike):
         raise InputError(f"output must be a path, not {type(output).__name__}")
-    if columns is not None and not isinstance(columns, Mapping):
-        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
-    for name, pairs in (("where", where), ("exclude", exclude)):
-        if pairs is not None and not isinstance(pairs, Mapping):
-            raise InputError(f"{name} must map columns to values, as in {{'site': [3, 7]}}")
-    if calibration is not None:
-        as_readout(calibration)
-    options: dict[str, Any] = {
-        "columns": columns and dict(columns),
-        "time_unit": time_unit and str(time_unit),
-        "trials": None if trials is None else as_number(trials, "trials"),
-        "calibration": calibration,
-    }
-    options |= {
-        name: dict(pairs) for name, pairs in (("where", where), ("exclude", exclude)) if pairs
-    }
-    options |= {} if times is None else {"times": times}
-    if isinstance(site_map, str | os.PathLike):  # read once, and here, where the file is
+    request = as_request(request)
+    progress = request.pop("progress", False)
+    if isinstance(site_map := request.get("site_map"), str | os.PathLike):
         from .._imaging.positions import read_positions
 
-        site_map = read_positions(site_map)
-    options |= {} if site_map is None else {"site_map": site_map}
-    options |= {} if order is None else {"order": one_of(order, ("blocks", "sweeps"), "order")}
-    job = Job(as_instance(model, Model, "model"), by, options)
+        request["site_map"] = read_positions(site_map)  # once, and here, where the file is
+    job = Job(as_instance(model, Model, "model"), by, request)
+    settings, photons = job.fingerprint()
 
     paths = find_runs(sources, os.fsdecode(output))
     if by is None:
@@ -140,7 +115,7 @@ def batch(
         raise InputError(f"{named('by')} splits one table, but the sources hold {len(paths)} files")
 
     with open_results(
-        os.fsdecode(output), *job.fingerprint(), functools.partial(job.rounded, runs)
+        os.fsdecode(output), settings, photons, functools.partial(job.rounded, runs)
     ) as results:
         runs = [run for run in runs if not results.has(*run)]
         with (

@@ -8,7 +8,7 @@ import json
 import math
 import os
 import queue
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ from .._inference.estimate import estimate, values_of
 from .._inference.model import Model
 from .._inference.model_json import model_to_json
 from .._io import read, read_groups
+from .._io.request import CALIBRATIONS, Request
 from .._physics.recapture import ballistic_options
 from .cluster import Cluster, is_client
 from .digest import source_digest
@@ -51,22 +52,22 @@ class Job:
 
     model: Model
     by: Any
-    options: dict[str, Any]
+    options: Request
 
     def fingerprint(self) -> tuple[str, str]:
         """Return short names for the settings, and for what else a fit to photon counts uses."""
         model = altered(
             self.model, recapture=ballistic_options(self.model.recapture) or self.model.recapture
         )
-        columns, given = self.options["columns"], self.options["calibration"]
-        each = () if given is None else as_readout(given).calibrations
+        columns, trials = self.options.get("columns"), self.options.get("trials")
+        each, first = (_each(self.options.get(name)) for name in CALIBRATIONS)
         several = isinstance(self.by, list | tuple)
         settings: list[Any] = [
             model_to_json(model, np.array([0, 1e-5, 1e-4])),
             None if self.by is None else ",".join(map(str, self.by if several else [self.by])),
             sorted((role, str(column)) for role, column in (columns or {}).items()),
-            self.options["time_unit"],
-            self.options["trials"],
+            (unit := self.options.get("time_unit")) and str(unit),
+            trials and float(trials),
             [value for one in each for value in (one.offset, one.spacing)] or None,
         ]
         # An option at its default adds nothing, so that earlier releases' outputs resume.
@@ -83,12 +84,14 @@ class Job:
         if (site_map := self.options.get("site_map")) is not None:
             places = as_floats(getattr(site_map, "positions", site_map), "site_map")
             settings.append({"site_map": places.ravel().tolist()})
-        shapes: list[Any] = [calibration_to_json(one) for one in each] or [None]
+        if first:
+            settings.append({"before": [[one.offset, one.spacing] for one in first]})
+        shapes: list[Any] = [calibration_to_json(one) for one in (*each, *first)] or [None]
         return MARK + _digest(settings, 7)[:10], _digest(shapes if shapes[1:] else shapes[0], 4)[:4]
 
     def rounded(self, runs: Sequence[Run], wanted: Callable[[str, str | None], bool]) -> float:
         """Return a run's temperature with its counts rounded by the given calibration, or NaN."""
-        given = self.options["calibration"]
+        given = self.options.get("calibration")
         if not isinstance(given, PhotonCalibration):
             return math.nan
         run = next((run for run in runs if wanted(run.source, run.group)), None)
@@ -144,6 +147,13 @@ class Job:
                 raise InputError(f"{run.data} has gone, or the workers do not see it at that path")
         with contextlib.closing(Sandbox()) as sandbox:
             return self.rows(runs, sandbox)
+
+
+def _each(given: Any) -> tuple[PhotonCalibration, ...]:
+    """Return the calibrations that were given, if any."""
+    if given is None:
+        return ()
+    return as_readout(list(given.values()) if isinstance(given, Mapping) else given).calibrations
 
 
 def _plain(value: Any) -> str:

@@ -12,24 +12,20 @@ from typing import TYPE_CHECKING, Any
 from .._base.errors import InputError
 from .._batch.sandbox import read_safely
 from .._io import read_images
+from .._io.request import CALIBRATIONS, OPTIONS
 from .numbers import number, typed_times
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
     from .._imaging.readout import Calibrations
+    from .._io.records.counts_by_site import CountsRead
 
-# Each key's metavariable and help.
+# Each key's metavariable and help. A calibration is given as a file, and so needs a column too.
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {
-    "columns": ("ROLE=NAME,...", "as in time=X,photons=counts[:,1]; or positions from 0"),
-    "where": ("NAME=VALUE,...", "only the rows with these values; sheet=NAME in a workbook"),
-    "exclude": ("NAME=VALUE,...", "leave out the rows with these values, as in site=7,12"),
-    "times": ("TIME,...", "release times that the file lacks, as in 20us or 0:60us:5us"),
-    "order": ("ORDER", "blocks or sweeps: how a flat list of shots goes with its times"),
-    "time-unit": ("UNIT", "s, ms, us or ns, if the file does not say"),
-    "trials": ("N", "the trials behind every row"),
-    "site-map": ("FILE", "the sites' positions in the frames (default: they are found)"),
-    "calibration": ("FILE", "photon counts to calibrate with (default: the data's own)"),
-    "calibration-column": ("NAME", "their column, if it is not recognised"),
+    name.replace("_", "-"): option[:2] for name, option in OPTIONS.items() if option.metavar
+} | {
+    f"{key}-column": ("NAME", f"the column of --{key}, if it is not recognised")
+    for key in (name.replace("_", "-") for name in CALIBRATIONS)
 }
 
 
@@ -54,23 +50,27 @@ def one_source(files: list[str]) -> tuple[str | list[str], str]:
 
 def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `read`."""
-    calibration, column = None, settings.get("calibration-column")
-    if "calibration" in settings:
-        calibration = calibrate(settings["calibration"], column, site_map=settings.get("site-map"))
-    elif column is not None:
-        raise InputError("--calibration-column needs --calibration")
-    return {
-        "columns": _pairs(
-            settings.get("columns"), "columns names each role once, as in time=X,atoms=1"
-        ),
-        **selection(settings),
-        "times": typed_times(settings.get("times")),
-        "order": settings.get("order"),
-        "time_unit": settings.get("time-unit"),
-        "trials": number(settings["trials"], "trials") if "trials" in settings else None,
-        "calibration": calibration,
-        "site_map": settings.get("site-map"),
+    options: dict[str, Any] = {
+        name: settings.get(name.replace("_", "-")) for name in OPTIONS if OPTIONS[name].metavar
     }
+    rule = "columns names each role once, as in time=X,atoms=1"
+    options |= selection(settings) | {
+        "columns": _pairs(options["columns"], rule),
+        "times": typed_times(options["times"]),
+        "trials": None if options["trials"] is None else number(options["trials"], "trials"),
+    }
+    for name, role in zip(CALIBRATIONS, ("photons", "photons_before"), strict=True):
+        key = name.replace("_", "-")
+        column = settings.get(f"{key}-column")
+        if options[name] is not None:
+            found = _counts(options[name], column=column, site_map=options["site_map"], role=role)
+            each = fit_counts(options[name], found.counts, None)
+            options[name] = each[0]
+            if found.sites and len(set(each)) > 1:
+                options[name] = dict(zip(found.sites.labels, each, strict=True))
+        elif column is not None:
+            raise InputError(f"--{key}-column needs --{key}")
+    return options
 
 
 def selection(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,11 +99,12 @@ def calibrate(
     path: str, column: Any, peaks: int | None = None, site_map: Any = None
 ) -> Calibrations:
     """Return the calibration from a file of counts, or one for each site if its sites differ."""
-    found = read_safely(functools.partial(read_images, column=column, site_map=site_map), path)[
-        None
-    ]
-    each = fit_counts(path, found.counts, peaks)
+    each = fit_counts(path, _counts(path, column=column, site_map=site_map).counts, peaks)
     return each[0] if len(set(each)) == 1 else each
+
+
+def _counts(path: str, **options: Any) -> CountsRead:
+    return read_safely(functools.partial(read_images, **options), path)[None]
 
 
 def fit_counts(name: str, counts: Any, peaks: int | None) -> tuple[PhotonCalibration, ...]:

@@ -160,7 +160,7 @@ def _read_config(path: str) -> Settings:
                 settings[key] = _checked(name.lower(), key, value)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for key in settings.keys() & {"calibration", "site-map"}:
+    for key in (key for key in settings.keys() & DATA if DATA_SETTINGS[key][0] == "FILE"):
         settings[key] = os.path.join(os.path.dirname(path), str(settings[key]))
     return settings
 

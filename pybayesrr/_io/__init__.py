@@ -7,34 +7,23 @@ stage is imported on first use.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from .._data.record import Record
+from .request import Request, as_request, takes_request
 
 if TYPE_CHECKING:
-    from .._imaging.readout import Calibrations
+    from typing_extensions import Unpack
+
     from .records.counts_by_site import CountsRead
     from .records.groups import Groups
 
 __all__ = ["read", "read_groups", "read_images"]
 
 
-def read(
-    source: Any,
-    *,
-    columns: Mapping[str, str | int] | None = None,
-    time_unit: str | None = None,
-    trials: int | None = None,
-    calibration: Calibrations | None = None,
-    where: Mapping[str, Any] | None = None,
-    order: str | None = None,
-    exclude: Mapping[str, Any] | None = None,
-    times: Any = None,
-    site_map: Any = None,
-    progress: bool = False,
-) -> Record:
+@takes_request
+def read(source: Any, **request: Unpack[Request]) -> Record:
     """Read a release-recapture scan, with one row a shot or one row a release time.
 
     Parameters
@@ -43,19 +32,26 @@ def read(
         Delimited text, JSON, a workbook, arrays of NumPy, MATLAB, Octave or xarray, the results
         of ARTIQ or ndscan, TIFF or FITS frames, or a folder: of labscript shots, of frames, or with
         a file for each column. In a list of files, ``KEY=VALUE`` in their names gives columns.
+
+    Other Parameters
+    ----------------
     columns : mapping, optional
         The column for any of the roles ``time``, ``atoms``, ``lost``, ``trials``, ``fraction``,
         ``loss``, ``error``, ``lower``, ``upper``, ``photons``, ``photons_before``, ``frames`` and
-        ``frames_before``: a name, a position from 0, a part such as ``"counts[:, 0]"``, or sites
-        such as ``"site_*"``. Roles that are left out are recognised by their usual names, but for
-        ``depth``: the trap's depth at the release, with a unit or as a multiple of the model's.
+        ``frames_before``: a name, a position from 0, a part such as ``"counts[:, 0]"``, named axes
+        such as ``"counts[site, shot]"``, or sites such as ``"site_*"``. Roles that are left out
+        are recognised by their usual names, but for ``depth``: the trap's depth at the release,
+        with a unit or as a multiple of the model's.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of the times, if the source does not state it. Without either, times up to
         0.02 are seconds and longer ones are refused.
     trials : int, optional
         The trials behind every row: shots for Poisson loading, loaded atoms for single atoms.
     calibration : PhotonCalibration, or one for each site, optional
-        Turns photon counts into atoms. By default each site's is fitted to its own counts.
+        Turns photon counts into atoms. By default each site's is fitted to its own counts. Those
+        of several sites are a list in the sites' order, or a mapping from their labels.
+    calibration_before : PhotonCalibration, or one for each site, optional
+        The same for the image before the release, if `calibration` serves only the one after it.
     where : mapping, optional
         Read only the rows with these values, as in ``{"detuning": -20}``, or with any in a list.
         The key ``"site"`` chooses among an array's sites, and ``"sheet"`` a sheet of a workbook.
@@ -88,13 +84,11 @@ def read(
     >>> read({"t_us": [0, 10, 20], "atoms": [58, 41, 25], "trials": [60, 60, 60]})
     <Record: 3 rows, 124 atoms in 180 trials>
     """
-    from .records.scan import Request, Scan
+    from .records.scan import Scan
     from .records.sheets import choose_table
     from .sources import open_table
 
-    request = Request(
-        columns, time_unit, trials, calibration, where, order, exclude, times, site_map, progress
-    )
+    request = as_request(request)
     with ExitStack() as files:
         return Scan(*choose_table(open_table(source, files), request)).record()
 
@@ -106,7 +100,6 @@ def read_groups(source: Any, by: Any, *, unlabelled: bool = False, **options: An
     under ``""``, unless `unlabelled`. Units and the photon calibration are those of all the rows.
     """
     from .records.groups import split
-    from .records.scan import as_request
     from .sources import open_table
 
     request = as_request(options)

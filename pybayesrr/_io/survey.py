@@ -8,15 +8,16 @@ from .columns.guess import likeliest, preview, shape_text
 from .columns.picks import unit_of
 from .columns.roles import assign_roles
 from .records.frames import frame_picks
-from .records.scan import Request, Scan
+from .records.scan import Scan
 from .records.sheets import choose_table
+from .request import Request, as_request
 from .sources import open_table
 from .tables.table import Table
 
 
 def survey(source: Any, **options: Any) -> dict[str, Any]:
     """Return the ``tables`` of a source, and its ``record`` or else the ``problem`` with it."""
-    request = Request(**options)
+    request = as_request(options)
     with ExitStack() as files:
         table = open_table(source, files)
         found: dict[str, Any] = {"record": None, "problem": None}
@@ -30,8 +31,8 @@ def survey(source: Any, **options: Any) -> dict[str, Any]:
 
 def _describe(table: Table, request: Request) -> dict[str, Any]:
     try:
-        frames = {} if table.flat else frame_picks(table, request.columns or {})
-        picks = frames or assign_roles(table, request.columns, ())
+        frames = {} if table.flat else frame_picks(table, request.get("columns") or {})
+        picks = frames or assign_roles(table, request.get("columns"), ())
     except InputError:
         picks = {}
     roles: dict[int, list[str]] = {}

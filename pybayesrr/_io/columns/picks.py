@@ -1,5 +1,6 @@
 """What a user's word for a column stands for: a name, a position, a pattern or an index."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ..tables.names import is_total, split_name, unit_in
 from ..tables.table import Table
 
 Index = tuple[Any, ...]  # of integers and slices, and at most one Ellipsis
+AXES = ("time", "shot", "repeat", "site", "row", "column")  # words that an index takes for ":"
 _INTEGER = r"\s*([-+]?[0-9]{1,18})?\s*"
 
 
@@ -23,6 +25,7 @@ class Pick(NamedTuple):
     spelling: str
     part: Index | None = None
     sites: tuple[str, ...] = ()  # what the * of a pattern stood for in each column
+    axes: tuple[str, ...] = ()  # the user's name for each entry of `part`, or ""
 
     @property
     def column(self) -> int:
@@ -44,15 +47,20 @@ class Pick(NamedTuple):
         parts = [self._cut(table, array, dims) for array in arrays]
         return np.stack([part for part, _ in parts], -1), [*parts[0][1], "site"]
 
+    def dims(self, table: Table) -> list[str]:
+        """Return the names of the axes that it takes, without loading anything."""
+        return self.take(table, [np.broadcast_to(0, table.shape(c)) for c in self.columns])[1]
+
     def _cut(self, table: Table, array: Any, dims: Sequence[str]) -> tuple[Any, list[str]]:
         names = [*dims, *[""] * array.ndim][: array.ndim]
         if self.part is None:
             return array, names
-        index = list(self.part)
+        index, told = list(self.part), list(self.axes or [""] * len(self.part))
         if len(index) == 1 and array.ndim == 2 and 1 in array.shape:  # a row or a column vector
             array, names = array.reshape(-1), [names[array.shape[0] == 1]]
         if ... in index:
             at = index.index(...)
+            told[at : at + 1] = [""] * (array.ndim - len(index) + 1)
             index[at : at + 1] = [slice(None)] * (array.ndim - len(index) + 1)
         try:
             part = np.asarray(array[tuple(index)])
@@ -61,6 +69,9 @@ class Pick(NamedTuple):
             raise table.error(why) from None
         if not part.size:
             raise table.error(f"{self.title} selects nothing of the shape {array.shape}")
+        names = [
+            ours or theirs for ours, theirs in itertools.zip_longest(told, names, fillvalue="")
+        ]
         dropped = {axis for axis, part in enumerate(index) if isinstance(part, int)}
         return part, [name for axis, name in enumerate(names) if axis not in dropped]
 
@@ -130,7 +141,11 @@ def _named(table: Table, wanted: str, loosely: bool) -> int | None:
 def _indexed(table: Table, name: str, text: str, wanted: str) -> Pick | None:
     if "[" in name and re.search(r"\[[\d\s:,+-]*\]$", name):
         raise table.error(f"write {wanted!r:.60} with one pair of brackets, as in counts[:, 0]")
-    index = parse_index(text)
+    words = [word.strip() for word in text.strip().removesuffix(",").split(",")]
+    axes = tuple(word if word in AXES else "" for word in words)
+    index = parse_index(",".join(":" if word in AXES else word for word in words))
+    if any(axes.count(word) > 1 for word in AXES):
+        raise table.error(f"{wanted!r:.60} gives two axes one name")
     is_table = name in ("", table.matrix)
     base = None if is_table else search(table, name)
     if index is None:
@@ -141,20 +156,20 @@ def _indexed(table: Table, name: str, text: str, wanted: str) -> Pick | None:
             return whole(table, column)  # the brackets hold a unit
         if base or is_table:
             raise table.error(
-                f"{wanted!r:.60} has no index that can be read: use integers and slices, "
-                "as in counts[:, 0] or counts[1::2]"
+                f"{wanted!r:.60} has no index that can be read: use integers and slices, as in "
+                f"counts[:, 0] or counts[1::2], or name an axis as {', '.join(AXES)}"
             )
         return None
     if not is_table:
-        return base and base._replace(spelling=wanted, part=index)
+        return base and base._replace(spelling=wanted, part=index, axes=axes)
     width = len(table.names) - table.labels
     if width == 1 and (not table.flat or len(index) == 1):
-        return Pick((0,), wanted, index)
+        return Pick((0,), wanted, index, axes=axes)
     if not table.flat:
         raise table.error(f"{wanted!r:.60} needs the name of one of {table.listing()}")
     if len(index) == 2 and isinstance(index[1], int) and -width <= index[1] < width:
         return Pick((index[1] % width,), wanted, index[:1])  # which keeps its name and unit
-    return Pick(tuple(range(width)), wanted, index)
+    return Pick(tuple(range(width)), wanted, index, axes=axes)
 
 
 def parse_index(text: str) -> Index | None:

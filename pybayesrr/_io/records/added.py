@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Ints, Mask, as_floats, as_numbers, as_times
 from ..._base.errors import InputError
 from ..._base.syntax import typed
+from ..request import Request
 from ..tables.lazy import LazyArray
 from ..tables.names import is_vague, split_name, usual_role
 from ..tables.table import Table
@@ -55,8 +56,9 @@ class Added(Table):
         return None if column in self.added else self._table.gaps(column)
 
 
-def with_times(table: Table, times: Any, unit: str | None) -> tuple[Added, str]:
-    """Return the table with the times last, and their unit. Bare numbers are in any `unit`."""
+def with_times(table: Table, request: Request) -> tuple[Added, str]:
+    """Return the table with the times last, and their unit. Bare numbers are in any `time_unit`."""
+    times, unit = request["times"], request.get("time_unit")
     for column, name in enumerate(table.names):
         # A column that is only called "time" may be the clock's.
         is_clear = not is_vague(name) or split_name(name)[1] in ("ms", "us", "ns")

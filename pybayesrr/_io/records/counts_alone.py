@@ -14,7 +14,7 @@ from ..columns.picks import Pick, locate, whole
 from ..tables.cells import fold
 from ..tables.names import is_counts, usual_role
 from ..tables.table import MAX_ROWS, Table
-from .photons import slices_differ
+from .imaged import slices_differ
 from .rows import Rows
 
 _MOST_IMAGES = 8  # of one shot
@@ -29,14 +29,15 @@ class Found(NamedTuple):
     name: str
 
 
-def counts_in(table: Table, wanted: Any) -> Found:
+def counts_in(table: Table, wanted: Any, role: str) -> Found:
     """Return the counts of a column, an array, a line or a histogram."""
     if len(table.sheets) < 2:
-        return _counts(table, wanted)
+        return _counts(table, wanted, role)
     found, errors = {}, []
     for name, sheet in table.sheets.items():
         try:
-            found[name] = _counts(sheet, str(wanted).removeprefix(f"{name}!") if wanted else wanted)
+            own = str(wanted).removeprefix(f"{name}!") if wanted else wanted
+            found[name] = _counts(sheet, own, role)
         except InputError as error:
             errors.append(error)
     found = {name: read for name, read in found.items() if len(read.counts) >= 20} or found
@@ -49,12 +50,12 @@ def counts_in(table: Table, wanted: Any) -> Found:
     return read._replace(name=f"{name}!{read.name}")
 
 
-def _counts(table: Table, wanted: Any) -> Found:
+def _counts(table: Table, wanted: Any, role: str) -> Found:
     pick = None if wanted is None else locate(table, wanted)
     is_plain = pick is None or (pick.part is None and not pick.sites)
     if is_plain and not table.spent and (binned := _from_histogram(table)) is not None:
         return Found(table, None, binned, "(a histogram)")
-    pick = pick or _usual_pick(table)
+    pick = pick or _usual_pick(table, role)
     arrays = table.numbers(pick.columns)
     counts = pick.take(table, arrays)[0]
     if not np.isfinite(counts).all():
@@ -62,12 +63,14 @@ def _counts(table: Table, wanted: Any) -> Found:
     return Found(table, pick, counts.reshape(-1), pick.spelling)
 
 
-def _usual_pick(table: Table) -> Pick:
+def _usual_pick(table: Table, role: str) -> Pick:
     names = table.names
     if table.flat and len(names) > 8 and not any(names) and table.shape(0) == (1,):
         return Pick(tuple(range(len(names))), "[0, :]")
     arrays = [column for column in range(len(names)) if table.size(column) != 1]
     found = [c for c in arrays if is_counts(names[c]) or usual_role(names[c]) == "photons"]
+    if role != "photons":
+        found = [c for c in arrays if usual_role(names[c]) == role] or found
     if len(arrays) == 1 or len(found) == 1:
         return whole(table, (found or arrays)[0])
     raise table.error(

@@ -53,6 +53,7 @@ class CountsRequest(NamedTuple):
     site_map: Any = None
     sites: int | None = None  # that the frames must show
     progress: bool = False
+    role: str = "photons"  # which image to take by its usual name, if the source has both
 
 
 def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead]:
@@ -94,7 +95,7 @@ def _frames(table: Table, request: CountsRequest) -> Pick | None:
 def _grouped(table: Table, request: CountsRequest) -> dict[Any, CountsRead]:
     where, exclude = request.where or {}, request.exclude or {}
     by = [] if request.by is None else words_of(table, request.by)
-    table, pick, counts, name = counts_in(table, request.column)
+    table, pick, counts, name = counts_in(table, request.column, request.role)
     words = [*where, *exclude, *by]
     if pick is None:
         if words:

@@ -9,12 +9,13 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..._base.frozen import altered
+from ..._base.labels import encode
 from ..._data.record import Record, record_of, shots_of
 from ..._data.shots import Sites
 from ..columns.picks import search
+from ..request import Request
 from ..tables.table import Table
-from .labels import encode
-from .scan import Request, Scan
+from .scan import Scan
 from .sheets import choose_table, sheets_with_scans
 
 

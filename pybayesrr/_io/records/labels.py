@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,19 +11,17 @@ from numpy.typing import NDArray
 from ..._base.checks import Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from ..._base.labels import clean, encode, number_in
 from ..._base.quantities import measured
+from ..._base.written import fold, physical
 from ..columns.picks import Pick, no_column, search, unit_of
-from ..tables.cells import GROUPED, as_text, fold, is_missing, physical, without_thousands
+from ..tables.names import is_site
 from ..tables.table import Table
 from .rows import Rows
 
-_NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]{1,3})?) ?([^\W\d_]*|%)"
-# Other words for a missing number may be labels: Na is sodium, and "none" or "-" a setting.
-_BLANK = r"[-+]?(nan|NaN|NAN)|NaT|<NA>|[nN]/[aA]|#N/A|#[A-Z/0]+[!?]"
-
 
 class Labels(NamedTuple):
-    """Each row's label, as a position in a list of the distinct ones. A missing label is ""."""
+    """Each row's label, as in `Encoded`, and where the labels are from."""
 
     codes: Ints
     texts: list[str]
@@ -35,97 +32,25 @@ class Labels(NamedTuple):
     axes: tuple[int, ...] = ()  # of the outcome, if the labels count along those
 
 
-def clean(value: Any) -> str:
-    """Return a label without what cannot be seen in it, or ``""`` if a program left it blank."""
-    if value is None:
-        return ""
-    text = unicodedata.normalize("NFC", as_text(value))
-    text = re.sub(r"[\u200b\u200e\u200f\u2060\ufeff\xad]|\x1b\[[0-9;]*m", "", text)
-    text = re.sub("[\xa0\u2009\u202f]", " ", text).strip()
-    return "" if re.fullmatch(_BLANK, text) else text
-
-
-def _number(text: str, decimal: str = ".,") -> tuple[float, str, str]:
-    """Return the number in a label, its unit, and the label as `float` would read its digits."""
-    plain = re.sub("^[−–]", "-", unicodedata.normalize("NFKC", text))
-    plain = without_thousands(re.sub(r"^([-+]?\d{1,3}) (?=\d{3}(?!\d))", r"\1", plain))
-    if (grouped := re.match(GROUPED, plain)) and grouped[1] not in decimal:
-        if not decimal:  # the file does not show whether 1,200 is more than a thousand
-            return math.nan, "", text
-        plain = plain.replace(grouped[1], "")
-    found = re.fullmatch(_NUMBER, plain)
-    if not found or (found[2] not in ("", "%") and (len(found[2]) < 2 and " " not in plain)):
-        return math.nan, "", text
-    if found[2] not in ("", "%") and not physical(found[2]):
-        return math.nan, "", text
-    return float(found[1].replace(",", ".")), found[2].replace("μ", "µ"), plain.replace(",", ".")
-
-
-def encode(cells: NDArray[Any], decimal: str = ".") -> Labels:
-    """Return the labels in cells. Those that are one number, however written, are one label."""
-    raw: dict[Any, int] = {}
-    if cells.dtype.kind in "biuf":
-        distinct, inverse = np.unique(cells.ravel(), return_inverse=True)
-        raw = dict(zip(map(as_text, distinct), range(len(distinct)), strict=True))
-    else:
-        texts = (cell if type(cell) is str else clean(cell) for cell in cells.ravel())
-        inverse = np.fromiter((raw.setdefault(t, len(raw)) for t in texts), np.int64, cells.size)
-    seen: dict[Any, int] = {}
-    merged, labels, numbers, units = [], [], [], set()
-    parsed = [_number(clean(cell), decimal) for cell in raw]
-    others = [number for number, _, text in parsed if math.isfinite(number) or not is_missing(text)]
-    are_numbers = bool(others) and all(map(math.isfinite, others))
-    for number, unit, text in parsed:
-        text = "" if are_numbers and math.isnan(number) else text
-        key: Any = " ".join(text.split())
-        if math.isfinite(number):
-            # Sums such as 0.1 + 0.2 miss in the last digits, but long serial numbers are exact.
-            is_serial = text.isdecimal() and number >= 1e12
-            key = text.lstrip("0") if is_serial else (float(f"{number:.12g}"), unit)
-            units.add(unit)
-        if key not in seen:
-            labels.append(text)
-            numbers.append(number)
-        merged.append(code := seen.setdefault(key, len(seen)))
-        if len(labels[code]) > 15 and len(text) < len(labels[code]):
-            labels[code], numbers[code] = text, number
-    if len(units) > 1:
-        numbers = [math.nan] * len(numbers)
-    codes = np.array(merged, np.int64)[inverse].reshape(cells.shape)
-    return Labels(codes, labels, numbers, units.pop() if len(units) == 1 else "")
-
-
-def typed(labels: Labels) -> tuple[int | float | str, ...]:
-    """Return the label of each code: numbers if all are. There are none if any repeats."""
-    codes = labels.codes.tolist()
-    if len(set(codes)) < len(codes):
-        return ()
-    numbers = [labels.numbers[code] for code in codes]
-    if labels.unit or not all(map(math.isfinite, numbers)):
-        return tuple(labels.texts[code] for code in codes)
-    whole = all(number.is_integer() and abs(number) < 2**53 for number in numbers)
-    return tuple(map(int, numbers) if whole else numbers)
-
-
 def labels_of(rows: Rows, wanted: Any) -> Labels:
     """Return the labels in a column, or else those along the axis that `wanted` names."""
     if (pick := search(rows.table, wanted)) is not None:
         return column_labels(rows, pick)
     axis = axis_of(rows, wanted)
-    found = encode(np.arange(rows.shape[axis]))
+    found = Labels(*encode(np.arange(rows.shape[axis])))
     return found._replace(codes=rows.along(axis), name=str(wanted), axes=(axis,))
 
 
 def column_labels(rows: Rows, pick: Pick) -> Labels:
     """Return the labels in a column."""
     table = rows.table
-    found = encode(pick.take(table, [table.cells(c) for c in pick.columns])[0], table.decimal)
+    cells = pick.take(table, [table.cells(c) for c in pick.columns])[0]
+    found = Labels(*encode(cells, table.decimal, names=is_site(table.names[pick.column])))
     garbled = (text for text in found.texts if re.search(r"[^\0-\x7f]{3}", text))
     if table.code_page and (text := next(garbled, None)):
         why = f"the file is not UTF-8, so its labels read as {text!r:.40}: save it as UTF-8"
         raise rows.error(why, pick)
-    dims = pick.take(table, [np.broadcast_to(0, table.shape(c)) for c in pick.columns])[1]
-    codes = rows.line_up(found.codes, dims, pick, len(found.texts))
+    codes = rows.line_up(found.codes, pick.dims(table), pick, len(found.texts))
     if codes.max() == len(found.texts):  # rows that a stopped run left without one
         blank = [*found.texts, ""].index("")
         codes = np.where(codes == len(found.texts), blank, codes)
@@ -197,7 +122,7 @@ def _matching(labels: Labels, value: Any) -> NDArray[np.bool_]:
         value = f"{found.values} {found.unit}" if converted is None else converted
     if isinstance(value, list | tuple | set | dict) or np.ndim(value):
         raise InputError(f"a column is matched with a value or a list of them, not {value!r:.60}")
-    number, unit, text = _number(clean(value))
+    number, unit, text = number_in(clean(value))
     if unit and unit != labels.unit:
         ours, theirs = physical(unit), physical(labels.unit)
         is_alike = ours and theirs and ours[0] == theirs[0]

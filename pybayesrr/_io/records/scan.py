@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.checks import Ints, as_counts, as_integer, as_number, one_of
+from ..._base.checks import Ints
 from ..._base.errors import InputError
 from ..._base.frozen import altered
 from ..._base.syntax import both, typed
@@ -18,6 +18,7 @@ from ..._data.shots import Shots, compact
 from ..._data.stored import DEPTHS
 from ..columns.picks import search, whole
 from ..columns.roles import as_given, assign_roles
+from ..request import Request
 from ..tables.names import OUTCOMES, is_site, usual_role
 from ..tables.table import Table
 from .depths import ignored_advice, scale_depths
@@ -30,34 +31,9 @@ from .tidy import drop_settings, drop_totals
 from .trends import rises
 
 if TYPE_CHECKING:
-    from ..._imaging.readout import Calibrations
-    from .photons import Photons
+    from .imaged import Photons
 
 _REPORTED = ("time", *OUTCOMES, "photons_before", "trials", "error", "lower", "upper", "depth")
-
-
-class Request(NamedTuple):
-    """The keywords of `read`."""
-
-    columns: Mapping[str, str | int] | None = None
-    time_unit: str | None = None
-    trials: int | None = None
-    calibration: Calibrations | None = None
-    where: Mapping[Any, Any] | None = None
-    order: str | None = None
-    exclude: Mapping[Any, Any] | None = None
-    times: Any = None
-    site_map: Any = None
-    progress: bool = False
-
-
-def as_request(options: Mapping[str, Any]) -> Request:
-    """Return the keywords that a function passes on to `read`, if `read` has them."""
-    for name in options.keys() - Request._fields:
-        raise TypeError(
-            f"there is no keyword {name!r}; those of read are {', '.join(Request._fields)}"
-        )
-    return Request(**options)
 
 
 class Scan:
@@ -65,11 +41,10 @@ class Scan:
 
     def __init__(self, table: Table, request: Request, by: Sequence[str | int] = ()) -> None:
         self._table = table
-        self._trials = None if request.trials is None else _as_trials(request.trials)
-        if request.order is not None:
-            one_of(request.order, ("blocks", "sweeps"), "order")
-        columns, words = request.columns, [*(request.where or ()), *(request.exclude or ()), *by]
-        if table.readout and request.calibration is not None and not columns:
+        self._trials, columns = request.get("trials"), request.get("columns")
+        where, exclude = request.get("where") or {}, request.get("exclude") or {}
+        words = [*where, *exclude, *by]
+        if table.readout and "calibration" in request and not columns:
             columns = {name: name for name in table.names if name.startswith("photons")}
         if table.shots is not None and table.shots.depths is not None:
             columns = {"depth": DEPTHS[table.shots.depths_in_kelvin], **(columns or {})}
@@ -83,30 +58,29 @@ class Scan:
             from .frames import refuse_frames
 
             refuse_frames(table, roles)
-        self.rows = rows = Rows(table, roles, request.order)
+        self.rows = rows = Rows(table, roles, request.get("order"))
         self._named.update(drop_settings(rows, columns or (), self._trials is not None))
         drop_totals(rows)
         self._trials_of_all = are_trials_of_all(rows)
         self.sites = find_sites(rows, words)
 
         self._split_axes: set[int] = set()
-        self._select(request.where or {}, request.exclude or {})
+        self._select(where, exclude)
         self._by = by
         for word in by:
             self._split_axes.update(self._axes_of(word))
         if self._trials_of_all and len(rows.shape) - 1 in self._split_axes:
             raise rows.error("it is the total over the sites, and not each one's own", "trials")
-        to_si(rows, request.time_unit)
+        to_si(rows, request.get("time_unit"))
         self._in_kelvin = "depth" in rows.roles and scale_depths(rows)
 
         self._photons: Photons | None = None
         if rows.roles.keys() & {"photons", "photons_before"}:
-            from .photons import Photons, check_axes
+            from .imaged import Photons, check_axes
 
             check_axes(rows, self._split_axes, self.sites)
-            given = table.readout if request.calibration is None else request.calibration
-            self._photons = Photons(rows, self.sites, given, request.progress)
-        elif request.calibration is not None:
+            self._photons = Photons(rows, self.sites, request)
+        elif "calibration" in request:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()
 
@@ -304,7 +278,3 @@ def _attempt(step: Any, *arguments: Any) -> Any:
         return step(*arguments)
     except InputError as error:
         return error.with_traceback(None)  # its frames would keep the table alive
-
-
-def _as_trials(trials: Any) -> int:
-    return as_integer(int(as_counts(as_number(trials, "trials"), "trials")), "trials")

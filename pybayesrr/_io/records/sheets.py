@@ -1,23 +1,19 @@
 """Which of the tables in a source is meant."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..._base.syntax import typed
 from ..columns.roles import assign_roles
+from ..request import Request
 from ..tables.cells import fold
 from ..tables.names import COUNTED
 from ..tables.table import Table
-from .scan import Request
 
 
 def choose_table(table: Table, request: Request) -> tuple[Table, Request]:
     """Return the table to read, and what is left of the request."""
-    for name, pairs in (("where", request.where), ("exclude", request.exclude)):
-        if pairs is not None and not isinstance(pairs, Mapping):
-            raise InputError(f"{name} must map columns to values, as in {{'site': [3, 7]}}")
     if not table.sheets:
         return _completed(table, request)
     found = sheets_with_scans(table, request)
@@ -43,7 +39,8 @@ def _named(table: Table, wanted: Any) -> list[str]:
 
 def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, Request]]:
     """Return the sheets that are wanted and have a scan, or say what the largest lacks."""
-    sheets, where, exclude = table.sheets, dict(request.where or {}), dict(request.exclude or {})
+    sheets = table.sheets
+    where, exclude = dict(request.get("where") or {}), dict(request.get("exclude") or {})
     chosen = "sheet" in where and "sheet" not in table.names
     if "sheet" not in table.names:
         wanted = _named(table, where.pop("sheet")) if chosen else list(sheets)
@@ -52,9 +49,9 @@ def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, 
     found, errors = {}, [(-1, table.error("every sheet is excluded"))]
     for name, sheet in sheets.items():
         try:
-            sheet, own = _completed(sheet, request._replace(where=where, exclude=exclude))
+            sheet, own = _completed(sheet, request | {"where": where, "exclude": exclude})
             if not chosen:
-                assign_roles(sheet, own.columns, ())
+                assign_roles(sheet, own.get("columns"), ())
             found[name] = sheet, own
         except InputError as error:
             errors.append((sheet.shape(0)[0] * len(sheet.names), error))
@@ -65,29 +62,27 @@ def sheets_with_scans(table: Table, request: Request) -> dict[str, tuple[Table, 
 
 def _completed(table: Table, request: Request) -> tuple[Table, Request]:
     """Return the table with the columns that it lacks, and the request that names those."""
-    if request.columns is not None and not isinstance(request.columns, Mapping):
-        raise InputError("columns must map roles to columns, as in {'time': 'X', 'atoms': 1}")
-    columns = dict(request.columns or {})
-    if request.times is not None:
+    columns = dict(request.get("columns") or {})
+    if "times" in request:
         from .added import with_times
 
         if "time" in columns:
             raise InputError(f"give {typed(times=...)}, or else a column of times, not both")
         columns["time"] = len(table.names)
-        table, unit = with_times(table, request.times, request.time_unit)
-        request = request._replace(columns=columns, time_unit=unit)
+        table, unit = with_times(table, request)
+        request = request | {"columns": columns, "time_unit": unit}
     picks = {}
     if not table.flat or columns.keys() & COUNTED:
         from .frames import frame_picks, site_map_for, with_counts
 
         picks = frame_picks(table, columns)
     if not picks:
-        if request.site_map is not None:
+        if "site_map" in request:
             raise table.error("a site map was given, but no column is read as frames")
         return table, request
     # The first images hold the most atoms.
-    site_map = site_map_for(table, [*picks.values()][-1], request.site_map)
-    counted = with_counts(table, picks, site_map, request.progress)
+    site_map = site_map_for(table, [*picks.values()][-1], request.get("site_map"))
+    counted = with_counts(table, picks, site_map, request.get("progress", False))
     columns = {role: column for role, column in columns.items() if role not in picks}
     columns |= dict(zip(map(COUNTED.__getitem__, picks), counted.added, strict=True))
-    return counted, request._replace(columns=columns)
+    return counted, request | {"columns": columns}

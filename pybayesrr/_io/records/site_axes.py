@@ -12,11 +12,12 @@ import numpy as np
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.frozen import altered
+from ..._base.labels import Encoded, encode, label_values
 from ..._data.rows import Grid, grid_of, to_rows
 from ..._data.shots import Sites
 from ..columns.picks import Pick, whole
 from ..tables.names import is_repeats, is_shot, is_site
-from .labels import Labels, column_labels, encode, typed
+from .labels import Labels, column_labels
 from .rows import Rows
 from .tallies import Tally
 
@@ -44,7 +45,7 @@ class SiteAxes(NamedTuple):
 
     def labels(self, rows: Rows) -> Labels:
         """Return each row's site as its label."""
-        found = encode(np.array(self.sites.labels, object))
+        found = Labels(*encode(np.array(self.sites.labels, object), names=True))
         codes = found.codes[self.site_of(rows, np.arange(len(rows)))]
         return found._replace(codes=codes, name="site", axes=self.axes, pick=self.pick)
 
@@ -95,7 +96,7 @@ def named_sites(rows: Rows) -> SiteAxes | None:
     """Return the sites of an axis or a column that is named for them, or of a pattern of names."""
     pattern = rows.roles[rows.outcome].sites
     if named := tuple(axis for axis, name in enumerate(rows.dims) if is_site(name)):
-        labels = typed(encode(np.array(pattern, object))) if pattern else _coordinates(rows, named)
+        labels = _named(np.array(pattern, object)) if pattern else _coordinates(rows, named)
         return SiteAxes(Sites(labels), named) if labels else along_axes(rows, named)
     return _from_column(rows)
 
@@ -141,13 +142,17 @@ def along_axes(rows: Rows, axes: tuple[int, ...]) -> SiteAxes:
     return SiteAxes(Sites(tuple(range(math.prod(shape))), positions), axes)
 
 
+def _named(cells: Any) -> tuple[int | float | str, ...]:
+    return label_values(encode(cells, names=True))
+
+
 def _coordinates(rows: Rows, axes: tuple[int, ...]) -> tuple[int | float | str, ...]:
     """Return the labels that the source gives to an axis of sites, if it does."""
     table, name = rows.table, rows.dims[axes[0]]
     if len(axes) > 1 or name not in table.names:
         return ()
     cells = table.cells(table.names.index(name))
-    return typed(encode(cells)) if cells.shape == (rows.shape[axes[0]],) else ()
+    return _named(cells) if cells.shape == (rows.shape[axes[0]],) else ()
 
 
 def _from_column(rows: Rows) -> SiteAxes | None:
@@ -167,7 +172,7 @@ def _from_column(rows: Rows) -> SiteAxes | None:
         codes[rows.position(np.arange(len(rows)))] = order[found.codes]
         return found._replace(codes=np.argsort(order)), codes
 
-    if not (site := labels_in(is_site)) or not (labels := typed(site[0])):
+    if not (site := labels_in(is_site)) or not (labels := label_values(Encoded(*site[0][:4]))):
         return None
     shot = labels_in(is_shot)
     return SiteAxes(Sites(labels), (), site[0].pick, site[1], shot and shot[1])

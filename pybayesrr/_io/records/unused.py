@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
 from ..._base.formatting import few
+from ..._base.labels import encode
 from ..._base.syntax import both
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
-from .labels import encode
 from .rows import Rows
 from .tallies import Tally
 from .trends import SIGMAS, Strata, falling_fit

@@ -6,11 +6,13 @@ import re
 from array import array
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..._base.checks import Floats
+from ..._base.labels import GROUPED, without_thousands
+from ..._base.labels import as_text as as_text
+from ..._base.labels import is_missing as is_missing
 from ..._base.written import UNITS as UNITS
 from ..._base.written import fold as fold
 from ..._base.written import physical as physical
@@ -18,31 +20,9 @@ from ..._base.written import physical as physical
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-_MISSING = r"[-–—?]*|[-+]?nan|n/?a|<na>|nat|none|null|missing|#n/a|#[a-z/0]+[!?]"
 _NUMBER = r"([-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?)\s*([a-z%]*)(?:\s+#.*)?"
-_THOUSANDS = r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)"
 _DEPTH = r"(.*[\d.])\s*([munµμ]K|[kMG]?Hz|(?<=\s)[KJ])"  # "5K" may be five thousand
-GROUPED = r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?![0-9e])"  # 1,234 is read two ways
 _remembered = lru_cache(2048)  # the files of an archive repeat their headings, times and counts
-
-
-def as_text(value: Any) -> str:
-    """Return the text of a cell that may hold anything."""
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace").strip()
-    if (
-        isinstance(value, float | np.floating)
-        and float(value).is_integer()
-        and abs(float(value)) < 1e18
-    ):
-        value = int(value)
-    return str(value).strip()
-
-
-@_remembered
-def is_missing(cell: str) -> bool:
-    """Tell whether a cell is empty, or says that it has no value."""
-    return re.fullmatch(_MISSING, fold(cell)) is not None
 
 
 @_remembered
@@ -61,14 +41,6 @@ def decimal_mark(cell: str) -> str:
     if len(marks) == 2 or cell.count("".join(marks) or ".") > 1:
         marks = [mark for mark in marks if mark in without_thousands(cell)]
     return marks[0] if marks and math.isfinite(parse(cell, "")[0]) else ""
-
-
-def without_thousands(cell: str) -> str:
-    """Remove what can only be a separator of thousands, as in 1'234, 1,234.5 and 1.234.567."""
-    cell = re.sub(r"(?<=\d)[\xa0\u2009\u202f'’](?=\d{3}(?!\d))", "", cell)
-    if len(cell) > 6 and (found := re.fullmatch(_THOUSANDS, cell.strip())):
-        return cell.replace(found[1], "")
-    return cell
 
 
 def parse(cell: str, decimal: str) -> tuple[float, str]:
