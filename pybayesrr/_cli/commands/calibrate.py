@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.formatting import json_number, text_table
+from ..._base.outputs import check_output
 from ..._batch.sandbox import read_safely
 from ..._imaging.calibration import PhotonCalibration, shape_name, thresholds
 from ..._imaging.classify import classify, images_advice
@@ -42,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Print the peaks, and the chance of misreading an image."""
+    if args.save_site_map is not None:
+        check_output(args.save_site_map, "site positions", [args.file, args.site_map])
     source, title = one_source(args.file)
     options = {key: vars(args)[key] for key in ("column", "frames", "by", "site_map", "sites")}
     reader = functools.partial(read_images, **options, **selection(vars(args)), progress=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._base.checks import as_integer
 from ..._base.errors import InputError
-from ..._base.files import refuse_journal
 from ..._base.formatting import show
 from ..._base.frozen import altered
+from ..._base.outputs import check_output
 from ..._imaging.calibration import PhotonCalibration
 from ..._imaging.readout import Calibrations
 from ..._inference.estimate import estimate
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Write the record, headed by all that it takes to simulate it again."""
-    refuse_journal(args.output)
+    check_output(args.output, "record", [v for k, v in vars(args).items() if k != "output"])
     if os.path.lexists(args.output) and not args.overwrite:
         raise InputError(f"{args.output} exists: choose another name, or give --overwrite")
     settings = gather(args)

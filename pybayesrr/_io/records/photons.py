@@ -1,153 +1,31 @@
-"""From columns of photon counts to atoms: fitting their calibration, and classifying them."""
+"""From photon counts to atoms: fitting their calibration, and classifying them."""
 
-import itertools
-import math
-from collections.abc import Collection, Sized
-from typing import Any
-
-import numpy as np
-
-from ..._base.checks import Counts, Floats, Ints, Mask
+from ..._base.checks import Floats
 from ..._base.errors import InputError
-from ..._base.syntax import typed
 from ..._imaging.calibration import fitted
-from ..._imaging.classify import classify
+from ..._imaging.classify import Classified, classify
 from ..._imaging.pairs import corrected
 from ..._imaging.readout import Readout, as_readout
-from ..columns.roles import as_given
-from ..tables.names import is_site
-from .rows import Rows
-from .site_axes import MOST_IMAGES, SiteAxes
 
 
-class Photons:
-    """The photon counts of some rows, whose values it replaces with atoms.
+def read_counts(
+    times: Floats,
+    after: Floats | None,
+    before: Floats | None,
+    readout: Readout | None,
+    readout_before: Readout | None,
+    progress: bool,
+) -> tuple[Readout, Classified]:
+    """Return the calibrations, which are fitted unless they are given, and what the counts show.
 
-    Its readout is that of all the source's sites, even those whose rows have been left out.
+    Counts are (shots,) or (shots, sites), with NaN where there is no image. `after` is None where
+    the source has whole atoms for the second image.
     """
-
-    def __init__(self, rows: Rows, sites: SiteAxes | None, given: Any, progress: bool) -> None:
-        self._after, self._before = rows.values.get("photons"), rows.values.get("photons_before")
-        roles = [role for role in ("photons", "photons_before") if role in rows.roles]
-        counts, times = [rows.values[role] for role in roles], rows.values["time"]
-        grid = sites and sites.grid(rows, np.arange(len(rows)), times)
-        # What is no number stays among the values, where it is refused with its place.
-        images = [np.where(np.isinf(c), math.nan, c) if np.isinf(c).any() else c for c in counts]
-        if grid:
-            images, times = [grid.spread(image) for image in images], grid.times(times)
-        count = len(sites.sites.labels) if sites else 1
-        present = grid.sites if grid else np.zeros(1, np.int64)
-        try:
-            if given is None:
-                readout = as_readout(fitted(images, progress=progress))
-            else:
-                readout = _given(given, count, present)
-        except InputError as error:
-            raise rows.error(str(error), roles[0]) from None
-        paired = "photons_before" in roles
-        if given is None and grid and len(images) == 2:
+    images = [counts for counts in (after, before) if counts is not None]
+    if readout_before is not None:
+        raise InputError("one calibration must serve both images")
+    if readout is None:
+        readout = as_readout(fitted(images, progress=progress))
+        if len(images) == 2 and images[0].ndim > 1:
             readout = corrected(readout, times, *images)
-        # The sites that have no rows left borrow a calibration, which is never used.
-        self.readout = readout.take(
-            np.minimum(np.searchsorted(present, np.arange(count)), len(present) - 1)
-        )
-        self.advice = readout.advice
-        found = classify(readout, times, images[0], images[-1] if paired else None)
-        self.classified = found.mapped(grid.gather) if grid else found
-        # The rows of a bad site stay, with no trials, so that the site keeps its place.
-        unusable = np.broadcast_to(readout.unusable, found.bad.shape)
-        self.failed: Mask = grid.gather(found.bad & ~unusable) if grid else found.bad & ~unusable
-        for role, column in zip(roles, counts, strict=True):
-            atoms = self.classified.atoms if role == "photons" else self.classified.trials
-            rows.values[role] = _in_place_of(column, atoms)
-
-    def columns(self, some: Ints, trials: Ints) -> dict[str, Any]:
-        """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
-        if self._after is None:
-            return {}
-        counts = {"photons": self._after, "before": self._before}
-        every, several = len(some) == len(self._after), trials > 1
-        kept: dict[str, Any] = {}
-        for name, column in counts.items():
-            if column is not None:
-                kept[name] = column.copy() if every else column[some]
-                kept[name][several] = math.nan
-        images = self.classified if every else self.classified.mapped(lambda column: column[some])
-        return kept | {"readout": self.readout, "images": images}
-
-
-def _in_place_of(counts: Floats, atoms: Counts) -> Any:
-    """Return the atoms, with the gaps and faults of their counts. Single ones take a byte each."""
-    known = np.isfinite(counts)
-    if known.all() and atoms.max(initial=0) <= 1:
-        return atoms.astype(np.int8)
-    return np.where(known, atoms, counts)
-
-
-def _given(calibration: Any, sites: int, present: Ints) -> Readout:
-    """Return the readout of the sites that are `present`, from one for those or for all."""
-    if isinstance(calibration, Readout):
-        return calibration.take(present)
-    if isinstance(calibration, Sized) and len(calibration) == len(present):
-        return as_readout(calibration)
-    return as_readout(calibration, sites).take(present)
-
-
-def check_axes(rows: Rows, split_axes: Collection[int], sites: SiteAxes | None) -> None:
-    """Refuse an axis that holds the images or the species of a shot, and not more shots."""
-    pick = rows.roles.get("photons")
-    if pick is None or pick.part is not None:
-        return
-    for axis in rows.spare_axes():
-        if rows.shape[axis] > MOST_IMAGES or is_site(rows.dims[axis]) or axis in split_axes:
-            continue
-        along, counts = rows.along(axis), rows.values["photons"]
-        # Sites differ too. But beside a first image, or in a grid, they are the likelier reading.
-        likely = (
-            sites and axis in sites.axes and (len(sites.axes) > 1 or "photons_before" in rows.roles)
-        )
-        slices = [counts[along == k] for k in range(rows.shape[axis])]
-        if _only_empty(slices) if likely else slices_differ(slices):
-            names = list(rows.slices(axis))
-            pair = {"time": rows.roles["time"].spelling}
-            images = {"photons_before": names[0], "photons": names[len(names) // 2]}
-            pair |= {as_given(rows.table, role): name for role, name in images.items()}
-            raise rows.error(
-                f"{', '.join(names)} differ, so they are not more shots of one kind.\n"
-                f"To pool them all the same, name {pick.spelling}[...].\n"
-                f"If they are images, give {typed(columns=pair)}",
-                "photons",
-            )
-
-
-def slices_differ(slices: list[Floats]) -> bool:
-    """Tell whether counts that lie side by side cannot be samples of one histogram."""
-    for a, b in itertools.combinations(slices, 2):
-        shots = min(len(a), len(b))
-        known = np.isfinite(a[:shots]) & np.isfinite(b[:shots])
-        if (shots := int(known.sum())) < 20:
-            continue
-        a, b = a[: len(known)][known], b[: len(known)][known]
-        both = np.sort(np.concatenate([a, b]))
-        ranks = [np.searchsorted(np.sort(counts), both, "right") for counts in (a, b)]
-        if abs(ranks[0] - ranks[1]).max() > 2.5 * math.sqrt(shots):  # Kolmogorov and Smirnov
-            return True
-        # Atoms that go between two images never come, which shows in far fewer shots.
-        step = both[-1 - shots // 10] / 2 - both[shots // 10] / 2
-        with np.errstate(over="ignore"):
-            falls, rises = np.sum(a - b > step), np.sum(b - a > step)
-        if abs(falls - rises) > 4.3 * math.sqrt(falls + rises):
-            return True
-    return False
-
-
-def _only_empty(slices: list[Floats]) -> bool:
-    """Tell whether atoms go from one slice to another but never come, as between two images."""
-    for a, b in itertools.permutations(slices, 2):
-        a, b = (counts[: min(len(a), len(b))] for counts in (a, b))
-        low, high = np.nanquantile(a, [0.1, 0.9])
-        change = b - a - (np.nanquantile(b, 0.1) - low)
-        falls, rises = np.sum(change < (low - high) / 2), np.sum(change > (high - low) / 2)
-        if falls > 20 and rises < falls / 6:
-            return True
-    return False
+    return readout, classify(readout, times, images[0], before)
