@@ -12,7 +12,8 @@ import numpy as np
 
 from .._base.checks import Floats, as_number
 from .._base.errors import InputError
-from .._base.formatting import json_number, show
+from .._base.findings import Finding, Findings, by_flag
+from .._base.formatting import json_number
 from .._data.record import Record, shots_of
 from .._physics.curve import Curve
 from .._physics.depths import compiled_at
@@ -21,7 +22,7 @@ from .._physics.occupations import occupations
 from . import display
 from .diagnostics import diagnose
 from .evidence import Evidence, evidence_of
-from .flags import POSTERIOR, physics_advice
+from .flags import findings_in, verdicts
 from .likelihood import Likelihood
 from .loading import baseline_name
 from .model import Model, likelihood_of
@@ -42,14 +43,10 @@ from .posterior import (
 )
 from .residuals import Fit
 from .result import Result
-from .rivals import rival_advice
+from .rivals import rival_finding
 from .upper_limit import upper_limit, with_limit
 from .variations import Variation, calibration_shifts, systematic_shifts
 
-_SITES_DIFFER = (
-    "The {0} sites differ in temperature by about {1:.0%} ({4}), so this is only their average. "
-    "Fit each with by='site' (--by site), and leave odd ones out with exclude= (--exclude)."
-)
 _REFIT_TOLERANCE = 1e-5
 _MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
@@ -314,17 +311,16 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
     posterior = widened(posterior, *added) if added else posterior
     summary, curve = posterior.summary, evidence.typical_curve(likelihood)
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
-    advice = POSTERIOR.raised(likelihood, summary) | physics_advice(curve, summary[LOG_TEMPERATURE])
-    if "near-depth" not in advice:  # where trajectories are no surer than the formula
-        advice |= rival_advice(likelihood, evidence, summary)
-    advice |= _data_advice(evidence) | of_rows
+    findings = findings_in(verdicts(likelihood, summary, curve), curve)
+    if "near-depth" not in findings:  # where trajectories are no surer than the formula
+        findings |= by_flag(rival_finding(fit, summary))
+    findings |= data_findings(evidence) | of_rows
     if scatter and not scatter.misfit:
-        advice.pop("misfit", None)
-    pooled = pooled_sites(fit) if evidence.shots.sites and evidence.shots.atoms.size else None
+        findings.pop("misfit", None)
+    pooled = pooled_sites(fit) if evidence.shots.sites and len(evidence.shots.times) else None
     if pooled and pooled.differ:
-        advice["axes-pooled"] = _SITES_DIFFER.format(
-            *pooled, show(temperature * pooled.spread, "K", 2)
-        )
+        facts = {"sites": pooled.sites, "spread": pooled.spread, "temperature": temperature}
+        findings |= by_flag(Finding("axes-pooled/temperatures", **facts))
     limit = upper_limit(curve, posterior)
     return Estimate(
         temperature,
@@ -332,7 +328,7 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
         summary[BASELINE],
         summary[BASELINE_ERROR],
         baseline_name(likelihood.loading),
-        with_limit(advice) if limit else advice,
+        with_limit(findings) if limit else findings,
         variance,
         temperature * math.hypot(*shifts.values()),
         posterior,
@@ -346,17 +342,19 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
     )
 
 
-def _data_advice(evidence: Evidence) -> dict[str, str]:
-    """Return the record's advice, less what fitting its photon counts has dealt with."""
-    readout = evidence.shots.readout
-    if readout is None:
-        return dict(evidence.shots.advice)
-    advice = {**readout.advice, **evidence.shots.advice}
-    # Another text would be that of another calibration, whose shots were rounded.
-    own = advice.get("misread-images") == readout.advice.get("misread-images")
-    if own and evidence.uses_counts and readout.misread <= _MOST_MISREAD:
-        advice.pop("misread-images", None)
-    return advice
+def data_findings(evidence: Evidence) -> Findings:
+    """Return the record's findings, less what fitting its photon counts has dealt with."""
+    shots, flag = evidence.shots, "misread-images"
+    if (readout := shots.readout) is None:
+        return dict(shots.advice)
+    findings: Findings = {**readout.advice, **shots.advice}
+    if flag in findings and evidence.uses_counts and readout.misread <= _MOST_MISREAD:
+        assert shots.photons is not None
+        # Atoms that have no counts may have been rounded by another calibration, which raised it.
+        is_own = findings[flag] == readout.advice.get(flag)
+        if is_own or not shots.trials[np.isnan(shots.photons)].any():
+            del findings[flag]
+    return findings
 
 
 def posterior_behind(result: Estimate) -> Posterior:

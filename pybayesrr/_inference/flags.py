@@ -1,88 +1,71 @@
-"""When a posterior is doubtful.
-
-Each rule takes the likelihood and the kernels' summary: of one run, or as columns of many.
-"""
+"""When a posterior is doubtful, by the kernels' summary: of one fit, or as columns of many."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from .._base.flags import Flags
+from .._base.findings import Finding, Findings
 from .._physics.curve import Curve
-from .._physics.flags import PHYSICS
+from .._physics.flags import curve_findings, curve_verdicts
 from .likelihood import Likelihood
 from .loading import calibration_atoms
 from .posterior import EDGE_DENSITY, GRID_ERROR, LOG_TEMPERATURE, MISFIT, RECAPTURED, VARIANCE
 
-POSTERIOR = Flags()
+_AT_TWO_SIGMAS = 0.054  # the density of a normal distribution there
+_LEFT_OUT = 0.2  # variance from fixing λ, as a share of that which is counted
+_RESOLVED = 1e-4  # the quadrature's own estimate of its error
 
 
-@POSTERIOR.add(
-    "prior-bound",
-    "The posterior leans on a bound of the prior, which biases it: check the units and the trap, "
-    "then widen the prior.",
-)
-def _prior_bound(likelihood: Likelihood, summary: Any) -> Any:
-    # A normal distribution has this density two standard deviations out.
-    return summary[EDGE_DENSITY] ** 2 * summary[VARIANCE] > 0.054**2
+def verdicts(likelihood: Likelihood, summary: Any, curve: Curve | None = None) -> dict[str, Any]:
+    """Say whether each flag is raised. Among columns, one bool may stand for all.
 
-
-@POSTERIOR.add(
-    "uninformative",
-    "The data taught little beyond the prior: take more shots, at times where about half of the "
-    "atoms are lost, and at t = 0 if λ or survival is unknown.",
-)
-def _uninformative(likelihood: Likelihood, summary: Any) -> Any:
+    The temperature is judged in a `curve`, which is the likelihood's own unless it is given.
+    """
     low, high = likelihood.prior
-    return summary[VARIANCE] > min(math.log(high / low) ** 2 / 12, 1) / 4
-
-
-@POSTERIOR.add(
-    "misfit",
-    "The curve misses the data by more than chance allows, so the error bar is too small: look at "
-    "the residuals, and check the trap, the loading and the recapture model.",
-)
-def _misfit(likelihood: Likelihood, summary: Any) -> Any:
-    return summary[MISFIT] > 0
-
-
-@POSTERIOR.add(
-    "few-calibration-shots",
-    "λ was fixed from too few calibration shots, so the error bar is too small: leave λ unknown, "
-    "and it is integrated out.",
-)
-def _few_calibration_shots(likelihood: Likelihood, summary: Any) -> Any:
+    variance, log_temperature = summary[VARIANCE], summary[LOG_TEMPERATURE]
     atoms = calibration_atoms(likelihood.loading)
-    # At one release time, this ratio is the variance left out over the variance counted.
-    return bool(atoms) and summary[RECAPTURED] / atoms > 0.2
+    return {
+        "prior-bound": summary[EDGE_DENSITY] ** 2 * variance > _AT_TWO_SIGMAS**2,
+        # An error of over half of the prior's own, or of over 50%.
+        "uninformative": variance > min(math.log(high / low) ** 2 / 12, 1) / 4,
+        "misfit": summary[MISFIT] > 0,
+        # At one release time, this ratio is the variance left out over the variance counted.
+        "few-calibration-shots": bool(atoms) and summary[RECAPTURED] / atoms > _LEFT_OUT,
+        "unresolved": summary[GRID_ERROR] > _RESOLVED,
+        "bad-run": log_temperature != log_temperature,  # NaN, in a float or a column
+        **curve_verdicts(curve or likelihood.curve, log_temperature),
+    }
 
 
-@POSTERIOR.add(
-    "unresolved",
-    "The posterior could not be integrated accurately: check that your recapture function is "
-    "smooth and free of sampling noise.",
-)
-def _unresolved(likelihood: Likelihood, summary: Any) -> Any:
-    return summary[GRID_ERROR] > 1e-4
+def finding_of(flag: str, curve: Curve) -> Finding:
+    """Return the finding of a flag that `verdicts` raises."""
+    return curve_findings(curve).get(flag) or Finding(flag)
 
 
-@POSTERIOR.add(
-    "bad-run", "The run is empty or has an impossible row: pass it to estimate to see which."
-)
-def _bad_run(likelihood: Likelihood, summary: Any) -> Any:
-    return summary[LOG_TEMPERATURE] != summary[LOG_TEMPERATURE]  # NaN
+def findings_in(raised: dict[str, Any], curve: Curve) -> Findings:
+    """Return the findings of the verdicts on one fit."""
+    return {flag: finding_of(flag, curve) for flag, verdict in raised.items() if verdict}
 
 
-ADVICE = POSTERIOR.advice | PHYSICS.advice
+def physics_advice(curve: Curve, log_temperature: float) -> Findings:
+    """Return the findings that a temperature raises, however it was found."""
+    return findings_in(curve_verdicts(curve, log_temperature), curve)
+
+
+# The rest serves many.py alone.
+ADVICE = {
+    flag: "{finding}" if flag == "trap-inconsistent" else str(Finding(flag, levels=30))
+    for flag in (
+        *("bad-run", "trap-inconsistent", "prior-bound", "misfit", "uninformative", "unresolved"),
+        *("few-calibration-shots", "near-depth", "zero-point", "gravity-tilt", "few-levels"),
+    )
+}
 
 
 def find_doubts(likelihood: Likelihood, summaries: Any) -> dict[str, Any]:
-    """Say for columns of summaries whether each flag is raised. One bool may stand for all."""
-    doubts, curve = POSTERIOR.judge(likelihood, summaries), likelihood.curve
-    return doubts | PHYSICS.judge(curve, summaries[LOG_TEMPERATURE]) if curve.built_in else doubts
-
-
-def physics_advice(curve: Curve, log_temperature: float) -> dict[str, str]:
-    """Return the advice of the flags that a temperature raises, however it was found."""
-    return PHYSICS.raised(curve, log_temperature) if curve.built_in else {}
+    """Return `verdicts`, with the fields of `ADVICE` where it has any."""
+    found = verdicts(likelihood, summaries)
+    if found.get("trap-inconsistent"):
+        found["trap-inconsistent"] = {"finding": finding_of("trap-inconsistent", likelihood.curve)}
+    return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.checks import MAX_TEMPERATURE, Floats
 from .._base.errors import InputError
-from .._base.flags import Flags
+from .._base.findings import Finding, by_flag
 from .._data.record import Record
 from .._data.shots import Shots
 from .._physics.ballistic import COLDEST, HOTTEST
@@ -20,26 +20,6 @@ from .flags import physics_advice
 from .loading import baseline_name, known_baseline
 from .model import Model, curve_of, likelihood_of
 from .result import Result
-
-_FLAGS = Flags()
-
-
-@_FLAGS.add(
-    "no-minimum",
-    "No temperature in the range searched fits best, so this one means nothing: check the units, "
-    "and measure at times where some but not all atoms are lost.",
-)
-def _no_minimum(converged: bool, error: float) -> bool:
-    return not converged
-
-
-@_FLAGS.add(
-    "no-error-bar",
-    "The curve passes through every point, which leaves no scatter to take an error bar from: "
-    "measure at more release times.",
-)
-def _no_error_bar(converged: bool, error: float) -> bool:
-    return math.isnan(error)
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,7 +83,10 @@ def least_squares(model: Model, record: Record) -> LeastSquares:
     temperature, error, baseline, baseline_error, floor, floor_error, converged = (
         float(a[0]) for a in fits
     )
-    advice = _FLAGS.raised(converged, error)
+    advice = by_flag(
+        None if converged else Finding("no-minimum"),
+        Finding("no-error-bar") if math.isnan(error) else None,
+    )
     if converged:
         advice |= physics_advice(evidence.typical_curve(likelihood), math.log(temperature))
     name = baseline_name(model.loading)

@@ -51,6 +51,11 @@ class Fit:
             return self.evidence.expected(self.mean(self.tangent[0]))
         return self.shots.atoms, self.shots.trials, 0.0
 
+    @property
+    def trials(self) -> Any:
+        """The trials of each shot."""
+        return self.shots.totals[1]
+
     @cached
     def tangent(self) -> Floats:
         """Each cell's f without the floor: at the estimate, and a small step hotter."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._base.flags import Flagged
+from .._base.findings import Findings, Flagged
 from .._base.formatting import html_table, json_number
 from . import display
 
@@ -19,7 +19,7 @@ class Result(Flagged):
     baseline: float
     baseline_error: float
     _baseline_name: str
-    _advice: dict[str, str] = field(hash=False)
+    _advice: Findings = field(hash=False)
     floor: float = field(default=0.0, kw_only=True)
     floor_error: float = field(default=0.0, kw_only=True)
 

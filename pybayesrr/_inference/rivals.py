@@ -1,8 +1,7 @@
 """How far a better model of the atoms would move an estimate, without fitting again.
 
-The formula's rival is trajectories, and that of a cloud with one temperature has a hotter axis. To
-first order, the shift is a ratio of sums over the trials of a few functions of the temperature and
-the release time. Those are tabulated once, from a rough table of trajectories.
+Each curve names its own rivals. To first order, the shift is a ratio of sums over the trials of a
+few functions of the temperature and the release time. Those are tabulated once.
 """
 
 from __future__ import annotations
@@ -15,38 +14,25 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Floats, Ints, packed
+from .._base.findings import Finding
 from .._base.frozen import altered
-from .._physics.ballistic import Ballistic, BallisticCurve
 from .._physics.curve import Curve
-from .._physics.formula import Formula
 from .._physics.trap import angular_frequency, scaled
-from .evidence import Evidence
 from .likelihood import Likelihood
 from .loading import shot_variance, typical_baseline
 from .posterior import LOG_TEMPERATURE, VARIANCE
+from .residuals import Fit
 
-_USUAL_LIGHT = 532e-9, 1064e-9
-_TIGHTEST = 0.6  # a waist, in wavelengths
-_HOTTER_AXIS = 4.0  # times the radial motion, as after sideband cooling
 _COLDEST, _HOTTEST, _STEP = 1e-5, 3.0, 0.08  # of the depth, and between rows in log temperature
 _SHORTEST, _OCTAVES = 2**-6, 14  # of the columns, in inverse radial angular frequencies
-
-ADVICE = {
-    "formula-bias": "The formula leaves out the size of the cloud and its motion along the beam. "
-    "Trajectories would read {shift}, which is more than the error bar: fit with "
-    "recapture='ballistic' (--recapture ballistic){light}.",
-    "axial-assumed": "The axis was taken to be as cold as the radial motion, which after sideband "
-    f"cooling it seldom is. Were it {_HOTTER_AXIS:g} times as hot, the radial temperature would "
-    "read {shift}: measure it, and give Ballistic(axial_temperature=) (--axial-temperature).",
-}
 
 
 class Rivals(NamedTuple):
     """The flag that a model's rivals raise, and their tables."""
 
     flag: str
+    facts: dict[str, Any]
     tables: _core.Rivals
-    light: str  # what the remedy needs besides
 
 
 def rivals_of(likelihood: Likelihood) -> Rivals | None:
@@ -61,25 +47,12 @@ def rivals_of(likelihood: Likelihood) -> Rivals | None:
 
 @functools.lru_cache(maxsize=32)
 def _made(likelihood: Likelihood) -> Rivals | None:
-    curve, trap = likelihood.curve, likelihood.curve.tweezer
-    if isinstance(curve, BallisticCurve):
-        if not curve.options.zero_point or curve.options.axial_temperature:
-            return None
-        # Both are rough alike, so that their difference is the axis's alone.
-        own, hotter = (altered(curve, rough=times) for times in (1.0, _HOTTER_AXIS))
-        return Rivals("axial-assumed", _tabulated(likelihood, own, [hotter]), "")
-    assert isinstance(curve, Formula)
-    traps, light = [trap], ""
-    if trap.rayleigh_range is None:
-        usual = dict.fromkeys(min(each, trap.waist / _TIGHTEST) for each in _USUAL_LIGHT)
-        traps = [altered(trap, wavelength=wavelength) for wavelength in usual]
-        light = ", and give the trap's wavelength"
-    wrapping: Any = {"floor": curve.floor, "time_offset": curve.time_offset, "rough": 1.0}
-    flown = [BallisticCurve(each, Ballistic(), **wrapping) for each in traps]
-    return Rivals("formula-bias", _tabulated(likelihood, curve, flown), light)
+    if (rivalry := likelihood.curve.rivalry()) is None:
+        return None
+    return Rivals(rivalry.flag, rivalry.facts, _tabulated(likelihood, rivalry.own, rivalry.rivals))
 
 
-def _tabulated(likelihood: Likelihood, own: Curve, rivals: list[BallisticCurve]) -> _core.Rivals:
+def _tabulated(likelihood: Likelihood, own: Curve, rivals: list[Curve]) -> _core.Rivals:
     trap = own.tweezer
     low, high = np.log(np.clip(likelihood.prior, _COLDEST * trap.depth, _HOTTEST * trap.depth))
     kelvin = np.exp(low + _STEP * (np.arange((high - low) // _STEP + 1) + 0.5))[:, None]
@@ -98,36 +71,29 @@ def _tabulated(likelihood: Likelihood, own: Curve, rivals: list[BallisticCurve])
     return _core.Rivals(packed(np.array(tables)), low, _STEP, first)
 
 
+def finding_on(rivals: Rivals, least: float, most: float) -> Finding:
+    """Return the finding of shifts of log temperature between two sizes."""
+    return Finding(rivals.flag, least=least, most=most, **rivals.facts)
+
+
 def advice_on(rivals: Rivals, least: float, most: float) -> str:
-    """Return the advice on shifts of log temperature between two sizes."""
-    low, high = (round(100 * math.expm1(shift)) for shift in (least, most))
-
-    def words(percent: int) -> str:
-        return f"{abs(percent)}% {'higher' if percent > 0 else 'lower'}"
-
-    if low == high:
-        shift = f"about {words(low)}" if low else "a little differently"
-    elif low * high > 0:
-        shift = f"{min(abs(low), abs(high))}% to {words(max(low, high, key=abs))}"
-    else:
-        shift = f"from {abs(low)}% lower to {high}% higher"
-    return ADVICE[rivals.flag].format(shift=shift, light=rivals.light)
+    """Return that finding's sentence. It serves many.py alone."""
+    return str(finding_on(rivals, least, most))
 
 
-def rival_advice(likelihood: Likelihood, evidence: Evidence, summary: Any) -> dict[str, str]:
-    """Return the advice of the flag, if a rival would move an estimate by more than its error."""
-    if (rivals := rivals_of(likelihood)) is None or not len(times := evidence.shots.times):
-        return {}
+def rival_finding(fit: Fit, summary: Any) -> Finding | None:
+    """Return a finding if a rival would move a fit by more than the error in its `summary`."""
+    evidence, rivals = fit.evidence, rivals_of(fit.likelihood)
+    if rivals is None or not len(times := fit.shots.times):
+        return None
     log_temperature = summary[LOG_TEMPERATURE]
     if evidence.depths is not None:  # a trap r times as deep is the same at T/r and t√r
         depth = float(evidence.depths.mean())
         log_temperature, times = log_temperature - depth, times * math.exp(depth / 2)
-    trials: Ints = packed(evidence.shots.totals[1], np.int64)
+    trials: Ints = packed(fit.trials, np.int64)
     shifts: list[float] = rivals.tables.of_one(log_temperature, packed(times), trials)
     least, most = min(shifts), max(shifts)
-    if not max(-least, most) ** 2 > summary[VARIANCE]:
-        return {}
-    return {rivals.flag: advice_on(rivals, least, most)}
+    return finding_on(rivals, least, most) if max(-least, most) ** 2 > summary[VARIANCE] else None
 
 
 def judge_runs(

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from .._base.checks import Floats
+from .._base.findings import Finding, Findings, by_flag
 from .._physics.ballistic import BallisticCurve
 from .._physics.curve import Curve
 from .._physics.occupations import thermal_energy
@@ -22,10 +23,7 @@ LEVEL = 0.95
 # Four standard deviations from the peak. At three, the bound still pulls.
 ALLOWED = math.exp(-(4**2) / 2)
 
-ADVICE = (
-    "The data cannot tell these atoms from ones at absolute zero, so quote the 95% upper limit: "
-    "the estimate and its error only reflect the prior. More shots lower the limit."
-)
+ADVICE = str(Finding("upper-limit"))  # for many.py alone
 # None of these bears on a limit. Their advice is to widen the prior, that the error is large, or
 # that a hotter axis would leave the radial motion colder still.
 REPLACED = ("prior-bound", "uninformative", "axial-assumed")
@@ -81,6 +79,7 @@ def _below(energy: Floats, likelihood: Floats, weight: Floats) -> _Strip:
     return _Strip(values[-1], values.max(), energy[0] * (values[1:] + values[:-1]).mean() / 2)
 
 
-def with_limit(advice: dict[str, str]) -> dict[str, str]:
-    """Return the advice of a result that is an upper limit."""
-    return {"upper-limit": ADVICE} | {k: v for k, v in advice.items() if k not in REPLACED}
+def with_limit(findings: Findings) -> Findings:
+    """Return the findings of a result that is an upper limit."""
+    kept = {flag: finding for flag, finding in findings.items() if flag not in REPLACED}
+    return by_flag(Finding("upper-limit")) | kept

@@ -14,9 +14,8 @@ from .. import _core
 from .._base.checks import MAX_FLIGHT, Floats, as_instance, as_number, as_times, one_of, require
 from .._base.errors import InputError
 from .._base.units import Quantity
-from .curve import Curve
+from .curve import Curve, Rivalry, evaluate
 from .equilibrium import equilibrium_cloud
-from .formula import Formula
 from .harmonic import harmonic_cloud
 from .tilt import rim_drop
 from .trajectories import Beam, Cloud, check_trap
@@ -29,6 +28,7 @@ _FIRST_LOG_TIMES = np.log(np.r_[np.geomspace(0.03, 100, 19), np.geomspace(200, 3
 _TIME_TOLERANCE = 2.5e-3  # of the spline before a knot is added. The knot divides it by 16.
 _FLOOR = 1e-9  # of the recaptured and of the lost fraction
 _NEGLIGIBLE_DROP = 2e-3  # of the rim, by gravity, as a share of the depth
+_HOTTER_AXIS = 4.0  # times the radial motion, as after sideband cooling
 _DIRECTIONS = {"radial": (1, 0, 0), "x": (1, 0, 0), "y": (0, 1, 0), "axial": (0, 0, 1)}
 
 
@@ -114,7 +114,7 @@ class Ballistic:
         if not t.size:
             raise InputError("times is empty")
         kelvin = trap.depth * np.geomspace(1e-4, HOTTEST, 600)
-        formula = Formula(trap).fraction(kelvin, t)
+        formula = evaluate(_core.Curve.analytic(trap.depth, omega), kelvin, t)
         gap = np.abs(formula - BallisticCurve(trap, self).fraction(kelvin, t)).max(axis=0)
         excess = gap - as_number(tolerance, "tolerance")
         if excess.min() > 0:
@@ -153,6 +153,14 @@ class BallisticCurve(Curve):
             math.log(HOTTEST / COLDEST) / pieces.shape[1],
             pieces,
         )
+
+    def rivalry(self) -> Rivalry | None:
+        """Return the same with a hotter axis, for cold atoms whose axis was not measured."""
+        if not self.options.zero_point or self.options.axial_temperature:
+            return None
+        # Both are rough alike, so that their difference is the axis's alone.
+        own, hotter = (replace(self, rough=times) for times in (1.0, _HOTTER_AXIS))
+        return Rivalry("axial-assumed", {"hotter": _HOTTER_AXIS}, own, [hotter])
 
     @property
     def scales_with_depth(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,15 @@ from .._base.checks import (
 )
 from .._base.frozen import altered
 from .trap import Trap, scaled
+
+
+class Rivalry(NamedTuple):
+    """Better models of the same atoms, and the flag for when they would move a result."""
+
+    flag: str
+    facts: dict[str, Any]  # of its finding, besides the `least` and the `most` that they move it
+    own: Curve  # the curve itself, or a rough form of it whose errors the rivals share
+    rivals: list[Curve]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +56,10 @@ class Curve(abc.ABC):
     def compiled(self) -> _core.Curve:
         """What `compile` gives, made on first use. It has neither floor nor time offset."""
         return self.compile()
+
+    def rivalry(self) -> Rivalry | None:
+        """Return the curves that this one's results are checked against, if there are any."""
+        return None
 
     @property
     def tweezer(self) -> Trap:

@@ -1,20 +1,16 @@
-"""When a trap, or a temperature in it, is outside what a built-in curve describes.
-
-Each rule takes the curve and log temperature, which may be an array.
-"""
+"""When a trap, or a temperature in it, is outside what a built-in curve describes."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._base.flags import Flags
+from .._base.findings import Finding
 from .ballistic import Ballistic, BallisticCurve
 from .curve import Curve
 from .tilt import coldest_unbiased
 from .trap import Trap, origin_of, quantum
-
-PHYSICS = Flags()
 
 _FORMULA = Ballistic()  # it has no direction for gravity, so it gets the usual and milder one
 _NEAR_DEPTH = 0.1
@@ -29,8 +25,25 @@ class _Limits(NamedTuple):
     hottest: float
     classical: float
     untilted: float
-    few_levels: bool
-    inconsistent: dict[str, str] | None
+    findings: dict[str, Finding]  # which hold at any temperature
+
+
+def curve_verdicts(curve: Curve, log_temperature: Any) -> dict[str, Any]:
+    """Say whether each flag is raised, at one temperature or at each of a column."""
+    if not curve.built_in:
+        return {}
+    limits = _limits(curve)
+    return {
+        "near-depth": log_temperature > limits.hottest,
+        "zero-point": log_temperature < limits.classical,
+        "gravity-tilt": log_temperature < limits.untilted,
+        **dict.fromkeys(limits.findings, True),
+    }
+
+
+def curve_findings(curve: Curve) -> dict[str, Finding]:
+    """Return what is doubtful about a curve at any temperature."""
+    return _limits(curve).findings if curve.built_in else {}
 
 
 def _limits(curve: Curve) -> _Limits:
@@ -53,17 +66,17 @@ def _find_limits(curve: Curve) -> _Limits:
         # At kT = ħω, zero-point motion adds 8% to the energy.
         classical=-math.inf if options.zero_point else math.log(level),
         untilted=math.log(untilted) if untilted else -math.inf,
-        few_levels=trap.depth < _FEWEST_LEVELS * level,
-        inconsistent=_inconsistency(trap),
+        findings={finding.flag: finding for finding in _faults(trap)},
     )
 
 
-def _inconsistency(trap: Trap) -> dict[str, str] | None:
+def _faults(trap: Trap) -> Iterator[Finding]:
     if off := origin_of(trap).disagreement:
-        return {"what": f"The trap's measurements disagree, by {off:.2g} standard deviations"}
-    if not _is_a_focus(trap):
-        return {"what": "No focus of a laser has this waist, Rayleigh range and wavelength"}
-    return None
+        yield Finding("trap-inconsistent/disagree", sigmas=off)
+    elif not _is_a_focus(trap):
+        yield Finding("trap-inconsistent/no-focus")
+    if trap.depth < _FEWEST_LEVELS * quantum(trap):
+        yield Finding("few-levels", levels=_FEWEST_LEVELS)
 
 
 def _is_a_focus(trap: Trap) -> bool:
@@ -75,48 +88,3 @@ def _is_a_focus(trap: Trap) -> bool:
         shortest = max(shortest, _ABERRATION[0] * ideal)
         longest = min(longest, _ABERRATION[1] * ideal)
     return shortest <= longest
-
-
-@PHYSICS.add(
-    "near-depth",
-    "Above a tenth of the trap depth, the reading depends on how the atoms were prepared: fit the "
-    "formula and both starts of the ballistic model, and take their spread as the uncertainty of "
-    "the model.",
-)
-def _near_depth(curve: Curve, log_temperature: Any) -> Any:
-    return log_temperature > _limits(curve).hottest
-
-
-@PHYSICS.add(
-    "zero-point",
-    "The temperature is low enough that zero-point motion makes it read high: use the ballistic "
-    "model with zero-point motion.",
-)
-def _zero_point(curve: Curve, log_temperature: Any) -> Any:
-    return log_temperature < _limits(curve).classical
-
-
-@PHYSICS.add(
-    "gravity-tilt",
-    "Gravity lowers the trap's rim, which the model leaves out, so the temperature reads over 2% "
-    "high: recapture in a deeper trap, or take the reading as an upper limit.",
-)
-def _gravity_tilt(curve: Curve, log_temperature: Any) -> Any:
-    return log_temperature < _limits(curve).untilted
-
-
-@PHYSICS.add(
-    "few-levels",
-    f"The trap is less than {_FEWEST_LEVELS} ħω deep, so it recaptures more than classical "
-    "trajectories do, and cold atoms read low: use a deeper trap.",
-)
-def _few_levels(curve: Curve, log_temperature: Any) -> Any:
-    return _limits(curve).few_levels
-
-
-@PHYSICS.add(
-    "trap-inconsistent",
-    "{what}: check the depth, and that the frequencies are in hertz, with no factor of 2π.",
-)
-def _trap_inconsistent(curve: Curve, log_temperature: Any) -> Any:
-    return _limits(curve).inconsistent

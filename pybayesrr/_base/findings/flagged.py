@@ -35,8 +35,8 @@ def causes(flags: Collection[str]) -> dict[str, str]:
 
 
 def worded(findings: Advice) -> dict[str, str]:
-    """Return the sentence of each finding."""
-    return {flag: str(finding) for flag, finding in findings.items()}
+    """Return the sentence of each finding, with causes first."""
+    return {flag: str(findings[flag]) for flag in ranked(findings)}
 
 
 class Flagged:
@@ -46,8 +46,8 @@ class Flagged:
 
     @property
     def flags(self) -> tuple[str, ...]:
-        """What is doubtful, in a short string each. Empty when nothing is wrong."""
-        return tuple(self._advice)
+        """What is doubtful, in a short string each, with causes first. Empty if nothing is."""
+        return ranked(self._advice)
 
     @property
     def advice(self) -> dict[str, str]:
