@@ -19,7 +19,8 @@ calibrations and site maps all have `flags`, which is empty when nothing is, and
 says for each what was found in your data. The command line prints both. An estimate carries its
 record's flags too, and a series those of its points. λ is the mean number of atoms a shot.
 
-`estimate_many` raises [fewer](routes.md) than `estimate`.
+Causes come first, so mend the first flag and fit again. Reports set a flag that may follow from
+another under that one. `estimate_many` raises [fewer](routes.md) than `estimate`.
 An argument named here, such as `by`, is also an [option](options.md): `--by`."""
 
 OPTIONS_INTRODUCTION = """\

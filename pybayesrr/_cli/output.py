@@ -3,14 +3,15 @@
 import contextlib
 import json
 import os
-import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._base.blocks import Block, Doubts, as_text
 from .._base.checks import one_of
 from .._base.errors import InputError, optional
+from .._base.findings import Advice
 from .._base.formatting import show
 from .._base.outputs import check_output, writing
 from .._data.record import Record
@@ -20,8 +21,6 @@ from .._inference.model import Model
 from .._io.report import columns_text
 from .._physics.recapture import describe_recapture
 from .console import say
-
-_LABEL = 18  # columns
 
 OUTPUT_FLAGS: dict[str, dict[str, Any]] = {
     "json": {"action": "store_true", "help": "print JSON, in SI units"},
@@ -34,19 +33,9 @@ def say_json(values: Mapping[str, Any]) -> None:
     say(json.dumps(values, indent=2, allow_nan=False))
 
 
-def say_report(*blocks: Mapping[str, str] | str, advice: Mapping[str, str] | None = None) -> None:
-    """Print blocks of labelled values or of text, and then each flag with its sentence."""
-    width = max([_LABEL, *(len(k) + 2 for b in blocks if not isinstance(b, str) for k in b)])
-    paragraphs = [
-        block
-        if isinstance(block, str)
-        else "\n".join(f"{k:{width}}{v}".rstrip() for k, v in block.items())
-        for block in blocks
-        if block
-    ]
-    for flag, sentence in (advice or {}).items():
-        paragraphs.append(textwrap.fill(f"[{flag}] {sentence}", 80, subsequent_indent="  "))
-    say("\n\n".join(paragraphs))
+def say_report(*blocks: Block, advice: Advice | None = None) -> None:
+    """Print some blocks, and then each flag with its advice."""
+    say(as_text(*blocks, Doubts(advice or {})))
 
 
 def describe_model(model: Model) -> dict[str, str]:

@@ -5,9 +5,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from .._base.blocks import Block
 from .._base.formatting import decimals_for, prefix_for, show_with_error
 
 Values = dict[str, Any]
+
+
+def blocks(result: Values) -> list[Block]:
+    """Return a result's values, and then its error budget if it has one."""
+    return [rows(result), budget(result) if "systematics" in result else {}]
 
 
 def reading(result: Values) -> str:
@@ -55,6 +61,8 @@ def with_flags(text: str, flags: Any) -> str:
 def rows(result: Values) -> dict[str, str]:
     """Return a result as labelled values."""
     found = {"temperature": reading(result)}
+    if "interval_95" in result:
+        found["95% interval"] = _interval(result)
     for name, label in (("baseline", result["baseline_name"]), ("floor", "floor")):
         value, error = _number(result[name]), _number(result[f"{name}_error"])
         if error != 0:
@@ -67,27 +75,45 @@ def rows(result: Values) -> dict[str, str]:
             found["sites"] += f", with a spread of {kelvin(sites['spread'], sites['spread_error'])}"
     if result.get("upper_limit"):
         return found | _limit_rows(result)
-    if "interval_95" in result:
-        prefix, size = prefix_for(result["temperature"])
-        low, high = (bound / size for bound in result["interval_95"])
-        decimals = decimals_for(min(result["error"] / size, low))
-        found["95% interval"] = f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
-    if result.get("occupations"):
-        axes = zip(result["occupations"], result["occupations_error"], strict=True)
-        found["occupations"] = _by_axis(
-            show_with_error(*n) if n[1] else f"{n[0]:.3g}" for n in axes
-        )
-        share, error = result["ground_state_fraction"], result["ground_state_fraction_error"]
-        percent = show_with_error(100 * share, 100 * error)
-        found["ground state"] = f"{percent}%" if share >= 1e-3 else "under 0.1%"
-    return found
+    return found | _motion_rows(result) if result.get("occupations") else found
+
+
+def _interval(result: Values) -> str:
+    if result["upper_limit"]:
+        return reading(result).replace("<", "0 to")
+    prefix, size = prefix_for(result["temperature"])
+    low, high = (bound / size for bound in result["interval_95"])
+    decimals = decimals_for(min(result["error"] / size, low))
+    return f"{low:.{decimals}f} to {high:.{decimals}f} {prefix}K"
+
+
+def _motion_rows(result: Values) -> dict[str, str]:
+    def with_errors(name: str) -> list[Any]:
+        return [result[name], result[f"{name}_error"], result[f"{name}_systematic_error"]]
+
+    def written(value: float, error: float, systematic: float | None, scale: float = 1) -> str:
+        value, systematic = scale * value, scale * (systematic or 0)
+        if error:
+            return show_with_error(value, scale * error, "", systematic)
+        # An axis of its own temperature owes nothing to the shots.
+        return f"{show_with_error(value, systematic)} (syst)" if systematic else f"{value:.3g}"
+
+    axes = map(written, *with_errors("occupations"))
+    share, error, systematic = with_errors("ground_state_fraction")
+    percent = written(share, error, systematic, 100)
+    percent = f"({percent})" if systematic else percent
+    return {
+        "occupations": _by_axis(
+            axes, "\n" if any(result["occupations_systematic_error"]) else ", "
+        ),
+        "ground state": f"{percent}%" if share >= 1e-3 else "under 0.1%",
+    }
 
 
 def _limit_rows(result: Values) -> dict[str, str]:
     limits = result["at_upper_limit"]
     axes = zip(limits["occupations"], result["occupations_error"], strict=True)
     return {
-        "95% interval": reading(result).replace("<", "0 to"),
         "occupations": _by_axis(
             f"< {_rounded_up(n)}" if varies else f"{n:.3g}" for n, varies in axes
         ),
@@ -95,8 +121,8 @@ def _limit_rows(result: Values) -> dict[str, str]:
     }
 
 
-def _by_axis(texts: Any) -> str:
-    return ", ".join(map("{} {}".format, "xyz", texts))
+def _by_axis(texts: Any, between: str = ", ") -> str:
+    return between.join(map("{} {}".format, "xyz", texts))
 
 
 def _rounded_up(value: float) -> str:

@@ -14,11 +14,13 @@ from .._base.checks import Floats, as_number
 from .._base.errors import InputError
 from .._base.findings import Finding, Findings, by_flag
 from .._base.formatting import json_number
+from .._base.frozen import altered
 from .._data.record import Record, shots_of
 from .._physics.curve import Curve
 from .._physics.depths import compiled_at
 from .._physics.formula import Formula
 from .._physics.occupations import occupations
+from .._physics.trap import Trap, scaled, shifted
 from . import display
 from .diagnostics import diagnose
 from .evidence import Evidence, evidence_of
@@ -84,13 +86,15 @@ class Estimate(Result):
     _posterior: Posterior = field(compare=False)
     _curve: Curve | None = field(compare=False)  # None without a trap
     upper_limit: float | None = field(default=None, kw_only=True)
+    # In kelvin, with the sign of the change as each cause grows.
     _systematics: dict[str, float] = field(default_factory=dict, kw_only=True, compare=False)
+    _stated: Trap | None = field(default=None, kw_only=True, compare=False)  # with its errors
     _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def systematics(self) -> dict[str, float]:
         """What each stated uncertainty adds to the error, in kelvin."""
-        return dict(self._systematics)
+        return {cause: abs(shift) for cause, shift in self._systematics.items()}
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
@@ -108,6 +112,26 @@ class Estimate(Result):
         varies = values[:, 0] != values[:, -1]  # as an axis of its own temperature does not
         return mean.tolist(), (spread * varies).tolist()
 
+    @functools.cached_property
+    def _motion_systematics(self) -> list[float] | None:
+        """What the stated errors add to those. Each moves the levels and the temperature."""
+        curve, stated = self._curve, self._stated
+        if self._motion is None or curve is None:
+            return None
+        # The shots may have been taken at another depth than the stated one.
+        deeper = curve.tweezer.depth / stated.depth if stated else 1.0
+        traps, variance = shifted(stated) if stated else {}, np.zeros(4)
+        for cause, shift in self._systematics.items():
+            curves = [curve, curve]
+            if cause in traps:
+                curves = [altered(curve, trap=scaled(trap, deeper)) for trap in traps[cause]]
+            low, high = (
+                occupations(each, self.grid * math.exp(side * shift / self.temperature))
+                for each, side in zip(curves, (-1, 1), strict=True)
+            )
+            variance += (np.subtract(high, low) @ self.weights / 2) ** 2  # type: ignore[arg-type]
+        return [float(error) for error in np.sqrt(variance)]
+
     @property
     def occupations(self) -> tuple[float, ...] | None:
         """The mean phonon number on x, y and z. None unless the trap's frequencies are known."""
@@ -119,6 +143,12 @@ class Estimate(Result):
         return self._motion and tuple(self._motion[1][:3])
 
     @property
+    def occupations_systematic_error(self) -> tuple[float, ...] | None:
+        """What the stated uncertainties add to those, as a root sum of squares."""
+        errors = self._motion_systematics
+        return None if errors is None else tuple(errors[:3])
+
+    @property
     def ground_state_fraction(self) -> float | None:
         """The share of the atoms in the three-dimensional ground state, or None likewise."""
         return self._motion and self._motion[0][3]
@@ -127,6 +157,12 @@ class Estimate(Result):
     def ground_state_fraction_error(self) -> float | None:
         """Its standard deviation over the posterior."""
         return self._motion and self._motion[1][3]
+
+    @property
+    def ground_state_fraction_systematic_error(self) -> float | None:
+        """What the stated uncertainties add to that, as a root sum of squares."""
+        errors = self._motion_systematics
+        return None if errors is None else errors[3]
 
     @property
     def grid(self) -> Floats:
@@ -176,18 +212,21 @@ class Estimate(Result):
             "spread": json_number(self.temperature * self._pooled.spread),
             "spread_error": json_number(self.temperature * self._pooled.spread_error),
         }
+        motion_errors = [*map(json_number, self._motion_systematics or ())]
         return super().to_dict() | {
             "sites": sites,
             "interval_95": interval,
             "mean_log_error": self.mean_log_error,
             "systematic_error": json_number(self.systematic_error),
-            "systematics": {cause: json_number(x) for cause, x in self._systematics.items()},
+            "systematics": {cause: json_number(x) for cause, x in self.systematics.items()},
             "upper_limit": self.upper_limit,
             "at_upper_limit": limits,
             "occupations": self.occupations and list(self.occupations),
             "occupations_error": self.occupations_error and list(self.occupations_error),
+            "occupations_systematic_error": motion_errors[:3] or None,
             "ground_state_fraction": self.ground_state_fraction,
             "ground_state_fraction_error": self.ground_state_fraction_error,
+            "ground_state_fraction_systematic_error": motion_errors[3] if motion_errors else None,
         }
 
 
@@ -335,7 +374,8 @@ def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | No
         # A user's function may not pickle, and occupations need only its trap.
         curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
         upper_limit=limit,
-        _systematics={cause: float(temperature * abs(shift)) for cause, shift in shifts.items()},
+        _systematics={cause: float(temperature * shift) for cause, shift in shifts.items()},
+        _stated=likelihood.curve.trap,
         _pooled=pooled,
         floor=summary[FLOOR],
         floor_error=summary[FLOOR_ERROR],

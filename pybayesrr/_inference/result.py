@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._base.blocks import Doubts, as_html
 from .._base.findings import Findings, Flagged
-from .._base.formatting import html_table, json_number
+from .._base.formatting import json_number
 from . import display
 
 
@@ -37,6 +38,4 @@ class Result(Flagged):
         return f"<{type(self).__name__}: {self}>"
 
     def _repr_html_(self) -> str:
-        values = self.to_dict()
-        budget = display.budget(values) if "systematics" in values else {}
-        return html_table(type(self).__name__, display.rows(values) | budget, self._advice)
+        return as_html(type(self).__name__, *display.blocks(self.to_dict()), Doubts(self._advice))

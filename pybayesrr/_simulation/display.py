@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
+from .._base.blocks import Block, Paragraph, Table
 from .._base.formatting import show
 
 _MOST_TIMES = 10
@@ -34,6 +35,16 @@ def assumptions(plan: dict[str, Any], option: str = "{}=") -> dict[str, str]:
         "target": f"an error of {100 * plan['precision']:g}%, on average over simulated runs",
         "best time": f"{show(plan['best_time'], 's')}, if that temperature were known",
     }
+
+
+def report(plan: dict[str, Any], option: str = "{}=") -> list[Block]:
+    """Return a plan's assumptions, its table and its advice."""
+    designs = [
+        (LABELS[key], str(design["shots"]), f"{design['calibration']:.0%}", _times(design))
+        for key, design in plan["designs"].items()
+    ]
+    table = Table(("", "shots", "calibration", "release times"), designs, right=(1, 2))
+    return [assumptions(plan, option), table, *map(Paragraph, _notes(plan).values())]
 
 
 def blocks(plan: dict[str, Any], option: str = "{}=") -> tuple[dict[str, str], dict[str, str], str]:

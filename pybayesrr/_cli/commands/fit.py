@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 from ..._base.errors import InputError
+from ..._base.findings import findings_of
 from ..._batch.sandbox import read_safely
 from ..._data.record import Record
 from ..._inference import display
@@ -86,14 +87,12 @@ def _report(args: argparse.Namespace, model: Model, record: Record) -> None:
     else:
         models = three or ({other: second} if second else {})
         others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
-        values = result.to_dict()
         say_report(
             describe_data(args.file, record) | describe_model(model),
-            dict.fromkeys(("temperature", "95% interval"), "") | display.rows(values),
-            display.budget(values),
+            *display.blocks(result.to_dict()),
             {label: _to_text(outcome) for label, outcome in others.items()},
             SPREAD if three else "",
-            advice=result.advice,
+            advice=findings_of(result),
         )
     if args.plot:
         plot_result(args.plot, model, record, result, live=False)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.formatting import text_table
+from ..._base.blocks import Block, Table
+from ..._base.findings import Finding, Findings, findings_of
 from ..._batch.sandbox import read_safely
 from ..._data.record import Record
-from ..._inference.display import reading
 from ..._inference.likelihood import Likelihood
 from ..._inference.model import Model, likelihood_of
 from ..._inference.model_json import model_to_json
@@ -38,10 +38,10 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
 
     series, line = fit(likelihood_of(model))
     three = read_by(three_models(model), model, fit) if "near-depth" in series.flags else {}
-    records, values = [r for r in groups.values() if isinstance(r, Record)], series.to_dict()
+    records = [r for r in groups.values() if isinstance(r, Record)]
     if args.json:
         say_json(
-            values
+            series.to_dict()
             | {
                 "line": _line_json(line),
                 "readings": {name: _reading_json(fitted) for name, fitted in three.items()} or None,
@@ -52,15 +52,16 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
     else:
         say_report(
             describe_data(args.file, *records) | describe_model(model),
-            display.table(values),
-            display.summary(values) | _line_text(line),
-            display.typical_budget(values),
-            _readings_table(series, three),
-            SPREAD if three else "",
-            advice=series.advice | _line_advice(series, line),
+            *display.blocks(_shown(series), _line_text(line)),
+            *_readings(series, three),
+            advice=_findings(series, line),
         )
     if args.plot:
         _plot(args.plot, series, line if isinstance(line, Line) else None, bool(heading.sites))
+
+
+def _shown(series: Series) -> display.Shown:
+    return display.shown_in(series.to_dict())
 
 
 def _plot(path: str, series: Series, line: Line | None, of_sites: bool) -> None:
@@ -89,14 +90,14 @@ def _line_text(line: Line | str | None) -> dict[str, str]:
     return display.line_rows(line.to_dict()) if line else {}
 
 
-def _line_advice(series: Series, line: Line | str | None) -> dict[str, str]:
-    """Return the advice of the line's own flags, after the points' where both have one."""
-    advice = line.advice if isinstance(line, Line) else {}
-    return {
-        flag: f"{series.advice.get(flag, '')} {sentence}".lstrip()
-        for flag, sentence in advice.items()
-        if sentence != series.advice.get(flag)
-    }
+def _findings(series: Series, line: Line | str | None) -> Findings:
+    """Return the series' findings, and after them the line's own."""
+    found = findings_of(series)
+    for flag, own in findings_of(line).items() if isinstance(line, Line) else ():
+        first = found.get(flag, own)
+        first = Finding.stored(flag, first) if isinstance(first, str) else first
+        found[flag] = first.along_with(own)
+    return found
 
 
 def _reading_json(fitted: _Fitted | str) -> dict[str, Any]:
@@ -107,21 +108,15 @@ def _reading_json(fitted: _Fitted | str) -> dict[str, Any]:
     return columns | {"line": _line_json(line)}
 
 
-def _readings_table(series: Series, three: dict[str, _Fitted | str]) -> str:
+def _readings(series: Series, three: dict[str, _Fitted | str]) -> list[Block]:
     """Return a column for each model, and below them why any has none."""
-    columns, problems = [], []
+    columns, slopes, problems = {}, ["slope"], {}
     for name, fitted in three.items():
         if isinstance(fitted, str):
-            problems.append(f"{name} model: none: {fitted}")
-            continue
-        slope = _line_text(fitted[1]).get("slope", "").partition(" per ")[0]
-        columns.append(
-            [f"{name} model", *(reading(e.to_dict()) for e in fitted[0].estimates), slope]
-        )
-    labels = [
-        "",
-        *map(display.show_label, series.labels),
-        "slope" if any(c[-1] for c in columns) else "",
-    ]
-    table = text_table(zip(labels, *columns, strict=True)).rstrip() if columns else ""
-    return "\n".join([table, *problems]).strip("\n")
+            problems[f"{name} model"] = f"none: {fitted}"
+        else:
+            columns[f"{name} model"] = display.readings(_shown(fitted[0]))
+            slopes.append(_line_text(fitted[1]).get("slope", "").partition(" per ")[0])
+    rows = [*zip(map(display.show_label, series.labels), *columns.values(), strict=True)]
+    rows += [tuple(slopes)] if any(slopes[1:]) else []
+    return [Table(["", *columns], rows if columns else []), problems, SPREAD if three else ""]

@@ -4,7 +4,7 @@ import argparse
 
 from ..._inference.loading import Poisson
 from ..._protocols.standard import Adaptive
-from ..._simulation.display import blocks
+from ..._simulation.display import report
 from ..._simulation.plan import plan
 from ..build import make_model
 from ..options import add_options, array_of, exploration, make_truth, release_times
@@ -37,7 +37,7 @@ def main(args: argparse.Namespace) -> None:
     if args.json:
         say_json(result.to_dict())
     else:
-        say_report(describe_model(model), *blocks(result.to_dict(), "--{}"))
+        say_report(describe_model(model), *report(result.to_dict(), "--{}"))
     if args.plot:
         with figure(args.plot) as sheet:
             from ... import plot
