@@ -37,7 +37,12 @@ def tallies():
 
 @pytest.mark.parametrize("depth", [None, 0.5])
 def test_it_is_what_fitting_with_each_measurement_moved_gives(tallies, depth):
-    record = rr.Record(*tallies, depths=depth)
+    table = dict(zip(("time_s", "atoms"), tallies, strict=False))
+    if depth:
+        table |= {"depth": np.full(len(TIMES), depth)}
+    record = rr.read(
+        table, trials=tallies[2], columns={name.removesuffix("_s"): name for name in table}
+    )
     stated = model_of(offset_error=2e-7, depth_error="5%", waist_error="3%")
     pairs = [
         [model_of(waist=STATED["waist"] * factor) for factor in (0.97, 1.03)],
