@@ -33,6 +33,7 @@ FILES = (
     ("tiff", rb"II[*+]\0|MM\0[*+]"),
     ("fits", rb"SIMPLE  = {20}T"),
     ("netcdf", rb"CDF[\x01\x02\x05]"),
+    ("andor", rb"Andor Technology|Date and Time:| *[01][,;\t ]"),
     ("matlab", rb"MATLAB 5\.0"),
     ("octave", rb"Octave-1-[LB]|.*# type: "),
     ("json_text", _SPACE + rb"(#[^\n]*\n[\s\0]*)*[\[{/`]"),

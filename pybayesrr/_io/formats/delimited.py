@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
-from ..._base.formatting import few
+from ..._base.findings import Finding
 from ..tables.cells import explain, parse_columns
 from ..tables.names import is_total, usual_role
 from ..tables.table import Table
@@ -75,11 +75,9 @@ class TextTable(Table):
         self._sample: tuple[Ints, list[list[str]]] | None = None
         self._first_line, self._first_offset, _ = opening[layout.start]
         if left_out:
-            numbers = (data.count(b"\n", 0, offset) + 1 for offset in left_out)
-            lines = (f"{place} {number}" for number in numbers)
-            self.advice["missing-rows"] = (
-                f"{len(left_out)} rows start with #, % or //, and were left out as comments "
-                f"({few(lines, 5)}); if that is how their labels start, put those in quotes."
+            numbers = tuple(data.count(b"\n", 0, offset) + 1 for offset in left_out[:6])
+            self.advice["missing-rows"] = Finding(
+                "missing-rows/commented", count=len(left_out), place=place, numbers=numbers
             )
 
     def _survey(self) -> tuple[list[Line], Layout | None]:

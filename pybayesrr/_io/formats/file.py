@@ -33,6 +33,11 @@ class File:
         self._stream.seek(offset)
         return self._stream.read(count)
 
+    def read_into(self, offset: int, buffer: Any) -> int:
+        """Fill a buffer with some of its bytes, and return how many there were."""
+        self._stream.seek(offset)
+        return int(self._stream.readinto(buffer))  # type: ignore[attr-defined]
+
     @cached_property
     def data(self) -> bytes:
         """All its bytes."""

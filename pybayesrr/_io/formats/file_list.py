@@ -11,6 +11,7 @@ from ..tables.table import Table
 from ..tables.trees import MatrixTable
 from . import labscript, open_path
 from .file_names import settings_in
+from .site_labels import with_same_sites
 
 _MOST_OPEN = 2  # so that two readers can pass from one file to the next
 _WIDEST_TABLE = 8  # columns without names. A wider matrix holds sites or pixels.
@@ -26,11 +27,8 @@ def open_paths(paths: Sequence[str], stack: ExitStack, source: str = "") -> Tabl
     labels = settings_in(paths)
     if labscript.is_shot(paths[0]):
         return labscript.listed(paths, source, labels)
-    files = stack.enter_context(_OpenFiles())
-    parts = []
-    for path in paths:
-        parts.append(files.table(path))
-        parts[-1].detach(functools.partial(files.table, path))
+    files = stack.enter_context(OpenFiles())
+    parts = [files.detached(path) for path in paths]
     if all(len(part.sheets) < 2 for part in parts):
         return _joined(source, parts, labels)
     names = [name for name in parts[0].sheets if all(name in part.sheets for part in parts)]
@@ -54,12 +52,12 @@ def _joined(source: str, parts: list[Table], labels: dict[str, list[str]]) -> Jo
     has_arrays = any(not part.flat for part in parts)
     if has_arrays or any(part.matrix or len(part.names) > _WIDEST_TABLE for part in matrices):
         parts = [part.whole if isinstance(part, MatrixTable) else part for part in parts]
-    table = JoinedTable(source, parts, labels)
+    table = JoinedTable(source, with_same_sites(parts), labels)
     table.readout = parts[0].readout
     return table
 
 
-class _OpenFiles(ExitStack):
+class OpenFiles(ExitStack):
     """The tables in the last few files. A system lets a process hold only so many open."""
 
     def __init__(self) -> None:
@@ -67,7 +65,14 @@ class _OpenFiles(ExitStack):
         self._open: dict[str, tuple[Table, ExitStack]] = {}
         self.callback(self._close_all_but, 0)
 
-    def table(self, path: str) -> Table:
+    def detached(self, path: str) -> Table:
+        """Return the table in a file, which is opened again when its large arrays are read."""
+        with ExitStack() as stack:
+            table = open_path(path, stack)
+            table.detach(functools.partial(self._table, path))
+        return table
+
+    def _table(self, path: str) -> Table:
         if path not in self._open:
             self._close_all_but(_MOST_OPEN - 1)
             with ExitStack() as stack:

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 from ..._base.errors import InputError
@@ -10,12 +11,36 @@ from ..._base.written import physical
 from ..tables.names import usual_role
 
 _NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?[^\W\d_]*"  # perhaps with a unit
+_DECIMAL = r"(?<![0-9])(?<![0-9]\.)[0-9]+\.([0-9]+)(?!\.?[0-9])"  # and no part of a date
+_SUFFIXES = r"(\.[A-Za-z]\w*)+$"
 
 
-def natural(name: str) -> list[Any]:
-    """Return a key by which ``shot_9`` comes before ``shot_10``."""
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(parts)]
+def in_order(names: Iterable[str]) -> list[str]:
+    """Return names in the order in which they were counted.
+
+    That is ``run``, ``run-9`` and ``run-10``, and the time stamp ``17.25`` before ``17.5``.
+    """
+    stems = {name: re.sub(_SUFFIXES, "", name) for name in names}
+    # No stamp of a free length ends in 0, as the 1.10 of two counters does.
+    fractions = (found[1] for stem in stems.values() for found in re.finditer(_DECIMAL, stem))
+    are_counters = any(len(digits) > 1 and digits.endswith("0") for digits in fractions)
+    number = re.compile("[0-9]+" if are_counters else f"{_DECIMAL}|[0-9]+")
+
+    def key(name: str) -> tuple[list[Any], str]:
+        stem, parts, done = stems[name].casefold(), list[Any](), 0
+        for found in number.finditer(stem):
+            parts += [stem[done : found.start()], Decimal(found[0])]
+            done = found.end()
+        return [*parts, stem[done:]], name
+
+    return sorted(stems, key=key)
+
+
+def without_numbers(name: str) -> str:
+    """Return what the names of files have in common that were numbered or stamped in turn."""
+    suffixes = re.search(_SUFFIXES, name)
+    stem = name[: suffixes.start()] if suffixes else name
+    return re.sub(r"[-_ .(]*[0-9]+\)?", "", stem) + (suffixes[0] if suffixes else "")
 
 
 def settings_in(paths: Sequence[str]) -> dict[str, list[str]]:
@@ -39,7 +64,7 @@ def gives_a_time(path: str) -> bool:
 
 
 def _pairs(path: str) -> dict[str, str]:
-    stem = re.sub(r"(\.[A-Za-z]\w*)+$", "", os.path.basename(os.path.normpath(path)))
+    stem = re.sub(_SUFFIXES, "", os.path.basename(os.path.normpath(path)))
     pairs: list[tuple[str, str]] = []
     if doubtful := re.search(r"=[-+ ]?\d+,\d+ ?[^\W\d_]*(?=,|$|[_ ])", stem):
         raise InputError(

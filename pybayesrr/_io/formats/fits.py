@@ -1,6 +1,5 @@
 """Camera frames in FITS, as columns of shape (..., rows, columns)."""
 
-import re
 import warnings
 from typing import Any
 
@@ -8,8 +7,11 @@ import numpy as np
 
 from ..._base.errors import InputError, optional
 from ..tables.arrays import ArrayTable
-from ..tables.lazy import LazyArray, by_frame, joined
+from ..tables.lazy import LazyArray, by_frame
 from .file import File
+from .stacks import frame_table
+
+_BLOCK = 2880  # bytes
 
 
 def table(file: File) -> ArrayTable:
@@ -17,26 +19,27 @@ def table(file: File) -> ArrayTable:
     fits = optional("astropy.io.fits", "images")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # cameras seldom keep to the standard in their headers
-        warnings.filterwarnings("error", ".*(truncated|Error validating header)")
-        units = list(fits.open(file.rewound(), memmap=False, lazy_load_hdus=False))
-        images = [
-            unit for unit in units if unit.is_image and len(unit.shape) > 1 and all(unit.shape)
-        ]
-        names = [unit.name.lower() for unit in images]
-        if len(names) > 2:  # an extension for each frame, which may be numbered
-            names = [re.sub(r"[-_ ]*\d+$", "", name) for name in names]
-        stacks: dict[str, list[LazyArray]] = {}
-        for name, unit in zip(names, images, strict=True):
-            stacks.setdefault("frames" if name in ("", "primary") else name, []).append(
-                _stack(unit)
-            )
+        warnings.filterwarnings("error", ".*Error validating header")
+        stacks = []
+        for unit in fits.open(file.rewound(), memmap=False, lazy_load_hdus=False):
+            # Not every camera fills the last block, as the standard asks.
+            if unit.fileinfo()["datLoc"] + _stored_size(unit) > file.size:
+                raise ValueError("it is cut short")
+            if unit.is_image and len(unit.shape) > 1 and all(unit.shape):
+                name, stack = unit.name.lower(), _stack(unit)
+                stacks.append(
+                    ("" if name == "primary" else name, stack, ("",) * len(stack.shape[2:]))
+                )
     if not stacks:
         raise InputError(f"{file.name}: it holds no frames, and FITS tables cannot be read")
-    columns = [
-        (name if len(stacks) > 1 else "frames", joined(parts, file.name))
-        for name, parts in stacks.items()
-    ]
-    return ArrayTable(file.name, columns)
+    return frame_table(stacks, file.name)
+
+
+def _stored_size(unit: Any) -> int:
+    """Return the bytes of a unit's data. Of a compressed one, astropy tells only its blocks."""
+    if hasattr(unit, "compression_type"):
+        return int(unit.fileinfo()["datSpan"]) - _BLOCK + 1
+    return int(unit.size)
 
 
 def _stack(unit: Any) -> LazyArray:

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from ..._base.errors import InputError
+from ..._base.findings import Finding
 from ..tables.names import usual_role
 from ..tables.table import Table
 from ..tables.trees import MAX_DEPTH, from_tree
@@ -53,7 +54,7 @@ def table(file: File) -> Table | None:
         _unwrapped(documents[0] if len(documents) == 1 else _rows(documents), 0), file.name
     )
     if torn:
-        found.advice["missing-rows"] = "The last line was cut short, and was left out."
+        found.advice["missing-rows"] = Finding("missing-rows/last-line")
     return found
 
 

@@ -15,7 +15,7 @@ from ..._base.errors import InputError
 from ..tables.lazy import Deferred, unreadable
 from ..tables.names import usual_role
 from ..tables.table import Table
-from ..tables.trees import MAX_DEPTH, from_tree, nest
+from ..tables.trees import MAX_DEPTH, MatrixTable, from_tree, nest
 from .file import File
 
 OBJECT = "a MATLAB table, string or other object, which can be read only if saved as plain arrays"
@@ -83,6 +83,8 @@ def variables_table(variables: dict[str, Any], unread: list[str], source: str) -
         raise InputError(f"{source}: it holds only {unread[0]}")
     found = from_tree(variables, source)
     found.unread = list(dict.fromkeys(unread))
+    whole = found.whole if isinstance(found, MatrixTable) else found
+    whole.axis_order = dict.fromkeys(range(len(whole.names)), "matlab")
     return found
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from typing import Any
 
+from ..._base.findings import Finding
 from ..tables.arrays import ArrayTable
 from .file import File
 from .hdf5 import note_artiq_unit
@@ -35,10 +36,7 @@ def table(file: File) -> ArrayTable | None:
                 spec = json.loads(specs[0] if specs.shape else specs[()])
                 _name_axis(found, column, spec["axes"][int(inner[3])])
         if (done := datasets.get(prefix + "completed")) is not None and not done[()]:
-            found.advice["missing-rows"] = (
-                "The scan was stopped before its end, or is still running. The points that it had "
-                "taken were read."
-            )
+            found.advice["missing-rows"] = Finding("missing-rows/stopped")
     return found
 
 

@@ -53,7 +53,7 @@ def table(file: File) -> Table:
         strides = strides_of(shape, code)
         if is_appended:
             strides[0] = record
-        values = raw_array(file.read_at, offset, shape, f">{code}", strides)
+        values = raw_array(file.read_into, offset, shape, f">{code}", strides)
         leaves.append((name, decoded(values, attributes, _UNWRITTEN.get(code)), dims))
     found = from_leaves(leaves, file.name)
     for column, (_, _, attributes, *_) in enumerate(variables.values()):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..tables.lazy import LazyArray, Slices, lengths
 
-ReadAt = Callable[[int, int], bytes]  # gives so many bytes from an offset on
+ReadInto = Callable[[int, Any], int]  # fills a buffer from an offset on, and counts the bytes
 BLOCK = 2**22  # bytes that are read at once
 _SLACK = 2**16  # bytes that are quicker to read and drop than to step over
 
@@ -25,7 +25,7 @@ def strides_of(shape: Sequence[int], dtype: Any, fortran: bool = False) -> list[
 
 
 def raw_array(
-    read_at: ReadAt, offset: int, shape: Sequence[int], dtype: Any, strides: Sequence[int]
+    read_into: ReadInto, offset: int, shape: Sequence[int], dtype: Any, strides: Sequence[int]
 ) -> LazyArray:
     """Return the array at an offset. Each part of it is read from its front to its back."""
     dtype = np.dtype(dtype)
@@ -34,9 +34,19 @@ def raw_array(
         reaches = [(length - 1) * step for length, step in zip(block.shape, steps, strict=True)]
         span = sum(reaches) + dtype.itemsize
         if block.size == 1 or span <= min(BLOCK, 2 * block.nbytes + _SLACK):
-            if len(data := read_at(start, span)) < span:
+            is_as_stored = (
+                block.flags.c_contiguous
+                and block.dtype == dtype
+                and all(
+                    step == own or not reach
+                    for step, own, reach in zip(steps, block.strides, reaches, strict=True)
+                )
+            )
+            data = block.reshape(-1).view(np.uint8) if is_as_stored else np.empty(span, np.uint8)
+            if read_into(start, data) < span:
                 raise ValueError("it is cut short")
-            block[...] = np.ndarray(block.shape, dtype, data, strides=steps)
+            if not is_as_stored:
+                block[...] = np.ndarray(block.shape, dtype, data, strides=steps)
             return
         # Too long or too sparse for one read, so halve it along the axis that changes slowest.
         axis = max(range(block.ndim), key=lambda axis: steps[axis] if reaches[axis] else 0)
@@ -57,6 +67,6 @@ def raw_array(
         field, at = dtype.fields[name][:2]
         inner = strides_of(field.shape, field.base)
         array.fields[name] = raw_array(
-            read_at, offset + at, (*shape, *field.shape), field.base, (*strides, *inner)
+            read_into, offset + at, (*shape, *field.shape), field.base, (*strides, *inner)
         )
     return array

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints, Mask
+from ..._base.findings import Finding
 from ..._base.formatting import few
 from .arrays import ArrayTable
 from .lazy import LazyArray, as_lazy, joined
-from .names import is_numbers, is_shot, usual_role
+from .names import COUNTED, is_numbers, is_shot, is_site, usual_role
 from .table import MAX_ROWS, Table
 
 Shape = tuple[int, ...]
@@ -27,7 +28,7 @@ class JoinedTable(Table):
 
     Where all the arrays of each file run along one first axis, the files follow one another on
     it. Otherwise, and where a file is one shot, they get a new first axis. A single value stands
-    for its whole file.
+    for its whole file. The labels of an axis of sites must be the same in all, and are kept once.
     """
 
     files: Ints
@@ -42,7 +43,10 @@ class JoinedTable(Table):
         positions = zip(*(_positions(part, first) for part in parts), strict=True)
         self._places = [list(zip(parts, where, strict=True)) for where in positions]
         self._shapes = [_own_shapes(places) for places in self._places]
-        self._arrays = [column for column, shapes in enumerate(self._shapes) if shapes[0]]
+        self._sites = site_coordinate(first)
+        self._arrays = [
+            c for c, shapes in enumerate(self._shapes) if shapes[0] and c != self._sites
+        ]
         self._has_times = any(usual_role(self.names[c]) == "time" for c in self._arrays)
         self._by_rows = self._share_first_axis() and not self._are_single_shots()
         counts = (
@@ -54,6 +58,8 @@ class JoinedTable(Table):
         self._inherit(first)
 
     def shape(self, column: int) -> Shape:
+        if column == self._sites:
+            return self._parts[0].shape(column)
         if column not in self._arrays:
             return (len(self.files),)
         longest = tuple(map(max, zip(*self._shapes[column], strict=True)))
@@ -130,6 +136,8 @@ class JoinedTable(Table):
         shapes = [self._shapes[column] for column in self._arrays]
         # A list beside square matrices may run along either of their axes.
         is_square = not names and any(all(s[0] in s[1:] for s in each) for each in shapes)
+        if any(is_site(name) for (name,) in names):
+            return False
         if not shapes or len(names) > 1 or (is_square and any(len(s[0]) == 1 for s in shapes)):
             return False
         return all(len({shape[0] for shape in own}) == 1 for own in zip(*shapes, strict=True))
@@ -143,7 +151,7 @@ class JoinedTable(Table):
             return not self._parts[0].flat
         return all(
             len(shape) == 2
-            and min(shape) >= _NARROWEST_FRAME
+            and (min(shape) >= _NARROWEST_FRAME or usual_role(self.names[column]) in COUNTED)
             and not is_numbers(self.names[column])
             and not any(map(is_shot, self._dims(column)))
             for column, shape in shapes.items()
@@ -166,15 +174,21 @@ class JoinedTable(Table):
         self.stored = all(part.stored for part in parts)
         self.axes, self.unread, self.settings = first.axes, first.unread, set(first.settings)
         for part in reversed(parts):
-            self.advice |= {flag: f"{part.source}: {text}" for flag, text in part.advice.items()}
-        names = (dims[0] for column in self._arrays if (dims := self._dims(column)))
+            for flag, found in part.advice.items():
+                finding = found if isinstance(found, Finding) else Finding.stored(flag, found)
+                self.advice[flag] = finding.found_in(part.source)
+        names = (dims[0] for column in self._arrays if any((dims := self._dims(column))[:1]))
         axis = next(names, "entry") if self._by_rows else "file"
         for column in range(len(self.names)):
             own = self._dims(column) if column in self._arrays else ()
             self.dims[column] = (axis, *own[self._by_rows :])
-            if column not in self._arrays and self._arrays:
+            if column == self._sites:
+                self.dims[column] = first.dims[column]
+            elif column not in self._arrays and self._arrays:
                 self.settings.add(column)
             if column < self._width:
+                if len(orders := {p.axis_order.get(k) for p, k in self._places[column]}) == 1:
+                    self.axis_order |= {column: order for order in orders if order}
                 self._note_unit(column, self._places[column])
 
     def _label_numbers(self, column: int) -> Floats:
@@ -229,6 +243,8 @@ class JoinedTable(Table):
         return units
 
     def _filled(self, column: int, pieces: Sequence[Any], fill: Any, dtype: Any) -> NDArray[Any]:
+        if column == self._sites:
+            return np.asarray(pieces[0])
         shape, shapes = self.shape(column), self._shapes[column]
         is_uneven = len({own[self._by_rows :] for own in shapes}) > 1
         array = (
@@ -243,12 +259,20 @@ class JoinedTable(Table):
 
     def _origin(self, column: int, element: int) -> tuple[int, int | None]:
         """Return the file of an element, and which one it is there, if the file has several."""
+        if column == self._sites:
+            return 0, element
         row, *rest = np.unravel_index(element, self.shape(column))
         file = int(self.files[row])
         if column not in self._arrays:
             return file, None
         index = (row - self._starts[file], *rest) if self._by_rows else rest
         return file, int(np.ravel_multi_index(index, self._shapes[column][file], "clip"))
+
+
+def site_coordinate(table: Table) -> int | None:
+    """Return the column that labels an axis of sites, as one of xarray's coordinates does."""
+    columns = (c for c, dims in table.dims.items() if dims == (table.names[c],))
+    return next((column for column in columns if is_site(table.names[column])), None)
 
 
 def _positions(part: Table, first: Table) -> list[int]:
