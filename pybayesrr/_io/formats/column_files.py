@@ -174,7 +174,7 @@ def _are_parts(images: list[str], columns: dict[str, _Column]) -> bool:
 
 
 def _with_numbered(columns: dict[str, _Column], source: str) -> list[_Column]:
-    """Return the columns, and as one more the numbered files that may each be a frame or a stack."""
+    """Return the columns, and one more of numbered files that may each be a frame or a stack."""
     shapes = {file: getattr(column.values, "shape", ()) for file, column in columns.items()}
     files = in_order(f for f in columns if len(shapes[f]) > 1 and not columns[f].is_frames)
     found, names = list(columns.values()), set(map(without_numbers, files))

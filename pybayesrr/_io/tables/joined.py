@@ -187,8 +187,9 @@ class JoinedTable(Table):
             elif column not in self._arrays and self._arrays:
                 self.settings.add(column)
             if column < self._width:
-                if len(orders := {p.axis_order.get(k) for p, k in self._places[column]}) == 1:
-                    self.axis_order |= {column: order for order in orders if order}
+                order, *others = {part.axis_order.get(k) for part, k in self._places[column]}
+                if order and not others:
+                    self.axis_order[column] = order
                 self._note_unit(column, self._places[column])
 
     def _label_numbers(self, column: int) -> Floats:
