@@ -10,6 +10,8 @@ from .._base.formatting import decimals_for, prefix_for, show_with_error
 
 Values = dict[str, Any]
 
+_LEAST_SHARE = 1e-3  # of atoms, in the ground state or out of it, that is written out
+
 
 def blocks(result: Values) -> list[Block]:
     """Return a result's values, and then its error budget if it has one."""
@@ -92,6 +94,8 @@ def _motion_rows(result: Values) -> dict[str, str]:
         return [result[name], result[f"{name}_error"], result[f"{name}_systematic_error"]]
 
     def written(value: float, error: float, systematic: float | None, scale: float = 1) -> str:
+        if value < _LEAST_SHARE:
+            return f"under {scale * _LEAST_SHARE:g}"
         value, systematic = scale * value, scale * (systematic or 0)
         if error:
             return show_with_error(value, scale * error, "", systematic)
@@ -101,12 +105,15 @@ def _motion_rows(result: Values) -> dict[str, str]:
     axes = map(written, *with_errors("occupations"))
     share, error, systematic = with_errors("ground_state_fraction")
     percent = written(share, error, systematic, 100)
-    percent = f"({percent})" if systematic else percent
+    if share > 1 - _LEAST_SHARE:
+        percent = f"over {100 * (1 - _LEAST_SHARE):g}"
+    elif systematic and share >= _LEAST_SHARE:
+        percent = f"({percent})"
     return {
         "occupations": _by_axis(
             axes, "\n" if any(result["occupations_systematic_error"]) else ", "
         ),
-        "ground state": f"{percent}%" if share >= 1e-3 else "under 0.1%",
+        "ground state": f"{percent}%",
     }
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from .._base.errors import InputError
 from .._base.formatting import show
@@ -12,6 +14,9 @@ from .._base.frozen import altered
 from .._base.units import BOLTZMANN, DALTON, PLANCK, Quantity
 from .measurements import MEASURED, Shift, solve
 from .values import as_pair, as_quantity, is_several, particle, relative_error
+
+_Init = TypeVar("_Init", bound=Callable[..., None])
+_ONLY_MEASURED = {*MEASURED} - {"depth", "waist"}
 
 
 class Origin(NamedTuple):
@@ -21,6 +26,22 @@ class Origin(NamedTuple):
     shifts: tuple[Shift, ...] = ()
     ideal: bool = False  # the waist rests on the beam's being ideal
     disagreement: float = 0.0  # of its measurements, in standard deviations
+
+
+def _pointing_to_measurements(init: _Init) -> _Init:
+    """Have `Trap` name `from_measurements` when it is given a keyword that only that takes."""
+
+    @functools.wraps(init)
+    def checked(self: Trap, /, *species: Any, **given: Any) -> None:
+        for name in given:
+            if name.removesuffix("_error") in _ONLY_MEASURED:
+                raise TypeError(
+                    f"Trap takes a depth and a waist, and no {name}: use "
+                    f"Trap.from_measurements(..., {name}=...)"
+                )
+        init(self, *species, **given)
+
+    return cast("_Init", checked)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -71,6 +92,7 @@ class Trap:
     _origin: Origin
     _new: bool = field(default=False, compare=False)
 
+    @_pointing_to_measurements
     def __init__(
         self,
         species: str | None = None,

@@ -31,7 +31,8 @@ class Flag(NamedTuple):
 # These judge the model at the fitted temperature, so they are idle where that is wrong.
 _OF_THE_TEMPERATURE = ("near-depth", "formula-bias", "zero-point", "axial-assumed", "gravity-tilt")
 _ANY_SYMPTOM = (
-    *("no-minimum", "upper-limit", "outlier", "floor", "prior-bound", "misfit", "uninformative"),
+    *("axes-pooled", "no-minimum", "upper-limit", "outlier", "floor", "prior-bound", "misfit"),
+    "uninformative",
     *_OF_THE_TEMPERATURE,
 )
 
@@ -66,7 +67,7 @@ FLAGS = {
         "0.6 to 2.5 times the ideal beam's, or the waist is under a third of the wavelength. With "
         "no wavelength given, none from 400 nm to 11 µm would do.",
         "Check the depth, and that the frequencies are in hertz, with no factor of 2π.",
-        explains=("prior-bound", *_OF_THE_TEMPERATURE, "few-levels"),
+        explains=("floor", "prior-bound", "misfit", *_OF_THE_TEMPERATURE, "few-levels"),
     ),
     "shares-above-one": Flag(
         READING,
@@ -241,8 +242,8 @@ FLAGS = {
         TRAP,
         "The temperature, or the axial one, is above a tenth of the depth. The reading then "
         "depends on how the atoms were prepared.",
-        "Fit the formula and both starts of the ballistic model, and take their spread as the "
-        "uncertainty of the model.",
+        "Check the trap's units. Then fit the formula and both starts of the ballistic model, and "
+        "take their spread as the uncertainty of the model.",
     ),
     "formula-bias": Flag(
         TRAP,

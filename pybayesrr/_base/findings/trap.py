@@ -45,8 +45,8 @@ WORDS: Words = {
     "trap-inconsistent/no-focus": "No focus of a laser has this waist, Rayleigh range and "
     f"wavelength: {_CHECK_THE_TRAP}",
     "near-depth": "Above a tenth of the trap depth, the reading depends on how the atoms were "
-    "prepared: fit the formula and both starts of the ballistic model, and take their spread as "
-    "the uncertainty of the model.",
+    "prepared. Check the trap's units, and for a factor of 2π. Then fit the formula and both "
+    "starts of the ballistic model, and take their spread as the uncertainty of the model.",
     "zero-point": "The temperature is low enough that zero-point motion makes it read high: use "
     "the ballistic model with zero-point motion.",
     "gravity-tilt": "Gravity lowers the trap's rim, which the model leaves out, so the temperature "
