@@ -14,10 +14,11 @@ from .. import _core
 from .._base.checks import Floats, Mask, as_integer
 from .._base.errors import InputError
 from .._base.flags import Flagged, Flags
-from .finding import NARROWEST, View, find_sites
+from .sites.finding import NARROWEST, View, find_sites
 from .frames import Summary, as_frames, cut, pieces, summarise
-from .positions import as_positions, neighbour_distances, reading_order, write_positions
-from .spots import WIDEST, measure_spots, spot_weights
+from .sites.positions import as_positions, neighbour_distances, reading_order
+from .sites.text_file import write_positions
+from .sites.spots import WIDEST, measure_spots, spot_weights
 
 # Spot widths, from the table of neighbours' light in bench/frames_accuracy.py. The bias starts at
 # 3.5 true widths, but spots that overlap look narrower than they are.

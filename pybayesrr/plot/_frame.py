@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
-from .._imaging.finding import without_spikes
+from .._imaging.sites.finding import without_spikes
 from .._imaging.frames import Summary, summarise
-from .._imaging.positions import neighbour_distances
+from .._imaging.sites.positions import neighbour_distances
 from .._imaging.site_map import SiteMap, frames_for, spot_width
 from ._axes import as_axes, legend
 

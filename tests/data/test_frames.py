@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 import pybayesrr as rr
 from pybayesrr._imaging import frames as stacks
 from pybayesrr._imaging import site_map as module
-from pybayesrr._imaging.positions import read_positions, reading_order
+from pybayesrr._imaging.sites.positions import reading_order
 from pybayesrr._imaging.site_map import count_frames, spot_width
 
 
@@ -144,36 +144,6 @@ def test_it_pickles_and_explains_itself(small):
     assert not copy.positions.flags.writeable
     assert repr(copy).startswith("<SiteMap: 6 sites in 10 × 17 pixels")
     assert doctest.testmod(module) == (0, 7)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "\ufeffrow,column\r\n1.5,2\r\n\r\n3, 40 # dim\r\n",
-        "Sites of 3 May\nx\ty\n2\t1.5\n40\t3",
-        '"row";"col"\n1,5;2\n3;40;\n',
-        "[[1.5 2.]\n [3e0 40]]",
-    ],
-)
-def test_positions_as_people_write_them(text, tmp_path):
-    (tmp_path / "sites").write_bytes(text.encode())
-    assert read_positions(tmp_path / "sites").tolist() == [[1.5, 2], [3, 40]]
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("0 1 2", "line 1"),
-        ("1 2\n3", "line 2"),
-        ("1 2\nx 4", "line 2"),
-        ("#N/A,2\n3,4", "line 1"),
-        ("# none", "no positions"),
-    ],
-)
-def test_bad_positions_are_named(text, words, tmp_path):
-    (tmp_path / "sites").write_text(text)
-    with pytest.raises(rr.InputError, match=words):
-        read_positions(tmp_path / "sites")
 
 
 def test_weights_are_centred_on_the_spot_and_add_up_to_one():

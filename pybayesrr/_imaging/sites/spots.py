@@ -7,11 +7,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
-from .._base.checks import Floats, Ints, Mask
-from .._base.errors import InputError
+from ... import _core
+from ..._base.checks import Floats, Ints, Mask
+from ..._base.errors import InputError
 from .finding import NARROWEST, View
-from .frames import Picture
+from ..frames import Picture
 from .positions import neighbour_distances
 
 WIDEST = 7.0  # pixels; anything broader is stray light

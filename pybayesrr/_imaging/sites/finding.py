@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats, Ints, Mask
-from .frames import Picture, Summary, rank, roughness, sample
+from ..._base.checks import Floats, Ints, Mask
+from ..frames import Picture, Summary, rank, roughness, sample
 from .positions import neighbour_distances
 
 NARROWEST = 0.42  # pixels, a spot's standard deviation. A narrower one looks like a hot pixel.

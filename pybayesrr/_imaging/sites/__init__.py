@@ -1,0 +1,1 @@
+"""Where the sites are in camera frames: finding them, weighing their pixels, and following them."""
