@@ -80,7 +80,7 @@ class Fit:
         counts: Any = shots.totals
         values: Any
         if evidence.uses_counts:
-            counts = self.cells.sum(axis=2) if shots.sites else self.cells
+            counts = self.cells.sum(axis=2) if self.cells.ndim == 3 else self.cells
         if curve.built_in and evidence.has_one_depth:
             values = evidence.curve_for_kernels(curve)
         else:
