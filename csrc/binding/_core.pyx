@@ -117,6 +117,7 @@ cdef class Curve:
 
 
 include "rows.pxi"
+include "counts.pxi"
 include "likelihood.pxi"
 include "posterior.pxi"
 include "run.pxi"

@@ -64,7 +64,7 @@ def read_labels(texts: Sequence[object]) -> tuple[list[float], str]:
     """Return the number in each label, or NaN, and the unit that they are written with."""
     if all(isinstance(text, str) and text.isascii() and text.isdecimal() for text in texts):
         return [float(str(text)) for text in texts], ""  # as an array's thousands of sites are
-    from ..._io.records.labels import encode
+    from ..._base.labels import encode
 
     found = encode(np.array(texts, object))
     return [found.numbers[code] for code in found.codes], found.unit
