@@ -139,6 +139,17 @@ cdef class Run:
                 self.before[self.count, site] = images[1, i, site]
             self.count += 1
 
+    def revise(self, const int64_t[::1] atoms, const int64_t[::1] trials):
+        """Put other checked sums in place of all the rows' own, and of their photon counts."""
+        if len(atoms) != self.count or len(trials) != self.count:
+            raise ValueError("there must be a sum for each row")
+        self.detector = None
+        self.grow(0, 0)
+        self.atoms[:self.count] = atoms
+        self.trials[:self.count] = trials
+        self.chooser, self.estimator = Posterior(self.likelihood, self.chooser.candidates), None
+        self.asked, self.followed = -1, -2
+
     def columns(self):
         """Return the times, atoms and trials, and the photon counts after and before."""
         cdef Py_ssize_t count = self.count
