@@ -56,7 +56,8 @@ def require(good: Any, values: NDArray[Any], name: str, rule: str) -> None:
     if np.all(good):
         return
     index = np.unravel_index(np.argmin(good), values.shape)
-    where = f"[{', '.join(map(str, index))}]" if values.size > 1 else ""
+    named = index[:1] if values.shape[1:] == (1,) else index  # one tweezer's site goes unsaid
+    where = f"[{', '.join(map(str, named))}]" if values.size > 1 else ""
     value = "NaN" if np.isnan(values[index]) else f"{values[index]:.12g}"
     raise InputError(f"{name}{where} is {value}: {rule.format(value)}")
 

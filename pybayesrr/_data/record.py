@@ -21,6 +21,7 @@ from .._base.checks import (
 )
 from .._base.errors import InputError
 from .._base.flags import Flagged
+from .._base.frozen import cached
 from .rows import shown, take_rows
 from .shots import Label, Shots
 
@@ -89,9 +90,13 @@ class Record(Flagged):
         require((m > 0) | (n == 0), n, "atoms", "atoms were counted in zero trials")
         self._shots = Shots(t, n, m, {}, *_as_images(photons, photons_before, calibration, m))
 
+    @cached
+    def _shown(self) -> dict[str, Any]:
+        return {}
+
     def _column(self, name: str, dtype: type = np.float64) -> Any:
         """Return a column as it is shown. An array's is made only when it is first wanted."""
-        if name not in (columns := vars(self).setdefault("_shown", {})):
+        if name not in (columns := self._shown):
             if (column := shown(self._shots, name)) is not None:
                 column = packed(column, dtype).view()
                 column.flags.writeable = False
@@ -160,7 +165,7 @@ class Record(Flagged):
         shots = self._shots
         if shots.cells is not None:
             return len(shots.cells)
-        return len(shots.times) if shots.summed else shots.atoms.size
+        return len(shots.times) if shots.summed else shots.size
 
     def __getitem__(self, rows: Any) -> Record:
         rows = [rows] if isinstance(rows, int | np.integer) else rows
@@ -189,6 +194,9 @@ class Record(Flagged):
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_shots": self._shots}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._shots = state["_shots"]
 
     def __repr__(self) -> str:
         shots = self._shots
@@ -221,7 +229,7 @@ class Record(Flagged):
 def record_of(shots: Shots) -> Record:
     """Return the record of columns that have been checked already. It may be empty."""
     record = Record.__new__(Record)
-    vars(record)["_shots"] = shots
+    record.__setstate__({"_shots": shots})
     return record
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Floats, Ints
-from .._base.frozen import altered
-from .shots import Shots, Sites, blank, compact
+from .shots import Shots, Sites, blank
 
 
 class Grid(NamedTuple):
@@ -25,7 +24,7 @@ class Grid(NamedTuple):
         """Return a column of the rows as (shots, sites)."""
         if self.cells is not None:
             rows, column = column, np.full(self.shots * len(self.sites), blank(column))
-            column[self.cells] = rows
+            column[self.cells] = rows.reshape(-1)
         return column.reshape(self.shots, len(self.sites))
 
     def gather(self, cells: NDArray[Any]) -> NDArray[Any]:
@@ -85,24 +84,23 @@ def from_rows(rows: Shots, grid: Grid, sites: Sites) -> Shots:
     """Return the shots of an array from its rows. Their readout is that of all the `sites`."""
     own = rows.readout_of(grid.sites) if len(grid.sites) < len(sites.labels) else {}
     if len(grid.sites) == 1:
-        return altered(rows, summed=False, **own)
+        return rows.replace(summed=False, **own)
     # Photon counts that are still to be classified wait until each is under its own site.
     waiting = {"images": None} if rows.images is None else {}
     return rows.mapped(
         grid.spread,
-        times=grid.times(rows.times),
         sites=sites.take(grid.sites),
         cells=None if rows.summed else grid.cells,
-        **own | waiting,
+        **rows.of_shots(grid.times) | own | waiting,
     )
 
 
 def to_rows(shots: Shots, wanted: Any = slice(None)) -> tuple[Shots, Ints, Ints]:
     """Return an array's rows, or those `wanted`, and the shot and the site of each."""
-    cells = (np.arange(shots.atoms.size) if shots.cells is None else shots.cells)[wanted]
-    shot, site = np.divmod(cells, shots.atoms.shape[1])
-    rows = shots.mapped(lambda column: column[shot, site], times=shots.times[shot], sites=None)
-    return rows, shot, site
+    cells = (np.arange(shots.size) if shots.cells is None else shots.cells)[wanted]
+    shot, site = np.divmod(cells, shots.shape[1])
+    each = shots.of_shots(lambda column: column[shot])
+    return shots.mapped(lambda column: column[shot, site], sites=None, **each), shot, site
 
 
 def take_rows(shots: Shots, wanted: Any) -> Shots:
@@ -117,8 +115,7 @@ def take_rows(shots: Shots, wanted: Any) -> Shots:
 
 def split_sites(shots: Shots) -> Iterator[Shots]:
     """Return the shots of each site in turn."""
-    width = shots.atoms.shape[1]
-    _ = shots.distinct
+    width = shots.shape[1]
     each = _each_site(shots)
     if shots.cells is None:
         return each
@@ -129,29 +126,35 @@ def split_sites(shots: Shots) -> Iterator[Shots]:
 
 def _each_site(shots: Shots) -> Iterator[Shots]:
     """Do as `take_sites` for every site. With a site's cells side by side, that copies nothing."""
-    names = [n for n in ("atoms", "trials", "photons", "before") if getattr(shots, n) is not None]
-    columns = {name: np.ascontiguousarray(shots.spread(getattr(shots, name)).T) for name in names}
-    images = shots.classified and shots.classified.mapped(lambda c: np.ascontiguousarray(c.T))
-    depths = None
-    if shots.depths is not None:
-        depths = np.broadcast_to(shots.depths, (len(shots.depths), shots.atoms.shape[1])).T.copy()
-    alone = altered(shots, sites=None, summed=False, cells=None)
-    for site in range(shots.atoms.shape[1]):
-        own: dict[str, Any] = {name: column[site] for name, column in columns.items()}
-        if images is not None:
-            own["images"] = images.mapped(operator.itemgetter(site))
-        if depths is not None:
-            own["depths"] = depths[site] if depths.shape[1] == 1 else compact(depths[site])
-        yield altered(alone, **own, **shots.readout_of([site]))
+    _ = shots.distinct  # which every site then inherits
+    turned = shots.mapped(np.asfortranarray, depths=shots.depths)
+    for site in range(shots.shape[1]):
+        own = operator.itemgetter((slice(None), slice(site, site + 1)))
+        yield turned.mapped(own, sites=None, summed=False, **shots.readout_of([site]))
 
 
 def shown(shots: Shots, name: str) -> NDArray[Any] | None:
     """Return a column as a `Record` shows it."""
-    column: NDArray[Any] | None = getattr(shots, name)
-    if column is None or shots.sites is None:
-        return None if column is None else shots.spread(column)
-    if shots.summed:
-        sums = {"times": shots.times, "atoms": shots.totals[0], "trials": shots.totals[1]}
-        return sums.get(name, column)
-    flat = shots.spread(shots.by_shot(column) if name == "times" else column).reshape(-1)
+    if name == "times":
+        return of_rows(shots, shots.times)
+    if name in ("atoms", "trials") and (shots.summed or shots.sites is None):
+        return shots.totals[name == "trials"]
+    if (column := held(shots, name)) is None or (shots.sites and shots.summed):
+        return column
+    return _in_rows(shots, column)
+
+
+def held(shots: Shots, name: str) -> NDArray[Any] | None:
+    """Return a column of cells, with photon counts as they were taken."""
+    taken = {"photons": shots.measured, "before": shots.measured_before}.get(name)
+    return getattr(shots, name) if taken is None else taken
+
+
+def of_rows(shots: Shots, values: Floats) -> Floats:
+    """Return a value of each shot for each row that a `Record` shows."""
+    return values if shots.summed or shots.sites is None else _in_rows(shots, values[:, None])
+
+
+def _in_rows(shots: Shots, column: NDArray[Any]) -> NDArray[Any]:
+    flat = shots.spread(column).reshape(-1)
     return flat if shots.cells is None else flat[shots.cells]

@@ -1,27 +1,27 @@
 """What a record holds: columns with an entry for each site of each shot, and what the sites are.
 
-A shot may also be a tally of several. One tweezer's columns have the shape (shots,), and an array's
-(shots, sites). Where a source has nothing for some site in some shot, that cell has no trials.
+A shot may also be a tally of several. Every column of cells has the shape (shots, sites), and one
+tweezer is a single site. A cell for which the source has nothing has no trials.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Counts, Floats, Ints
-from .._base.frozen import altered, cached
+from .._base.frozen import cached
 
 if TYPE_CHECKING:
     from .._imaging.classify import Classified
     from .._imaging.readout import Readout
 
 Label = int | float | str
+_Column = TypeVar("_Column", bound=NDArray[Any] | None)
 
 
 class Sites(NamedTuple):
@@ -36,70 +36,163 @@ class Sites(NamedTuple):
         return Sites(tuple(self.labels[site] for site in sites), places)
 
 
-@dataclass(frozen=True, eq=False)
+_CELLS = ("atoms", "trials", "photons", "before", "measured", "measured_before", "depths")
+
+
 class Shots:
-    """Columns that have been checked. Nothing writes to them."""
+    """Columns that have been checked. Nothing writes to them.
 
-    times: Floats  # (shots,)
-    atoms: Counts
-    trials: Counts
-    advice: Mapping[str, str] = field(default_factory=dict)  # from the source, or from the run
+    A column of cells that is given with one axis is one tweezer's.
 
-    photons: Floats | None = None  # NaN in a cell without an image
-    before: Floats | None = None
-    readout: Readout | None = None
-    images: Classified | None = None  # if whoever made the columns has classified them already
+    Attributes
+    ----------
+    times : (shots,)
+    atoms, trials : (shots, sites)
+        If they are not given, they are read from the photon counts when first wanted.
+    advice
+        From the source, or from the run.
+    photons, before : (shots, sites) or None
+        The counts after the release and before it, which `readout` reads. NaN without an image.
+    measured, measured_before : (shots, sites) or None
+        The counts as they were taken, if those above have been corrected, as for drifting light.
+    images
+        What the counts show, if whoever made the columns has classified them already.
+    depths : (shots or 1, sites or 1) or None
+        As multiples of the model's depth, or `depths_in_kelvin`.
+    labels
+        Named extra columns, each (shots,), with NaN for a shot that has no value.
+    sites
+        None for one tweezer.
+    summed, cells
+        The rows that an array's `Record` shows: a sum for each shot, these cells, or every cell.
+    origin
+        The column and the unit that filled each role.
+    """
 
-    # As multiples of the model's depth, or in kelvin. An axis along which they stay has length 1.
-    depths: Floats | None = None
-    depths_in_kelvin: bool = False
-
-    sites: Sites | None = None
-    # The rows that an array's `Record` shows: a sum for each shot, these cells, or else every cell.
-    summed: bool = False
-    cells: Ints | None = None
-    origin: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)  # column and unit
-    # Some times and their `distinct`. It is a field so that an array's sites inherit it.
-    sorted_times: tuple[Floats, Floats, Ints] | None = None
+    def __init__(
+        self,
+        times: Floats,
+        atoms: Counts | None = None,
+        trials: Counts | None = None,
+        advice: Mapping[str, str] | None = None,
+        photons: Floats | None = None,
+        before: Floats | None = None,
+        readout: Readout | None = None,
+        images: Classified | None = None,
+        *,
+        measured: Floats | None = None,
+        measured_before: Floats | None = None,
+        depths: Floats | None = None,
+        depths_in_kelvin: bool = False,
+        labels: Mapping[str, Floats] | None = None,
+        sites: Sites | None = None,
+        summed: bool = False,
+        cells: Ints | None = None,
+        origin: Mapping[str, tuple[str, str | None]] | None = None,
+        totals: tuple[Ints, Ints] | None = None,
+        sorted_times: tuple[Floats, Ints] | None = None,
+    ) -> None:
+        self.times, self.labels = times, labels or {}
+        self._atoms, self._trials = _by_site(atoms), _by_site(trials)
+        self.photons, self.before, self.readout = _by_site(photons), _by_site(before), readout
+        self.measured, self.measured_before = _by_site(measured), _by_site(measured_before)
+        self.images = images.mapped(_by_site) if images and images.bad.ndim == 1 else images
+        self.depths, self.depths_in_kelvin = _by_site(depths), depths_in_kelvin
+        self.sites, self.summed, self.cells = sites, summed, cells
+        self.advice, self.origin = advice or {}, origin or {}
+        self._totals, self._distinct = totals, sorted_times
+        column = self.photons if self._atoms is None else self._atoms
+        assert column is not None
+        self.shape: tuple[int, ...] = column.shape
+        self.size: int = column.size
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(altered(self, sorted_times=None))
+        """Return the arguments that make these shots."""
+        return {
+            "times": self.times,
+            "atoms": self._atoms,
+            "trials": self._trials,
+            "advice": self.advice,
+            "photons": self.photons,
+            "before": self.before,
+            "readout": self.readout,
+            "images": self.images,
+            "measured": self.measured,
+            "measured_before": self.measured_before,
+            "depths": self.depths,
+            "depths_in_kelvin": self.depths_in_kelvin,
+            "labels": self.labels,
+            "sites": self.sites,
+            "summed": self.summed,
+            "cells": self.cells,
+            "origin": self.origin,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Shots.__init__(self, **state)
+
+    def replace(self, **fields: Any) -> Shots:
+        """Return the shots with some fields changed. What has been worked out and holds is kept."""
+        kept = self.__getstate__()
+        if "times" not in fields:
+            kept["sorted_times"] = self._distinct
+        if fields.keys().isdisjoint(("atoms", "trials", "photons", "before", "readout", "images")):
+            kept["totals"] = self._totals
+            if self._atoms is None:
+                kept["images"] = vars(self).get("classified", self.images)
+        elif fields.get("photons", ()) is None:
+            kept |= {"atoms": self.atoms, "trials": self.trials}
+            kept |= {"measured": None, "measured_before": None}
+        return Shots(**kept | fields)
 
     def mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]], **fields: Any) -> Shots:
         """Return the shots with each column of cells changed alike, and other `fields` replaced."""
-        for name in {"atoms", "trials", "photons", "before", "depths"} - fields.keys():
-            if (column := getattr(self, name)) is not None:
-                fields[name] = change(self.spread(column))
+        held = self.__getstate__()
+        for name in _CELLS:
+            if name not in fields and held[name] is not None:
+                fields[name] = change(self.spread(held[name]))
         if fields.get("depths") is not None:
             fields["depths"] = compact(fields["depths"])
         if "images" not in fields and (images := self.classified) is not None:
             fields["images"] = images.mapped(change)
-        return altered(self, **{"cells": None} | fields)
+        return self.replace(**{"cells": None} | fields)
+
+    def of_shots(self, change: Callable[[Floats], Floats]) -> dict[str, Any]:
+        """Return the fields that have a value for each shot, changed alike."""
+        labels = {name: change(column) for name, column in self.labels.items()}
+        return {"times": change(self.times), "labels": labels}
 
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a value for each cell, from values that broadcast."""
-        shape = self.atoms.shape
-        return values if values.shape == shape else np.broadcast_to(values, shape)
+        return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
 
     def by_shot(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return values with a last axis of shots, so that they broadcast against the cells."""
-        return values[..., None] if self.sites else values
+        return values[..., None]
 
-    @cached
+    @property
+    def atoms(self) -> Counts:
+        """The atoms counted in each cell."""
+        return cast("Classified", self.classified).atoms if self._atoms is None else self._atoms
+
+    @property
+    def trials(self) -> Counts:
+        """The trials that each cell is summed over."""
+        return cast("Classified", self.classified).trials if self._trials is None else self._trials
+
+    @property
     def totals(self) -> tuple[Ints, Ints]:
         """The atoms and the trials of each shot, summed over the sites."""
-        atoms, trials = self.atoms, self.trials
-        if self.sites:
-            return atoms.sum(axis=1, dtype=np.int64), trials.sum(axis=1, dtype=np.int64)
-        return atoms.astype(np.int64, copy=False), trials.astype(np.int64, copy=False)
+        if self._totals is None:
+            self._totals = _over_sites(self.atoms), _over_sites(self.trials)
+        return self._totals
 
     @property
     def distinct(self) -> tuple[Floats, Ints]:
         """The distinct release times, and which of them each shot has."""
-        if self.sorted_times is None or self.sorted_times[0] is not self.times:
-            vars(self)["sorted_times"] = self.times, *np.unique(self.times, return_inverse=True)
-        assert self.sorted_times is not None
-        return self.sorted_times[1:]
+        if self._distinct is None:
+            self._distinct = np.unique(self.times, return_inverse=True)
+        return self._distinct
 
     @cached
     def classified(self) -> Classified | None:
@@ -110,7 +203,7 @@ class Shots:
 
         found = classify(self.readout, self.times, self.photons, self.before)
         # A run of single atoms knows better what is too bright, and what it left out stays out.
-        if (untried := (self.trials == 0) & (found.trials > 0)).any():
+        if self._trials is not None and (untried := (self._trials == 0) & (found.trials > 0)).any():
             bad = found.bad | (untried & outside_peaks(self.readout, self.photons))
             found = found._replace(bad=bad)
         return found
@@ -131,16 +224,18 @@ class Shots:
     @cached
     def _without_bad_images(self) -> Shots:
         assert self.classified is not None
-        # A lone image in a row of no trials is of a shot that is known to have loaded nothing.
-        unused = self.trials == 0
-        if self.before is not None:
-            unused &= np.isnan(self.before)
-        unused |= self.classified.bad
+        unused = self.classified.bad
+        if self._trials is not None:
+            # A lone image in a row of no trials is of a shot that is known to have loaded nothing.
+            lone = self._trials == 0
+            unused = unused | (lone if self.before is None else lone & np.isnan(self.before))
         kept = {"advice": {**self.advice, **self.images_advice()}, "images": self.classified}
         if not unused.any():
-            return altered(self, **kept)
+            return self.replace(**kept)
         return self.mapped(
             lambda column: np.where(unused, blank(column), column),
+            measured=None,
+            measured_before=None,
             depths=self.depths,
             cells=self.cells,
             **kept,
@@ -148,15 +243,14 @@ class Shots:
 
     def take(self, shots: Any) -> Shots:
         """Return some shots, by a slice, a mask or their numbers."""
-        return self.mapped(lambda column: column[shots], times=self.times[shots])
+        return self.mapped(lambda column: column[shots], **self.of_shots(lambda c: c[shots]))
 
     def take_sites(self, sites: Sequence[int] | Ints) -> Shots:
         """Return some sites of an array. A single one is a tweezer like any other."""
         assert self.sites is not None
         alone = len(sites) == 1
-        which = sites[0] if alone else sites
         return self.mapped(
-            lambda column: np.ascontiguousarray(column[:, which]),
+            lambda column: np.ascontiguousarray(column[:, sites]),
             sites=None if alone else self.sites.take(sites),
             summed=self.summed and not alone,
             **self.readout_of(sites),
@@ -193,9 +287,20 @@ class Shots:
         return self.mapped(
             lambda column: column[rows],
             times=self.times[rows],
+            labels={},
             atoms=summed(self.atoms),
             trials=summed(self.trials),
         )
+
+
+def _by_site(column: _Column) -> _Column:
+    return column if column is None or column.ndim == 2 else cast(_Column, column[:, None])
+
+
+def _over_sites(column: Counts) -> Ints:
+    if column.shape[1] == 1:
+        return column[:, 0].astype(np.int64, copy=False)
+    return np.asarray(column.sum(axis=1, dtype=np.int64))
 
 
 def blank(column: NDArray[Any]) -> Any:

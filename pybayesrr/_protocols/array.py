@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
-from .._base.frozen import altered
 from .._data.record import Record, record_of
 from .._data.rows import split_sites
 from .._data.shots import Shots, Sites
@@ -148,14 +147,11 @@ class TweezerArray(Adaptive):
         kept[first : first + len(counts)] = counts
 
     def _placed(self, shots: Shots) -> Shots:
-        return altered(shots, **self._where)
+        return shots.replace(**self._where)
 
-    def _shots(self) -> Shots:
-        shots = super()._shots()
-        counts = self._counts[: len(shots.times)]
-        shots = altered(shots, atoms=counts[:, 0], trials=counts[:, 1], **self._where)
-        vars(shots)["totals"] = tuple(sums[: len(counts)] for sums in self._run.columns()[1:3])
-        return shots
+    def _cells(self, atoms: Ints, trials: Ints) -> dict[str, Any]:
+        counts = self._counts[: len(atoms)]
+        return {"atoms": counts[:, 0], "trials": counts[:, 1], **self._where}
 
     def _tell_imaged(
         self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
@@ -174,7 +170,7 @@ class TweezerArray(Adaptive):
         It has a row for each distinct release time, and then one for each shot of photon counts.
         It does not keep the site's depth, so fit it with a model of that site's own trap.
         """
-        return [record_of(altered(shots, depths=None)) for shots in self._each_site()]
+        return [record_of(shots.replace(depths=None)) for shots in self._each_site()]
 
     def site_estimates(self, *, shared_baseline: bool = False) -> list[Estimate]:
         """Return an estimate for each site.

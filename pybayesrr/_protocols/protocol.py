@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_integer, as_number, packed
 from .._base.errors import InputError
-from .._base.frozen import altered
 from .._data.record import Record, record_of, shots_of
 from .._data.shots import Shots
 from .._imaging.calibration import as_photons
@@ -88,14 +87,17 @@ class Protocol(abc.ABC):
 
     def _shots(self) -> Shots:
         times, atoms, trials, after, before = self._run.columns()
-        shots = Shots(times, atoms, trials, self._advice)
-        if not (after.size and self._run.detector):
-            return shots
-        # The last shot nearly always tells, which spares a look at them all.
-        paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
-        columns = slice(None) if self._sites else 0
-        images = {"photons": after[:, columns], "before": before[:, columns] if paired else None}
-        return altered(shots, **images, readout=self._run.detector.readout)
+        fields = self._cells(atoms, trials)
+        if after.size and self._run.detector:
+            # The last shot nearly always tells, which spares a look at them all.
+            paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
+            fields |= {"photons": after, "before": before if paired else None}
+            fields["readout"] = self._run.detector.readout
+        return Shots(times, advice=self._advice, totals=(atoms, trials), **fields)
+
+    def _cells(self, atoms: Ints, trials: Ints) -> dict[str, Any]:
+        """Return the fields that say what each site counted in the shots that have these sums."""
+        return {"atoms": atoms, "trials": trials}
 
     @abc.abstractmethod
     def ask(self) -> float:
@@ -206,7 +208,7 @@ class Protocol(abc.ABC):
                 detector.given = calibration
             self._tell_imaged(shot, detector)
         else:
-            self.tell(time, shot.atoms[0], shot.trials[0])
+            self.tell(time, *(c[0] if self._sites else c.item() for c in (shot.atoms, shot.trials)))
         failed = (shot.images.bad & ~readout.unusable).any()
         for flag, advice in (
             readout.advice | ({"bad-images": _BAD_IMAGES} if failed else {})
@@ -215,7 +217,7 @@ class Protocol(abc.ABC):
 
     def _imaged(self, time: float, photons: Any, before: Any, readout: Readout) -> Shots:
         """Return one shot's photon counts, checked and classified."""
-        sites, shape = self._sites or 1, (1, self._sites) if self._sites else (1,)
+        sites, shape = self._sites or 1, (1, self._sites or 1)
         images = [as_photons(image) for image in (photons, before) if image is not None]
         for image in images if photons is not None else [np.empty(0)]:
             if image.size != sites or image.shape != images[0].shape:
@@ -238,7 +240,7 @@ class Protocol(abc.ABC):
         self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
     ) -> None:
         if not self._likelihood.single or self._likelihood.lossless:  # or else any count will do
-            evidence_of(self._likelihood, record_of(altered(shot, advice={})), empty=True)
+            evidence_of(self._likelihood, record_of(shot), empty=True)
         self._store(
             (float(shot.times[0]), int(shot.totals[0][0]), int(shot.totals[1][0])),
             *(sites, shot.photons, shot.before, detector.readout),

@@ -85,7 +85,7 @@ def test_drifts_match_a_regression_within_each_time(loading):
     x = np.linspace(-1, 1, len(times))
     record = record_of(loading, times, 1, fraction(DEEP, COLD * np.exp(0.1 * x), times))
     fit = fit_of(loading, record)
-    mean = fit.mean(fit.tangent[0])
+    mean = fit.mean(fit.tangent[0].ravel())
     slope = mean * np.log(fraction(DEEP, fit.temperature * 1.001, times) / (mean / mean[0])) / 1e-3
     deviation = np.sqrt(mean if isinstance(loading, rr.Poisson) else mean * (1 - mean))
     levels = times[:, None] == SCAN
@@ -103,7 +103,7 @@ def test_the_evidence_for_single_atoms_is_a_ratio_of_likelihoods():
     record = record_of(rr.SingleAtom(0.9), LONG, np.array([1, 2, 3, 4, 5, 9, 30, 200, 1, 10**6]))
     many, single = (fit_of(loading, record) for loading in (rr.Poisson(), rr.SingleAtom()))
     chances = [
-        log_chance(fit.likelihood.loading, record, fit.mean(fit.tangent[0])).sum()
+        log_chance(fit.likelihood.loading, record, fit.mean(fit.tangent[0].ravel())).sum()
         for fit in (many, single)
     ]
     found, _ = many.residuals().single_evidence(single.residuals())

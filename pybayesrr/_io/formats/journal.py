@@ -20,7 +20,6 @@ from ... import _core
 from ..._base.checks import Ints, as_integer, packed
 from ..._base.errors import InputError, reading
 from ..._base.files import SIGNATURE, as_utf8, is_journal
-from ..._base.frozen import altered
 from ..._data.shots import Shots
 from ..._data.stored import Head
 from ..tables.table import Table
@@ -177,7 +176,7 @@ def _shots(
         depths = np.array([header["depths"]], float) / header["trap"]["depth"]
         if depths.ndim != 2 or not np.all((depths > 0) & (depths < np.inf)):
             raise ValueError("depths")
-        return altered(shots, depths=depths)
+        return shots.replace(depths=depths)
     return shots
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._base.checks import Floats, as_counts, as_floats, as_times, require
 from ..._base.errors import InputError
-from ..._base.frozen import altered
 from ..._data.rows import from_rows, grid_of, shown, to_rows
 from ..._data.shots import Shots, Sites, compact
 from ..._data.stored import CELLS, DEPTHS, Head, site_numbers
@@ -56,7 +55,7 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
     labels, positions = zip(*((s["label"], s.get("position")) for s in head.sites), strict=True)
     sites = Sites(labels, None if None in positions else np.array(positions, float).reshape(-1, 2))
     if summed:
-        shots = altered(shots, sites=sites, summed=True)
+        shots = shots.replace(sites=sites, summed=True)
         sums = zip(shots.totals, (columns["atoms"], columns["trials"]), strict=True)
         if len(wrong := np.flatnonzero(np.any([a != b for a, b in sums], axis=0))):
             raise InputError(f"the sites of row {wrong[0]} do not add up to its totals")
@@ -98,8 +97,8 @@ def site_lists(cells: Sequence[str], sites: int) -> Floats:
 
 def table_of(shots: Shots, source: str) -> Table:
     """Return shots as a table, with a row for each site of each, from which some can be chosen."""
-    rows = altered(shots, summed=False)
-    size = rows.atoms.size if rows.cells is None else len(rows.cells)
+    rows = shots.replace(summed=False)
+    size = rows.size if rows.cells is None else len(rows.cells)
     names = {"time_s": "times", **CELLS, DEPTHS[rows.depths_in_kelvin]: "depths"}
     columns: dict[str, Any] = {
         name: functools.partial(shown, rows, own)
