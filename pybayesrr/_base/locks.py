@@ -38,16 +38,39 @@ else:
 
     def lock(file: int) -> None:
         """Lock a file, or raise at once."""
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # all of it, as earlier releases do
-        if sys.platform == "linux":
+        # The first releases heed only a lock on the whole file, so that is kept where it can be.
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if sys.platform != "linux":
+            return
+        if _is_on_a_share(file) or _keeps_readers_out(file):
             fcntl.flock(file, fcntl.LOCK_UN)
-            if not _set_byte(file, fcntl.F_WRLCK):
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if not _set_byte(file, fcntl.F_WRLCK):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def unlock(file: int) -> None:
         """Unlock a file."""
-        if sys.platform != "linux" or not _set_byte(file, fcntl.F_UNLCK):
-            fcntl.flock(file, fcntl.LOCK_UN)
+        if sys.platform == "linux":
+            _set_byte(file, fcntl.F_UNLCK)
+        fcntl.flock(file, fcntl.LOCK_UN)
+
+    def _is_on_a_share(file: int) -> bool:
+        """Whether the file is on NFS or SMB, where a lock on all of it covers the byte too."""
+        device = os.fstat(file).st_dev
+        number = f"{os.major(device)}:{os.minor(device)}".encode()
+        with contextlib.suppress(OSError), open("/proc/self/mountinfo", "rb") as mounts:
+            for line in mounts:  # "36 35 0:52 / /mnt rw - cifs //server/share rw"
+                if line.split()[2] == number:
+                    return line.partition(b" - ")[2].startswith((b"nfs", b"cifs", b"smb"))
+        return False
+
+    def _keeps_readers_out(file: int) -> bool:
+        """Whether the lock is mandatory, as it may be on a file system that is not named above."""
+        try:
+            with open(f"/proc/self/fd/{file}", "rb", buffering=0) as other:
+                other.read(1)
+        except OSError as error:
+            return is_held(error)
+        return False
 
     def _set_byte(file: int, kind: int) -> bool:
         """Lock or unlock the byte. Return False where only whole files can be locked."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -20,14 +19,14 @@ from .._base.checks import (
     require,
 )
 from .._base.errors import InputError
-from .._base.flags import Flagged
+from .._base.findings import Advice, Finding, Flagged, by_flag
 from .._base.frozen import cached
 from .rows import shown, take_rows
-from .shots import Label, Shots
+from .shots import Label, Shots, Sites
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
-    from .._imaging.readout import Calibrations
+    from .._imaging.readout import Calibrations, Readout
 
 
 class Record(Flagged):
@@ -53,7 +52,8 @@ class Record(Flagged):
     photons, photons_before : array_like, optional
         Photon count of each row's image after the release, and before it. A row with a count is
         one shot, and estimates use its counts in place of `atoms`. NaN where a row has none.
-    calibration : PhotonCalibration, optional
+        With the shape (rows, sites), they are an array's, whose sums are `atoms` and `trials`.
+    calibration : PhotonCalibration, or one for each site, optional
         What the photon counts mean. Given with them. A count far outside its peaks is left out
         of every estimate, with the flag "bad-images".
 
@@ -88,7 +88,7 @@ class Record(Flagged):
         t = t if t.ndim else np.full(n.shape, t)
         m = m if m.ndim else np.full(n.shape, m)
         require((m > 0) | (n == 0), n, "atoms", "atoms were counted in zero trials")
-        self._shots = Shots(t, n, m, {}, *_as_images(photons, photons_before, calibration, m))
+        self._shots = _with_images(Shots(t, n, m), photons, photons_before, calibration)
 
     @cached
     def _shown(self) -> dict[str, Any]:
@@ -158,7 +158,7 @@ class Record(Flagged):
         return {role: column for role, (column, _) in self._shots.origin.items()}
 
     @property
-    def _advice(self) -> Mapping[str, str]:  # type: ignore[override]
+    def _advice(self) -> Advice:  # type: ignore[override]
         return self._shots.advice
 
     def __len__(self) -> int:
@@ -217,7 +217,7 @@ class Record(Flagged):
         ----------
         path : path
             Ends in ``.csv``, ``.tsv`` or ``.npz``. A file that is already there is replaced
-            only once the new one is complete, and never if it is a journal.
+            only if it is a record too, and only once the new one is complete.
         comment : str, optional
             Text to keep at the head of the file, such as where the data came from.
         """
@@ -244,33 +244,50 @@ def _same(ours: Floats | None, theirs: Floats | None) -> bool:
     return np.array_equal(ours, theirs, equal_nan=ours.dtype.kind == "f")
 
 
-def _as_images(
-    photons: ArrayLike | None, before: ArrayLike | None, calibration: Any, trials: Ints
-) -> tuple[Any, ...]:
-    """Return checked copies of the photon counts after and before, and their readout."""
+def _with_images(
+    shots: Shots, photons: ArrayLike | None, before: ArrayLike | None, calibration: Any
+) -> Shots:
+    """Return the shots with checked copies of the photon counts after and before."""
     if photons is None:
         if before is not None or calibration is not None:
             raise InputError("photons_before and calibration need photons")
-        return ()
+        return shots
     from .._imaging.readout import as_readout
 
     if calibration is None:
         raise InputError("photons need a calibration: make one with PhotonCalibration.fit")
-    readout = as_readout(calibration, 1)
+    trials = shots.totals[1]
+    shape = trials.shape + as_floats(photons, "photons").shape[1:2]
 
     def column(values: ArrayLike, name: str) -> Floats:
         counts = np.array(as_floats(values, name), ndmin=1)
-        if counts.shape != trials.shape:
-            raise InputError(f"{name} must have the shape {trials.shape}, not {counts.shape}")
+        if counts.shape != shape or not counts.size:
+            raise InputError(f"{name} must have the shape {shape}, not {counts.shape}")
         require(~np.isinf(counts), counts, name, "a photon count must be finite, or NaN for none")
         return counts
 
-    after = column(photons, "photons")
+    after, first = column(photons, "photons"), None
+    if before is not None:
+        first = column(before, "photons_before")
+        rule = "a row with a count before the release needs one after it"
+        require(np.isnan(first) | ~np.isnan(after), after, "photons", rule)
+    readout = as_readout(calibration, after[0].size)
+    if after.ndim == 2:
+        return _of_sites(shots, after, first, readout)
     rule = "an image is one shot, so its trials can only be 0 or 1"
     require(np.isnan(after) | (trials <= 1), trials, "trials", rule)
-    if before is None:
-        return after, None, readout
-    first = column(before, "photons_before")
-    rule = "a row with a count before the release needs one after it"
-    require(np.isnan(first) | ~np.isnan(after), after, "photons", rule)
-    return after, first, readout
+    return shots.replace(photons=after, before=first, readout=readout)
+
+
+def _of_sites(sums: Shots, after: Floats, before: Floats | None, readout: Readout) -> Shots:
+    """Return the array whose photon counts give these sums. If they do not, the sums stand."""
+    from .._imaging.classify import classify
+
+    sites = Sites(tuple(range(after.shape[1])))
+    for single in (False, True):
+        found = classify(readout, sums.times, after, before, single)
+        columns = found.atoms, found.trials, None, after, before, readout, found
+        shots = Shots(sums.times, *columns, sites=sites, summed=True)
+        if all(map(np.array_equal, shots.totals, sums.totals)):
+            return shots
+    return sums.replace(advice=by_flag(Finding("unused-column/photons")))

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.checks import Counts, Floats, Ints
+from .._base.findings import Advice
 from .._base.frozen import cached
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class Shots:
         times: Floats,
         atoms: Counts | None = None,
         trials: Counts | None = None,
-        advice: Mapping[str, str] | None = None,
+        advice: Advice | None = None,
         photons: Floats | None = None,
         before: Floats | None = None,
         readout: Readout | None = None,
@@ -208,7 +209,7 @@ class Shots:
             found = found._replace(bad=bad)
         return found
 
-    def images_advice(self) -> dict[str, str]:
+    def images_advice(self) -> Advice:
         """Return the advice on bad images and stray atoms."""
         if self.readout is None or self.classified is None:
             return {}

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from .._base.checks import one_of
 from .._base.errors import InputError
-from .._base.files import refuse_journal
+from .._base.findings import Advice, worded
 from .._base.formulas import defused, restored
-from .._base.replace import cause_of, replacing
+from .._base.outputs import writing
 from .rows import shown, to_rows
 from .shots import Shots
 
@@ -36,7 +36,7 @@ class Head(NamedTuple):
     """What a file has beside its columns. The values are those of JSON."""
 
     version: int
-    advice: dict[str, str]
+    advice: Advice
     calibration: dict[str, Any]  # if one serves all the rows
     sites: list[dict[str, Any]]  # each with its label, and any position and calibration
 
@@ -55,7 +55,7 @@ def head_of(shots: Shots) -> Head:
             sites[-1]["position"] = shots.sites.positions[site].tolist()
     version = 3 if sites or shots.depths is not None else 2 if calibrations else 1
     return Head(
-        version, dict(shots.advice), calibrations[0] if len(calibrations) == 1 else {}, sites
+        version, worded(shots.advice), calibrations[0] if len(calibrations) == 1 else {}, sites
     )
 
 
@@ -93,16 +93,12 @@ def write(shots: Shots, path: str | os.PathLike[str], comment: str) -> None:
     suffix = one_of(os.path.splitext(path)[1].lower(), (*_SEPARATORS, ".npz"), "the file's suffix")
     if not len(shots.times):
         raise InputError("the record is empty: there is nothing to write")
-    refuse_journal(path)
     head, columns = head_of(shots), columns_of(shots)
-    try:
-        with replacing(path) as file:
-            if suffix == ".npz":
-                _write_arrays(file, head, columns, comment)
-            else:
-                _write_text(file, head, columns, comment, _SEPARATORS[suffix])
-    except OSError as error:
-        raise InputError(f"{os.fspath(path)}: cannot be written: {cause_of(error)}") from error
+    with writing(path, "record") as file:
+        if suffix == ".npz":
+            _write_arrays(file, head, columns, comment)
+        else:
+            _write_text(file, head, columns, comment, _SEPARATORS[suffix])
 
 
 def _write_text(
@@ -110,7 +106,7 @@ def _write_text(
 ) -> None:
     lines = [f"# {SIGNATURE}{head.version}"]
     lines += [f"# {line}" for line in comment.replace("\0", "").splitlines()]
-    lines += [f"#flag {flag}: {' '.join(text.split())}" for flag, text in head.advice.items()]
+    lines += [f"#flag {flag}: {' '.join(str(text).split())}" for flag, text in head.advice.items()]
     lines += [f"#calibration {key}: {_plain(value)}" for key, value in head.calibration.items()]
     lines += ["#site " + " ".join(f"{k}:{_plain(v)}" for k, v in s.items()) for s in head.sites]
     file.write(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
+from .._base.findings import Finding
 from .._data.record import Record, record_of
 from .._data.rows import split_sites
 from .._data.shots import Shots, Sites
@@ -22,11 +23,6 @@ from .._physics.depths import compiled_at
 from .._physics.values import as_quantity, is_several
 from .protocol import Path
 from .standard import Adaptive
-
-_STRAY_ATOMS = (
-    "Some sites ended a shot with an atom that had not been loaded, and it was not counted; if "
-    "that is common, tell photon counts, or check the threshold and the order of the images."
-)
 
 
 class TweezerArray(Adaptive):
@@ -79,9 +75,9 @@ class TweezerArray(Adaptive):
         )
         self._where: dict[str, Any] = {"sites": Sites(tuple(range(self._sites))), "summed": True}
         if self._depths is not None:
-            self._where["depths"] = self._depths[None] / curve_of(model).tweezer.depth
+            self._where |= {"depths": self._depths[None], "depths_in_kelvin": True}
             # So that no estimate has to wait for a table.
-            compiled_at(curve_of(model), np.log(self._where["depths"][0]))
+            compiled_at(curve_of(model), np.log(self._depths / curve_of(model).tweezer.depth))
         # (shots, atoms or trials, sites). A shot counts from when its sums are in the run.
         self._counts: NDArray[Any] = np.empty((0, 2, self._sites), np.uint8)
         super().__init__(model, times, explore=explore, journal=journal, sync=sync)
@@ -111,7 +107,7 @@ class TweezerArray(Adaptive):
         self._keep(counts[None], max(sums[:2]))
         self._store((float(time) + 0.0, sums[0], sums[1]), counts)
         if sums[2]:
-            self._flag("stray-atoms", _STRAY_ATOMS)
+            self._flag("stray-atoms", Finding("stray-atoms/counted"))
 
     def _as_counts(self, atoms: ArrayLike, trials: ArrayLike) -> Ints:
         """Return atoms and trials as (2, sites)."""

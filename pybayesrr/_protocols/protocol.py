@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_integer, as_number, packed
 from .._base.errors import InputError
+from .._base.findings import Finding, Findings
 from .._data.record import Record, record_of, shots_of
 from .._data.shots import Shots
 from .._imaging.calibration import as_photons
@@ -33,10 +34,6 @@ Path = str | os.PathLike[str]
 Row = tuple[float, int, int]  # time, atoms and trials
 _Self = TypeVar("_Self", bound="Protocol")
 
-_BAD_IMAGES = (
-    "Some shots had a failed image or a count far outside the peaks, as from a cosmic ray, and "
-    "were left out; if that is many, check the camera."
-)
 _FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is looked at closely
 
 
@@ -50,7 +47,7 @@ class Protocol(abc.ABC):
         self._likelihood = likelihood_of(model)
         self._run = _core.Run(self._likelihood.compiled, candidates)
         self._journal: Writer | None = None
-        self._advice: dict[str, str] = {}
+        self._advice: Findings = {}
         for pair in self._likelihood.shifted.values():  # so that no estimate waits for a table
             _ = [each.compiled for each in pair]
 
@@ -211,7 +208,7 @@ class Protocol(abc.ABC):
             self.tell(time, *(c[0] if self._sites else c.item() for c in (shot.atoms, shot.trials)))
         failed = (shot.images.bad & ~readout.unusable).any()
         for flag, advice in (
-            readout.advice | ({"bad-images": _BAD_IMAGES} if failed else {})
+            readout.advice | ({"bad-images": Finding("bad-images/live")} if failed else {})
         ).items():
             self._flag(flag, advice, again=not own)
 
@@ -273,7 +270,7 @@ class Protocol(abc.ABC):
         """Return the coarse posterior that chooses times. Its summary has only the moments."""
         return Posterior(*self._run.belief())
 
-    def _flag(self, flag: str, advice: str, again: bool = False) -> None:
+    def _flag(self, flag: str, advice: Finding | str, again: bool = False) -> None:
         """Raise a flag, unless it is up already. `again` also replaces a different advice."""
         if flag in self._advice and not (again and advice != self._advice[flag]):
             return

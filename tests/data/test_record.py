@@ -96,11 +96,12 @@ def test_a_failed_write_leaves_the_old_file(record, tmp_path, monkeypatch, name)
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    (tmp_path / name).write_text("old")
+    record[:1].write(tmp_path / name)
+    old = (tmp_path / name).read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(InputError, match="No space left"):
         record.write(tmp_path / name)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [old]
 
 
 def test_what_cannot_be_written_is_refused(record, tmp_path):

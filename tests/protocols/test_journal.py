@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import DEEP, LOADINGS, SCAN, UK, US, drive, fraction, model_of
 
@@ -192,7 +192,7 @@ def test_a_journal_that_an_editor_saved_again(encoding, ending, path):
 
 
 def test_a_later_format_asks_for_an_upgrade(path):
-    path.write_bytes(VERSION_1.read_bytes().replace(b"journal 1", b"journal 4"))
+    path.write_bytes(VERSION_1.read_bytes().replace(b"journal 1", b"journal 9"))
     with pytest.raises(rr.InputError, match="upgrade"):
         rr.read(path)
 
@@ -206,7 +206,18 @@ EDITS = st.tuples(
 )
 
 
+@given(st.integers(0, 39), st.sampled_from([b"", b"\n", b"# a note\n", b",,\n", b"\r\n"]))
+@settings(max_examples=20)
+def test_what_is_no_damage_is_not_refused(tmp_path_factory, row, line):
+    lines, path = SOUND.splitlines(keepends=True), tmp_path_factory.getbasetemp() / "noted.csv"
+    lines.insert(len(lines) - row, line)
+    path.write_bytes(b"".join(lines))
+    with rr.resume(path) as run:
+        assert run.record == rr.read(path) == rr.read(VERSION_1)
+
+
 @settings(max_examples=400)
+@example([(0, 0, b"")])
 @given(st.lists(EDITS, min_size=1, max_size=3))
 def test_any_damage_gives_a_record_or_an_input_error(tmp_path_factory, edits):
     data, path = SOUND, tmp_path_factory.getbasetemp() / "damaged.csv"
@@ -214,8 +225,14 @@ def test_any_damage_gives_a_record_or_an_input_error(tmp_path_factory, edits):
         data = data[:start] + piece + data[start + length :]
     path.write_bytes(data)
     try:
-        assert isinstance(rr.read(path), rr.Record)
+        record = rr.read(path)
         with rr.resume(path) as run:
+            assert run.record == record
             assert np.isfinite([run.ask(), run.estimate().temperature]).all()
     except rr.InputError:
+        assert data != SOUND
         assert path.read_bytes() == data
+    else:  # no row that is whole is lost
+        whole = set(SOUND.split(b"trials\n")[-1].split()) & set(data.split(b"\n")[:-1])
+        rows = set(zip(record.times, record.atoms, record.trials, strict=True))
+        assert {tuple(map(float, line.split(b","))) for line in whole} <= rows

@@ -113,20 +113,33 @@ def test_a_shot_that_is_taken_back_takes_its_calibration_with_it(path):
     )
 
 
-ROWS = {"times": "\n0.0,1,1,150.5,149\n", "sites": "\n0.0,1,2,1 0,1 1,150 nan,149 -3\n"}
+ROWS = {"times": "\n0.0,1,1,150.5,149\n", "sites": "\n0.0,1,2,1 0,1 1,150 -3,149 nan\n"}
 PIECES = ["", ",", ";", '"', " ", "\n", "nan", "1e999", "-", "null", "[]"]
+
+
+def sound_text(key):
+    return format_header({"protocol": "Adaptive", key: 2}, READOUT) + ROWS[key]
+
+
+@pytest.mark.parametrize(("key", "after"), [("times", [150.5]), ("sites", [150, -3])])
+def test_the_text_that_is_damaged_below_is_sound(key, after):
+    np.testing.assert_equal(parse_journal(sound_text(key).encode(), "run").shots.photons, [after])
 
 
 @settings(max_examples=150)
 @given(st.sampled_from(list(ROWS)), st.integers(1, 200), st.integers(0, 9), st.sampled_from(PIECES))
-def test_any_damage_gives_finite_counts_or_an_input_error(key, back, length, piece):
-    text = format_header({"protocol": "Adaptive", key: 2}, READOUT) + ROWS[key]
-    text = text[:-back] + piece + text[-back:][length:]
+def test_damage_gives_the_counts_that_the_text_holds_or_an_input_error(key, back, length, piece):
+    sound = sound_text(key)
+    text = sound[:-back] + piece + sound[-back:][length:]
+    harmless = [line.rstrip() for line in text.split("\n")] == sound.split("\n")
     try:
-        journal = parse_journal(text.encode(), "run")
+        shots = parse_journal(text.encode(), "run").shots
     except rr.InputError:
+        assert not harmless
         return
-    images = journal.shots.photons, journal.shots.before
-    for image in (image for image in images if image is not None):
-        assert not np.isinf(image).any()
-        assert journal.shots.readout is not None
+    if shots.photons is not None:
+        row = next(line for line in text.split("\n")[::-1] if line.count(",") > 2)
+        cell = row.replace('"', "").split(",")[3 if key == "times" else 5]
+        np.testing.assert_equal(shots.photons, [list(map(float, cell.split()))])
+        assert not np.isinf(shots.photons).any()
+        assert shots.readout is not None

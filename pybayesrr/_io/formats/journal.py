@@ -20,6 +20,7 @@ from ... import _core
 from ..._base.checks import Ints, as_integer, packed
 from ..._base.errors import InputError, reading
 from ..._base.files import SIGNATURE, as_utf8, is_journal
+from ..._base.findings import Finding, Findings
 from ..._data.shots import Shots
 from ..._data.stored import Head
 from ..tables.table import Table
@@ -91,9 +92,9 @@ def format_row(
     return ",".join(cells)
 
 
-def format_flag(name: str, advice: str) -> str:
+def format_flag(name: str, advice: Finding | str) -> str:
     """Return the line that keeps a flag."""
-    return f"#flag {name}: {' '.join(advice.split())}"
+    return f"#flag {name}: {' '.join(str(advice).split())}"
 
 
 def with_photons(data: bytes, readout: Readout) -> bytes:
@@ -127,7 +128,8 @@ def parse_journal(data: bytes, name: str) -> Journal:
     has_sites, has_photons = _LAYOUTS[columns := _tidy(lines[start - 1])]
     is_row = _row_pattern(has_sites, has_photons).fullmatch
 
-    rows, advice = [], {}
+    rows: list[str] = []
+    advice: Findings = {}
     for number, line in enumerate(lines[start:], start + 1):
         if is_row(line):
             rows.append(line)
@@ -138,10 +140,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
                 raise InputError(f"{name}, line {number}: {line!r:.60} is not a row of {columns}")
             rows.append(row)
     if torn.strip():
-        advice["torn-line"] = (
-            f"The journal's last line, {torn.decode(errors='replace')!r:.60}, was cut short and is "
-            "left out: its shot had not been acknowledged, so take it again."
-        )
+        advice["torn-line"] = Finding("torn-line", line=torn[:200].decode(errors="replace"))
     try:
         return Journal(name, header, _shots(header, columns.split(","), rows, advice), data, torn)
     except InputError as error:
@@ -150,9 +149,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
         raise InputError(f"{name}: the journal's header is damaged ({error!r})") from error
 
 
-def _shots(
-    header: dict[str, Any], names: list[str], rows: list[str], advice: dict[str, str]
-) -> Shots:
+def _shots(header: dict[str, Any], names: list[str], rows: list[str], advice: Findings) -> Shots:
     cells = [(row + ",,").split(",") for row in rows]  # a spreadsheet drops empty cells at the end
     count = 0
     if "site_atoms" in names:
@@ -173,10 +170,10 @@ def _shots(
     sites = [{**own, "label": k} for k, own in zip(range(count), each, strict=True)]
     shots = shots_in(Head(3, advice, header.get("calibration", {}), sites), columns)
     if count and "depths" in header:
-        depths = np.array([header["depths"]], float) / header["trap"]["depth"]
+        depths = np.array([header["depths"]], float)
         if depths.ndim != 2 or not np.all((depths > 0) & (depths < np.inf)):
             raise ValueError("depths")
-        return shots.replace(depths=depths)
+        return shots.replace(depths=depths, depths_in_kelvin=True)
     return shots
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from ..._base.checks import Ints
 from ..._base.errors import InputError, reading
 from ..._base.files import UTF16_MARKS
+from ..._base.findings import Finding
 from ..._base.guarded import NEW
 from ..._base.locks import sync_folder
 from ..._imaging.readout import Readout
@@ -52,6 +53,12 @@ class Writer:
     @classmethod
     def reopen(cls, path: str | os.PathLike[str]) -> Writer:
         """Take hold of an existing journal. Call `continue_after` before writing."""
+        if (
+            isinstance(path, str | os.PathLike)
+            and os.path.exists(path)
+            and not os.path.isfile(path)
+        ):
+            raise InputError(f"{os.fsdecode(path)}: it is not a journal, nor any plain file")
         return cls(JournalFile(path))
 
     def read(self) -> Journal:
@@ -114,7 +121,7 @@ class Writer:
             if len(self._file.text) > size:
                 self._file.rewind(size)
 
-    def flag(self, name: str, advice: str) -> None:
+    def flag(self, name: str, advice: Finding | str) -> None:
         """Note a flag, if that can be done: its shot is in by now, and must not look refused."""
         with self.lock(), contextlib.suppress(OSError, InputError):
             self._append(format_flag(name, advice))
