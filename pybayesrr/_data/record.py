@@ -235,6 +235,9 @@ def record_of(shots: Shots) -> Record:
 
 def shots_of(record: Record) -> Shots:
     """Return all that a record holds."""
+    if isinstance(record, str | os.PathLike):
+        path = os.fspath(record)
+        raise InputError(f"record must be a Record, not a file's name: give read({path!r:.200})")
     return as_instance(record, Record, "record")._shots  # noqa: SLF001 (its owner's door)
 
 
