@@ -85,7 +85,7 @@ def _without_outliers(whole: Case, limit: float) -> Case:
 
     A step may gain too little only because another outlier is still in, so all are tried.
     """
-    likelihood, rows = whole.fit.likelihood, int(np.count_nonzero(whole.fit.trials))
+    likelihood, rows = whole.fit.likelihood, int(np.count_nonzero(whole.fit.by_shot[1]))
     parameters = 1 + (likelihood.baseline is None) + likelihood.unknown_floor
     most = min(rows // 4, rows - parameters - 2)
     found = case = whole

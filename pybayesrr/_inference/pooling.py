@@ -1,6 +1,6 @@
 """How far the sites of a pooled fit differ in temperature, from that fit made linear.
 
-It costs one pass over the cells. `series` fits each site in full.
+It needs only each site's sums at each time. `series` fits each site in full.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from .residuals import Fit
 _SURE = 3.3  # standard deviations. bench/false_alarms.py measures how often alike sites pass them.
 _MATTERS = 0.1  # of the temperature
 _BASELINE_LEEWAY = 0.3  # in its logarithm, for a site that tells nothing of its own
+_BORROWED, _LEAST_KEPT = 100, 0.1  # trials, and a share
 
 
 class Pooled(NamedTuple):
@@ -32,7 +33,7 @@ class Pooled(NamedTuple):
 
 def pooled_sites(fit: Fit) -> Pooled:
     """Return how many sites have data, and how they differ."""
-    (f, hotter), (atoms, trials, doubt) = fit.tangent, fit.cells
+    (f, hotter), (atoms, trials, doubt) = fit.tangent_by_setting, fit.margins.by_site
     mean = fit.mean(f)
     variance = np.maximum(shot_variance(fit.likelihood.loading, mean), 1e-9)
     # How the mean changes with log temperature, and with the log of a site's own baseline.
@@ -40,25 +41,21 @@ def pooled_sites(fit: Fit) -> Pooled:
     height = mean if fit.likelihood.baseline is None else 0 * mean
 
     def summed(weights: list[Floats], cells: Any) -> Floats:
-        """Return the sum of some cells over the shots, under each of some weights."""
-        if weights[0].shape[1] == 1:
-            return np.asarray(np.hstack(weights).T @ cells)
-        return np.array([np.einsum("ij,ij->j", each, cells) for each in weights])
+        """Return the sum of some cells over the settings, under each of some weights."""
+        return np.array([np.sum(each * cells, axis=0) for each in weights])
 
     a, b = slope / variance, height / variance
     score = summed([a, b], atoms) - summed([a * mean, b * mean], trials)
     products = [a * a, a * b, b * b]
     weights = [product * variance for product in products]
-    information = summed(weights, fit.shots.trials)
-    if np.ndim(doubt):
-        # Misreading costs information. One site shows too roughly how much, so all share the cost.
-        left = (summed(weights, trials) - summed(products, doubt)).sum(axis=1)
-        information = information * np.clip(left[0] / (information[0].sum() + 1e-300), 0.1, 1)
+    information = summed(weights, trials)
+    if doubt.any():
+        information *= _kept(information[0], summed(products[:1], doubt)[0], trials.sum())
     tt, tb, bb = information
     # What the site's own baseline could explain is taken out.
     mixing = tb / (bb + _BASELINE_LEEWAY**-2)
     score, noise = score[0] - mixing * score[1], tt - 2 * mixing * tb + mixing**2 * bb
-    sites, used = int(np.count_nonzero(fit.shots.trials.any(axis=0))), noise > 1e-3
+    sites, used = int(np.count_nonzero(trials.any(axis=0))), noise > 1e-3
     if used.sum() < 2:
         return Pooled(sites)
     response = (tt - mixing * tb)[used]
@@ -72,3 +69,13 @@ def pooled_sites(fit: Fit) -> Pooled:
     spread = math.sqrt(between)
     differ = sigmas(squares, freedom) > _SURE and spread > _MATTERS
     return Pooled(sites, spread, math.sqrt(between + error) - spread, differ)
+
+
+def _kept(information: Floats, lost: Floats, trials: float) -> Floats:
+    """Return the share of each site's information that misreading leaves.
+
+    Few shots show too roughly how much that is, so each site borrows some from the whole array.
+    """
+    borrowed = _BORROWED / trials
+    whole = information + borrowed * information.sum() + 1e-300
+    return np.asarray(np.clip(1 - (lost + borrowed * lost.sum()) / whole, _LEAST_KEPT, 1))

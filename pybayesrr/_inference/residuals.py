@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import Floats, packed
+from .._base.checks import Floats, Ints, packed
 from .._base.frozen import cached
 from .._data.shots import Shots
 from .evidence import Evidence
@@ -18,6 +18,17 @@ from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE, Posterior, posterior_of
 from .scatter import Scatter
 
 _TANGENT = np.exp([0.0, _core.TANGENT_STEP])
+_FEW_SHOTS = 32  # at a setting, below which a sum for each setting is not worth its call
+
+
+class Margins(NamedTuple):
+    """The atoms, the trials and the doubt, as `Evidence.expected` gives them, in two kinds of sum.
+
+    They are all that the diagnostics know of the cells.
+    """
+
+    by_shot: Floats  # (3, shots)
+    by_site: Floats  # (3, settings, sites), where shots with the same means are at one setting
 
 
 @dataclasses.dataclass
@@ -45,16 +56,46 @@ class Fit:
         return self.posterior.summary[FLOOR]
 
     @cached
-    def cells(self) -> Any:
-        """The atoms, the trials and the doubt of each cell, as `Evidence.expected` gives them."""
-        if self.evidence.uses_counts:
-            return self.evidence.expected(self.mean(self.tangent[0]))
-        return self.shots.atoms, self.shots.trials, 0.0
+    def _settings(self) -> tuple[Ints, Ints]:
+        """A shot at each setting, and the setting of each shot."""
+        depths, shots = self.evidence.depths, np.arange(len(self.shots.times))
+        if depths is not None and len(depths) > 1:
+            return shots, shots
+        times, which = self.shots.distinct
+        examples = np.empty(len(times), np.int64)
+        examples[which] = shots
+        return examples, which
 
     @property
-    def trials(self) -> Any:
-        """The trials of each shot."""
-        return self.shots.totals[1]
+    def tangent_by_setting(self) -> Floats:
+        """The `tangent`, as (2, settings, 1 or sites)."""
+        return self.tangent[:, self._settings[0]]
+
+    @cached
+    def margins(self) -> Margins:
+        """The sums of the cells."""
+        examples, which = self._settings
+        cells = self._cells
+        by_site = np.zeros((3, len(examples), cells[0].shape[1]))
+        by_shot = np.zeros((3, len(which)))
+        for k, column in enumerate(cells):
+            by_shot[k] = np.einsum("ij->i", column, dtype=float)
+            by_site[k] = _summed(column, which, len(examples))
+        return Margins(by_shot, by_site)
+
+    @cached
+    def _cells(self) -> Any:
+        """Each cell's atoms and trials, and its doubt if there is any."""
+        if not self.evidence.uses_counts:
+            return self.shots.atoms, self.shots.trials
+        return self.evidence.expected(self.mean(self.tangent[0])).reshape(3, len(self.shots.times), -1)
+
+    @property
+    def by_shot(self) -> Any:
+        """Each shot's atoms and trials, and its doubt if there is any."""
+        if not self.evidence.uses_counts:
+            return self.shots.totals
+        return self.margins.by_shot if self.shots.sites else self._cells[..., 0]
 
     @cached
     def tangent(self) -> Floats:
@@ -77,16 +118,14 @@ class Fit:
         """Return what the kernels find in the shots' sums. They skip surprises below `least`."""
         likelihood, evidence, shots = self.likelihood, self.evidence, self.shots
         curve, (low, high) = likelihood.curve, likelihood.prior
-        counts: Any = shots.totals
+        counts = self.by_shot
         values: Any
-        if evidence.uses_counts:
-            counts = self.cells.sum(axis=2) if self.cells.ndim == 3 else self.cells
         if curve.built_in and evidence.has_one_depth:
             values = evidence.curve_for_kernels(curve)
         else:
             values = self.tangent
             if shots.sites and values.shape[2] > 1:
-                values = np.sum(values * self.cells[1], axis=2) / np.maximum(counts[1], 1)
+                values = np.sum(values * self._cells[1], axis=2) / np.maximum(counts[1], 1)
             values = values.ravel()
         if self.scatter:  # as if each shot had that many times fewer atoms
             counts = counts / self.scatter.at(shots.times)
@@ -98,3 +137,12 @@ class Fit:
             (likelihood.single, likelihood.baseline is None, likelihood.unknown_floor),
             least,
         )
+
+
+def _summed(cells: Any, which: Ints, count: int) -> Floats:
+    """Return the sums of the rows that are at each of some settings."""
+    if count * cells.shape[1] > cells.size // _FEW_SHOTS:
+        places = which[:, None] * cells.shape[1] + np.arange(cells.shape[1])
+        sums = np.bincount(places.ravel(), cells.ravel(), count * cells.shape[1])
+        return np.asarray(sums, float).reshape(count, -1)
+    return np.array([cells[which == k].sum(axis=0, dtype=float) for k in range(count)])

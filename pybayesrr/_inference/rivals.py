@@ -90,7 +90,7 @@ def rival_finding(fit: Fit, summary: Any) -> Finding | None:
     if evidence.depths is not None:  # a trap r times as deep is the same at T/r and t√r
         depth = float(evidence.depths.mean())
         log_temperature, times = log_temperature - depth, times * math.exp(depth / 2)
-    trials: Ints = packed(fit.trials, np.int64)
+    trials: Ints = packed(fit.by_shot[1], np.int64)
     shifts: list[float] = rivals.tables.of_one(log_temperature, packed(times), trials)
     least, most = min(shifts), max(shifts)
     return finding_on(rivals, least, most) if max(-least, most) ** 2 > summary[VARIANCE] else None
