@@ -88,7 +88,9 @@ class Fit:
         """Each cell's atoms and trials, and its doubt if there is any."""
         if not self.evidence.uses_counts:
             return self.shots.atoms, self.shots.trials
-        return self.evidence.expected(self.mean(self.tangent[0])).reshape(3, len(self.shots.times), -1)
+        return self.evidence.expected(self.mean(self.tangent[0])).reshape(
+            3, len(self.shots.times), -1
+        )
 
     @property
     def by_shot(self) -> Any:
