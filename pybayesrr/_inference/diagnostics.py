@@ -14,7 +14,6 @@ import numpy as np
 from .. import _core
 from .._base.checks import Ints
 from .._base.findings import Finding, Findings, by_flag
-from .._base.frozen import altered
 from .likelihood import MOST_FLOOR
 from .loading import Poisson, SingleAtom
 from .posterior import MISFIT, VARIANCE
@@ -220,7 +219,7 @@ def _looks_single_atom(case: Case) -> Finding | None:
         return None
     poisson = case.fit
     if poisson.shots.readout is not None:
-        rounded = altered(poisson.shots, photons=None, before=None, readout=None, images=None)
+        rounded = poisson.shots.replace(photons=None, before=None, readout=None, images=None)
         poisson = poisson.again(rounded)
     single = poisson.again(loading=SingleAtom())
     odds = poisson.residuals().single_evidence(single.residuals())[0]

@@ -296,7 +296,7 @@ def running_estimate(model: Model, record: Record) -> RunningEstimate:
             compiled = likelihood.compile(compiled_at(likelihood.curve, evidence.levels[0]))
         moments = compiled.summarise_each(evidence.rows_of(shots.cells))
         if shots.summed:
-            moments = moments.reshape(*shots.atoms.shape, 2)[:, -1]
+            moments = moments.reshape(*shots.shape, 2)[:, -1]
     mean, variance = moments.T
     if evidence.can_scatter or evidence.uses_counts:  # the whole record's widening serves every row
         factor, added = widening(Fit(likelihood, evidence, posterior_of(likelihood, evidence)))

@@ -88,9 +88,7 @@ class Fit:
         """Each cell's atoms and trials, and its doubt if there is any."""
         if not self.evidence.uses_counts:
             return self.shots.atoms, self.shots.trials
-        return self.evidence.expected(self.mean(self.tangent[0])).reshape(
-            3, len(self.shots.times), -1
-        )
+        return self.evidence.expected(self.mean(self.tangent[0]))
 
     @property
     def by_shot(self) -> Any:
@@ -126,7 +124,7 @@ class Fit:
             values = evidence.curve_for_kernels(curve)
         else:
             values = self.tangent
-            if shots.sites and values.shape[2] > 1:
+            if values.shape[2] > 1:
                 values = np.sum(values * self._cells[1], axis=2) / np.maximum(counts[1], 1)
             values = values.ravel()
         if self.scatter:  # as if each shot had that many times fewer atoms
