@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,34 +22,21 @@ from .._base.checks import (
     require,
 )
 from .._base.errors import InputError
+from .._base.findings import Finding, Findings, by_flag, worded
 from .._base.formatting import html_table
 from .._base.frozen import altered
+from .columns import Columns, PeakFit
 from .densities import Densities
 from .fit.combs import MAX_PEAKS
 from .peaks import Peaks, Shape
 
-OWN_ERRORS = 2  # of a site that was fitted with others: its background and its brightness
 BAD_SITE = (
     "{} left out, for showing no atoms or no second peak. Such a site never loads, or is too dim "
     "to read: check its tweezer, and where it is read."
 )
+_MOST_UNSEEN = 0.02  # of an atom's light, from neighbours whose counts are not known
 _MOST_MISREAD = 0.01
 _SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair
-
-
-class PeakFit(NamedTuple):
-    """What a fit knows beyond the public fields."""
-
-    shape: Shape
-    # Each is a shift of `Peaks.coordinates` by a standard deviation.
-    errors: tuple[tuple[float, ...], ...]
-    pairs_seen: bool
-    misfit: bool
-    empty_in_doubt: bool = False
-    sites: int = 0  # that were fitted together. All but the first OWN_ERRORS are common to them.
-    unusable: bool = False  # the site shows no second peak
-    # Some log ratios of an atom's density to no atom's, and then what pairs show them to be.
-    bend: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -209,12 +196,9 @@ class PhotonCalibration:
     @property
     def advice(self) -> dict[str, str]:
         """For each flag, a sentence on what happened and what to do."""
-        advice = peaks_advice(self.misread, [self])
-        return (
-            {"bad-site": BAD_SITE.format("This site was")}
-            if self._fit and self._fit.unusable
-            else advice
-        )
+        if self._fit and self._fit.unusable:
+            return worded(by_flag(Finding("bad-site/no-peak")))
+        return worded(peaks_findings(self.misread, [self._fit] if self._fit else []))
 
     def __repr__(self) -> str:
         parts = [f"offset {self.offset:.6g}", f"spacing {self.spacing:.6g}"]
@@ -282,6 +266,16 @@ def _made(peaks: Peaks, errors: Floats, *known: Any) -> PhotonCalibration:
     )
 
 
+def calibration_at(columns: Columns, site: int) -> PhotonCalibration:
+    """Return the calibration of one site."""
+    return altered(_BLANK, **dict(zip(vars(_BLANK), columns.row(site), strict=True)))
+
+
+def columns_of(calibrations: Sequence[PhotonCalibration]) -> Columns:
+    """Undo `calibration_at` for each site."""
+    return Columns.of([(c.offset, c.spacing, c.widths, c.weights, fit_of(c)) for c in calibrations])
+
+
 def as_photons(counts: ArrayLike) -> Floats:
     """Return photon counts, checked."""
     values = as_floats(counts, "counts")
@@ -294,26 +288,18 @@ def fit_of(calibration: PhotonCalibration) -> PeakFit | None:
     return calibration._fit  # noqa: SLF001 (its owner's door)
 
 
-def peaks_advice(misread: float, calibrations: Sequence[PhotonCalibration]) -> dict[str, str]:
-    """Return the advice on some calibrations, which misread this share of their images."""
-    fits, advice = [fit for fit in map(fit_of, calibrations) if fit], {}
-    if misread > _MOST_MISREAD:
-        advice["misread-images"] = (
-            f"The peaks overlap, so about {misread:.1%} of images are read as the wrong "
-            "atom number, which biases whatever uses the rounded atoms, such as least squares: "
-            "collect more photons an image, or lower the background."
-        )
-    if any(fit.misfit for fit in fits):
-        advice["misfit-peaks"] = (
-            "The peaks do not follow the histogram of the counts: look at it (calibrate "
-            "--plot), and keep apart images of different species, sites or exposures."
-        )
-    if any(fit.empty_in_doubt for fit in fits):
-        advice["doubtful-empty-peak"] = (
-            "The lowest peak may not be the empty trap, which would shift every atom number: "
-            "add images of the empty trap to the calibration, and leave out faulty ones."
-        )
-    return advice
+def peaks_findings(misread: float, fits: Sequence[PeakFit], unseen: float = 0.0) -> Findings:
+    """Return what is doubtful about some fits, which misread this share of their images.
+
+    `unseen` is the crosstalk that comes from sites whose counts are not known.
+    """
+    return by_flag(
+        Finding("misread-images/overlap", share=misread) if misread > _MOST_MISREAD else None,
+        Finding("misfit-peaks/histogram") if any(fit.misfit for fit in fits) else None,
+        Finding("doubtful-empty-peak") if any(fit.empty_in_doubt for fit in fits) else None,
+        Finding("crosstalk/left") if any(fit.mixed for fit in fits) else None,
+        Finding("crosstalk/unseen", share=unseen) if unseen > _MOST_UNSEEN else None,
+    )
 
 
 def round_counts(counts: Floats, offset: Any, spacing: Any, borders: Floats) -> Counts:
@@ -358,13 +344,17 @@ def _densities(calibration: PhotonCalibration) -> Densities:
     return Densities(Peaks(calibration.offset, calibration.spacing, widths, weights, shape))
 
 
+def odds_of(weights: Floats) -> Floats:
+    """Return the odds of each peak against the one below. Those of a rare one are poorly known."""
+    return np.asarray(np.clip((weights[1:] + 1e-9) / (weights[:-1] + 1e-9), 0.01, 100))
+
+
 def borders_of(calibration: PhotonCalibration, weights: Floats) -> Floats:
     """Return the threshold above each fitted peak, for weights of shape (peaks, ...)."""
     if fit_of(calibration) is None:
         return np.empty((0, *weights.shape[1:]))
-    densities, weights = _densities(calibration), weights + 1e-9
-    # The odds of a rare peak are poorly known, and those of the next are a guess.
-    odds = np.clip(weights[1:] / weights[:-1], 0.01, 100)
+    densities, odds = _densities(calibration), odds_of(weights)
+    # The odds of the peak beyond the last are a guess.
     borders = densities.crossings(np.log(np.insert(odds, len(odds), 0.3, axis=0)))
     if (fit := fit_of(calibration)) and not fit.pairs_seen:
         rarest = densities.quantiles(np.array([1 - _SINGLE_TAIL]), 1)[1, 0]
@@ -411,13 +401,6 @@ def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) 
     return logs
 
 
-def bent(calibration: PhotonCalibration, bend: tuple[float, ...]) -> PhotonCalibration:
-    """Return a fitted calibration with a `PeakFit.bend`."""
-    fit = fit_of(calibration)
-    assert fit is not None
-    return altered(calibration, _fit=fit._replace(bend=bend))
-
-
 def thresholds(calibration: PhotonCalibration, most: int, borders: Floats | None = None) -> Floats:
     """Return the `most` counts above which the reading goes up by one atom.
 
@@ -453,18 +436,4 @@ def errors_of(calibration: PhotonCalibration) -> Floats:
 
 def moved(calibration: PhotonCalibration, shift: Floats) -> PhotonCalibration:
     """Return a fitted calibration moved by a multiple of one of its errors, and taken as exact."""
-    fit, size = fit_of(calibration), len(calibration.widths)
-    assert fit is not None
-    spacing, *widths = (
-        np.exp(shift[1 : size + 2]) * (calibration.spacing, *calibration.widths)
-    ).tolist()
-    shape = Shape._make(
-        [*np.maximum(shift[size + 2 :] + fit.shape[:4], 0).tolist(), *fit.shape[4:]]
-    )
-    return altered(
-        calibration,
-        offset=calibration.offset + float(shift[0]),
-        spacing=spacing,
-        widths=tuple(widths),
-        _fit=fit._replace(shape=shape, errors=()),
-    )
+    return calibration_at(columns_of([calibration]).moved(shift[None]), 0)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Counts, Floats, Mask
-from .._base.formatting import few
-from .calibration import BAD_SITE
+from .._base.findings import Finding, Findings, by_flag
 from .failures import failed_images
 from .readout import Readout
 
@@ -41,27 +40,28 @@ def classify(
     readout: Readout, times: Floats, after: Floats, before: Floats | None, single: bool = False
 ) -> Classified:
     """Read the images after the release, and any before it. `single` atoms are one at most."""
+    readout, after, before = readout.unmixed(after, before)
     # A pair of images is taken of single atoms, unless the calibration saw more.
     single = single or (before is not None and readout.peaks == 2)
-    most = 1.0 if single else _usual_atoms(readout, times, after if before is None else before)
+    most = 1.0 if single else _usual_atoms(*((readout, times, after) if before is None else (readout.first, times, before)))
     bad = outside_peaks(readout, after, most)
     if before is not None:
-        bad |= outside_peaks(readout, before, most)
+        bad |= outside_peaks(readout.first, before, most)
     missing = np.isnan(after)
     bad |= readout.unusable
     bad &= ~missing
     usable = ~(bad | missing)
 
-    def atoms_in(counts: Floats) -> Counts:
+    def atoms_in(readout: Readout, counts: Floats) -> Counts:
         if single:
-            return np.asarray((counts > readout.borders[0]) & usable).view(np.uint8)
+            return np.asarray((counts > readout.threshold) & usable).view(np.uint8)
         return readout.atoms(np.where(usable, counts, math.nan))
 
-    atoms, trials = atoms_in(after), usable.view(np.uint8)
+    atoms, trials = atoms_in(readout, after), usable.view(np.uint8)
     if before is None:
         return Classified(atoms, trials, bad, np.zeros(bad.shape, bool))
     paired = ~np.isnan(before)
-    trials = np.where(paired, atoms_in(before), trials)
+    trials = np.where(paired, atoms_in(readout.first, before), trials)
     stray = paired & (atoms > trials)
     return Classified(np.where(stray, trials, atoms), trials, bad, stray)
 
@@ -118,25 +118,20 @@ def _usual_atoms(readout: Readout, times: Floats, counts: Floats) -> float:
 
 def images_advice(
     readout: Readout, found: Classified, before: Floats | None, labels: tuple[Any, ...] = ()
-) -> dict[str, str]:
+) -> Findings:
     """Return the advice on images that were left out, and on atoms that came from nowhere."""
-    advice = {}
+    advice: Findings = {}
     if readout.unusable.any():
-        sites = np.flatnonzero(readout.unusable).tolist()
-        names = few((str(labels[site]) for site in sites), 12) if len(readout) > 1 else ""
-        which = f"Sites {names} were" if len(sites) > 1 else f"Site {names} was"
-        advice["bad-site"] = BAD_SITE.format(which if names else "This site was")
-    if bad := np.count_nonzero(found.bad & ~readout.unusable):
-        advice["bad-images"] = (
-            f"{bad} of {found.bad.size} shots had a failed image or a count far outside the peaks, "
-            "as from a cosmic ray, and were left out; if that is many, check the camera."
-        )
+        sites = np.flatnonzero(readout.unusable).tolist() if len(readout) > 1 else []
+        advice["bad-site"] = Finding("bad-site/no-peak", sites=tuple(labels[k] for k in sites))
+    if bad := int(np.count_nonzero(found.bad & ~readout.unusable)):
+        advice["bad-images"] = Finding("bad-images/wild-shots", count=bad, of=found.bad.size)
     if before is not None and found.stray.any():
         advice |= _stray_advice(readout, found, ~np.isnan(before) & ~found.bad)
     return advice
 
 
-def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> dict[str, str]:
+def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> Findings:
     """Return the advice of `stray-atoms`, if more atoms appear than misreading explains."""
     strays, expected = int(np.count_nonzero(found.stray)), 0.0
     if readout.peaks:
@@ -154,11 +149,8 @@ def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> dict[str
             > _FALSE_ALARMS
         ):
             return {}
-    explained = f", where misreading explains about {expected:.0f}" if expected >= 0.5 else ""
-    return {
-        "stray-atoms": f"{strays} of {paired.sum()} shots ended with an atom that had not been "
-        f"loaded{explained}; check the order of the images, and that none is loaded between them."
-    }
+    shots = int(np.count_nonzero(paired))
+    return by_flag(Finding("stray-atoms/pairs", count=strays, of=shots, expected=expected))
 
 
 def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:
@@ -166,11 +158,11 @@ def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:
 
     `loaded` counts the shots, as [atoms, site]. `kept` is the chance that the last atom stays.
     """
-    first = readout.read_higher(len(loaded) - 1)
+    first, higher = (image.read_higher(len(loaded) - 1) for image in (readout.first, readout))
     exactly = 1 - first  # that n atoms are read as k
     exactly[:, 1:] = first[:, :-1] - first[:, 1:]
-    second = first.copy()
-    second[1:] = kept * first[1:] + (1 - kept) * first[:-1]
+    second = higher.copy()
+    second[1:] = kept * higher[1:] + (1 - kept) * higher[:-1]
     return float((loaded * (exactly * second).sum(axis=1)).sum())
 
 

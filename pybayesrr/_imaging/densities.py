@@ -13,7 +13,19 @@ _SUREST = 40.0  # no count tells n atoms from n + 1 by a larger log ratio
 _FAINTEST = -200.0  # log density, in units of the spacing
 _FARTHEST = 1e6  # spacings
 _MOST_NODES = 2**15
-_erfc = np.vectorize(math.erfc, otypes=[float])  # SciPy takes longer to import than this to run
+
+
+def normal_tail(z: Any) -> Floats:
+    """Return the chance of more than z. SciPy takes longer to import than this to run."""
+    tails = map(math.erfc, (np.ravel(z) / math.sqrt(2)).tolist())
+    return np.fromiter(tails, float).reshape(np.shape(z)) / 2
+
+
+def normal_quantiles(chances: Any) -> Floats:
+    """Return the z below which each of a list of chances lies."""
+    from statistics import NormalDist
+
+    return np.fromiter(map(NormalDist().inv_cdf, np.clip(chances, 1e-15, 1 - 1e-15).tolist()), float)
 
 
 class _Gaussian:
@@ -27,7 +39,7 @@ class _Gaussian:
         return -0.5 * z * z - math.log(self.width * math.sqrt(2 * math.pi))
 
     def above(self, counts: Floats) -> Floats:
-        return np.asarray(_erfc((counts - self.centre) / (self.width * math.sqrt(2))) / 2)
+        return normal_tail((counts - self.centre) / self.width)
 
     def log_ratio(self, lower: "_Gaussian", counts: Floats) -> Floats:
         if excess := self.width**2 - lower.width**2:
@@ -150,9 +162,7 @@ class Densities:
         """Return the counts below which n atoms fall with these chances, as [n, chance]."""
         if not self._gaussian:
             return np.array([self._table(n).quantiles(chances) for n in range(most + 1)])
-        from statistics import NormalDist
-
-        z = np.vectorize(NormalDist().inv_cdf, otypes=[float])(np.clip(chances, 1e-15, 1 - 1e-15))
+        z = normal_quantiles(chances)
         return np.array([peak.centre + peak.width * z for peak in self._up_to(most)])
 
     def crossings(self, log_odds: Floats) -> Floats:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.checks import Floats, Ints
-from .calibration import bent, log_densities
+from .calibration import log_densities
 from .readout import Readout
 
 _EDGES = np.array([-4.5, -3, -1.5, 0, 1.5, 3, 5, 8])  # between the classes
@@ -49,7 +49,7 @@ def corrected(readout: Readout, times: Floats, after: Floats, before: Floats) ->
     seen = np.bincount(kind, minlength=size) > 0
     centres = np.bincount(kind, first, size)[seen] / np.bincount(kind, minlength=size)[seen]
     bend = (*centres.tolist(), *np.maximum.accumulate(np.log(atom / empty)[seen]).tolist())
-    return Readout([bent(calibration, bend) for calibration in readout.calibrations])
+    return readout.mapped(lambda columns: columns.with_fits(bend=bend))
 
 
 def _log_ratios(readout: Readout, counts: Floats) -> Floats:

@@ -36,7 +36,7 @@ def draw_sites(
         low, step = math.floor(low) - 0.5, math.ceil(step)
     edges = np.arange(low, high + step, step)
     images = np.array([np.histogram(own[~np.isnan(own)], edges)[0] for own in counts.T])
-    borders = np.broadcast_to(readout.borders[0], len(calibrations))
+    borders = np.broadcast_to(readout.threshold, len(calibrations))
     bad = np.broadcast_to(readout.unusable, len(calibrations))
     if len(calibrations) <= _MOST_PANELS:
         _panels(ax, calibrations, edges, images, np.where(bad, np.nan, borders), labels)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.findings import Finding, ranked, worded
 from ..._base.formatting import json_number, text_table
 from ..._base.outputs import check_output
 from ..._batch.sandbox import read_safely
@@ -83,8 +84,8 @@ def _result(calibrations: tuple[PhotonCalibration, ...], found: CountsRead) -> d
     labels = found.sites.labels if found.sites else ()
     advice |= images_advice(readout, seen._replace(bad=seen.bad & False), None, labels)
     if wild := np.count_nonzero(seen.bad & ~readout.unusable):
-        left_out = f"{wild} of {images} counts lie far outside the peaks, and were left out."
-        advice["bad-images"] = f"{advice.get('bad-images', '')} {left_out}".strip()
+        left_out = Finding("bad-images/wild-counts", count=int(wild), of=int(images))
+        advice["bad-images"] = left_out.along_with(advice.get("bad-images"))
     advice |= readout.advice
     result = _peaks(readout.typical, seen.atoms[seen.trials > 0]) | {"misread": readout.misread}
     sites = [
@@ -94,8 +95,8 @@ def _result(calibrations: tuple[PhotonCalibration, ...], found: CountsRead) -> d
         )
     ]
     return result | {
-        "flags": tuple(advice),
-        "advice": advice,
+        "flags": ranked(advice),
+        "advice": worded(advice),
         "column": found.column,
         "images": int(images),
         "sites": sites or None,

@@ -1,10 +1,8 @@
 """From photon counts to atoms: fitting their calibration, and classifying them."""
 
 from ..._base.checks import Floats
-from ..._base.errors import InputError
-from ..._imaging.calibration import fitted
+from ..._imaging.calibrate import calibrated
 from ..._imaging.classify import Classified, classify
-from ..._imaging.pairs import corrected
 from ..._imaging.readout import Readout, as_readout
 
 
@@ -15,6 +13,7 @@ def read_counts(
     readout: Readout | None,
     readout_before: Readout | None,
     progress: bool,
+    positions: Floats | None = None,
 ) -> tuple[Readout, Classified]:
     """Return the calibrations, which are fitted unless they are given, and what the counts show.
 
@@ -22,10 +21,10 @@ def read_counts(
     the source has whole atoms for the second image.
     """
     images = [counts for counts in (after, before) if counts is not None]
-    if readout_before is not None:
-        raise InputError("one calibration must serve both images")
+    if after is None:
+        readout, readout_before = readout_before or readout, None
     if readout is None:
-        readout = as_readout(fitted(images, progress=progress))
-        if len(images) == 2 and images[0].ndim > 1:
-            readout = corrected(readout, times, *images)
+        readout = calibrated(*images, times=times, positions=positions, progress=progress)
+    if readout_before is not None:
+        readout = as_readout(readout, before=readout_before)
     return readout, classify(readout, times, images[0], before)
