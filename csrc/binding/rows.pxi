@@ -22,17 +22,17 @@ cdef class Detector:
         cdef Py_ssize_t i, count = len(tables), atoms = chances.shape[1]
         if not (1 < atoms <= rr.RR_MOST_SEEN + 1 and 0 < count == scales.shape[0]):
             raise ValueError("the tables have the wrong shape")
-        cdef int64_t[::1] memory = np.empty(count * sizeof(rr.rr_detector) // 8 + 1, np.int64)
+        cdef int64_t[::1] memory = np.zeros(count * sizeof(rr.rr_detector) // 8 + 1, np.int64)
         cdef rr.rr_detector *sites = <rr.rr_detector *>&memory[0]
         cdef const double[:, ::1] logs
         for i, logs in enumerate(tables):
             if logs.shape[0] < 2 or logs.shape[1] != atoms or scales.shape[1] != 5:
                 raise ValueError("the tables have the wrong shape")
-            sites[i] = rr.rr_detector(
-                &logs[0, 0], &chances[0, 0], logs.shape[0], chances.shape[0], atoms,
-                scales[i, 0], scales[i, 1], scales[i, 2], scales[i, 3], scales[i, 4],
-                self.c.single, NULL, 0,
-            )
+            site = sites + i
+            site.log_density, site.points, site.atoms = &logs[0, 0], logs.shape[0], atoms
+            site.chances, site.classes = &chances[0, 0], chances.shape[0]
+            site.first, site.step, site.limit = scales[i, 0], scales[i, 1], scales[i, 2]
+            site.lowest, site.highest, site.single = scales[i, 3], scales[i, 4], self.c.single
         self.arrays, self.c = (tuple(tables), chances, memory), sites[0]
         if count > 1:
             self.c.sites, self.c.site_count = sites, count

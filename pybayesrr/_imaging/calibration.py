@@ -11,6 +11,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.blocks import Doubts, as_html
 from .._base.checks import (
     MAX_COUNT,
     Counts,
@@ -23,7 +24,6 @@ from .._base.checks import (
 )
 from .._base.errors import InputError
 from .._base.findings import Finding, Findings, by_flag, worded
-from .._base.formatting import html_table
 from .._base.frozen import altered
 from .columns import Columns, PeakFit
 from .densities import Densities
@@ -218,7 +218,7 @@ class PhotonCalibration:
             rows["shape"] = shape_name(self)
             rows["widths"] = ", ".join(f"{width:.3g}" for width in self.widths)
             rows["images misread"] = f"{100 * self.misread:.2g}%"
-        return html_table("PhotonCalibration", rows, self.advice)
+        return as_html("PhotonCalibration", rows, Doubts(self.advice))
 
 
 _BLANK = PhotonCalibration(0, 1)  # which is altered, since checking thousands of fits takes time

@@ -21,7 +21,9 @@ _BEFORE = "before_"  # starts the keys of the image before the release
 def readout_to_json(readout: Readout) -> list[dict[str, Any]]:
     """Return a flat mapping for each calibration, which holds that of the first image too."""
     each = [calibration_to_json(calibration) for calibration in readout.calibrations]
-    for stored, first in zip(each, readout.before.calibrations if readout.before else (), strict=False):
+    for stored, first in zip(
+        each, readout.before.calibrations if readout.before else (), strict=False
+    ):
         stored |= {_BEFORE + key: value for key, value in calibration_to_json(first).items()}
     return each
 
@@ -33,7 +35,9 @@ def readout_from_json(each: Sequence[Any]) -> Readout:
         {key.removeprefix(_BEFORE): value for key, value in own.items() if key.startswith(_BEFORE)}
         for own in each
     ]
-    return as_readout(after, before=list(map(calibration_from_json, firsts)) if any(firsts) else None)
+    return as_readout(
+        after, before=list(map(calibration_from_json, firsts)) if any(firsts) else None
+    )
 
 
 def is_extended(readout: Readout) -> bool:

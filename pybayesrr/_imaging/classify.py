@@ -43,7 +43,13 @@ def classify(
     readout, after, before = readout.unmixed(after, before)
     # A pair of images is taken of single atoms, unless the calibration saw more.
     single = single or (before is not None and readout.peaks == 2)
-    most = 1.0 if single else _usual_atoms(*((readout, times, after) if before is None else (readout.first, times, before)))
+    most = (
+        1.0
+        if single
+        else _usual_atoms(
+            *((readout, times, after) if before is None else (readout.first, times, before))
+        )
+    )
     bad = outside_peaks(readout, after, most)
     if before is not None:
         bad |= outside_peaks(readout.first, before, most)
@@ -149,8 +155,8 @@ def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> Findings
             > _FALSE_ALARMS
         ):
             return {}
-    shots = int(np.count_nonzero(paired))
-    return by_flag(Finding("stray-atoms/pairs", count=strays, of=shots, expected=expected))
+    pairs = int(np.count_nonzero(paired))
+    return by_flag(Finding("stray-atoms/pairs", count=strays, of=pairs, expected=expected))
 
 
 def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:

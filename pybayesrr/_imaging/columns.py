@@ -67,8 +67,12 @@ class Columns:
             shapes[:, k] = np.ravel(column)
         weights = peaks.weights / peaks.weights.sum(axis=-1, keepdims=True) + np.zeros((sites, 1))
         return Columns(
-            *(np.ravel(column) for column in peaks[:2]),
-            *(peaks.widths.reshape(sites, size), weights, shapes, errors),
+            np.ravel(peaks.offset),
+            np.ravel(peaks.spacing),
+            peaks.widths.reshape(sites, size),
+            weights,
+            shapes,
+            errors,
             unusable | np.zeros(sites, bool),
             np.zeros(sites, np.int64),
             (Kind(size, errors.shape[1], fit),),
@@ -91,7 +95,10 @@ class Columns:
             if fit and fit.errors:
                 errors[site, : len(fit.errors)][:, _used(len(widths[site]), size)] = fit.errors
         return Columns(
-            *(np.array(offset), np.array(spacing), *lists),
+            np.array(offset),
+            np.array(spacing),
+            lists[0],
+            lists[1],
             np.array([fit.shape if fit else Shape() for fit in fits]),
             errors,
             np.array([bool(fit and fit.unusable) for fit in fits]),
@@ -133,7 +140,9 @@ class Columns:
     def take(self, sites: Ints) -> Columns:
         """Return the rows of some sites."""
         arrays = {name: getattr(self, name)[sites] for name in _ARRAYS}
-        return Columns(**arrays, kinds=self.kinds, crosstalk=self.crosstalk and self.crosstalk.take(sites))
+        return Columns(
+            **arrays, kinds=self.kinds, crosstalk=self.crosstalk and self.crosstalk.take(sites)
+        )
 
     def pooled_errors(self, pooled: int, typical: int) -> Floats:
         """Return the errors as they bear on an estimate from `pooled` sites, as [error, site, :].

@@ -25,7 +25,9 @@ def normal_quantiles(chances: Any) -> Floats:
     """Return the z below which each of a list of chances lies."""
     from statistics import NormalDist
 
-    return np.fromiter(map(NormalDist().inv_cdf, np.clip(chances, 1e-15, 1 - 1e-15).tolist()), float)
+    return np.fromiter(
+        map(NormalDist().inv_cdf, np.clip(chances, 1e-15, 1 - 1e-15).tolist()), float
+    )
 
 
 class _Gaussian:

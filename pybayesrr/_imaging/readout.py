@@ -268,7 +268,9 @@ class Readout:
     def advice(self) -> Findings:
         """What is doubtful about the peaks."""
         fits, crosstalk = self.columns.fits + self.first.columns.fits, self.columns.crosstalk
-        return peaks_findings(self.misread, fits, float(crosstalk.unseen.mean()) if crosstalk else 0)
+        return peaks_findings(
+            self.misread, fits, float(crosstalk.unseen.mean()) if crosstalk else 0
+        )
 
     def error_sizes(self, pooled: int = 1) -> Floats:
         """Return about how far errors move each site's peaks, in their widths. See `moved`."""
@@ -278,7 +280,7 @@ class Readout:
         errors[..., 0] /= widths[:, :2].min(axis=1)
         errors[..., 1] *= self.spacing / widths[:, 1]
         errors[..., 2:] *= _TAIL
-        sizes = np.sqrt(np.square(errors).sum(axis=(0, 2)))
+        sizes: Floats = np.sqrt(np.square(errors).sum(axis=(0, 2)))
         # The log odds of an atom rise by about the distance between the peaks in each width.
         bends = [abs(shift) for fit in self.columns.fits for shift in fit.bend_error]
         sizes = np.hypot(sizes, max(bends, default=0) * widths[:, 1] / self.spacing)

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.blocks import as_html, as_text
 from .._base.checks import Floats, as_number
 from .._base.errors import InputError
-from .._base.formatting import html_table, show
+from .._base.formatting import show
 from .._base.frozen import altered
 from .._base.units import Quantity, to_si
 from .._inference.loading import Poisson, known_baseline, typical_baseline
@@ -91,9 +92,7 @@ class Plan:
         }
 
     def __str__(self) -> str:
-        *blocks, advice = display.blocks(self.to_dict())
-        lines = ("\n".join(f"{k:18}{v}" for k, v in block.items()) for block in blocks)
-        return "\n\n".join([*lines, advice])
+        return as_text(*display.report(self.to_dict()))
 
     def __repr__(self) -> str:
         shots = ", ".join(f"{display.LABELS[key]} {d.shots}" for key, d in self.designs.items())
@@ -102,7 +101,7 @@ class Plan:
         )
 
     def _repr_html_(self) -> str:
-        return html_table("Plan", display.rows(self.to_dict()))
+        return as_html("Plan", *display.report(self.to_dict()))
 
 
 def plan(

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.blocks import as_html
 from .._base.checks import Floats, Ints, as_integer, one_of
 from .._base.errors import InputError
-from .._base.formatting import html_table, show, show_with_error
+from .._base.formatting import show, show_with_error
 from .._base.frozen import altered
 from .._base.parallel import run_all
 from .._base.units import Quantity
@@ -80,7 +81,7 @@ class Study:
         return f"<Study: {self._title()}, {figures}>"
 
     def _repr_html_(self) -> str:
-        return html_table(self._title(), self._rows())
+        return as_html(self._title(), self._rows())
 
 
 def simulate(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pybayesrr as rr
+from pybayesrr._base.findings import worded
 from pybayesrr._imaging.classify import classify, images_advice
 from pybayesrr._imaging.readout import as_readout
 from pybayesrr._io.report import columns_json
@@ -23,7 +24,7 @@ def pairs(rng, appear=0.0):
 
 def stray_advice(calibration, before, after):
     found = classify(readout := as_readout(calibration), np.zeros(len(after)), after, before)
-    return images_advice(readout, found, before).get("stray-atoms")
+    return worded(images_advice(readout, found, before)).get("stray-atoms")
 
 
 def wild_counts(calibration, counts):

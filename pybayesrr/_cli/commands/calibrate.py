@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._base.findings import Finding, ranked, worded
+from ..._base.findings import Finding, Findings, ranked, worded
 from ..._base.formatting import json_number, text_table
 from ..._base.outputs import check_output
 from ..._batch.sandbox import read_safely
@@ -78,7 +78,7 @@ def main(args: argparse.Namespace) -> None:
 
 def _result(calibrations: tuple[PhotonCalibration, ...], found: CountsRead) -> dict[str, Any]:
     """Return what was fitted, ready for JSON. An array's peaks are those of a typical site."""
-    readout, advice = as_readout(calibrations), dict(found.advice)
+    readout, advice = as_readout(calibrations), Findings(found.advice)
     seen = classify(readout, np.zeros(len(found.counts)), found.counts, None)
     images = np.count_nonzero(~np.isnan(found.counts))
     labels = found.sites.labels if found.sites else ()
