@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .errors import InputError
-from .written import physical, symbol, written_in
+from .written import physical, symbol, with_error, written_in
 
 _NUMBERS = frozenset({float, int, bool, type(None), np.float64, np.int64, np.int32, np.bool_})
 _CELLS = _NUMBERS | {str, bytes}
@@ -56,6 +56,11 @@ def measured(values: Any, name: str) -> Measured | None:
         return measured(values.data, name) or _labelled(values.data, unit_attribute(values.attrs))
     if hasattr(values, "iloc"):  # pandas, where a row or a column may be called "unit"
         values = getattr(getattr(values, "array", None), "quantity", values.values)
+    if hasattr(type(values), "jd1"):  # astropy's TimeDelta, or its Time, which is a date
+        if not hasattr(type(values), "to"):
+            raise InputError(f"{name} is a date, and no span of time")
+        # It counts in days, so what is below a picosecond is rounding.
+        return Measured(np.round(values.sec * 1e9, 3), "ns")
     if hasattr(values, "m_as"):
         return _labelled(values.magnitude, f"{values.units:D}", functools.partial(_pint_in, values))
     dtype = getattr(values, "dtype", None)
@@ -83,6 +88,7 @@ def in_unit(values: Any, name: str, unit: str, masks: bool = False, depth: int =
         return values
     if isinstance(values, str) and unit:
         if (number := written_in(values, unit)) is None:
+            refuse_stated_error(values, name)
             raise InputError(f"cannot read {name} {values!r:.60}: write it as in '20 u{unit}'")
         return number
     if isinstance(values, list | tuple):
@@ -105,6 +111,12 @@ def in_unit(values: Any, name: str, unit: str, masks: bool = False, depth: int =
     return values
 
 
+def refuse_stated_error(text: str, name: str) -> None:
+    """Refuse a value such as "852 ± 1 nm", whose error would otherwise be dropped."""
+    if stated := with_error(text):
+        raise InputError(f"{name} takes no error, so for {text!r} write {stated[0]!r}")
+
+
 def split_unit(column: Any, name: str) -> Measured:
     """Part a column from its unit, which in a list is that of the first value that has one.
 
@@ -122,7 +134,7 @@ def split_unit(column: Any, name: str) -> Measured:
 
 def is_masked(values: Any) -> bool:
     """Tell whether this is a masked array, without importing `numpy.ma`, which is slow."""
-    return hasattr(values, "filled")
+    return hasattr(type(values), "filled")  # in xarray or pandas, data may be called so
 
 
 def is_xarray(values: Any) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 
 from .checks import as_number
 from .errors import InputError
-from .quantities import in_unit, measured
-from .written import written_in
+from .quantities import in_unit, measured, refuse_stated_error
+from .written import TWO_PI, with_error, written_in
 
 BOLTZMANN = 1.380649e-23  # J/K
 PLANCK = 6.62607015e-34  # J s
@@ -20,7 +20,7 @@ GRAVITY = 9.80665  # m/s²
 # A number in SI, a string such as "290 uK", or a quantity of pint, astropy or xarray.
 Quantity = Any
 
-_TWO_PI = re.compile(r"2 ?[*x×·]? ?(?:pi|π) ?[*x×·]?(?=.*Hz$)")  # as in "2pi*90 kHz"
+_TWO_PI = re.compile(TWO_PI + r"(?=.*Hz$)")
 
 
 def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None = None) -> float:
@@ -46,7 +46,25 @@ def to_si(value: Quantity, name: str, unit: str, also: dict[str, float] | None =
     for symbol, size in {"": 1.0, **units}.items():
         if (number := written_in(text, symbol)) is not None:
             return as_number(number, name) * size
+    refuse_stated_error(value, name)
     raise InputError(f"cannot read {name} {value!r:.60}: write a number and a unit of {accepted}")
+
+
+def value_and_error(value: Quantity, error: Quantity, name: str) -> tuple[Quantity, Quantity]:
+    """Return a value and its error, which the value may state, as "1.1 ± 0.1 um" does.
+
+    Of a pair of values, each must state one, or neither.
+    """
+    values = value if isinstance(value, list | tuple) else [value]
+    stated = [with_error(each) if isinstance(each, str) else None for each in values]
+    if not any(stated):
+        return value, error
+    if error is not None and not (isinstance(error, int | float) and error == 0):
+        raise InputError(f"{name} {value!r:.60} states its error, so leave out {name}_error")
+    if not all(stated):
+        raise InputError(f"{name} {value!r:.60}: state an error for each, or give {name}_error")
+    bare, errors = zip(*filter(None, stated), strict=True)
+    return (list(bare), list(errors)) if values is value else (bare[0], errors[0])
 
 
 def as_share(value: Quantity, name: str) -> float | None:

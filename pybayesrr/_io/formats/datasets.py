@@ -6,7 +6,7 @@ from ..._base.quantities import unit_attribute
 from ..._base.written import symbol
 from ..tables.table import Table
 from ..tables.trees import from_tree
-from .cf import decoded
+from .cf import decoded, with_text
 from .file import File
 from .hdf5 import note_artiq_unit
 from .hdf5_tree import as_array, datasets_in
@@ -24,25 +24,35 @@ def table(file: File) -> Table:
         if "not a netCDF" not in str(_attributes(dataset).get("NAME"))
     }
     arrays = {
-        path: decoded(
-            as_array(dataset), _attributes(dataset), _fill(dataset) if is_netcdf else None
+        path: (
+            decoded(as_array(dataset), _attributes(dataset), _fill(dataset) if is_netcdf else None),
+            _dims(dataset),
         )
         for path, dataset in datasets.items()
     }
-    found = from_tree(arrays, file.name)
+    arrays = with_text(arrays)
+    found = from_tree({path: values for path, (values, _) in arrays.items()}, file.name)
     found.appended = True
     for column, path in enumerate(found.paths):
-        if not (attributes := _attributes(dataset := datasets.get(path))):
+        if not (attributes := _attributes(datasets.get(path))):
             continue
         if unit := unit_attribute(attributes):
             if is_artiq or "scale" in attributes:
                 note_artiq_unit(found, column, unit, attributes.get("scale"))
             else:
                 found.notes[column] = symbol(unit)
-        if dataset and ("DIMENSION_LIST" in attributes or dataset.is_scale):
-            scales = (axis[0] if len(axis) else dataset for axis in dataset.dims)
-            found.dims[column] = tuple(scale.name.rpartition("/")[2] for scale in scales)
+        if dims := arrays[path][1]:
+            found.dims[column] = dims
     return found
+
+
+def _dims(dataset: Any) -> tuple[str, ...]:
+    """Return the names of a dataset's axes, if it has scales or is one."""
+    attributes = _attributes(dataset)
+    if not attributes or not ("DIMENSION_LIST" in attributes or dataset.is_scale):
+        return ()
+    scales = (axis[0] if len(axis) else dataset for axis in dataset.dims)
+    return tuple(scale.name.rpartition("/")[2] for scale in scales)
 
 
 def _attributes(dataset: Any) -> Any:

@@ -9,6 +9,7 @@ from ..._base.errors import InputError
 
 MAX_BYTES = 4 * 10**9  # of a file that is read whole
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SWMR = 0b100  # among the flags of HDF5's superblock
 _OPENING = 1024  # bytes
 
 
@@ -50,7 +51,27 @@ class File:
         """Its root group, for the formats that are kept in HDF5."""
         from .hdf5 import open_hdf5
 
+        if self._is_being_written():
+            return self.hdf5_by_path
         return self.stack.enter_context(open_hdf5(self.rewound()))
+
+    @cached_property
+    def hdf5_by_path(self) -> Any:
+        """The same, opened so that HDF5 can find other files, and can keep up with a writer."""
+        from .hdf5 import open_hdf5
+
+        if not self.path:
+            raise OSError("give the path of the file, and not an open file")
+        swmr = self._is_being_written()
+        try:
+            root = open_hdf5(self.path, swmr=swmr, locking=False)
+        except OSError:  # HDF5 insists on the locking with which this process has it open already
+            root = open_hdf5(self.path, swmr=swmr)
+        return self.stack.enter_context(root)
+
+    def _is_being_written(self) -> bool:
+        """Tell whether HDF5's superblock is marked by a writer that allows readers (SWMR)."""
+        return len(self.opening) > 11 and self.opening[8] >= 3 and bool(self.opening[11] & _SWMR)
 
     def _user_block(self) -> int:
         """Return the length of what precedes HDF5, as MATLAB's header does. It may be anything."""

@@ -1,15 +1,17 @@
 """Finding the datasets in HDF5, also behind links and in other files."""
 
-import functools
+import operator
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
 
 from ..tables.lazy import Deferred, LazyArray, Slices, unreadable
 from ..tables.names import usual_role
+from ..tables.trees import MAX_DEPTH
 from .file import File
-from .hdf5 import open_hdf5
 
+_ALL = 3  # HDF5's H5S_SEL_ALL
 _LONGEST_STEP = 8  # for which the values in between are read too, and dropped
 
 
@@ -20,12 +22,8 @@ def datasets_in(file: File, top: str = "/") -> dict[str, Any]:
     """
     group, found = file.hdf5[top], {}
 
-    @functools.cache
     def by_path() -> Any:
-        # HDF5 finds other files only from a path. From a file object it would give zeros.
-        if not file.path:
-            raise OSError("give the path of the file, and not an open file")
-        return file.stack.enter_context(open_hdf5(file.path, locking=False))[top]
+        return file.hdf5_by_path[top]  # from a file object, other files' values would be zeros
 
     def visit(path: str, node: Any) -> None:
         if getattr(node, "shape", None) is not None:
@@ -41,7 +39,7 @@ def datasets_in(file: File, top: str = "/") -> dict[str, Any]:
     for path, node in found.items():
         if getattr(node, "is_virtual", False):
             try:
-                found[path] = _with_all_sources(by_path()[path])
+                found[path] = _with_all_sources(node := by_path()[path], node.file.filename)
             except (OSError, KeyError, RuntimeError, ValueError) as error:
                 found[path] = unreadable(f"its values are in other files: {error}", node.shape)
     return found
@@ -96,17 +94,36 @@ def _linked(group: Any, prefix: str, by_path: Any, seen: set[Any]) -> Iterator[t
             yield from _linked(node, f"{path}/", by_path, seen)
 
 
-def _with_all_sources(virtual: Any) -> Any:
+def _with_all_sources(virtual: Any, home: str, depth: int = 0) -> Any:
     """Return a virtual dataset once it is sure that HDF5 will not fill in any of its values."""
-    home, mapped = virtual.file.filename, 0
-    for space, name, dataset, _ in virtual.virtual_sources():
-        path = home if name == "." else os.path.join(os.path.dirname(home), name)
-        if not os.path.isfile(path):
-            raise OSError(f"{name} is not there")
-        with open(path, "rb") as stream, open_hdf5(stream) as root:
-            if dataset not in root or root[dataset].size < space.get_select_npoints():
+    if depth > MAX_DEPTH:
+        raise OSError("they refer to each other")
+    mappings = virtual.virtual_sources()
+    for space, name, dataset, part in mappings:
+        path = home if name == "." else _source_file(name, home)
+        with ExitStack() as stack:
+            root = File(stack.enter_context(open(path, "rb")), name, stack, path).hdf5
+            if dataset not in root or not _holds(root[dataset], part, space.get_select_npoints()):
                 raise OSError(f"{name} lacks {dataset}, or part of it")
-        mapped += space.get_select_npoints()
-    if mapped < virtual.size:
+            if root[dataset].is_virtual:
+                _with_all_sources(root[dataset], path, depth + 1)
+    if sum(mapping.vspace.get_select_npoints() for mapping in mappings) < virtual.size:
         raise OSError("some of them are in none")
     return virtual
+
+
+def _source_file(name: str, home: str) -> str:
+    """Return the file that HDF5 will take. If an absolute path is gone, it tries others."""
+    relative = os.path.basename(name) if os.path.isabs(name) else name
+    paths = [name] * os.path.isabs(name) + [os.path.join(os.path.dirname(home), relative), relative]
+    for path in filter(os.path.isfile, paths):
+        return path
+    raise OSError(f"{name} is not there")
+
+
+def _holds(source: Any, part: Any, count: int) -> bool:
+    """Tell whether a dataset has the `count` values that are selected of it."""
+    if part.get_select_type() == _ALL:
+        return bool(source.size == count)
+    last = part.get_select_bounds()[1]
+    return len(last) == source.ndim and all(map(operator.lt, last, source.shape))

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError, reading
+from ..._base.findings import Finding, by_flag
 from ..._base.written import physical, symbol
 from ..tables.arrays import ArrayTable
 from ..tables.cells import as_text
 from ..tables.lazy import LazyArray, Slices
+from ..tables.names import usual_role
 from ..tables.trees import leaves
 from .file import HDF5_SIGNATURE, File
+from .file_names import in_order
 from .hdf5 import open_hdf5
 
 _JSON = "Content-Type: application/json "  # how labscript marks what HDF5 cannot hold
@@ -55,19 +58,51 @@ def is_shot(path: str) -> bool:
 def _shots(
     source: str, names: list[str], paths: Sequence[str], labels: Mapping[str, list[str]]
 ) -> ArrayTable:
-    shots, units = [], []
-    for name, path in zip(names, paths, strict=True):
+    shots, units, known = [], [], dict[Any, str | None]()
+    failed: dict[str, list[int]] = {}  # the shots in which each camera missed an image
+    for number, (name, path) in enumerate(zip(names, paths, strict=True)):
         with _opened(path) as root:
             if "globals" not in root:
                 raise InputError(f"{source}: {name} is not a labscript shot file")
-            values = {key: value for key, value, _ in leaves(_values(root), source)}
-            shots.append(values | _images(root, path))
-            units.append(_units(root))
+            values = _values(root)
+            units.append(_units(root, values, known))
+            images, cameras = _images(root, path)
+        shots.append({key: value for key, value, _ in leaves(values, source)} | images)
+        for camera in cameras:
+            failed.setdefault(camera, []).append(number)
     for key, texts in labels.items():
         if f"globals/{key}" not in shots[0]:
             for shot, text in zip(shots, texts, strict=True):
                 shot[f"globals/{key}"] = text
-    return ShotTable(source, names, shots, units)
+    finding = _forget_failed(shots, failed, names)
+    table = ShotTable(source, names, shots, units)
+    table.advice |= by_flag(finding)
+    return table
+
+
+def _forget_failed(
+    shots: list[dict[str, Any]], failed: dict[str, list[int]], names: list[str]
+) -> Finding | None:
+    """Take out the images that may be in the wrong place, and what lyse made of them."""
+    finding = None
+    for camera, numbers in failed.items():
+        # A camera that never worked is not the one whose images were analysed.
+        spoilt = (f"images/{camera}/", *["results/"] * (len(numbers) < len(shots)))
+        for number in numbers:
+            shots[number] |= {path: None for path in shots[number] if path.startswith(spoilt)}
+        for shot, is_failed in zip(
+            shots, np.isin(range(len(shots)), numbers).tolist(), strict=True
+        ):
+            shot[f"images/{camera}/failed_shot"] = is_failed
+        files = tuple(names[number] for number in numbers[:4])
+        finding = Finding(
+            "missing-rows/failed-shots",
+            count=len(numbers),
+            of=len(shots),
+            camera=camera,
+            files=files,
+        ).along_with(finding)
+    return finding
 
 
 @contextmanager
@@ -79,9 +114,9 @@ def _opened(path: str) -> Iterator[Any]:
 def _shot_files(path: str) -> list[str]:
     found: list[str] = []
     for parent, folders, names in os.walk(path):
-        shots = [name for name in sorted(names) if re.fullmatch(r"[^.].*\.h5", name)]
+        shots = in_order(name for name in names if re.fullmatch(r"[^.].*\.h5", name))
         found += (os.path.relpath(os.path.join(parent, name), path) for name in shots)
-        folders[:] = [] if shots else sorted(name for name in folders if name[0] != ".")
+        folders[:] = [] if shots else in_order(name for name in folders if name[0] != ".")
     return found
 
 
@@ -101,6 +136,10 @@ class ShotTable(ArrayTable):
         self.names = [p if _is_image(p) else n for p, n in zip(paths, self.names, strict=True)]
         self._files = files
         self.dims = dict.fromkeys(range(len(paths)), ("shot",))
+        for column, path in enumerate(paths):
+            if _is_image(path) and (axes := len(self.shape(column))) > 2:
+                self.dims[column] = ("shot", *[""] * (axes - 3), "row", "column")
+                self.axis_order[column] = "frames"
         self.settings = {c for c, path in enumerate(paths) if path.startswith("globals/")}
         for column, path in enumerate(paths):
             stated = sorted({shot[path] for shot in units if path in shot})
@@ -135,26 +174,29 @@ def _values(root: Any) -> dict[str, Any]:
     return values
 
 
-def _images(root: Any, file: str) -> dict[str, LazyArray]:
-    """Return the frames of a shot. Each opens the file again if it is read."""
-    found = {}
+def _images(root: Any, file: str) -> tuple[dict[str, LazyArray], list[str]]:
+    """Return a shot's frames, which open the file again if read, and the cameras that failed."""
+    found, failed = {}, []
 
     def read(path: str, index: Slices) -> Any:
         with _opened(file) as again:
             return again[path][index]
 
     def visit(path: str, node: Any) -> None:
-        if len(getattr(node, "shape", None) or ()) > 1:
+        if not hasattr(node, "shape"):
+            if "failed_shot" in node.attrs and node.attrs["failed_shot"]:
+                failed.append(path)
+        elif len(shape := node.shape or ()) > 1:
             path = f"images/{path}"
-            found[path] = LazyArray(node.shape, node.dtype, functools.partial(read, path))
+            found[path] = LazyArray(shape, node.dtype, functools.partial(read, path))
 
     if "images" in root:
         root["images"].visititems(visit)
-    return found
+    return found, failed
 
 
 def _is_image(path: str) -> bool:
-    return path.startswith("images/")
+    return path.startswith("images/") and not path.endswith("/failed_shot")
 
 
 def _decoded(value: Any) -> Any:
@@ -165,17 +207,39 @@ def _decoded(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) and not value.dtype.names else value
 
 
-def _units(root: Any) -> dict[str, str]:
-    """Return the unit of each global, from the note beside it and from what was typed for it."""
-    units = {}
-    for group in root["globals"].values():
-        for name, note in group["units"].attrs.items() if "units" in group else ():
-            unit = symbol(as_text(note))
-            if not (measure := physical(unit)):
-                continue
-            # The note changes nothing: 20*us is stored as 2e-5.
-            typed = as_text(group.attrs.get(name, "")).partition("#")[0]
-            words = re.findall(r"([*/]?)\s*\b([A-Za-z]{1,3})\b", typed[:10_000])
-            signs = {sign for sign, word in words if (physical(word) or "-")[0] == measure[0]}
-            units[f"globals/{name}"] = measure[0] if signs and "/" not in signs else unit
+def _units(root: Any, values: dict[str, Any], known: dict[Any, str | None]) -> dict[str, str]:
+    """Return the unit of each global that has one.
+
+    Looking one up takes as long as reading two values. So but for a time, a global that has a value
+    which it had before is `known` to have the same unit.
+    """
+    units, groups = {}, None
+    for path, value in values.items():
+        folder, _, name = path.partition("/")
+        if folder != "globals":
+            continue
+        key = name, value if isinstance(value, int | float | str) else repr(value)
+        if key not in known or usual_role(name) == "time":
+            if groups is None:
+                groups = [
+                    (g.attrs, g["units"].attrs) for g in root["globals"].values() if "units" in g
+                ]
+            noted = (
+                _unit(notes[name], typed.get(name, "")) for typed, notes in groups if name in notes
+            )
+            known[key] = next(filter(None, noted), None)
+        if unit := known[key]:
+            units[path] = unit
     return units
+
+
+def _unit(note: Any, typed: Any) -> str | None:
+    """Return a global's unit, from the note beside it and from what was typed for it."""
+    unit = symbol(as_text(note))
+    if not (measure := physical(unit)):
+        return None
+    # The note changes nothing: 20*us is stored as 2e-5.
+    expression = as_text(typed).partition("#")[0]
+    words = re.findall(r"([*/]?)\s*\b([A-Za-z]{1,3})\b", expression[:10_000])
+    signs = {sign for sign, word in words if (physical(word) or "-")[0] == measure[0]}
+    return measure[0] if signs and "/" not in signs else unit

@@ -11,7 +11,7 @@ from ..._base.quantities import unit_attribute
 from ..._base.written import symbol
 from ..tables.table import Table
 from ..tables.trees import from_leaves
-from .cf import decoded
+from .cf import decoded, with_text
 from .file import File
 from .raw import raw_array, strides_of
 
@@ -48,14 +48,14 @@ def table(file: File) -> Table:
     ]
     # A record holds a slice of each such variable, padded to four bytes unless it is the only one.
     record = sizes[0] if len(sizes) == 1 else sum(size + -size % 4 for size in sizes)
-    leaves = []
+    arrays = {}
     for name, (dims, shape, attributes, code, offset, is_appended) in variables.items():
         strides = strides_of(shape, code)
         if is_appended:
             strides[0] = record
         values = raw_array(file.read_into, offset, shape, f">{code}", strides)
-        leaves.append((name, decoded(values, attributes, _UNWRITTEN.get(code)), dims))
-    found = from_leaves(leaves, file.name)
+        arrays[name] = decoded(values, attributes, _UNWRITTEN.get(code)), dims
+    found = from_leaves([(name, *pair) for name, pair in with_text(arrays).items()], file.name)
     for column, (_, _, attributes, *_) in enumerate(variables.values()):
         if unit := unit_attribute(attributes):
             found.notes[column] = symbol(unit)
