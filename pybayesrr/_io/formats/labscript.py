@@ -184,7 +184,7 @@ def _images(root: Any, file: str) -> tuple[dict[str, LazyArray], list[str]]:
 
     def visit(path: str, node: Any) -> None:
         if not hasattr(node, "shape"):
-            if "failed_shot" in node.attrs and node.attrs["failed_shot"]:
+            if node.attrs.get("failed_shot"):
                 failed.append(path)
         elif len(shape := node.shape or ()) > 1:
             path = f"images/{path}"
