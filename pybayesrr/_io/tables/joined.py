@@ -49,6 +49,7 @@ class JoinedTable(Table):
         ]
         self._has_times = any(usual_role(self.names[c]) == "time" for c in self._arrays)
         self._by_rows = self._share_first_axis() and not self._are_single_shots()
+        self._check_sites()
         counts = (
             [s[0] for s in self._shapes[self._arrays[0]]] if self._by_rows else [1] * len(parts)
         )
@@ -156,6 +157,12 @@ class JoinedTable(Table):
             and not any(map(is_shot, self._dims(column)))
             for column, shape in shapes.items()
         )
+
+    def _check_sites(self) -> None:
+        """Refuse lists of sites that would be filled out, since their labels would then be lost."""
+        for column in self._arrays:
+            if is_site(self.names[column]) and not self._by_rows:
+                self._check_shapes(column, first_axis=0)
 
     def _dims(self, column: int) -> tuple[str, ...]:
         """Return the names of a column's axes within a file, which all files must give alike."""
