@@ -100,7 +100,7 @@ def batch(
     request = as_request(request)
     progress = request.pop("progress", False)
     if isinstance(site_map := request.get("site_map"), str | os.PathLike):
-        from .._imaging.positions import read_positions
+        from .._imaging.sites.text_file import read_positions
 
         request["site_map"] = read_positions(site_map)  # once, and here, where the file is
     job = Job(as_instance(model, Model, "model"), by, request)

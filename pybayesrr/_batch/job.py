@@ -175,7 +175,7 @@ def _digest(values: Any, digits: int) -> str:
 
 def _flat(result: Row) -> Row:
     """Return a result with a column for each axis's occupation, and for each systematic error."""
-    for error in ("", "_error"):
+    for error in ("", "_error", "_systematic_error"):
         values = result.get(f"occupations{error}") or (None,) * 3
         result |= {f"occupation_{axis}{error}": n for axis, n in zip("xyz", values, strict=True)}
     sites = result["sites"] or {}

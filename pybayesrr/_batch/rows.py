@@ -16,6 +16,7 @@ from .._physics.measurements import MEASURED
 
 _NUMBERS = ("temperature", "error", "systematic_error", "baseline", "baseline_error")
 _FIRST_COLUMNS = ("source", "group", *_NUMBERS, "flags", "problem", "advice", "settings")
+_OF_THE_MOTION = ("ground_state_fraction", "occupation_x", "occupation_y", "occupation_z")
 COLUMNS = (
     *_FIRST_COLUMNS,  # every release's output has these, and programs may count on their places
     *("floor", "floor_error", "upper_limit"),
@@ -23,6 +24,7 @@ COLUMNS = (
     *(f"occupation_{axis}{error}" for axis in "xyz" for error in ("", "_error")),
     *(f"systematic_{cause}" for cause in (*MEASURED, "time_offset")),
     *("sites", "spread", "spread_error"),
+    *(f"{name}_systematic_error" for name in _OF_THE_MOTION),
     "source_digest",
 )
 MARK = "rr-"  # starts the settings of every row

@@ -1,6 +1,7 @@
 """From settings to the library's objects."""
 
 import dataclasses
+import re
 from typing import Any
 
 from .._base.checks import one_of
@@ -74,7 +75,9 @@ def _trap(settings: Settings, stored: Trap | None) -> Trap:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, str) and "," in value
+    """Whether a comma parts values. That of 98,5kHz, with one unit after it, is a decimal one."""
+    is_decimal = re.match(r"\s*\(?\d{1,3},\d.*(m|Hz)", str(value))
+    return isinstance(value, str) and "," in value and not is_decimal
 
 
 def _trap_settings(trap: Trap) -> Settings:

@@ -18,7 +18,7 @@ from .numbers import number, typed_times
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
     from .._imaging.readout import Calibrations
-    from .._io.records.counts_by_site import CountsRead
+    from .._io.records.counts import CountsRead
 
 # Each key's metavariable and help. A calibration is given as a file, and so needs a column too.
 DATA_SETTINGS: dict[str, tuple[str | None, str]] = {

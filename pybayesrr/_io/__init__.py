@@ -16,7 +16,7 @@ from .request import Request, as_request, takes_request
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from .records.counts_by_site import CountsRead
+    from .records.counts import CountsRead
     from .records.groups import Groups
 
 __all__ = ["read", "read_groups", "read_images"]
@@ -93,25 +93,28 @@ def read(source: Any, **request: Unpack[Request]) -> Record:
         return Scan(*choose_table(open_table(source, files), request)).record()
 
 
-def read_groups(source: Any, by: Any, *, unlabelled: bool = False, **options: Any) -> Groups:
+def read_groups(
+    source: Any, by: Any, *, unlabelled: bool = False, whole: bool = False, **options: Any
+) -> Groups:
     """Read a record for each label in the column `by`. The options are the keywords of `read`.
 
     A group with a bad row gives its error in place of a record. So do the rows without a label,
     under ``""``, unless `unlabelled`. Units and the photon calibration are those of all the rows.
+    With `whole`, the sites of an array are not split, and its record is the attribute of that name.
     """
     from .records.groups import split
     from .sources import open_table
 
     request = as_request(options)
     with ExitStack() as files:
-        return split(open_table(source, files), request, by, unlabelled)
+        return split(open_table(source, files), request, by, unlabelled, whole)
 
 
 def read_images(
     source: Any, column: str | int | None = None, **options: Any
 ) -> dict[Any, CountsRead]:
     """Read photon counts alone. The options are the fields of a `CountsRequest`."""
-    from .records.counts_by_site import CountsRequest, grouped_counts
+    from .records.counts import CountsRequest, grouped_counts
     from .sources import open_table
 
     with ExitStack() as files:

@@ -27,6 +27,7 @@ def open_table(source: Any, stack: ExitStack) -> Table:
     from .formats.objects import from_object
 
     if (table := from_object(source)) is not None:
+        table.borrowed = True
         return table
     if hasattr(source, "read"):
         return open_stream(source, stack)

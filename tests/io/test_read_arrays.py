@@ -78,7 +78,7 @@ def test_a_setting_is_taken_for_the_trials_only_on_request():
         ({"t": TIMES[:2], "atoms": ATOMS}, r"column 't': its shape \(2,\)"),
         ({"t": TIMES, "atoms": [1]}, "column 'atoms': it has fewer values"),
         ({"t": 1e-5, "x": TIMES, "atoms": ATOMS}, "column 't': it is one value"),
-        ({"t": TIMES, "atoms": np.eye(3)}, "exactly one of their axes"),
+        ({"t": TIMES, "atoms": np.eye(3)}, r"name its axes(?s:.*)atoms\[time, repeat\]"),
         ({"t": TIMES, "atoms": [1, 1j, 0]}, "not a finite number"),
         ({"t": TIMES, "atoms": [1, "x", 0]}, "row 1, column 'atoms': 'x'"),
         ({"t": TIMES, "atoms": [[1, 0], [1, -1], [0, 0]]}, r"element \[1, 1\]"),

@@ -51,6 +51,23 @@ class Pick(NamedTuple):
         """Return the names of the axes that it takes, without loading anything."""
         return self.take(table, [np.broadcast_to(0, table.shape(c)) for c in self.columns])[1]
 
+    def with_axes(self, table: Table, names: Sequence[str]) -> str:
+        """Return its spelling with names for the axes that it takes and that are longer than 1."""
+        if self.sites:
+            return self.spelling
+        stem, _, text = self.spelling.rpartition("[") if self.part else (self.spelling, "", "")
+        words = [word.strip() for word in text.removesuffix("]").split(",") if word.strip()]
+        shape = (*table.shape(self.column), *[len(self.columns)] * (len(self.columns) > 1))
+        at = words.index("...") if "..." in words else len(words)
+        rest = words[at + 1 :]
+        words = [*words[:at], *[":"] * (len(shape) - at - len(rest)), *rest]
+        left = iter(names)
+        for axis, word in enumerate(words[: len(shape)]):
+            if shape[axis] > 1 and (":" in word or word in AXES):
+                name = next(left, "")
+                words[axis] = name if name and (word == ":" or word in AXES) else word
+        return f"{stem}[{', '.join(words)}]"
+
     def _cut(self, table: Table, array: Any, dims: Sequence[str]) -> tuple[Any, list[str]]:
         names = [*dims, *[""] * array.ndim][: array.ndim]
         if self.part is None:

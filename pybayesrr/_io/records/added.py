@@ -12,6 +12,7 @@ from ..request import Request
 from ..tables.lazy import LazyArray
 from ..tables.names import is_vague, split_name, usual_role
 from ..tables.table import Table
+from .time_axis import GIVEN_TIMES
 
 
 class Added(Table):
@@ -71,9 +72,11 @@ def with_times(table: Table, request: Request) -> tuple[Added, str]:
         as_times(values, "times")
     if values.ndim > 1 or not values.size:
         raise InputError("times must be one release time, or a list of them")
-    if table.files is None or values.size != table.files.max() + 1:
-        return Added(table, {"times=": values}), unit
-    found = Added(table, {"times=": values.reshape(-1)[table.files]})
+    # As many times as files are one for each, unless they are said to be swept.
+    is_swept = request.get("order") == "sweeps"
+    if table.files is None or values.size != table.files.max() + 1 or is_swept:
+        return Added(table, {GIVEN_TIMES: values}), unit
+    found = Added(table, {GIVEN_TIMES: values.reshape(-1)[table.files]})
     found.dims[len(table.names)] = next(iter(table.dims.values()), ())[:1]
     return found, unit
 

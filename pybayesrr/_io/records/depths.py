@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._base.syntax import both
+from ..._base.findings import Finding
 from ..._base.units import BOLTZMANN, PLANCK
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
@@ -20,14 +20,15 @@ _OTHER_LIGHT = r"cool|prob|imag|pump|mot(?![a-z])|pgc|molas|raman|push|heat|(?<!
 
 def scale_depths(rows: Rows) -> bool:
     """Turn the depths into kelvin, if they have a unit, and return whether they do."""
-    unit, depths = unit_of(rows.table, rows.roles["depth"].column), rows.values["depth"]
+    unit, depths = unit_of(rows.table, rows.roles["depth"].column), rows["depth"]
     base, size = ("", 0.01) if unit == "%" else physical(unit) or (unit, 1.0)
     if base and base not in _KELVIN:
         why = f"{unit} is no unit of depth: give it in K or Hz, or as a multiple of the model's"
         raise rows.error(why, "depth")
     if (depths == 0).any():
         raise rows.error("a depth must be positive", "depth", int(np.argmax(depths == 0)))
-    rows.values["depth"] = depths = depths * size * _KELVIN.get(base, 1.0)
+    rows.convert("depth", lambda depths: depths * size * _KELVIN.get(base, 1.0))
+    depths = rows["depth"]
     deepest = depths.max(where=np.isfinite(depths), initial=0)
     if not base and not _RATIOS[0] < deepest < _RATIOS[1]:
         why = (
@@ -39,8 +40,8 @@ def scale_depths(rows: Rows) -> bool:
     return bool(base)
 
 
-def ignored_advice(rows: Rows, columns: Iterable[int]) -> dict[str, str]:
-    """Return the advice of `depth-ignored`, if one of these looks like a depth that was scanned."""
+def ignored_depth(rows: Rows, columns: Iterable[int]) -> Finding | None:
+    """Return `depth-ignored`, if one of these looks like a depth that was scanned."""
     table = rows.table
     for column in columns:
         name = fold(table.names[column])
@@ -55,10 +56,6 @@ def ignored_advice(rows: Rows, columns: Iterable[int]) -> dict[str, str]:
             continue
         low, high = np.quantile(values, [0.1, 0.9] if len(set(values[:999])) > 20 else [0, 1])
         if high - low > _VARIES * abs(high + low) / 2:
-            spelling = table.spelling(column)
-            return {
-                "depth-ignored": f"{table.title(column)} runs from {low:.3g} to {high:.3g}, but "
-                "every row was fitted at the model's depth. If it is the trap's depth at the "
-                f"release, give {both(columns={'depth': spelling})}."
-            }
-    return {}
+            facts = {"title": table.title(column), "column": table.spelling(column)}
+            return Finding("depth-ignored", low=float(low), high=float(high), **facts)
+    return None

@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._base.formatting import few
-from ..._base.frozen import altered
+from ..._base.findings import Finding, by_flag
 from ..._base.labels import encode
 from ..._data.record import Record, record_of, shots_of
+from ..._data.rows import split_sites
 from ..._data.shots import Sites
 from ..columns.picks import search
 from ..request import Request
@@ -28,21 +29,27 @@ class Groups(dict[Any, Record | InputError]):
     name = ""  # of the column of labels
     unit = ""  # of their numbers, if the source gives one
     sites: Sites | None = None  # if the groups are the sites of an array
+    whole: Record | None = None  # that array, in place of its groups, for a caller who can split it
 
 
-def split(table: Table, request: Request, by: Any, unlabelled: bool) -> Groups:
+def split(table: Table, request: Request, by: Any, unlabelled: bool, whole: bool = False) -> Groups:
     """Return the groups of a table. Rows without a label are an error, unless `unlabelled`."""
     words = words_of(table, by)
     if "sheet" in words and table.sheets and "sheet" not in table.names:
         return _by_sheet(table, request, words, unlabelled)
     scan, groups = Scan(*choose_table(table, request), words), Groups()
-    if scan.by_sites and scan.sites:
-        groups.sites = scan.sites.sites
-        if scan.sites.pick is None and (each := scan.site_records()):
-            groups.name = "site"
-            groups.update(each)
+    if scan.selection.by_sites and (sites := scan.sites):
+        groups.sites = sites.sites
+        is_plain = not sites.pick or not _twins(sites.sites.labels)
+        if (whole or not sites.pick) and is_plain and (array := scan.array(whole)):
+            groups.name = table.names[sites.pick.column] if sites.pick else "site"
+            if whole:
+                groups.whole = array
+            else:
+                each = map(record_of, split_sites(shots_of(array)))
+                groups.update(zip(map(str, array.sites or ()), each, strict=True))
             return groups
-    labels = scan.labels()
+    labels = scan.selection.labels()
     codes, firsts, sizes = np.unique(labels.codes, return_index=True, return_counts=True)
     members = np.split(np.argsort(labels.codes, kind="stable"), np.cumsum(sizes)[:-1])
     records = scan.records(members)
@@ -67,22 +74,23 @@ def words_of(table: Table, by: Any) -> list[Any]:
     return words
 
 
-def _flag_twins(groups: Groups) -> None:
-    """Flag labels that may be one label typed in two ways. They may not be, so they stay apart."""
-    spellings: dict[str, list[str]] = {}
-    for text in groups:
+def _twins(labels: Iterable[Any]) -> list[list[Any]]:
+    """Return the labels that may be one label typed in several ways."""
+    spellings: dict[str, list[Any]] = {}
+    for text in labels:
         plain = unicodedata.normalize("NFKC", str(text)).casefold().rstrip(".")
         spellings.setdefault(plain, []).append(text)
-    for twins in (texts for texts in spellings.values() if len(texts) > 1):
-        advice = (
-            f"The labels {few(map(repr, twins), 5)} differ only in how they are typed, and were "
-            "kept apart: if they mean the same, spell them alike."
-        )
+    return [texts for texts in spellings.values() if len(texts) > 1]
+
+
+def _flag_twins(groups: Groups) -> None:
+    """Flag such labels. They may well mean different things, so they stay apart."""
+    for twins in _twins(groups):
+        found = by_flag(Finding("similar-labels", labels=tuple(twins)))
         for text in twins:
             if isinstance(record := groups[text], Record):
                 shots = shots_of(record)
-                flagged = altered(shots, advice={**shots.advice, "similar-labels": advice})
-                groups[text] = record_of(flagged)
+                groups[text] = record_of(shots.replace(advice={**shots.advice, **found}))
 
 
 def _by_sheet(table: Table, request: Request, words: list[Any], unlabelled: bool) -> Groups:

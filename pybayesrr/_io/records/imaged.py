@@ -6,61 +6,40 @@ from collections.abc import Collection, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._base.checks import Counts, Floats, Ints, Mask
+from ..._base.checks import MAX_TIME, Counts, Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..._base.syntax import typed
-from ..._data.shots import Label
-from ..._imaging.calibration import fitted
-from ..._imaging.classify import Classified, classify
-from ..._imaging.pairs import corrected
+from ..._data.shots import Label, Shots
 from ..._imaging.readout import Readout, as_readout
 from ..columns.roles import as_given
 from ..request import Request
 from ..tables.names import is_site
+from .photons import read_counts
 from .rows import Rows
 from .site_axes import MOST_IMAGES, SiteAxes
 
 
-def read_counts(
-    times: Floats,
-    after: Floats | None,
-    before: Floats | None,
-    readout: Readout | None,
-    readout_before: Readout | None,
-    progress: bool,
-) -> tuple[Readout, Classified]:
-    """Return the calibrations, which are fitted unless they are given, and what the counts show.
-
-    Counts are (shots,) or (shots, sites), with NaN where there is no image. `after` is None where
-    the source has whole atoms for the second image.
-    """
-    images = [counts for counts in (after, before) if counts is not None]
-    if readout_before is not None:
-        raise InputError("one calibration must serve both images")
-    if readout is None:
-        readout = as_readout(fitted(images, progress=progress))
-        if len(images) == 2 and images[0].ndim > 1:
-            readout = corrected(readout, times, *images)
-    return readout, classify(readout, times, images[0], before)
-
-
 class Photons:
-    """The photon counts of some rows, whose values it replaces with atoms.
+    """The photon counts of some rows, and the atoms that they show.
 
     Its readout is that of all the source's sites, even those whose rows have been left out.
     """
 
     def __init__(self, rows: Rows, sites: SiteAxes | None, request: Request) -> None:
-        self._after, self._before = rows.values.get("photons"), rows.values.get("photons_before")
         roles = [role for role in ("photons", "photons_before") if role in rows.roles]
-        counts, times = [rows.values[role] for role in roles], rows.values["time"]
-        grid = sites and sites.grid(rows, np.arange(len(rows)), times)
-        # What is no number stays among the values, where it is refused with its place.
-        images = [np.where(np.isinf(c), math.nan, c) if np.isinf(c).any() else c for c in counts]
+        self._rows, self._sites, self._counts = rows, sites, {role: rows[role] for role in roles}
+        grid, times = sites.grid(rows) if sites else (None, rows["time"])
+        self._grid, self._times = grid, times
+        images = list(self._counts.values())
+        with np.errstate(all="ignore"):  # a sum tells in one quick pass
+            self._are_numbers = all(math.isfinite(counts.sum()) for counts in images)
+        if not self._are_numbers:  # what is no number is refused later, with its place
+            images = [np.where(np.isinf(counts), math.nan, counts) for counts in images]
         if grid:
-            images, times = [grid.spread(image) for image in images], grid.times(times)
+            images = [grid.spread(counts) for counts in images]
         labels = sites.sites.labels if sites else (0,)
         present = grid.sites if grid else np.zeros(1, np.int64)
         after = images[0] if "photons" in roles else None
@@ -82,27 +61,60 @@ class Photons:
         self.readout = readout.take(
             np.minimum(np.searchsorted(present, np.arange(len(labels))), len(present) - 1)
         )
-        self.advice = readout.advice
-        self.classified = found.mapped(grid.gather) if grid else found
+        self.advice, self._found = readout.advice, found
         # The rows of a bad site stay, with no trials, so that the site keeps its place.
-        unusable = np.broadcast_to(readout.unusable, found.bad.shape)
-        self.failed: Mask = grid.gather(found.bad & ~unusable) if grid else found.bad & ~unusable
-        for role, column in zip(roles, counts, strict=True):
-            atoms = self.classified.atoms if role == "photons" else self.classified.trials
-            rows.values[role] = _in_place_of(column, atoms)
+        self._failed = found.bad & ~readout.unusable if found.bad.any() else found.bad
 
-    def columns(self, some: Ints, trials: Ints) -> dict[str, Any]:
+    def as_they_lie(self) -> Shots | None:
+        """Return an array's shots straight from its counts, if no row needs a look of its own."""
+        rows, grid, sites, found = self._rows, self._grid, self._sites, self._found
+        if (
+            not grid
+            or not sites
+            or grid.cells is not None
+            or len(grid.sites) < len(sites.sites.labels)
+        ):
+            return None
+        if rows.roles.keys() - {"time", *self._counts} or "photons" not in self._counts:
+            return None
+        is_timed = bool(((self._times >= 0) & (self._times < MAX_TIME)).all())
+        if not (self._are_numbers and is_timed) or self._failed.any() or found.trials.max() > 1:
+            return None
+        own = {role: grid.spread(self._own(counts)) for role, counts in self._counts.items()}
+        return Shots(
+            self._times + 0.0,  # a copy, and one without negative zeros
+            found.atoms,
+            found.trials,
+            photons=own["photons"],
+            before=own.get("photons_before"),
+            readout=self.readout,
+            images=found,
+            sites=sites.sites,
+        )
+
+    def put_atoms(self) -> Mask:
+        """Put atoms in the place of the rows' counts, and mark the rows with a bad image."""
+        for role, counts in self._counts.items():
+            atoms = self._found.atoms if role == "photons" else self._found.trials
+            self._rows[role] = _in_place_of(counts, self._by_row(atoms))
+        return self._by_row(self._failed)
+
+    def _by_row(self, cells: NDArray[Any]) -> NDArray[Any]:
+        return self._grid.gather(cells) if self._grid else cells.reshape(-1)
+
+    def _own(self, counts: Floats) -> Floats:
+        """Return counts that the caller cannot change afterwards."""
+        return counts.copy() if self._rows.table.borrowed else counts
+
+    def columns(self, some: Ints, trials: Counts) -> dict[str, Any]:
         """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
-        if self._after is None:
+        if "photons" not in self._counts:
             return {}
-        counts = {"photons": self._after, "before": self._before}
-        every, several = len(some) == len(self._after), trials > 1
         kept: dict[str, Any] = {}
-        for name, column in counts.items():
-            if column is not None:
-                kept[name] = column.copy() if every else column[some]
-                kept[name][several] = math.nan
-        images = self.classified if every else self.classified.mapped(lambda column: column[some])
+        for role, counts in self._counts.items():
+            kept[name := "photons" if role == "photons" else "before"] = counts[some]
+            kept[name][trials > 1] = math.nan
+        images = self._found.mapped(lambda cells: self._by_row(cells)[some])
         return kept | {"readout": self.readout, "images": images}
 
 
@@ -142,7 +154,7 @@ def check_axes(rows: Rows, split_axes: Collection[int], sites: SiteAxes | None) 
     for axis in rows.spare_axes():
         if rows.shape[axis] > MOST_IMAGES or is_site(rows.dims[axis]) or axis in split_axes:
             continue
-        along, counts = rows.along(axis), rows.values["photons"]
+        along, counts = rows.along(axis), rows["photons"]
         # Sites differ too. But beside a first image, or in a grid, they are the likelier reading.
         likely = (
             sites and axis in sites.axes and (len(sites.axes) > 1 or "photons_before" in rows.roles)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,10 @@ from ..._base.errors import InputError
 from ..._base.syntax import typed
 from ..columns.picks import Pick
 from ..columns.roles import Roles, outcome_of
+from ..tables.names import is_shot, is_site
 from ..tables.table import Table
+from .order import fold_shots
+from .time_axis import are_of_single_shots, time_axis
 
 _MOST_AXES = 8
 
@@ -31,6 +34,7 @@ class Rows:
         self._order = order
         self._length, self._short = 0, set[int]()  # first axes of these lengths are filled out
         self._fold: dict[str, int] = {}  # the two axes that a flat list of shots becomes
+        self._shots_axis = 0, 0  # where that list lies, among how many axes
         self._kept: Ints | None = None
         self._origins: dict[str, Ints] = {}
         self._time_axes: tuple[int, ...] = ()
@@ -45,6 +49,7 @@ class Rows:
         taken = {r: p.take(table, [numbers[c] for c in p.columns]) for r, p in roles.items()}
         if not taken[self.outcome][0].size:
             raise table.error("it has no rows")
+        self.has_a_time_for_each_shot = are_of_single_shots(taken["time"][0])
         self._plan({role: _squeezed(*pair) for role, pair in taken.items()})
         outcome, self.dims = self._reshaped(*taken[self.outcome], math.nan)
         self.shape = outcome.shape or (1,)
@@ -55,26 +60,42 @@ class Rows:
             raise self.error("it has fewer values than the other columns", self.outcome)
         self._time_axes = self._axes(*self._reshaped(*taken["time"], 0), roles["time"])
         self._axis_numbers = self._numbered_axes(taken[self.outcome][0])
-        self._times = taken["time"][0]
-        self.values: dict[str, Floats] = {
-            role: self.line_up(*taken[role], pick, math.nan) for role, pick in roles.items()
-        }
+        # A large array has few times, so values are spread over the rows only on demand.
+        self._compact = {role: self._placed(*taken[role], p, math.nan) for role, p in roles.items()}
+        self._values: dict[str, Floats] = {}
         pick = roles[self.outcome]
         if not pick.sites and (gaps := table.gaps(pick.column)) is not None:
             self.keep(~self.spread(pick, [gaps], False))
 
     def __len__(self) -> int:
-        return len(self.values["time"])
+        return math.prod(self.shape) if self._kept is None else len(self._kept)
+
+    def __getitem__(self, role: str) -> Floats:
+        """Return a role's value in each row."""
+        if role not in self._values:
+            self._values[role] = self._flat(self._compact[role])
+        return self._values[role]
+
+    def __setitem__(self, role: str, values: Floats) -> None:
+        """Replace a role's values, once no more rows will be forgotten."""
+        self._values[role] = values
+
+    def compact(self, role: str) -> Floats:
+        """Return a role's values: if no row is forgotten, so that they broadcast to the outcome."""
+        return self._compact[role] if self._kept is None else self[role]
+
+    def convert(self, role: str, change: Callable[[Floats], Floats]) -> None:
+        """Change each of a role's values."""
+        self._compact[role] = change(self._compact[role])
+        self._values.pop(role, None)
 
     def keep(self, wanted: Mask) -> None:
         """Forget all other rows."""
+        if wanted.all():
+            return
         self._kept = np.flatnonzero(wanted) if self._kept is None else self._kept[wanted]
-        self.values = {role: values[wanted] for role, values in self.values.items()}
+        self._values.clear()
         self._origins.clear()
-
-    def drop(self, role: str) -> None:
-        """Forget a role."""
-        del self.roles[role], self.values[role]
 
     def spread(self, pick: Pick, arrays: Sequence[Any], fill: Any) -> NDArray[Any]:
         """Return a value for each row, out of arrays in the shapes of the pick's columns."""
@@ -82,14 +103,18 @@ class Rows:
 
     def line_up(self, array: Any, dims: list[str], pick: Pick, fill: Any) -> NDArray[Any]:
         """Return a value for each row, out of what a pick has taken."""
+        return self._flat(self._placed(array, dims, pick, fill))
+
+    def _placed(self, array: Any, dims: list[str], pick: Pick, fill: Any) -> NDArray[Any]:
+        """Return what a pick has taken with the axes of the outcome, of length 1 if it has none."""
         array, dims = self._reshaped(array, dims, fill)
         axes = self._axes(array, dims, pick)
-        if axes != tuple(range(len(self.shape))):
-            shape = [n if axis in axes else 1 for axis, n in enumerate(self.shape)]
-            ordered = array.transpose(sorted(range(array.ndim), key=axes.__getitem__))
-            array = np.broadcast_to(ordered.reshape(shape), self.shape)
-        flat: NDArray[Any] = array.reshape(-1)
-        return flat if self._kept is None else flat[self._kept]
+        ordered: NDArray[Any] = array.transpose(sorted(range(array.ndim), key=axes.__getitem__))
+        return ordered.reshape([n if axis in axes else 1 for axis, n in enumerate(self.shape)])
+
+    def _flat(self, placed: NDArray[Any]) -> NDArray[Any]:
+        whole = placed if placed.shape == self.shape else np.broadcast_to(placed, self.shape)
+        return whole.reshape(-1) if self._kept is None else whole.reshape(-1)[self._kept]
 
     def position(self, rows: Ints) -> Ints:
         """Return the numbers that some rows had before any were forgotten."""
@@ -135,10 +160,6 @@ class Rows:
             return list(range(len(self.shape)))
         return [axis for axis, length in zip(left, taken.shape, strict=True) if length != 1]
 
-    def own_times(self) -> Floats:
-        """Return the times as the source has them, and not one for each row."""
-        return self._times
-
     def time_runs_along(self, axes: Sequence[int]) -> bool:
         """Tell whether the time may change along any of some axes."""
         return any(axis in self._time_axes for axis in axes)
@@ -147,11 +168,14 @@ class Rows:
         """Yield how a user writes each slice of the outcome along one of its axes."""
         pick, length = self.roles[self.outcome], self.shape[axis]
         name = self.table.paths[pick.column]
-        if self._fold and pick.part is None:
-            step = self._length // length
-            for k in range(length):
-                yield f"{name}[{k}::{length}]" if axis else f"{name}[{k * step}:{(k + 1) * step}]"
-        elif len(pick.columns) == 1 and not self._fold:
+        if self._fold and axis < 2:
+            step, lead = self._length // length, ":, " * self._shots_axis[0]
+            for k in range(length if pick.part is None else 0):
+                part = f"{k}::{length}" if axis else f"{k * step}:{(k + 1) * step}"
+                yield f"{name}[{lead}{part}]"
+        elif len(pick.columns) == 1:
+            if self._fold:  # whose two axes are one in the source
+                axis -= 1 if axis - 1 > self._shots_axis[0] else 2
             shape = self.table.shape(pick.column)
             parts = [*(pick.part or ()), *[slice(None)] * len(shape)][: len(shape)]
             if all(part == slice(None) or isinstance(part, int) for part in parts):
@@ -196,15 +220,17 @@ class Rows:
 
     def _plan(self, taken: dict[str, tuple[NDArray[Any], list[str]]]) -> None:
         """Allow for a flat list of shots beside its times, and for a run that was stopped."""
-        times, (outcome, dims) = taken["time"][0], taken[self.outcome]
-        lengths = {len(array) for array, _ in taken.values() if array.ndim}
+        times, outcome = taken["time"][0], taken[self.outcome][0]
         if times.ndim != 1 or not outcome.ndim or not times.size:
             return
+        reading = time_axis(self.table, self.roles, taken, self._order)
+        if reading and not reading.folded:
+            self._time_axes = (reading.axis,)
+        lengths = {len(array) for array, _ in taken.values() if array.ndim}
         fits = len(times) in outcome.shape
-        is_list = outcome.ndim == 1 or dims[1:] == ["site"] or self._order is not None
-        if not fits and is_list and len(outcome) > len(times) + 1:
-            from .order import fold_shots
-
+        if reading and reading.folded:
+            self._shots_axis = reading.axis, outcome.ndim
+            outcome = np.moveaxis(outcome, reading.axis, 0)
             self._fold = fold_shots(self.table, self.roles, times, outcome, self._order)
             self._length = math.prod(self._fold.values())
             if not self.table.appended:
@@ -219,6 +245,8 @@ class Rows:
 
     def _reshaped(self, array: Any, dims: list[str], fill: Any) -> tuple[NDArray[Any], list[str]]:
         array, dims = _squeezed(array, dims)
+        if (axis := self._shots_axis[0]) and array.ndim == self._shots_axis[1]:
+            array, dims = np.moveaxis(array, axis, 0), [dims[axis], *dims[:axis], *dims[axis + 1 :]]
         if array.ndim and len(array) in self._short:
             filling = np.full((self._length - len(array), *array.shape[1:]), fill)
             array = np.concatenate([array, filling])
@@ -232,11 +260,15 @@ class Rows:
         """Return the axis of the outcome that each axis of an array runs along."""
         if array.shape == self.shape and (dims == self.dims or not all(dims)):
             return tuple(range(array.ndim))
-        is_depth = pick == self.roles.get("depth")
+        if pick == self.roles["time"] and self._time_axes:
+            return self._time_axes
+        # Only a depth, or what is named for them, can be one for each site.
+        named = self.table.names[pick.column]
+        of_sites = pick == self.roles.get("depth") or is_site(named) or "site" in dims
         options = [
             [self.dims.index(name)]
             if name and name in self.dims
-            else [a for a in range(len(self.shape)) if self.dims[a] != "site" or is_depth]
+            else [a for a in range(len(self.shape)) if self.dims[a] != "site" or of_sites]
             for name in dims[: _MOST_AXES + 1]
         ]
         if all(len(axes) == 1 for axes in options):
@@ -247,20 +279,36 @@ class Rows:
         ways = [w for w in ways if len(set(w)) == array.ndim]
         ways = [w for w in ways if tuple(self.shape[axis] for axis in w) == array.shape]
         if len(ways) > 1 and self._time_axes:
-            is_role = pick in self.roles.values()  # trials go with the times, and labels do not
-            ways = [way for way in ways if (way == self._time_axes) == is_role] or ways
+            if (timed := self._goes_with_times(pick, dims)) is not None:
+                ways = [way for way in ways if (way == self._time_axes) == timed] or ways
         elif len(ways) > 1 and self._order:
             ways = [ways[0 if self._order == "blocks" else -1]]
-        if len(ways) != 1:
+        if len(ways) == 1:
+            return ways[0]
+        hint = ""
+        if ways and not self._time_axes:
             blocks, sweeps = typed(order="blocks"), typed(order="sweeps")
             hint = f".\nGive {blocks} if it runs along the first, or else {sweeps}"
-            raise self.error(
-                f"its shape {array.shape} is neither the shape {self.shape} of "
-                f"{self.roles[self.outcome].title} nor that of exactly one of their axes"
-                + (hint if ways else ""),
-                pick,
-            )
-        return ways[0]
+        elif ways and array.ndim == 1:
+            timed_one, other = (pick.with_axes(self.table, [name]) for name in ("time", "site"))
+            hint = f".\nName it as {timed_one} if it goes with the times, or else as {other}"
+        raise self.error(
+            f"its shape {array.shape} is neither the shape {self.shape} of "
+            f"{self.roles[self.outcome].title} nor that of exactly one of their axes{hint}",
+            pick,
+        )
+
+    def _goes_with_times(self, pick: Pick, dims: list[str]) -> bool | None:
+        """Tell whether a column that fits several axes runs along the times, if anything says."""
+        names = [*dims, self.table.names[pick.column]]
+        if "time" in dims or "shot" in dims:
+            return True
+        if any(map(is_site, names)):
+            return False
+        if pick in self.roles.values():
+            return None if pick == self.roles.get("depth") else True
+        # Beside the points of a scan it is a second variable. Beside shots it may be anything.
+        return (any(map(is_shot, names)) or None) if self.has_a_time_for_each_shot else False
 
 
 def _squeezed(array: NDArray[Any], dims: list[str]) -> tuple[NDArray[Any], list[str]]:

@@ -1,5 +1,6 @@
 """The units of the columns that are read."""
 
+import functools
 import re
 
 import numpy as np
@@ -23,19 +24,20 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
     """Turn times into seconds and percentages into shares, and note the units that they had."""
     units = rows.units = {"time": _time_unit(rows, time_unit)}
     if units["time"] != "s":
-        rows.values["time"] = _divide(rows.values["time"], PER_SECOND[units["time"]])
+        rows.convert("time", functools.partial(_divide, power=PER_SECOND[units["time"]]))
     # A heading of "%" covers the error beside it; a "%" typed in each cell does not.
     heading = _heading(rows, rows.outcome)
     # A spreadsheet shows 97% under such a heading, and holds 0.97. No scan stays below 1%.
     if heading == "%" and rows.outcome == "fraction" and len(rows) > 2:
-        shares = rows.values["fraction"]
+        shares = rows["fraction"]
         is_typed = rows.roles["fraction"].column in rows.table.units
         if not is_typed and 0.2 < shares.max(where=np.isfinite(shares), initial=0) <= 1:
             return
     for role in [role for role in rows.roles if role not in ("time", "depth")]:
         unit = _stated_unit(rows, role)
         if role in _SHARES and "%" in (unit, heading, _heading(rows, role)):
-            rows.values[role], units[role] = _divide(rows.values[role], 100.0), "%"
+            rows.convert(role, functools.partial(_divide, power=100.0))
+            units[role] = "%"
         elif unit == "%" or rows.roles[role].column in rows.table.units:
             raise rows.error(f"{role} cannot be in {unit}", role)
 
@@ -55,7 +57,7 @@ def _stated_unit(rows: Rows, role: str) -> str:
 
 
 def _time_unit(rows: Rows, given: str | None) -> str:
-    column, times = rows.roles["time"].column, rows.values["time"]
+    column, times = rows.roles["time"].column, rows.compact("time")
     _refuse_other_quantities(rows, column)
     unit = _stated_unit(rows, "time")
     longest = times.max(where=np.isfinite(times), initial=0)
@@ -69,11 +71,13 @@ def _time_unit(rows: Rows, given: str | None) -> str:
     elif not unit and (note := rows.table.notes.get(column)) in ("ms", "us", "ns"):
         is_si = longest <= _LONGEST_BARE and longest < _SHORTEST_NOTED * PER_SECOND[note]
         unit = "s" if is_si else note
+    elif not unit and note:
+        unit = UNITS.get(fold(note), note)
     if unit and unit not in PER_SECOND:
         cure = ": convert it to seconds" if column in rows.table.units else _give_unit()
         raise rows.error(f"{unit!r} is not a known unit of time{cure}", "time")
     if not unit and longest > _LONGEST_BARE:
-        row = int(np.argmax(times == longest))
+        row = int(np.argmax(rows["time"] == longest))
         raise rows.error(f"{longest:g} is too long to be seconds{_give_unit()}", "time", row)
     if unit not in ("", "s") and 0 < longest < _SHORTEST * PER_SECOND[unit]:
         why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"

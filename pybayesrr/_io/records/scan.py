@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.checks import Ints
+from ..._base.checks import Ints, Mask
 from ..._base.errors import InputError
-from ..._base.frozen import altered
-from ..._base.syntax import both, typed
-from ..._data.record import Record, record_of, shots_of
-from ..._data.rows import from_rows, split_sites, take_rows
+from ..._base.findings import Finding, Findings, by_flag
+from ..._base.syntax import typed
+from ..._data.record import Record, record_of
+from ..._data.rows import from_rows, take_rows
 from ..._data.shots import Shots, compact
 from ..._data.stored import DEPTHS
 from ..columns.picks import search, whole
@@ -21,14 +21,14 @@ from ..columns.roles import as_given, assign_roles
 from ..request import Request
 from ..tables.names import OUTCOMES, is_site, usual_role
 from ..tables.table import Table
-from .depths import ignored_advice, scale_depths
-from .labels import Labels, axis_of, combined, labels_of, wanted_rows
+from .depths import ignored_depth, scale_depths
 from .rows import Rows
 from .scales import to_si
+from .selection import Selection
 from .site_axes import MOST_IMAGES, are_trials_of_all, find_sites, with_trials_of_all
 from .tallies import Counter, Tally
 from .tidy import drop_settings, drop_totals
-from .trends import rises
+from .trends import rises, sample
 
 if TYPE_CHECKING:
     from .imaged import Photons
@@ -62,13 +62,10 @@ class Scan:
         self._named.update(drop_settings(rows, columns or (), self._trials is not None))
         drop_totals(rows)
         self._trials_of_all = are_trials_of_all(rows)
-        self.sites = find_sites(rows, words)
+        self.sites = find_sites(rows, words, by)
 
-        self._split_axes: set[int] = set()
-        self._select(where, exclude)
-        self._by = by
-        for word in by:
-            self._split_axes.update(self._axes_of(word))
+        self.selection = Selection(rows, self.sites, where, exclude, by)
+        self._split_axes = self.selection.split_axes
         if self._trials_of_all and len(rows.shape) - 1 in self._split_axes:
             raise rows.error("it is the total over the sites, and not each one's own", "trials")
         to_si(rows, request.get("time_unit"))
@@ -84,63 +81,23 @@ class Scan:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()
 
-    def _means_sites(self, word: Any) -> bool:
-        """Tell whether a user's word stands for the sites that were found."""
-        if self.sites is None:
-            return False
-        pick = None if self._table.shots else search(self._table, word)
-        return word == "site" if pick is None else pick == self.sites.pick
-
-    def _axes_of(self, word: Any) -> tuple[int, ...]:
-        if self.sites and self._means_sites(word):
-            return self.sites.axes
-        return () if search(self._table, word) else (axis_of(self.rows, word),)
-
-    def _labels(self, word: Any) -> Labels:
-        if self.sites and word == "site" and not search(self._table, word):
-            return self.sites.labels(self.rows)
-        return labels_of(self.rows, word)
-
-    def _select(self, where: Mapping[Any, Any], exclude: Mapping[Any, Any]) -> None:
-        if not (where or exclude):
-            return
-        labels = functools.cache(self._labels)
-        wanted = wanted_rows(self._table, labels, where, exclude, len(self.rows))
-        for word in where:
-            if np.ptp(labels(word).codes[wanted]) == 0:
-                self._split_axes.update(self._axes_of(word))
-        self.rows.keep(wanted)
-
-    @property
-    def by_sites(self) -> bool:
-        """Whether the groups are the sites."""
-        return len(self._by) == 1 and self._means_sites(self._by[0])
-
-    def labels(self) -> Labels:
-        """Return the label of each row's group."""
-        each = [self._labels(word) for word in self._by]
-        return each[0] if len(each) == 1 else combined(each)
-
-    def site_records(self) -> dict[str, Record] | None:
-        """Return the record of each site by its label, if no row needs a second look."""
-        tally = _attempt(self._tally, None)
-        if (
-            self.sites is None
-            or not isinstance(tally, Tally)
-            or tally.advice
-            or self._trials_of_all
-        ):
-            return None
-        shots = shots_of(self._record(tally, self._doubts(tally, None)))
-        if shots.sites is None:
-            return None
-        each = map(record_of, split_sites(shots))
-        return dict(zip(map(str, shots.sites.labels), each, strict=True))
-
     def record(self) -> Record:
         """Return the record of all the rows."""
-        tally = self._tally(None)
-        return self._record(tally, self._doubts(tally, None))
+        shots = self._photons.as_they_lie() if self._photons and not self._trials else None
+        if shots is None:
+            tally = self._tally(None)
+        else:  # some of its cells are enough to judge it by
+            some = sample(shots.size)
+            atoms, trials = shots.atoms.reshape(-1)[some], shots.trials.reshape(-1)[some]
+            tally = Tally(some, shots.times[some // shots.shape[1]], atoms, trials, {})
+        return self._record(tally, self._doubts(tally, None), shots)
+
+    def array(self, with_gaps: bool) -> Record | None:
+        """Return the record of an array, unless a row is wrong or, without gaps, is left out."""
+        record = _attempt(self.record)
+        if not isinstance(record, Record) or not record.sites:
+            return None
+        return record if with_gaps or len(record) == len(self.rows) else None
 
     def records(self, members: Sequence[Ints]) -> list[Record | InputError]:
         """Return the record of each group of rows, or what is wrong with it."""
@@ -153,7 +110,7 @@ class Scan:
             ]
         else:
             parts = [_attempt(self._tally, rows) for rows in members]
-        advice = {}
+        advice: Findings = {}
         if sound := [part for part in parts if isinstance(part, Tally)]:
             rows, times, atoms, trials = (np.concatenate([p[k] for p in sound]) for k in range(4))
             series = np.repeat(np.arange(len(sound)), [len(part.rows) for part in sound])
@@ -171,18 +128,22 @@ class Scan:
         ]
         return {p.spelling: self.rows.spread(p, table.numbers(p.columns), np.nan) for p in picks}
 
-    def _tally(self, some: Ints | None) -> Tally:
-        bad = self._photons.failed if self._photons else None
-        return Counter(self.rows, some, self._trials).tally(bad)
+    @functools.cached_property
+    def _failed(self) -> Mask | None:
+        return self._photons.put_atoms() if self._photons else None
 
-    def _doubts(self, tally: Tally, series: Ints | None) -> dict[str, str]:
-        """Return the advice on what was not read."""
+    def _tally(self, some: Ints | None) -> Tally:
+        failed = self._failed
+        return Counter(self.rows, some, self._trials).tally(failed)
+
+    def _doubts(self, tally: Tally, series: Ints | None) -> Findings:
+        """Return what is found in what was not read."""
         table, rows, sites = self._table, self.rows, self.sites
         if table.stored:
             return {}
         used = {column for pick in rows.roles.values() for column in pick.columns} | table.spent
         unused = [column for column in range(len(table.names)) if column not in used]
-        advice = {} if "depth" in rows.roles else ignored_advice(rows, unused)
+        advice = {} if "depth" in rows.roles else by_flag(ignored_depth(rows, unused))
         has_trials = bool(
             rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
         )
@@ -197,19 +158,19 @@ class Scan:
         axes = [axis for axis in rows.spare_axes() if axis not in self._split_axes | of_sites]
         if not columns and not axes and (has_trials or sites or len(rows) < 40):
             return advice
-        from .unused import doubts, pooled_advice
+        from .unused import doubts
 
         advice |= doubts(rows, tally, series, columns, axes, has_trials or bool(self._trials))
         if pooled := [axis for axis in table.axes if axis in columns]:
-            finding = f"The scan also varied {table.spelling(pooled[0])!r}, and was pooled"
-            advice["axes-pooled"] = pooled_advice(finding, table.names[pooled[0]])
+            names = {"spelling": table.spelling(pooled[0]), "column": table.names[pooled[0]]}
+            advice |= by_flag(Finding("axes-pooled/scanned", **names))
         return advice
 
-    def _record(self, tally: Tally, doubts: dict[str, str]) -> Record:
+    def _record(self, tally: Tally, doubts: Findings, shots: Shots | None = None) -> Record:
         rows, table = self.rows, self._table
         advice = table.advice | tally.advice | doubts
         for flag in table.advice.keys() & tally.advice.keys():
-            advice[flag] = " ".join(dict.fromkeys([table.advice[flag], tally.advice[flag]]))
+            advice[flag] = Finding(f"{flag}/both", first=table.advice[flag], second=advice[flag])
         if not table.stored and rises(tally.times, tally.atoms, tally.trials):
             advice["rises-with-time"] = self._refuse_rising()
         roles = {role: rows.roles[role].spelling for role in _REPORTED if role in rows.roles}
@@ -226,37 +187,39 @@ class Scan:
             shots = (
                 table.shots if whole_table else take_rows(table.shots, rows.position(tally.rows))
             )
-            return record_of(altered(shots, origin=origin))
-        return record_of(self._shots(tally, advice, origin))
+            return record_of(shots.replace(origin=origin))
+        if self._photons:
+            advice = self._photons.advice | advice
+        shots = shots.replace(advice=advice) if shots else self._shots(tally, advice)
+        if self._photons:
+            advice = {**shots.images_advice(), **shots.advice, **tally.advice}
+            shots = shots.replace(advice=advice)
+        return record_of(shots.replace(origin=origin))
 
-    def _shots(self, tally: Tally, advice: dict[str, str], origin: dict[str, Any]) -> Shots:
+    def _shots(self, tally: Tally, advice: Findings) -> Shots:
         rows, sites = self.rows, self.sites
         if self._trials_of_all:
             tally, sites = with_trials_of_all(rows, tally), None
-        shots = Shots(tally.times, tally.atoms, tally.trials, advice, origin=origin)
+        shots = Shots(tally.times, tally.atoms, tally.trials, advice)
         if "depth" in rows.roles:
-            depths = compact(rows.values["depth"][tally.rows])
-            shots = altered(shots, depths=depths, depths_in_kelvin=self._in_kelvin)
+            depths = compact(rows["depth"][tally.rows])
+            shots = shots.replace(depths=depths, depths_in_kelvin=self._in_kelvin)
         if self._photons:
-            advice = self._photons.advice | advice
-            shots = altered(shots, advice=advice, **self._photons.columns(tally.rows, tally.trials))
+            shots = shots.replace(**self._photons.columns(tally.rows, tally.trials))
         elif self._stored_counts and (readout := self._table.readout):
             counts = {name: column[tally.rows] for name, column in self._stored_counts.items()}
             checked = Record(*tally[1:4], **counts, calibration=readout.typical)
-            shots = altered(
-                shots, photons=checked.photons, before=checked.photons_before, readout=readout
+            shots = shots.replace(
+                photons=checked.photons, before=checked.photons_before, readout=readout
             )
         if sites is not None:
             is_pattern = rows.roles[rows.outcome].sites and not rows.roles["time"].sites
-            shots = altered(shots, summed=bool(is_pattern) and shots.photons is None)
-            shots = from_rows(shots, sites.grid(rows, tally.rows, tally.times), sites.sites)
-        shots = altered(shots, times=shots.times + 0.0)  # a copy, and one without negative zeros
-        if self._photons is None:
-            return shots
-        return altered(shots, advice={**shots.images_advice(), **shots.advice, **tally.advice})
+            shots = shots.replace(summed=bool(is_pattern) and shots.photons is None)
+            shots = from_rows(shots, sites.grid(rows, tally.rows)[0], sites.sites)
+        return shots.replace(times=shots.times + 0.0)  # a copy, and one without negative zeros
 
-    def _refuse_rising(self) -> str:
-        """Refuse shares that say the opposite of their role. For counts, return the advice."""
+    def _refuse_rising(self) -> Finding:
+        """Refuse shares that say the opposite of their role. For counts, return a finding."""
         role = self.rows.outcome
         pick = self.rows.roles[role]
         other = {"fraction": "loss", "loss": "fraction", "atoms": "lost", "lost": "atoms"}.get(role)
@@ -264,13 +227,7 @@ class Scan:
         if role in ("fraction", "loss"):
             trend = "falls with time, as no" if role == "loss" else "rises with time, as a"
             raise self.rows.error(f"it {trend} loss does.\nGive {typed(columns=columns)}", role)
-        cure = (
-            f"give {both(columns=columns)} if they were" if other else "check which image is which"
-        )
-        return (
-            "More atoms are seen after longer releases, as if losses were counted, and no "
-            f"temperature does that: {cure}, and check the trials."
-        )
+        return Finding("rises-with-time", other_role=other, column=pick.spelling)
 
 
 def _attempt(step: Any, *arguments: Any) -> Any:

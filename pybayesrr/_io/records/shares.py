@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.checks import MAX_COUNT, Floats, Ints
+from ..._base.findings import Finding, Findings, by_flag
 
-SMOOTHED = (
-    "Smoothed shares, such as (k + 1)/(n + 2), never reach 0 and so read cold: give the atoms and "
-    "the trials as they were counted."
-)
 _LEEWAY = 1.5  # a factor; shots taken for loaded atoms are about 2 out
 
 
@@ -70,14 +67,16 @@ def look_smoothed(share: Floats, implied: Floats) -> bool:
     return smoothed > 0.9 and plain < 0.7
 
 
-def infer_trials(implied: Floats, basis: str) -> tuple[Ints, str]:
-    """Return whole trials, with the median for the rows that cannot tell, and advice."""
+def infer_trials(implied: Floats, from_bounds: bool) -> tuple[Ints, Finding]:
+    """Return whole trials, with the median for the rows that cannot tell, and a finding."""
     silent = np.isnan(implied)
     trials = np.rint(np.where(silent, np.median(implied[~silent]), implied)).astype(np.int64)
-    borrowed = f" ({silent.sum()} rows took the median of the others)" if silent.any() else ""
-    return trials, (
-        f"The trials, {trials.min()} to {trials.max()} a row, were inferred from {basis}"
-        f"{borrowed}; give the true numbers for an error you can rely on."
+    return trials, Finding(
+        "trials-inferred",
+        fewest=int(trials.min()),
+        most=int(trials.max()),
+        from_bounds=from_bounds,
+        borrowed=int(silent.sum()),
     )
 
 
@@ -92,25 +91,16 @@ def differs(share: Floats, atoms: Ints | Floats, trials: Ints) -> NDArray[np.boo
     return far
 
 
-def doubts(share: Floats, errors: Floats | None, trials: Ints, poisson: bool) -> dict[str, str]:
-    """Return advice if the shares or their errors do not go with the stated trials."""
-    advice = {}
+def doubts(share: Floats, errors: Floats | None, trials: Ints, poisson: bool) -> Findings:
+    """Return what is found if the shares or their errors do not go with the stated trials."""
+    found = []
     with np.errstate(all="ignore"):
-        uneven = differs(share, np.rint(share * trials), trials)
-        if uneven.any():
-            advice["shares-rounded"] = (
-                f"{uneven.sum()} of {len(share)} shares are no whole number of atoms out of the "
-                "stated trials, and were rounded; check the trials, and that the shares were "
-                f"not normalised. {SMOOTHED}"
-            )
-        if errors is None:
-            return advice
-        # Means below 1 look like shares, so either kind of error bar will do for them.
-        ratios = [implied_trials(share, errors, kind) / trials for kind in (poisson, True)]
-        ratios = [ratio[np.isfinite(ratio)] for ratio in ratios]
-        if all(r.size and np.median(abs(np.log(r))) > math.log(_LEEWAY) for r in ratios):
-            advice["errors-disagree"] = (
-                f"The error bars imply {np.median(ratios[0]):.2g} times the stated trials; check "
-                "the trials, which for single atoms are the atoms loaded and not the shots."
-            )
-    return advice
+        if uneven := int(differs(share, np.rint(share * trials), trials).sum()):
+            found.append(Finding("shares-rounded/stated", count=uneven, of=len(share)))
+        if errors is not None:
+            # Means below 1 look like shares, so either kind of error bar will do for them.
+            ratios = [implied_trials(share, errors, kind) / trials for kind in (poisson, True)]
+            ratios = [ratio[np.isfinite(ratio)] for ratio in ratios]
+            if all(r.size and np.median(abs(np.log(r))) > math.log(_LEEWAY) for r in ratios):
+                found.append(Finding("errors-disagree", ratio=float(np.median(ratios[0]))))
+    return by_flag(*found)

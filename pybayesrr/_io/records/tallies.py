@@ -4,7 +4,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._base.checks import MAX_COUNT, MAX_TIME, Floats, Ints, Mask
+from ..._base.checks import MAX_COUNT, MAX_TIME, Counts, Floats, Ints, Mask
+from ..._base.findings import Finding, Findings
+from ..._base.findings.reading import NORMALISED
 from ..._base.formatting import few
 from ..._base.syntax import named, typed
 from ..columns.guess import trials_hint
@@ -13,10 +15,6 @@ from . import shares
 from .rows import Rows
 
 _PERCENT_LIKE = 10  # a larger share is more likely a percentage than a mean atom number
-_NORMALISED = (
-    "if the shares were normalised to a baseline, give them as measured, since the fit finds the "
-    "baseline itself"
-)
 
 
 class Tally(NamedTuple):
@@ -24,9 +22,9 @@ class Tally(NamedTuple):
 
     rows: Ints
     times: Floats
-    atoms: Ints
-    trials: Ints
-    advice: dict[str, str]
+    atoms: Counts
+    trials: Counts
+    advice: Findings
 
 
 class Counter:
@@ -35,30 +33,26 @@ class Counter:
     def __init__(self, rows: Rows, some: Ints | None, trials: int | None) -> None:
         self._all, self._trials, self._outcome = rows, trials, rows.outcome
         self._rows = np.arange(len(rows)) if some is None else some
-        self._values = {role: v if some is None else v[some] for role, v in rows.values.items()}
-        self._advice: dict[str, str] = {}
+        self._values = {
+            role: rows[role] if some is None else rows[role][some] for role in rows.roles
+        }
+        self._advice: Findings = {}
 
     def tally(self, bad_images: Mask | None) -> Tally:
         """Return the tally, or raise at the first row that cannot be right."""
         if bad_images is not None:
-            self._leave_out(
-                bad_images if len(bad_images) == len(self._rows) else bad_images[self._rows],
-                "bad-images",
-                "shots had a failed image or a count far outside the peaks, as from a cosmic ray,",
-                "if that is many, check the camera",
-            )
-        self._leave_out(
-            self._missing(),
-            "missing-rows",
-            "rows lacked a value",
-            "check that the gaps do not depend on whether the atom survived",
-        )
+            bad = bad_images if len(bad_images) == len(self._rows) else bad_images[self._rows]
+            self._leave_out(bad, "bad-images/rows")
+        self._leave_out(self._missing(), "missing-rows/values")
         times = self._values["time"]
         rule = "a release time of {:g} s is implausible: check its unit"
         self._require(times < MAX_TIME, "time", rule)
         is_share = self._outcome in ("fraction", "loss")
         atoms, trials = self._from_shares() if is_share else self._from_counts()
         return Tally(self._rows, times, atoms, trials, self._advice)
+
+    def _flag(self, finding: Finding) -> None:
+        self._advice[finding.flag] = finding
 
     def _require(self, good: Any, role: str, rule: str) -> None:
         if not good.all():
@@ -77,7 +71,7 @@ class Counter:
                     missing |= np.isnan(column)
         return missing
 
-    def _leave_out(self, unwanted: Mask, flag: str, reason: str, advice: str) -> None:
+    def _leave_out(self, unwanted: Mask, key: str) -> None:
         if not unwanted.any():
             return
         places = few(map(self._all.place, self._rows[unwanted]), 5)
@@ -85,9 +79,7 @@ class Counter:
             empty = (role for role, values in self._values.items() if np.isnan(values).all())
             why = f"every row lacks a value that is needed ({places})"
             raise self._all.error(why, next(empty, self._outcome))
-        self._advice[flag] = (
-            f"{unwanted.sum()} of {len(unwanted)} {reason} and were left out ({places}); {advice}."
-        )
+        self._flag(Finding(key, count=int(unwanted.sum()), of=len(unwanted), places=places))
         self._rows = self._rows[~unwanted]
         self._values = {role: values[~unwanted] for role, values in self._values.items()}
 
@@ -146,11 +138,7 @@ class Counter:
                 self._require(~stray, outcome, "atoms were counted in zero trials")
             if stray.any():
                 atoms = np.where(stray, trials, atoms)
-                self._advice["stray-atoms"] = (
-                    f"{stray.sum()} of {len(stray)} shots ended with an atom that had not been "
-                    "loaded, and it was not counted; if that is many, check the threshold and "
-                    "the order of the images."
-                )
+                self._flag(Finding("stray-atoms/rows", count=int(stray.sum()), of=len(stray)))
         return atoms, trials
 
     def _from_shares(self) -> tuple[Ints, Ints]:
@@ -185,24 +173,21 @@ class Counter:
         if share.max() <= 1:
             return False
         if role in rows.units:
-            self._require(share <= 1, role, f"a share cannot be above 100%: {_NORMALISED}")
+            self._require(share <= 1, role, f"a share cannot be above 100%: {NORMALISED}")
         if role == "loss" or "lower" in self._values:
             self._require(share <= 1, role, "{:g} is no share: head percentages with (%)")
         rule = "{:g} is no share: head the column 'survival (%)' or 'mean atoms', as it is meant"
         self._require(share <= _PERCENT_LIKE, role, rule)
         if shares.look_normalised(share, self._values.get("error"), trials):
-            rule = f"{{:g}} is above 1: {_NORMALISED}; or head the column 'mean atoms' if it is so"
+            rule = f"{{:g}} is above 1: {NORMALISED}; or head the column 'mean atoms' if it is so"
             self._require(share <= 1, role, rule)
-        self._advice["shares-above-one"] = (
-            "Shares above 1 were read as mean atom numbers of Poisson loading. Head the column "
-            f"'mean atoms' if they are, or 'survival (%)' for percentages; {_NORMALISED}."
-        )
+        self._flag(Finding("shares-above-one"))
         return True
 
     def _inferred_trials(self, poisson: bool) -> Ints:
         values, share = self._values, self._values[self._outcome]
         if "lower" in values:
-            role, basis = "upper", "the bounds as Wilson's at one sigma"
+            role = "upper"
             rule = "{:g} is on the wrong side of the share: give the bounds, not their distances"
             self._require(~(values["lower"] > share + 1e-6), "lower", rule)
             self._require(~(values["upper"] < share - 1e-6), "upper", rule)
@@ -211,17 +196,14 @@ class Counter:
             if shares.are_exact(share, implied):
                 return np.rint(implied).astype(np.int64)
         else:
-            role, basis = "error", "the error bars as standard errors"
+            role = "error"
             implied = shares.implied_trials(share, values["error"], poisson)
         what = "an error" if role == "error" else "a bound"
         rule = f"{what} of {{:g}} implies no plausible number of trials: give {typed(trials=...)}"
         self._require(~((implied < 1.5) | (implied > MAX_COUNT)), role, rule)
         if np.isnan(implied).all():
             raise self._all.table.error(f"no error bar tells the trials: give {typed(trials=...)}")
-        trials, self._advice["trials-inferred"] = shares.infer_trials(implied, basis)
+        trials, self._advice["trials-inferred"] = shares.infer_trials(implied, role == "upper")
         if role == "error" and not poisson and shares.look_smoothed(share, implied):
-            self._advice["shares-rounded"] = (
-                "The shares are no whole numbers of atoms out of the trials that their errors "
-                f"imply, and were rounded. {shares.SMOOTHED}"
-            )
+            self._flag(Finding("shares-rounded/implied"))
         return trials

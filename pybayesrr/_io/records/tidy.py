@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..._base.findings import Finding
 from ..._base.syntax import typed
 from ..columns.picks import whole
 from ..tables.cells import as_text
@@ -11,9 +12,7 @@ from ..tables.names import is_total
 from .rows import Rows
 
 _MOST_TOTALS = 3  # rows at the end of a file, such as a sum and a mean
-_FARTHEST_STEP = (
-    3  # times the longest time. A scan might go on that far, so a sum there is in doubt.
-)
+_FARTHEST_STEP = 3  # times the longest time. A scan might go on so far, so a sum there is in doubt.
 
 
 def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[int]:
@@ -30,14 +29,14 @@ def drop_settings(rows: Rows, given: Collection[str], has_trials: bool) -> list[
     is_sparse = table.size(trials.column) < min(size, len(rows)) - table.appended
     if trials.column not in table.settings and not is_sparse:
         return []
-    is_shots = not (rows.values[rows.outcome] > 1).any() or rows.outcome == "photons"
-    counts_rows = any((rows.values["trials"] == rows.shape[a]).all() for a in rows.spare_axes())
+    is_shots = not (rows[rows.outcome] > 1).any() or rows.outcome == "photons"
+    counts_rows = any((rows["trials"] == rows.shape[a]).all() for a in rows.spare_axes())
     if not has_trials and not (is_shots and counts_rows):
         raise table.error(
             f"{trials.title} may count the trials of a row or the rows of the scan.\n"
             f"Give {_as(rows, 'trials')}, or {typed(trials=1)} if a row is one shot"
         )
-    rows.drop("trials")
+    del rows.roles["trials"]
     return [trials.column]
 
 
@@ -51,7 +50,7 @@ def drop_totals(rows: Rows) -> None:
     if is_list:
         ends[:0] = (np.flatnonzero(np.diff(np.asarray(table.files))) + 1).tolist()
     sums = [s for s in map(slice, [0, *ends], ends) if _ends_with_sums(rows, s)]
-    is_odd = ~np.isfinite(rows.values["time"])
+    is_odd = ~np.isfinite(rows["time"])
     if not (sums or is_list or is_odd.any()):
         return
     is_odd[[some.stop - 1 for some in sums]] = True
@@ -64,12 +63,9 @@ def drop_totals(rows: Rows) -> None:
         cells = table.cells(column, rows.elements(pick, odd))
         totals[odd] |= [is_total(as_text(cell)) for cell in cells]
     for some in sums:
-        last, times = some.stop - 1, rows.values["time"][some]
+        last, times = some.stop - 1, rows["time"][some]
         if not totals[last] and times[-1] <= _FARTHEST_STEP * np.nanmax(times[:-1], initial=0):
-            table.advice["missing-rows"] = (
-                f"The last row ({rows.place(last)}) equals the sums of those above it, and was "
-                "left out as their total; if it is data, move it up."
-            )
+            table.flag(Finding("missing-rows/total", place=rows.place(last)))
         totals[last] = True
     if totals.any() and not totals.all():
         rows.keep(~totals)
@@ -77,8 +73,8 @@ def drop_totals(rows: Rows) -> None:
 
 def _ends_with_sums(rows: Rows, some: slice) -> bool:
     """Tell whether the last of some rows sums the counts above it, and the times if it has one."""
-    times = rows.values["time"][some]
-    counts = [rows.values[role][some] for role in ("atoms", "lost", "trials") if role in rows.roles]
+    times = rows["time"][some]
+    counts = [rows[role][some] for role in ("atoms", "lost", "trials") if role in rows.roles]
     if len(times) < 5 or len(rows.shape) > 1 or not counts or counts[0][-1] < 4 or times[-1] == 0:
         return False
     if counts[0][-1] < counts[0][0] * 0.99:  # as in nearly every scan

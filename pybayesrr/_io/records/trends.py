@@ -7,14 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.chance import sigmas
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Counts, Floats, Ints
 
 SIGMAS = 3.7  # a chance of 1 in 10,000
+_SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
 _MOST_TIMES = 128  # more are binned
 _LEAST_EFFECT = 0.003  # a squared difference in a trial's own variance: 3 points of survival
 
 
-def rises(times: Floats, atoms: Ints, trials: Ints) -> bool:
+def sample(count: int) -> Ints:
+    """Return which of so many rows to judge."""
+    wanted = max(_SAMPLE, count // 256)
+    if count <= wanted:
+        return np.arange(count)
+    # Steps of the golden ratio fall in with no period of the scan.
+    return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
+
+
+def rises(times: Floats, atoms: Counts, trials: Counts) -> bool:
     """Tell whether more atoms are seen after longer releases, beyond chance."""
     step = len(times) // 10**5 | 1  # so many rows are enough
     times, atoms, trials = times[::step], atoms[::step], trials[::step]

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
+from ..._base.findings import Finding, Findings, by_flag
 from ..._base.formatting import few
 from ..._base.labels import encode
-from ..._base.syntax import both
 from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
 from .rows import Rows
 from .tallies import Tally
-from .trends import SIGMAS, Strata, falling_fit
+from .trends import SIGMAS, Strata, falling_fit, sample
 
-_SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
+_FEWEST_TRIALS = 8  # of single shots in a group, to compare it with others
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
 _LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
 _MONITOR = r"power|monitor|adc|temp|volt|pressure|humid|diode|depth|waist|wavel|freq"
@@ -41,13 +41,14 @@ def doubts(
     columns: Collection[int],
     axes: Collection[int],
     has_trials: bool,
-) -> dict[str, str]:
-    """Return the advice on unread `columns` and on spare `axes`. Series are not compared."""
-    some = _sample(len(tally.rows))
+) -> Findings:
+    """Return what is found in unread `columns` and spare `axes`. Series are not compared."""
+    some = sample(len(tally.rows))
     some = some[tally.trials[some] > 0]
     if len(some) < 3:
         return {}
-    at, table, advice = tally.rows[some], rows.table, {}
+    at, table = tally.rows[some], rows.table
+    found: list[Finding | None] = []
     shots = Strata(
         tally.times[some],
         tally.atoms[some].astype(np.int64),
@@ -60,38 +61,19 @@ def doubts(
         settings = [c for c in unread if c.position not in could and _is_setting(rows, shots, c)]
         scores = {c.position: shots.disagreement(c.groups) for c in settings}
         if could:
-            advice["unused-column"] = _trials_advice(rows, could, unread)
+            found.append(_unused(rows, could, unread))
         if (best := max(scores.values(), default=0)) > _threshold(len(scores)):
             varied = sorted((c for c in scores if scores[c] > best / 2), key=lambda c: -scores[c])
-            advice["axes-pooled"] = pooled_advice(
-                f"The rows disagree with one another by {few(map(table.title, varied), 3)}, and "
-                "were pooled",
-                table.spelling(varied[0]),
-            )
-        elif doubt := _axes_advice(rows, shots, at, axes, has_trials):
-            advice["axes-pooled"] = doubt
-    return advice
-
-
-def pooled_advice(finding: str, column: str) -> str:
-    """Return the advice of `axes-pooled`."""
-    return (
-        f"{finding}. Choose one value with where={{{column!r}: ...}} (--where), or fit each with "
-        f"series(..., by={column!r}) (--by)."
-    )
+            titles, column = few(map(table.title, varied), 3), table.spelling(varied[0])
+            found.append(Finding("axes-pooled/columns", titles=titles, column=column))
+        else:
+            found.append(_unlike_slices(rows, shots, at, axes, has_trials))
+    return by_flag(*found)
 
 
 def _threshold(tests: int) -> float:
     """Return the standard deviations that any of so many tests passes by chance once in 2000."""
     return math.sqrt(10.8 + 1.85 * math.log(max(tests, 1)))
-
-
-def _sample(count: int) -> Ints:
-    wanted = max(_SAMPLE, count // 256)
-    if count <= wanted:
-        return np.arange(count)
-    # Steps of the golden ratio fall in with no period of the scan.
-    return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
 
 
 def _unread(rows: Rows, columns: Collection[int], at: Ints) -> Iterator[Unread]:
@@ -228,7 +210,7 @@ def _is_setting(rows: Rows, shots: Strata, column: Unread) -> bool:
     groups = column.groups
     sizes = np.bincount(groups)
     count = len(sizes)
-    if count < 2 or shots.trials.sum() < 8 * count * (shots.trials.max() == 1):
+    if count < 2 or shots.trials.sum() < _FEWEST_TRIALS * count * (shots.trials.max() == 1):
         return False
     name = fold(rows.table.names[column.position])
     values = np.zeros(0) if column.numbers is None else column.numbers[np.isfinite(column.numbers)]
@@ -258,49 +240,46 @@ def _is_setting(rows: Rows, shots: Strata, column: Unread) -> bool:
     return bool(is_balanced and not link > 0.1 + 3 / math.sqrt(len(groups)))
 
 
-def _trials_advice(rows: Rows, could: list[int], unread: list[Unread]) -> str:
+def _unused(rows: Rows, could: list[int], unread: list[Unread]) -> Finding:
     table = rows.table
     values = next(column.numbers for column in unread if column.position == could[0])
     assert values is not None
-    name = table.spelling(could[0])
-    how = both(columns={"trials": name})
-    is_light = np.nanmax(values) > 1 and np.nanmax(rows.values[rows.outcome]) <= 1
-    if is_light or (rows.outcome == "photons" and np.nanmax(values) > 1):
-        how = f"{both(columns={'photons_before': name})}, with the second image as photons"
-    return (
-        f"{few(map(table.title, could), 3)} was not read, but looks like the trials or the first "
-        f"image. If it is, the result is wrong until you name it: {how}."
+    is_one_atom = np.nanmax(rows[rows.outcome]) <= 1 or rows.outcome == "photons"
+    return Finding(
+        "unused-column",
+        titles=tuple(map(table.title, could)),
+        role="photons_before" if is_one_atom and np.nanmax(values) > 1 else "trials",
+        column=table.spelling(could[0]),
     )
 
 
-def _axes_advice(
+def _unlike_slices(
     rows: Rows, shots: Strata, at: Ints, axes: Collection[int], has_trials: bool
-) -> str | None:
+) -> Finding | None:
     pick = rows.roles[rows.outcome]
     for axis in (a for a in axes if rows.shape[a] <= _LONGEST_CYCLE or shots.trials.max() > 1):
         groups = np.unique(rows.along(axis, at), return_inverse=True)[1]
-        if shots.trials.sum() >= 8 * rows.shape[axis] and shots.disagreement(groups) > _threshold(
-            2
-        ):
-            slices = few(rows.slices(axis), 2) or "its slices"
-            return pooled_advice(
-                f"{pick.title} has an axis of {rows.shape[axis]} that was read as more shots, but "
-                f"{slices} disagree. If they are images or species, name them so in columns",
-                "site" if len(rows.spare_axes()) == 1 else rows.axis_name(axis),
+        is_told = shots.trials.sum() >= _FEWEST_TRIALS * rows.shape[axis]
+        if is_told and shots.disagreement(groups) > _threshold(2):
+            return Finding(
+                "axes-pooled/axis",
+                title=pick.title,
+                length=rows.shape[axis],
+                slices=few(rows.slices(axis), 2) or "its slices",
+                column="site" if len(rows.spare_axes()) == 1 else rows.axis_name(axis),
             )
     repeats = rows.shape[-1] if rows.dims[-1] == "repeat" or len(rows.shape) == 1 else 1
     if has_trials or pick.part is not None or len(at) < 40 or repeats <= 4:
         return None
-    times = rows.values["time"]
+    times = rows["time"]
     for period in (2, 3, 4):  # the images of a shot, one after another
         turn = at % period
         if (times[at] == times[at - turn]).all() and shots.disagreement(turn) > SIGMAS + 0.3:
-            names = [f"{pick.spelling}[{k}::{period}]" for k in range(period)]
-            time = f", with the time as {rows.roles['time'].spelling}[::{period}]"
-            time = time if len(rows.shape) == 1 else ""
-            return (
-                f"The values of {pick.title} differ in turns of {period}, as images or species "
-                f"that alternate would, and were pooled. Name them in columns as {', '.join(names)}"
-                f"{time}."
+            return Finding(
+                "axes-pooled/alternating",
+                title=pick.title,
+                period=period,
+                column=pick.spelling,
+                time=rows.roles["time"].spelling if len(rows.shape) == 1 else None,
             )
     return None

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats, Ints, Mask
 from ..._base.errors import InputError
+from ..._base.findings import Finding, Findings
 from ..._base.formatting import few
 
 if TYPE_CHECKING:
@@ -47,7 +48,8 @@ class Table(ABC):
         self.matrix = ""  # the name of the one array that these are the columns of
         self.unread: list[str] = []  # what the source holds in a form that cannot be read
         self.appended = False  # whether a run that stops leaves columns of unequal length
-        self.advice: dict[str, str] = {}  # the flags that the source itself raises
+        self.advice: Findings = {}  # the flags that the source itself raises
+        self.borrowed = False  # whether its arrays are the caller's, who may change them
         self.stored = False  # whether pybayesrr wrote it, so that it needs no second look
         self.readout: Readout | None = None  # the calibrations that it was stored with
         self.shots: Shots | None = None  # what it was made from, with a row for each cell
@@ -90,6 +92,12 @@ class Table(ABC):
     def gaps(self, column: int) -> Mask | None:
         """Mark the elements that only fill out lists of unequal length."""
         return None
+
+    def flag(self, finding: Finding) -> None:
+        """Add a finding to the source's own, beside any other of its flag."""
+        self.advice = self.advice | {
+            finding.flag: finding.along_with(self.advice.get(finding.flag))
+        }
 
     def size(self, column: int) -> int:
         """Return how many values a column holds, or 0 where all hold as many."""
