@@ -183,6 +183,7 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", prose_of(target).lower(), re.MULTILINE)
             anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            anchors += re.findall(r'<a id="(.*?)">', prose_of(target))
             assert anchor in anchors, f"{path}#{anchor}"
 
 

@@ -118,18 +118,21 @@ class Estimate(Result):
         curve, stated = self._curve, self._stated
         if self._motion is None or curve is None:
             return None
+        if not self._systematics:
+            return [0.0] * len(self._motion[0])
         # The shots may have been taken at another depth than the stated one.
         deeper = curve.tweezer.depth / stated.depth if stated else 1.0
         traps, variance = shifted(stated) if stated else {}, np.zeros(4)
+        grid, weights = self.grid, self.weights
         for cause, shift in self._systematics.items():
             curves = [curve, curve]
             if cause in traps:
                 curves = [altered(curve, trap=scaled(trap, deeper)) for trap in traps[cause]]
             low, high = (
-                occupations(each, self.grid * math.exp(side * shift / self.temperature))
+                occupations(each, grid * math.exp(side * shift / self.temperature))
                 for each, side in zip(curves, (-1, 1), strict=True)
             )
-            variance += (np.subtract(high, low) @ self.weights / 2) ** 2  # type: ignore[arg-type]
+            variance += (np.subtract(high, low) @ weights / 2) ** 2  # type: ignore[arg-type]
         return [float(error) for error in np.sqrt(variance)]
 
     @property

@@ -33,7 +33,7 @@ class Pooled(NamedTuple):
 
 def pooled_sites(fit: Fit) -> Pooled:
     """Return how many sites have data, and how they differ."""
-    (f, hotter), (atoms, trials, doubt) = fit.tangent_by_setting, fit.margins.by_site
+    (f, hotter), (atoms, trials, doubt) = fit.tangent_by_setting, fit.by_site
     mean = fit.mean(f)
     variance = np.maximum(shot_variance(fit.likelihood.loading, mean), 1e-9)
     # How the mean changes with log temperature, and with the log of a site's own baseline.
@@ -42,7 +42,7 @@ def pooled_sites(fit: Fit) -> Pooled:
 
     def summed(weights: list[Floats], cells: Any) -> Floats:
         """Return the sum of some cells over the settings, under each of some weights."""
-        return np.array([np.sum(each * cells, axis=0) for each in weights])
+        return np.asarray((np.array(weights) * cells).sum(axis=1))
 
     a, b = slope / variance, height / variance
     score = summed([a, b], atoms) - summed([a * mean, b * mean], trials)

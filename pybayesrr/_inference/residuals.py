@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,17 +18,7 @@ from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE, Posterior, posterior_of
 from .scatter import Scatter
 
 _TANGENT = np.exp([0.0, _core.TANGENT_STEP])
-_FEW_SHOTS = 32  # at a setting, below which a sum for each setting is not worth its call
-
-
-class Margins(NamedTuple):
-    """The atoms, the trials and the doubt, as `Evidence.expected` gives them, in two kinds of sum.
-
-    They are all that the diagnostics know of the cells.
-    """
-
-    by_shot: Floats  # (3, shots)
-    by_site: Floats  # (3, settings, sites), where shots with the same means are at one setting
+_FEW_SETTINGS = 32  # up to which a matrix product is the quickest way to sum at each
 
 
 @dataclasses.dataclass
@@ -57,7 +47,7 @@ class Fit:
 
     @cached
     def _settings(self) -> tuple[Ints, Ints]:
-        """A shot at each setting, and the setting of each shot."""
+        """A shot at each setting, and each shot's setting. Shots at one have the same means."""
         depths, shots = self.evidence.depths, np.arange(len(self.shots.times))
         if depths is not None and len(depths) > 1:
             return shots, shots
@@ -72,30 +62,25 @@ class Fit:
         return self.tangent[:, self._settings[0]]
 
     @cached
-    def margins(self) -> Margins:
-        """The sums of the cells."""
-        examples, which = self._settings
-        cells = self._cells
-        by_site = np.zeros((3, len(examples), cells[0].shape[1]))
-        by_shot = np.zeros((3, len(which)))
-        for k, column in enumerate(cells):
-            by_shot[k] = np.einsum("ij->i", column, dtype=float)
-            by_site[k] = _summed(column, which, len(examples))
-        return Margins(by_shot, by_site)
+    def _cells(self) -> Any:
+        """Each cell's atoms and trials, and its doubt if there is any: see `Evidence.expected`."""
+        if self.evidence.uses_counts:
+            return self.evidence.expected(self.mean(self.tangent[0]))
+        return self.shots.atoms, self.shots.trials
 
     @cached
-    def _cells(self) -> Any:
-        """Each cell's atoms and trials, and its doubt if there is any."""
-        if not self.evidence.uses_counts:
-            return self.shots.atoms, self.shots.trials
-        return self.evidence.expected(self.mean(self.tangent[0]))
+    def by_shot(self) -> Any:
+        """Those summed over the sites. With `by_site`, it is all that diagnostics know of cells."""
+        return np.einsum("kij->ki", self._cells) if self.evidence.uses_counts else self.shots.totals
 
     @property
-    def by_shot(self) -> Any:
-        """Each shot's atoms and trials, and its doubt if there is any."""
-        if not self.evidence.uses_counts:
-            return self.shots.totals
-        return self.margins.by_shot if self.shots.sites else self._cells[..., 0]
+    def by_site(self) -> Floats:
+        """The atoms, the trials and the doubt, summed at each setting: (3, settings, sites)."""
+        examples, which = self._settings
+        sums = np.zeros((3, len(examples), self.shots.shape[1]))
+        for out, cells in zip(sums, self._cells, strict=False):
+            out[:] = _summed(cells, which, len(examples))
+        return sums
 
     @cached
     def tangent(self) -> Floats:
@@ -141,8 +126,9 @@ class Fit:
 
 def _summed(cells: Any, which: Ints, count: int) -> Floats:
     """Return the sums of the rows that are at each of some settings."""
-    if count * cells.shape[1] > cells.size // _FEW_SHOTS:
-        places = which[:, None] * cells.shape[1] + np.arange(cells.shape[1])
-        sums = np.bincount(places.ravel(), cells.ravel(), count * cells.shape[1])
-        return np.asarray(sums, float).reshape(count, -1)
-    return np.array([cells[which == k].sum(axis=0, dtype=float) for k in range(count)])
+    if count <= _FEW_SETTINGS:
+        return np.asarray(
+            (which == np.arange(count)[:, None]).astype(float) @ cells.astype(float, copy=False)
+        )
+    places = which[:, None] * cells.shape[1] + np.arange(cells.shape[1])
+    return np.asarray(np.bincount(places.ravel(), cells.ravel()), float).reshape(count, -1)

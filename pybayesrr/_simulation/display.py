@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import Any
 
 from .._base.blocks import Block, Paragraph, Table
@@ -17,7 +16,7 @@ LABELS = {
 }
 
 
-def assumptions(plan: dict[str, Any], option: str = "{}=") -> dict[str, str]:
+def _assumptions(plan: dict[str, Any], option: str = "{}=") -> dict[str, str]:
     """Return what a plan assumes, as labelled values. `option` spells the name of an argument."""
 
     def noted(text: str, name: str, guess: str) -> str:
@@ -44,30 +43,7 @@ def report(plan: dict[str, Any], option: str = "{}=") -> list[Block]:
         for key, design in plan["designs"].items()
     ]
     table = Table(("", "shots", "calibration", "release times"), designs, right=(1, 2))
-    return [assumptions(plan, option), table, *map(Paragraph, _notes(plan).values())]
-
-
-def blocks(plan: dict[str, Any], option: str = "{}=") -> tuple[dict[str, str], dict[str, str], str]:
-    """Return a plan's assumptions, its table and its advice."""
-    table = {"": "   shots   calibration   release times"} | {
-        LABELS[key]: f"{design['shots']:8}   {design['calibration']:11.0%}   {_times(design)}"
-        for key, design in plan["designs"].items()
-    }
-    return (
-        assumptions(plan, option),
-        table,
-        "\n\n".join(textwrap.fill(text, 80) for text in _notes(plan).values()),
-    )
-
-
-def rows(plan: dict[str, Any]) -> dict[str, str]:
-    """Return all of it as labelled values, for a notebook."""
-    designs = {
-        LABELS[key]: f"{design['shots']} shots, {design['calibration']:.0%} of them calibration; "
-        + _times(design)
-        for key, design in plan["designs"].items()
-    }
-    return assumptions(plan) | designs | _notes(plan)
+    return [_assumptions(plan, option), table, *map(Paragraph, _notes(plan).values())]
 
 
 def _notes(plan: dict[str, Any]) -> dict[str, str]:
