@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 from .._base.errors import InputError
 from .._base.formatting import show
 from .._base.frozen import altered
-from .._base.units import BOLTZMANN, DALTON, PLANCK, Quantity
+from .._base.units import BOLTZMANN, DALTON, PLANCK, Quantity, value_and_error
 from .measurements import MEASURED, Shift, solve
 from .values import as_pair, as_quantity, is_several, particle, relative_error
 
@@ -49,8 +49,9 @@ class Trap:
     """An optical tweezer: a Gaussian beam's focus, and the particle that it holds. Immutable.
 
     A bare number is SI, with the depth in kelvin. Every value may also be a string with a unit,
-    such as ``"290 uK"``, or a quantity of pint or astropy. If you know the trap by its frequencies
-    or its power, use `from_measurements`.
+    such as ``"290 uK"``, or a quantity of pint or astropy. A string may state its error, as ``"1.1
+    ± 0.1 um"`` does, in place of ``waist_error``. If you know the trap by its frequencies or its
+    power, use `from_measurements`.
 
     Parameters
     ----------
@@ -106,6 +107,8 @@ class Trap:
         waist_error: Quantity = 0.0,
     ) -> None:
         species, mass = particle(species, mass)
+        depth, depth_error = value_and_error(depth, depth_error, "depth")
+        waist, waist_error = value_and_error(waist, waist_error, "waist")
         vars(self).update(
             _new=True,
             species=species,
@@ -221,8 +224,8 @@ class Trap:
             In hertz, so without the 2π, unless its unit is rad/s. For an elliptical trap, the
             geometric mean of the two.
         """
-        radial = as_quantity(frequency, "frequency")
-        return measured_trap(cls, species, radial_frequency=radial, waist=waist, **others)
+        as_quantity(value_and_error(frequency, None, "frequency")[0], "frequency")  # not a pair
+        return measured_trap(cls, species, radial_frequency=frequency, waist=waist, **others)
 
     @classmethod
     def from_frequencies(
@@ -278,9 +281,11 @@ def by_axis(frequencies: Any) -> dict[str, Any]:
     """Return (radial, axial) or (x, y, axial) as the keywords of `Trap.from_measurements`."""
     if not is_several(frequencies) or len(frequencies) not in (2, 3):
         raise InputError("frequencies must be (radial, axial) or (x, y, axial)")
-    *radial, axial = (as_quantity(value, "frequency") for value in frequencies)
-    if axial > max(radial):
+    bare = (value_and_error(value, None, "frequency")[0] for value in frequencies)
+    *across, along = (as_quantity(value, "frequency") for value in bare)
+    if along > max(across):
         raise InputError("the axial frequency is the lowest, and comes last in frequencies")
+    *radial, axial = frequencies
     return {"radial_frequency": radial if radial[1:] else radial[0], "axial_frequency": axial}
 
 
@@ -295,6 +300,9 @@ def measured_trap(
     """Return the trap of some measurements. Every constructor but the plain one comes this way."""
     for name in given.keys() - {name + end for name in MEASURED for end in ("", "_error")}:
         raise TypeError(f"a trap takes no keyword {name!r}")
+    for name in given.keys() & MEASURED:
+        error = f"{name}_error"
+        given[name], given[error] = value_and_error(given[name], given.get(error), name)
     found = solve(particle(species, mass)[1], _optional(wavelength, "wavelength"), given)
     trap = kind(
         species,

@@ -120,6 +120,11 @@ FLAGS = {
         "biases whatever uses the rounded atoms, such as least squares.",
         "Collect more photons an image, or lower the background.",
     ),
+    "trials-inferred": Flag(
+        READING,
+        "The trials come from error bars, or from bounds that do not give whole numbers.",
+        "Give the true numbers, as a column or with `trials`.",
+    ),
     "shares-rounded": Flag(
         READING,
         "Some shares are not whole atoms out of the stated trials, even allowing for their "
@@ -131,11 +136,6 @@ FLAGS = {
         READING,
         "The error bars imply trials more than 1.5 times away from those stated.",
         "Check the trials. For single atoms they are the atoms loaded, and not the shots.",
-    ),
-    "trials-inferred": Flag(
-        READING,
-        "The trials come from error bars, or from bounds that do not give whole numbers.",
-        "Give the true numbers, as a column or with `trials`.",
     ),
     "axes-pooled": Flag(
         READING,
