@@ -71,6 +71,7 @@ typedef struct rr_detector {
      * then go round the sites in turn. */
     const struct rr_detector *sites;
     size_t site_count;
+    const struct rr_detector *earlier; /* for the image before the release, or NULL for this one */
 } rr_detector;
 
 /* Rows of data. */

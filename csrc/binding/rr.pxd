@@ -63,6 +63,7 @@ cdef extern from "rr.h" nogil:
         int single
         const rr_detector *sites
         size_t site_count
+        const rr_detector *earlier
     ctypedef struct rr_condensed:
         int32_t *slots
         double *readings

@@ -258,7 +258,7 @@ def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> 
         _check(likelihood, evidence)
         if not (empty or shots.trials.any()):
             why = " ".join(
-                shots.advice.get(flag, "") for flag in ("bad-site", "bad-images")
+                str(shots.advice.get(flag, "")) for flag in ("bad-site", "bad-images")
             ).strip()
             raise InputError(why or "the record is empty: it holds no trials")
     return evidence
