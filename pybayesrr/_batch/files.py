@@ -5,14 +5,18 @@ import functools
 import glob
 import os
 import re
+import stat
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from .._base.errors import InputError, reading
 from .._base.guarded import COPIES
+from .._data.record import Record, shots_of
 from .._io.formats.column_files import is_one_run
 from .._io.formats.hdf5 import open_hdf5
 from .sandbox import Sandbox
+
+_SMALL = 2**14  # bytes
 
 
 def find_runs(sources: Any, output: str) -> dict[str, str]:
@@ -20,18 +24,52 @@ def find_runs(sources: Any, output: str) -> dict[str, str]:
     given = sources if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
     real, seen = functools.cache(os.path.realpath), set[str]()  # many files share a folder
     own = re.compile(f"{re.escape(_identity(output, real))}({COPIES})?")
-    home = os.path.join(os.path.dirname(_resolved(output, real)), "")
+    home, paths = os.path.join(os.path.dirname(_resolved(output, real)), ""), []
     with contextlib.closing(Sandbox()) as sandbox:
-        found = (_resolved(path, real) for source in given for path in _expand(source))
-        paths = [run for path in found for run in _walk(path, seen, sandbox)]
-    runs = {
+        for source in given:
+            if _is_plain_file(source):  # as thousands may be, so it is looked at only once
+                folder, name = os.path.split(os.fsdecode(source))
+                path = os.path.join(real(folder), name)
+                paths.append((path, os.path.normcase(path)))
+                continue
+            found = (_resolved(path, real) for path in _expand(source))
+            runs = (run for path in found for run in _walk(path, seen, sandbox))
+            paths += [(run, _identity(run, real)) for run in runs]
+    named = {
         path.removeprefix(home).replace(os.sep, "/"): path
-        for path in paths
-        if not own.fullmatch(_identity(path, real))
+        for path, identity in paths
+        if not own.fullmatch(identity)
     }
-    if not runs:
+    if not named:
         raise InputError("the sources hold no files")
-    return runs
+    return named
+
+
+def is_small(data: str | Record | InputError) -> bool:
+    """Whether a run is a plain file or a group of so few rows that many are best taken together."""
+    if not isinstance(data, str):
+        return not isinstance(data, Record) or shots_of(data).size <= _SMALL // 8
+    try:
+        status = os.stat(data)
+    except OSError:
+        return False
+    return stat.S_ISREG(status.st_mode) and status.st_size <= _SMALL
+
+
+def small_text(path: str) -> bytes | None:
+    """Return all that a file holds, if it is small."""
+    with contextlib.suppress(OSError):
+        if is_small(path):
+            with open(path, "rb", buffering=0) as file:
+                return file.read()
+    return None
+
+
+def _is_plain_file(source: Any) -> bool:
+    try:
+        return isinstance(source, str | os.PathLike) and stat.S_ISREG(os.lstat(source).st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def _expand(source: Any) -> list[str]:

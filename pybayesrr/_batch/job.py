@@ -30,11 +30,12 @@ from .._io import read, read_groups
 from .._io.request import CALIBRATIONS, Request
 from .._physics.recapture import ballistic_options
 from .cluster import Cluster, is_client
-from .digest import source_digest
+from .digest import source_digest, text_digest
+from .files import is_small, small_text
 from .rows import MARK, Row
 from .sandbox import Sandbox, may_crash, may_take_long, read_safely
 
-_MOST_RUNS = 64  # in a task
+_MOST_RUNS, _MOST_SMALL = 64, 256  # in a task
 _MOST_TASKS = 512  # submitted and not yet written
 
 
@@ -122,22 +123,46 @@ class Job:
     @speaking("both")  # so that a row is the same wherever it was made
     def rows(self, runs: Sequence[Run], sandbox: Sandbox, apart: bool = False) -> list[Row]:
         """Return a row for each run. If `apart`, all files are read in the sandbox."""
-        rows = []
-        reader: Callable[[str], Record] = functools.partial(read, **self.options)
-        for source, group, data in runs:
-            digest = source_digest(data)  # first, so that a change during the reading shows later
+        from .._io.records.alike import read_alike
+
+        texts = [small_text(run.data) if isinstance(run.data, str) else None for run in runs]
+        rows, waiting = [], []
+        for (source, group, data), text, record in zip(
+            runs, texts, read_alike(texts, self.options), strict=True
+        ):
+            # The digest comes first, so that a change during the reading shows later.
+            digest = source_digest(data) if text is None else text_digest(text)
+            rows.append(row := {"source": source, "group": group, "source_digest": digest})
             try:
-                if isinstance(data, str):
-                    risky = apart or may_crash(data) or may_take_long(data)
-                    data = sandbox.call(reader, data) if risky else reader(data)
-                if isinstance(data, InputError):
-                    raise data
-                row = _flat(values_of(estimate(self.model, data)))
-                row |= {} if data.calibration is None else {"photons": True}
+                waiting.append(
+                    (row, self._read(data, sandbox, apart) if record is None else record)
+                )
             except (InputError, MemoryError) as error:
-                row = {"flags": [], "advice": {}, "problem": one_line(error) or "out of memory"}
-            rows.append({"source": source, "group": group, "source_digest": digest, **row})
+                row |= _failure(error)
+            if text is None and not is_small(data):  # it is not kept while others are read
+                self._fit(waiting, sandbox)
+        self._fit(waiting, sandbox)
         return rows
+
+    def _read(self, data: str | Record | InputError, sandbox: Sandbox, apart: bool) -> Record:
+        if isinstance(data, InputError):
+            raise data
+        if isinstance(data, Record):
+            return data
+        reader: Callable[[str], Record] = functools.partial(read, **self.options)
+        is_risky = apart or may_crash(data) or may_take_long(data)
+        return sandbox.call(reader, data) if is_risky else reader(data)
+
+    def _fit(self, waiting: list[tuple[Row, Record]], sandbox: Sandbox) -> None:
+        """Fill in the rows of some records, and take them off the list."""
+        for row, record in waiting:
+            sandbox.check()
+            try:
+                row |= _flat(values_of(estimate(self.model, record)))
+                row |= {} if record.calibration is None else {"photons": True}
+            except (InputError, MemoryError) as error:
+                row |= _failure(error)
+        waiting.clear()
 
     def rows_elsewhere(self, runs: Sequence[Run]) -> list[Row]:
         """Return `rows` as a task that brings all it needs."""
@@ -147,6 +172,10 @@ class Job:
                 raise InputError(f"{run.data} has gone, or the workers do not see it at that path")
         with contextlib.closing(Sandbox()) as sandbox:
             return self.rows(runs, sandbox)
+
+
+def _failure(error: Exception) -> Row:
+    return {"flags": [], "advice": {}, "problem": one_line(error) or "out of memory"}
 
 
 def _each(given: Any) -> tuple[PhotonCalibration, ...]:
@@ -187,8 +216,7 @@ def compute(
     job: Job, runs: Sequence[Run], executor: Any, workers: int
 ) -> Generator[list[Row], None, None]:
     """Yield the rows in the order of the runs, a few at a time."""
-    size = min(len(runs) // _MOST_RUNS + 1, _MOST_RUNS)
-    pieces = [runs[first : first + size] for first in range(0, len(runs), size)]
+    pieces = _pieces(runs, _MOST_RUNS if executor is not None else 4 * workers)
     if executor is not None:
         submit, result = executor.submit, _result
         if is_client(executor) and runs:
@@ -199,8 +227,9 @@ def compute(
 
     with contextlib.ExitStack() as stack:
         idle: queue.SimpleQueue[Sandbox] = queue.SimpleQueue()
-        for _ in range(workers):
-            idle.put(stack.enter_context(contextlib.closing(Sandbox())))
+        sandboxes = [stack.enter_context(contextlib.closing(Sandbox())) for _ in range(workers)]
+        for sandbox in sandboxes:
+            idle.put(sandbox)
 
         def work(piece: Sequence[Run]) -> list[Row]:
             sandbox = idle.get()
@@ -214,7 +243,23 @@ def compute(
             yield from map(work, pieces)
         else:
             pool = stack.enter_context(ThreadPoolExecutor(workers))
+            for sandbox in sandboxes:  # or else Ctrl-C would wait for the files in hand
+                stack.callback(sandbox.abandon)
             yield from _in_order(pool.submit, work, pieces)
+
+
+def _pieces(runs: Sequence[Run], fewest: int) -> list[Sequence[Run]]:
+    """Return the runs in tasks. Small tables are read and fitted together, so many make one."""
+    most_small = min(len(runs) // fewest + 1, _MOST_SMALL)
+    most_others = min(len(runs) // _MOST_RUNS + 1, _MOST_RUNS)
+    pieces: list[Sequence[Run]] = []
+    first = others = 0
+    for end, run in enumerate(runs, 1):
+        others += not is_small(run.data)
+        if others == most_others or end - first == most_small or end == len(runs):
+            pieces.append(runs[first:end])
+            first, others = end, 0
+    return pieces
 
 
 def _result(future: Any) -> Any:

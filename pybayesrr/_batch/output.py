@@ -11,7 +11,7 @@ from .._base.errors import InputError
 from .._base.files import as_utf8, refuse_journal
 from .._base.guarded import GuardedFile, keep_copy
 from .._data.record import Record
-from .digest import is_newer, source_digest
+from .digest import has_changed, is_newer
 from .rows import COLUMNS, FROM_PHOTONS, JsonLines, Row, form_of, parse_rows
 
 # Given a test for a source and a group, returns that run's temperature by rounding, or else NaN.
@@ -134,10 +134,10 @@ class Results:
 
     def has(self, source: str, group: str | None, data: str | Record | InputError) -> bool:
         """Whether a run had its row when the file was opened. A stale one is counted."""
-        if (key := self._key_of(source, group)) not in self._digests:
+        if not self._digests or (key := self._key_of(source, group)) not in self._digests:
             return False
         digest = self._digests[key]
-        if digest != source_digest(data) if digest else is_newer(data, self._date):
+        if has_changed(data, digest) if digest else is_newer(data, self._date):
             self.counts.changed.append((source, group))
             self.counts["changed"] = len(self.counts.changed)
         return True

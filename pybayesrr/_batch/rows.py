@@ -2,11 +2,12 @@
 
 import codecs
 import csv
+import functools
 import io
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .._base.checks import one_of
@@ -27,6 +28,8 @@ COLUMNS = (
     *(f"{name}_systematic_error" for name in _OF_THE_MOTION),
     "source_digest",
 )
+_OURS = frozenset(COLUMNS)  # a user may have added others
+_TEXTS = ("source", "group", "flags", "problem", "advice")
 MARK = "rr-"  # starts the settings of every row
 FROM_PHOTONS = "-photons-"  # in the settings of a row that is fitted to photon counts
 _is_formula = re.compile(rf"[ \"]*[{SIGNS}']").match
@@ -105,25 +108,18 @@ class Csv(JsonLines):
 
     def stored(self, text: str | None) -> str:
         """Return text on one line and as no formula. Different texts stay different."""
-        text = text or ""
-        if "\\" in text or not text.isprintable():
-            text = "".join(c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in text)
-        if text[:1] == "-" and re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
-            return text
-        # Where the comma is decimal, spreadsheets start a new cell after a semicolon.
-        return ";".join(f"'{cell}" if _is_formula(cell) else cell for cell in text.split(";"))
+        return _safe(text or "")
 
     def format(self, row: Row) -> str:
         """Return a row as a line."""
         row = row | {"flags": " ".join(row["flags"]), "advice": " ".join(row["advice"].values())}
-        cells = {name: row.get(name) for name in COLUMNS}
-        return self.line({k: self.stored(c) if isinstance(c, str) else c for k, c in cells.items()})
+        for name in _TEXTS:
+            row[name] = _safe(row.get(name) or "")
+        return _line(row.get(name) if name in _OURS else None for name in self.columns)
 
     def line(self, row: Row) -> str:
         """Return the line of a row as `parse` gives it."""
-        line = io.StringIO()
-        csv.writer(line, lineterminator="\n").writerow(map(row.get, self.columns))
-        return line.getvalue()
+        return _line(map(row.get, self.columns))
 
     def parse(self, line: str) -> Row | None:
         """Return the row in a line, if it has one."""
@@ -142,6 +138,22 @@ class Csv(JsonLines):
         if len(cells) == last + 1 and cells != list(self.columns):
             return bool(re.fullmatch(_WHOLE_CELLS.get(self.columns[last], ""), cells[last]))
         return len(cells) > last
+
+
+@functools.lru_cache(256)  # most rows share their flags and settings
+def _safe(text: str) -> str:
+    if "\\" in text or not text.isprintable():
+        text = "".join(c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in text)
+    if text[:1] == "-" and re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
+        return text
+    # Where the comma is decimal, spreadsheets start a new cell after a semicolon.
+    return ";".join(f"'{cell}" if _is_formula(cell) else cell for cell in text.split(";"))
+
+
+def _line(cells: Iterable[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()
 
 
 def _cells(line: str) -> list[str]:

@@ -23,16 +23,19 @@ class Sandbox:
 
     def __init__(self, terminal: bool = False) -> None:
         self._child: Any = None
+        self._abandoned = False
         self._terminal = terminal and os.isatty(2)  # where a reader may show its progress
 
     def call(self, reader: Callable[[Any], _T], path: str | list[str]) -> _T:
         """Return or raise what the reader does. A crash or a hang is an `InputError`."""
+        self.check()
         limit = _PATIENCE + sum(map(_size, _each(path))) / _SLOWEST
         name = path if isinstance(path, str) else f"the list of {len(path)} files"
         request = pickle.dumps((reader, path, limit, SYNTAX.get()))
         fresh = self._child is None
         if fresh:
             self._start()
+            self.check()
         start = time.monotonic()
         try:
             self._child.stdin.write(request)
@@ -40,6 +43,7 @@ class Sandbox:
             outcome: _T = pickle.load(self._child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
+            self.check()
             if time.monotonic() - start >= limit:
                 raise InputError(
                     f"{name}: reading it was given up after {limit:.0f} s, and it may be corrupt"
@@ -50,6 +54,17 @@ class Sandbox:
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
+
+    def abandon(self) -> None:
+        """Make another thread's call end at once, and every later one."""
+        self._abandoned = True
+        if (child := self._child) is not None:
+            child.kill()
+
+    def check(self) -> None:
+        """Raise if nobody waits for the work any longer."""
+        if self._abandoned:
+            raise InterruptedError("the batch was stopped")
 
     def _start(self) -> None:
         import subprocess

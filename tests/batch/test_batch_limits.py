@@ -1,10 +1,13 @@
 """What must not hang a batch or mix its rows: slow files, workers, spreadsheets."""
 
+import contextlib
 import csv
 import io
 import os
 import pickle
 import sys
+import time
+from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
@@ -79,15 +82,37 @@ def test_a_journal_is_no_output():
 
 
 def test_a_reader_that_never_ends_costs_only_its_own_file(monkeypatch):
-    monkeypatch.setattr(sandbox, "_PATIENCE", 0.3)
-    box = sandbox.Sandbox()
-    try:
+    with contextlib.closing(sandbox.Sandbox()) as box:
         assert box.call(len, "file") == 4
-        with pytest.raises(rr.InputError, match="given up"):
-            box.call(eval, "sum(range(10**18))")  # it keeps the GIL, as a parser would
+        with monkeypatch.context() as patch:  # only the call that never ends is in a hurry
+            patch.setattr(sandbox, "_PATIENCE", 0.1)
+            with pytest.raises(rr.InputError, match="given up"):
+                box.call(eval, "sum(range(10**18))")  # it keeps the GIL, as a parser would
         assert box.call(len, "file") == 4
-    finally:
-        box.close()
+
+
+def test_ctrl_c_does_not_wait_for_the_files_in_hand(monkeypatch):
+    call, ended = sandbox.Sandbox.call, []
+
+    def never_ends(box, reader, path):
+        try:
+            call(box, exec, f"open({path + '.begun'!r}, 'w').close(); sum(range(10**18))")
+        except Exception as error:
+            ended.append(type(error))
+            raise
+
+    def press_once_both_have_begun(future, timeout=None):
+        while len(list(Path().glob("*.begun"))) < 2:
+            time.sleep(0.01)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sandbox.Sandbox, "call", never_ends)
+    monkeypatch.setattr(Future, "result", press_once_both_have_begun)
+    Path("other.csv").write_text(TABLE)
+    with pytest.raises(KeyboardInterrupt):
+        rr.batch(MODEL, ["table.csv", "other.csv"], "out.csv", workers=2)
+    # Had they been waited for, they would have been given up with an InputError.
+    assert (ended, rows()) == ([InterruptedError] * 2, [])
 
 
 def test_what_goes_to_a_worker_needs_no_package_and_says_what_is_wrong(monkeypatch):

@@ -115,7 +115,7 @@ def test_smoothed_shares_are_flagged_and_counted_ones_are_not(digits):
 
     laplace, jeffreys = (KEPT + 1) / (LOADED + 2), (KEPT + 0.5) / (LOADED + 1)
     for share, count in ((laplace, LOADED + 3), (laplace, LOADED), (jeffreys, LOADED + 2)):
-        assert flags(share, count) == ("shares-rounded", "trials-inferred")
+        assert flags(share, count) == ("trials-inferred", "shares-rounded")
     for count in (LOADED, LOADED - 1, LOADED + 1.4):
         assert flags(KEPT / LOADED, count) == ("trials-inferred",)
 

@@ -23,6 +23,7 @@ class Added(Table):
     ) -> None:
         vars(self).update(vars(table), flat=table.flat, decimal=table.decimal)
         self.code_page, self.dims = table.code_page, dict(table.dims)
+        self.labels += len(more)
         self.spent = {*table.spent, *spent}
         self.names, self.paths = (
             [*("" if c in spent else name for c, name in enumerate(own)), *more]

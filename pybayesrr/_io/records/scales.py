@@ -14,8 +14,11 @@ from ..tables.names import split_name, unit_in
 from .rows import Rows
 
 _LONGEST_BARE = 0.02  # a longer time without a unit is probably not in seconds
-_SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
+SHORTEST = 1e-8  # seconds; a scan that ends sooner has been scaled twice
 _SHORTEST_NOTED = 1e-6  # the same, where the unit is only a note
+SHOWN_AS_PERCENT = (
+    0.2  # a scan that stays below 1 under a heading of % reaches this if it is shares
+)
 _SHARES = ("fraction", "loss", "error", "lower", "upper")
 _LONG_UNITS = r"min(ute)?s?|h|hr|hours?|d|days?"
 
@@ -31,7 +34,10 @@ def to_si(rows: Rows, time_unit: str | None) -> None:
     if heading == "%" and rows.outcome == "fraction" and len(rows) > 2:
         shares = rows["fraction"]
         is_typed = rows.roles["fraction"].column in rows.table.units
-        if not is_typed and 0.2 < shares.max(where=np.isfinite(shares), initial=0) <= 1:
+        if (
+            not is_typed
+            and SHOWN_AS_PERCENT < shares.max(where=np.isfinite(shares), initial=0) <= 1
+        ):
             return
     for role in [role for role in rows.roles if role not in ("time", "depth")]:
         unit = _stated_unit(rows, role)
@@ -79,7 +85,7 @@ def _time_unit(rows: Rows, given: str | None) -> str:
     if not unit and longest > _LONGEST_BARE:
         row = int(np.argmax(rows["time"] == longest))
         raise rows.error(f"{longest:g} is too long to be seconds{_give_unit()}", "time", row)
-    if unit not in ("", "s") and 0 < longest < _SHORTEST * PER_SECOND[unit]:
+    if unit not in ("", "s") and 0 < longest < SHORTEST * PER_SECOND[unit]:
         why = f"the longest time, {longest:g} {unit}, is too short: are they in seconds?"
         raise rows.error(why, "time")
     return unit or "s"

@@ -28,7 +28,7 @@ from .selection import Selection
 from .site_axes import MOST_IMAGES, are_trials_of_all, find_sites, with_trials_of_all
 from .tallies import Counter, Tally
 from .tidy import drop_settings, drop_totals
-from .trends import rises, sample
+from .trends import FEWEST_TO_ALTERNATE, rises, sample
 
 if TYPE_CHECKING:
     from .imaged import Photons
@@ -81,8 +81,8 @@ class Scan:
             raise table.error("a calibration was given, but no column is read as photons")
         self._stored_counts = self._counts_as_stored()
 
-    def record(self) -> Record:
-        """Return the record of all the rows."""
+    def record(self, judged: bool = True) -> Record:
+        """Return the record of all the rows. Unless it is `judged`, only each row is checked."""
         shots = self._photons.as_they_lie() if self._photons and not self._trials else None
         if shots is None:
             tally = self._tally(None)
@@ -90,7 +90,7 @@ class Scan:
             some = sample(shots.size)
             atoms, trials = shots.atoms.reshape(-1)[some], shots.trials.reshape(-1)[some]
             tally = Tally(some, shots.times[some // shots.shape[1]], atoms, trials, {})
-        return self._record(tally, self._doubts(tally, None), shots)
+        return self._record(tally, self._doubts(tally, None) if judged else {}, shots)
 
     def array(self, with_gaps: bool) -> Record | None:
         """Return the record of an array, unless a row is wrong or, without gaps, is left out."""
@@ -136,13 +136,19 @@ class Scan:
         failed = self._failed
         return Counter(self.rows, some, self._trials).tally(failed)
 
+    @property
+    def unused(self) -> list[int]:
+        """The columns that have no role."""
+        used = {column for pick in self.rows.roles.values() for column in pick.columns}
+        used |= self._table.spent
+        return [c for c in range(len(self._table.names)) if c not in used]
+
     def _doubts(self, tally: Tally, series: Ints | None) -> Findings:
         """Return what is found in what was not read."""
         table, rows, sites = self._table, self.rows, self.sites
         if table.stored:
             return {}
-        used = {column for pick in rows.roles.values() for column in pick.columns} | table.spent
-        unused = [column for column in range(len(table.names)) if column not in used]
+        unused = self.unused
         advice = {} if "depth" in rows.roles else by_flag(ignored_depth(rows, unused))
         has_trials = bool(
             rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
@@ -156,7 +162,7 @@ class Scan:
         named = self._named | ({*sites.pick.columns} if sites and sites.pick else set())
         columns = [column for column in unused if column not in named]
         axes = [axis for axis in rows.spare_axes() if axis not in self._split_axes | of_sites]
-        if not columns and not axes and (has_trials or sites or len(rows) < 40):
+        if not columns and not axes and (has_trials or sites or len(rows) < FEWEST_TO_ALTERNATE):
             return advice
         from .unused import doubts
 

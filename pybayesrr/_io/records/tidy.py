@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..._base.checks import Ints, Mask
 from ..._base.findings import Finding
 from ..._base.syntax import typed
 from ..columns.picks import whole
@@ -82,6 +83,16 @@ def _ends_with_sums(rows: Rows, some: slice) -> bool:
     columns = [*counts, times] if np.isfinite(times[-1]) else counts
     with np.errstate(all="ignore"):
         return all(np.isclose(np.nansum(column[:-1]), column[-1], atol=0) for column in columns)
+
+
+def may_end_with_sums(rows: Rows, starts: Ints) -> Mask:
+    """Mark the tables, which start at these rows, whose last count is about the sum of the rest."""
+    roles = [role for role in ("atoms", "lost", "trials") if role in rows.roles]
+    if not roles:
+        return np.zeros(len(starts), bool)
+    last = rows[roles[0]][np.r_[starts[1:], len(rows)] - 1]
+    sums = np.add.reduceat(rows[roles[0]], starts)
+    return np.asarray(np.isclose(sums, 2 * last, 1e-4, 0) & (last > 0))
 
 
 def _as(rows: Rows, role: str) -> str:

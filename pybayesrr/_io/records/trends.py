@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.chance import sigmas
-from ..._base.checks import Counts, Floats, Ints
+from ..._base.checks import Counts, Floats, Ints, Mask
 
 SIGMAS = 3.7  # a chance of 1 in 10,000
+FEWEST_TO_ALTERNATE = 40  # rows, in which images that take turns would show
 _SAMPLE = 4096  # rows that are judged, or a 256th of all if that is more
 _MOST_TIMES = 128  # more are binned
 _LEAST_EFFECT = 0.003  # a squared difference in a trial's own variance: 3 points of survival
@@ -42,6 +43,15 @@ def rises(times: Floats, atoms: Counts, trials: Counts) -> bool:
         rest = atoms - trials * (mean + slope * rank)
         variance = max(variance, (rest**2).sum() / total)
     return bool(variance > 0 and slope * math.sqrt(spread / variance) > SIGMAS)
+
+
+def may_rise(times: Floats, atoms: Counts, trials: Counts, starts: Ints) -> Mask:
+    """Mark the tables, which start at these rows, in which atoms do not lean to short releases."""
+    total, count, late_atoms, late_trials = (
+        np.add.reduceat(values, starts, dtype=float)
+        for values in (trials, atoms, atoms * times, trials * times)
+    )
+    return np.asarray(late_atoms * total > late_trials * count * (1 - 1e-9))
 
 
 def falling_fit(sums: NDArray[Any], weights: NDArray[Any]) -> Ints:

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.checks import Floats, Ints
+from ..._base.checks import Counts, Floats, Ints, Mask
 from ..._base.errors import InputError
 from ..._base.findings import Finding, Findings, by_flag
 from ..._base.formatting import few
@@ -17,7 +17,7 @@ from ..columns.picks import unit_of, whole
 from ..tables.cells import fold, physical
 from .rows import Rows
 from .tallies import Tally
-from .trends import SIGMAS, Strata, falling_fit, sample
+from .trends import FEWEST_TO_ALTERNATE, SIGMAS, Strata, falling_fit, sample
 
 _FEWEST_TRIALS = 8  # of single shots in a group, to compare it with others
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
@@ -69,6 +69,21 @@ def doubts(
         else:
             found.append(_unlike_slices(rows, shots, at, axes, has_trials))
     return by_flag(*found)
+
+
+def are_idle(rows: Rows, columns: Sequence[int], trials: Counts | None, starts: Ints) -> Mask:
+    """Mark the tables, which start at these rows, in which no unread column can raise a doubt.
+
+    Each must keep one value, as a setting does, and one that cannot be the trials.
+    """
+    idle = np.ones(len(starts), bool)
+    for column, values in zip(columns, rows.table.numbers(columns), strict=True):
+        value = np.maximum.reduceat(values, starts)
+        idle &= value == np.minimum.reduceat(values, starts)
+        if not physical(unit_of(rows.table, column)):
+            fewest = np.inf if trials is None else np.minimum.reduceat(trials, starts)
+            idle &= (value != np.rint(value)) | (value < 0) | (value > fewest)
+    return idle
 
 
 def _threshold(tests: int) -> float:
@@ -269,7 +284,7 @@ def _unlike_slices(
                 column="site" if len(rows.spare_axes()) == 1 else rows.axis_name(axis),
             )
     repeats = rows.shape[-1] if rows.dims[-1] == "repeat" or len(rows.shape) == 1 else 1
-    if has_trials or pick.part is not None or len(at) < 40 or repeats <= 4:
+    if has_trials or pick.part is not None or len(at) < FEWEST_TO_ALTERNATE or repeats <= 4:
         return None
     times = rows["time"]
     for period in (2, 3, 4):  # the images of a shot, one after another

@@ -58,7 +58,7 @@ class Table(ABC):
         self.files: Ints | None = None  # in a list of files, that of each entry of the first axis
         self.positions: Floats | None = None  # of the sites, if it has the counts of frames
         self.spent: set[int] = set()  # the columns of those frames
-        self.labels = 0  # how many of the last columns are from the names of those files
+        self.labels = 0  # how many of the last columns were added, as from the files' names
 
     @abstractmethod
     def shape(self, column: int) -> tuple[int, ...]:
