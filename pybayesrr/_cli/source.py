@@ -27,12 +27,20 @@ def open_model(args: argparse.Namespace) -> tuple[Model, Settings]:
     from .._io.formats.journal import read_journal
 
     journal = read_journal(args.file)
-    # What a configuration says of its tables is not about journals, unless it is about sites.
-    ignored = {*DATA} if settings.get("by") == "site" else {*DATA, *SERIES}
+    # What a configuration says of its tables is not about journals, unless it names their columns.
+    names = {*journal.shots.labels, *(["site"] if journal.shots.sites else [])}
+    ignored = {*DATA} if _splits(settings.get("by"), names | {"site"}) else {*DATA, *SERIES}
     settings = {key: value for key, value in settings.items() if key not in ignored} | flags(args)
-    if settings.get("by", "") != "" and (settings["by"] != "site" or not journal.shots.sites):
-        raise InputError(f"{journal.name} is a journal: only an array's is split, by --by site")
+    if settings.get("by", "") != "" and not _splits(settings["by"], names):
+        raise InputError(
+            f"{journal.name} is a journal: only an array's is split, by --by site, or one with "
+            f"labels by those, and it has {', '.join(journal.shots.labels) or 'none'}"
+        )
     return make_model(settings, _stored_model(journal, settings)), settings
+
+
+def _splits(by: Any, names: set[str]) -> bool:
+    return set(by if isinstance(by, list | tuple) else [by]) <= names
 
 
 def _stored_model(journal: Journal, settings: Settings) -> Model:

@@ -32,6 +32,8 @@ def assign_roles(table: Table, columns: Mapping[str, Any] | None, taken: Collect
     roles = _given_roles(table, columns)
     given = set(roles)
     used = {*taken, *(column for pick in roles.values() for column in pick.columns)}
+    if table.shots:  # a shot's label called "time" is no release time
+        used |= {table.names.index(name) for name in table.shots.labels if name in table.names}
     usual = _usual_roles(table, [c for c in range(len(table.names)) if c not in used])
 
     def recognise(role: str, unless: Iterable[str] = ()) -> None:

@@ -22,7 +22,8 @@ def sample(count: int) -> Ints:
     if count <= wanted:
         return np.arange(count)
     # Steps of the golden ratio fall in with no period of the scan.
-    return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
+    some = np.sort((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))
+    return some[np.diff(some, prepend=-1) > 0]
 
 
 def rises(times: Floats, atoms: Counts, trials: Counts) -> bool:
