@@ -7,10 +7,12 @@ cdef class Detector:
     cdef const double[::1] thresholds
     cdef double plain_low, plain_high  # the counts that need no second look
     cdef object arrays
+    cdef Detector earlier  # for the image before the release, if that reads otherwise
     cdef readonly object readout
     cdef public object given  # the calibration as the user last passed it
 
-    def __init__(self, readout, bint single, thresholds, plain):
+    def __init__(self, readout, bint single, thresholds, plain, Detector earlier=None):
+        self.earlier = earlier
         self.readout, self.c.single, self.thresholds = readout, single, thresholds
         self.plain_low, self.plain_high = plain
 
@@ -25,6 +27,8 @@ cdef class Detector:
         cdef int64_t[::1] memory = np.zeros(count * sizeof(rr.rr_detector) // 8 + 1, np.int64)
         cdef rr.rr_detector *sites = <rr.rr_detector *>&memory[0]
         cdef const double[:, ::1] logs
+        if self.earlier is not None and (self.earlier.c.site_count or 1) != <size_t>count:
+            raise ValueError("both images must be of the same sites")
         for i, logs in enumerate(tables):
             if logs.shape[0] < 2 or logs.shape[1] != atoms or scales.shape[1] != 5:
                 raise ValueError("the tables have the wrong shape")
@@ -33,6 +37,8 @@ cdef class Detector:
             site.chances, site.classes = &chances[0, 0], chances.shape[0]
             site.first, site.step, site.limit = scales[i, 0], scales[i, 1], scales[i, 2]
             site.lowest, site.highest, site.single = scales[i, 3], scales[i, 4], self.c.single
+            if self.earlier is not None:
+                site.earlier = self.earlier.c.sites + i if count > 1 else self.earlier.table
         self.arrays, self.c = (tuple(tables), chances, memory), sites[0]
         if count > 1:
             self.c.sites, self.c.site_count = sites, count
@@ -49,6 +55,10 @@ cdef class Detector:
         with nogil:
             rr.rr_read_singles(self.table, &photons[0], first, out.shape[0], &out[0])
         return out.base
+
+    cdef int64_t rounded_before(self, double count) noexcept:
+        """The same as `rounded`, for the image before the release."""
+        return self.rounded(count) if self.earlier is None else self.earlier.rounded(count)
 
     cdef int64_t rounded(self, double count) noexcept:
         """Return the likeliest atoms, or -1 for a count that needs a second look."""

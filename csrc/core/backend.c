@@ -10,6 +10,7 @@
 
 hot_loops hot;
 bulk_loops bulk;
+count_loops passes;
 
 #ifdef RR_X86
 /* What the processor has, and which registers the system saves when it switches tasks. */
@@ -93,6 +94,7 @@ const char *rr_init(const char *name)
             make_rules(&rr_rule);
             hot = *found->hot;
             bulk = *found->bulk;
+            passes = *found->passes;
             return found->name;
         }
     return NULL;

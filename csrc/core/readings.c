@@ -88,6 +88,11 @@ static void read_several(const rr_detector *d, double count, sighting *out)
         out->reading[1 + n - first] = exp(logs[n] - logs[best]) / steps;
 }
 
+static int is_wild(const rr_detector *d, double count)
+{
+    return count < d->lowest || count > d->highest;
+}
+
 int read_shot(const rr_rows *rows, size_t index, double loaded, sighting *out)
 {
     out->loaded = NAN;
@@ -97,13 +102,14 @@ int read_shot(const rr_rows *rows, size_t index, double loaded, sighting *out)
     }
     const rr_detector *d = detector_of(rows, index);
     const double after = rows->photons[index];
-    const double first = has_before(rows, index) ? rows->before[index] : after;
-    if (isnan(after) || least(after, first) < d->lowest || most(after, first) > d->highest)
+    const rr_detector *earlier = d->earlier ? d->earlier : d;
+    const double first = has_before(rows, index) ? rows->before[index] : NAN;
+    if (isnan(after) || is_wild(d, after) || is_wild(earlier, first))
         return 0;
     if (!d->single) {
         read_several(d, after, out);
     } else if (has_before(rows, index)) {
-        const double odds = atom_ratio(d, first) * loaded / (1 - loaded);
+        const double odds = atom_ratio(earlier, first) * loaded / (1 - loaded);
         sight_single(pair_reading(odds, atom_ratio(d, after)), out);
         out->loaded = odds / (1 + odds);
     } else {

@@ -13,9 +13,10 @@
 
 #define VECTORS "simd/vec/avx2.h"
 #include "simd/bulk/table.h"
+#include "simd/counts/table.h"
 #include "simd/loops/table.h"
 
-const backend avx2_backend = {"avx2", &HOT, &BULK};
+const backend avx2_backend = {"avx2", &HOT, &BULK, &PASSES};
 
 #ifdef __clang__
 #pragma clang attribute pop

@@ -15,9 +15,10 @@
 
 #define VECTORS "simd/vec/avx512.h"
 #include "simd/bulk/table.h"
+#include "simd/counts/table.h"
 #include "simd/loops/table.h"
 
-const backend avx512_backend = {"avx512", &HOT, &BULK};
+const backend avx512_backend = {"avx512", &HOT, &BULK, &PASSES};
 
 #if defined(__clang__) && !defined(RR_EMULATE_AVX512)
 #pragma clang attribute pop

@@ -4,7 +4,8 @@
 #ifdef RR_ARM
 #define VECTORS "simd/vec/neon.h"
 #include "simd/bulk/table.h"
+#include "simd/counts/table.h"
 #include "simd/loops/table.h"
 
-const backend neon_backend = {"neon", &HOT, &BULK};
+const backend neon_backend = {"neon", &HOT, &BULK, &PASSES};
 #endif

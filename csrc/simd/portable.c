@@ -3,6 +3,7 @@
 #include "simd/backend.h"
 
 #include "simd/bulk/table.h"
+#include "simd/counts/table.h"
 #include "simd/loops/table.h"
 
-const backend portable_backend = {"portable", &HOT, &BULK};
+const backend portable_backend = {"portable", &HOT, &BULK, &PASSES};

@@ -401,6 +401,19 @@ def log_densities(calibration: PhotonCalibration, counts: ArrayLike, most: int) 
     return logs
 
 
+def log_stayed(calibration: PhotonCalibration, counts: Floats) -> Floats:
+    """Return the log chance that an atom which gave each count is still there afterwards."""
+    peaks = _densities(calibration).peaks
+    whole, bridge = (
+        Densities(peaks._replace(shape=peaks.shape._replace(lost=lost))).log_density(counts, 1)
+        for lost in (0.0, 1.0)
+    )
+    odds = math.log(peaks.shape.lost / max(1 - peaks.shape.lost, 1e-3))
+    # Far above the peak both densities are guesses, and the bridge's must not win again.
+    unlikely = np.minimum.accumulate(np.where(counts > peaks.offset, bridge - whole, math.inf))
+    return np.asarray(-np.logaddexp(0, odds + np.minimum(unlikely, 200)))
+
+
 def thresholds(calibration: PhotonCalibration, most: int, borders: Floats | None = None) -> Floats:
     """Return the `most` counts above which the reading goes up by one atom.
 

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Counts, Floats, Mask
+from .. import _core
+from .._base.checks import Counts, Floats, Mask, packed
 from .._base.findings import Finding, Findings, by_flag
-from .failures import failed_images
+from .failures import failed_images, may_have_failed
+from .lanes import in_blocks
 from .readout import Readout
 
 _SAMPLE = 4096  # counts, from which the usual number of atoms is judged
@@ -40,36 +42,65 @@ def classify(
     readout: Readout, times: Floats, after: Floats, before: Floats | None, single: bool = False
 ) -> Classified:
     """Read the images after the release, and any before it. `single` atoms are one at most."""
-    readout, after, before = readout.unmixed(after, before)
+    shape = after.shape
+    after, before = (
+        c if c is None else c.reshape(len(c), math.prod(shape[1:])) for c in (after, before)
+    )
+    raw, (readout, after, before) = (after, before), readout.unmixed(after, before)
     # A pair of images is taken of single atoms, unless the calibration saw more.
     single = single or (before is not None and readout.peaks == 2)
     most = (
         1.0
         if single
         else _usual_atoms(
-            *((readout, times, after) if before is None else (readout.first, times, before))
+            readout.first if before is not None else readout,
+            times,
+            after if before is None else before,
         )
     )
-    bad = outside_peaks(readout, after, most)
-    if before is not None:
-        bad |= outside_peaks(readout.first, before, most)
-    missing = np.isnan(after)
-    bad |= readout.unusable
-    bad &= ~missing
-    usable = ~(bad | missing)
+    found, extremes = _sorted(readout, after, before, most)
+    if after is not raw[0] or may_have_failed(extremes):
+        images = zip((readout, readout.first), (after, before), raw, strict=True)
+        marked = [
+            c if c is None else np.where(_failed(own, taken), -np.inf, c)
+            for own, c, taken in images
+        ]
+        found, _ = _sorted(readout, marked[0], marked[1], most)
+    if not single:
+        usable = ~(found.bad | np.isnan(after))
+        atoms, trials = readout.atoms(np.where(usable, after, math.nan)), usable.view(np.uint8)
+        stray = np.zeros(after.shape, bool)
+        if before is not None:
+            paired = ~np.isnan(before)
+            trials = np.where(
+                paired, readout.first.atoms(np.where(usable, before, math.nan)), trials
+            )
+            stray = paired & (atoms > trials)
+        found = Classified(np.where(stray, trials, atoms), trials, found.bad, stray)
+    return found if len(shape) == 2 else found.mapped(lambda column: column.reshape(shape))
 
-    def atoms_in(readout: Readout, counts: Floats) -> Counts:
-        if single:
-            return np.asarray((counts > readout.threshold) & usable).view(np.uint8)
-        return readout.atoms(np.where(usable, counts, math.nan))
 
-    atoms, trials = atoms_in(readout, after), usable.view(np.uint8)
-    if before is None:
-        return Classified(atoms, trials, bad, np.zeros(bad.shape, bool))
-    paired = ~np.isnan(before)
-    trials = np.where(paired, atoms_in(readout.first, before), trials)
-    stray = paired & (atoms > trials)
-    return Classified(np.where(stray, trials, atoms), trials, bad, stray)
+def _sorted(readout: Readout, after: Any, before: Any, usual: float) -> tuple[Classified, Floats]:
+    """Return what the images show of single atoms, and the extremes of their counts."""
+    shape, limits = after.shape, _limits(readout, usual)
+    if len(readout) == 1:  # so that one tweezer fills the lanes of a vector too
+        after, before = (c if c is None else c.reshape(1, -1) for c in (after, before))
+    found, extremes = _core.classify(
+        packed(after), None if before is None else packed(before), limits
+    )
+    atoms, trials, bad, stray = found.reshape(4, *shape)
+    return Classified(atoms, trials, bad.view(bool), stray.view(bool)), extremes
+
+
+def _limits(readout: Readout, usual: float) -> Floats:
+    def limits() -> Floats:
+        each = np.array(
+            [[*sound_range(own, usual), own.threshold] for own in (readout, readout.before) if own]
+        )[[0, -1]]
+        each[0, 0, readout.unusable] = math.inf
+        return in_blocks(each)
+
+    return readout.kept(("limits", usual), limits)
 
 
 def sound_range(readout: Readout, usual: float = 1.0) -> tuple[Floats, Floats]:
@@ -92,12 +123,15 @@ def sound_range(readout: Readout, usual: float = 1.0) -> tuple[Floats, Floats]:
 def outside_peaks(readout: Readout, counts: Floats, usual: float = 1.0) -> Mask:
     """Mark failed images and cosmic rays."""
     low, high = sound_range(readout, usual)
-    outside = (counts < low) | (counts > high)
-    if (failed := failed_images(counts)).any():
-        # With a background subtracted, a true count may equal a camera's mark of failure.
-        rare = readout.quantiles(1e-3)[0, 0] if readout.peaks else low + 0.75 * readout.spacing
-        outside |= failed & ((counts < rare) | (counts > readout.offset + readout.spacing))
-    return np.asarray(outside)
+    return np.asarray((counts < low) | (counts > high) | _failed(readout, counts))
+
+
+def _failed(readout: Readout, counts: Floats) -> Mask:
+    if not (failed := failed_images(counts)).any():
+        return failed
+    # With a background subtracted, a true count may equal a camera's mark of failure.
+    rare = readout.quantiles(1e-3)[0, 0] if readout.peaks else readout.offset - readout.spacing / 4
+    return np.asarray(failed & ((counts < rare) | (counts > readout.offset + readout.spacing)))
 
 
 def _usual_atoms(readout: Readout, times: Floats, counts: Floats) -> float:

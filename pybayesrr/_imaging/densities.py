@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Floats
 from .peaks import Bins, Peaks, Shape, masses
 
-_SUREST = 40.0  # no count tells n atoms from n + 1 by a larger log ratio
+SUREST = 40.0  # no count tells n atoms from n + 1 by a larger log ratio
 _FAINTEST = -200.0  # log density, in units of the spacing
 _FARTHEST = 1e6  # spacings
 _MOST_NODES = 2**15
@@ -139,6 +139,11 @@ class Densities:
         counts = self._near(counts)
         return np.exp([peak.log_density(counts) for peak in self._up_to(most)])
 
+    def log_density(self, counts: Floats, atoms: int) -> Floats:
+        """Return the log density of one peak, as it was fitted."""
+        peak = self._up_to(atoms)[atoms] if self._gaussian else self._table(atoms)
+        return np.asarray(peak.log_density(self._near(counts)))
+
     def logs(self, counts: Floats, most: int) -> Floats:
         """Return log densities as [count, n], such that a higher count never favours fewer atoms.
 
@@ -148,7 +153,7 @@ class Densities:
         logs = np.zeros((most + 1, len(counts)))
         for n in range(most):
             ratio = peaks[n + 1].log_ratio(peaks[n], counts)
-            logs[n + 1] = logs[n] + np.clip(ratio, -_SUREST, _SUREST)
+            logs[n + 1] = logs[n] + np.clip(ratio, -SUREST, SUREST)
         likeliest = logs.argmax(axis=0)
         top = np.empty(len(counts))
         for n in np.flatnonzero(np.bincount(likeliest)).tolist():

@@ -17,12 +17,20 @@ def failed_images(counts: Floats) -> Mask:
         return failed
     if (highest := np.fmax.reduce(counts, None)) in _FULL:
         failed |= counts == highest
-    lowest = float(np.fmin.reduce(counts, None))
-    if lowest in (0, -1, -32768) or re.fullmatch(r"-9+\.0", str(lowest)):
+    if _is_low_mark(lowest := float(np.fmin.reduce(counts, None))):
         rest = counts[np.isfinite(counts) & ~failed]
         if _is_apart(rest, lowest) or (lowest == -1 and not _ends_a_peak(rest)):
             failed |= counts == lowest
     return failed
+
+
+def may_have_failed(extremes: Floats) -> bool:
+    """Say whether any image can have failed, from the lowest and highest count of each kind."""
+    return any(_is_low_mark(lowest) or highest in _FULL for lowest, highest in extremes.tolist())
+
+
+def _is_low_mark(count: float) -> bool:
+    return count in (0, -1, -32768) or bool(re.fullmatch(r"-9+\.0", str(count)))
 
 
 def _is_apart(counts: Floats, lowest: float) -> bool:

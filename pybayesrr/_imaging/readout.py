@@ -197,15 +197,23 @@ class Readout:
             moulds.append(Mould(shared, np.array(sites), weights, shift, scale))
         return moulds
 
-    def _each(self, name: Any, values: Callable[[Mould], Floats]) -> Floats:
-        """Join what a function gives for the sites of each mould, and keep it under a name."""
+    def kept(self, name: Any, make: Callable[[], Floats]) -> Floats:
+        """Return what follows from the peaks, which is made once and kept under a name."""
         if name not in self._known:
+            self._known[name] = make()
+        return self._known[name]
+
+    def _each(self, name: Any, values: Callable[[Mould], Floats]) -> Floats:
+        """Join what a function gives for the sites of each mould, and keep it."""
+
+        def join() -> Floats:
             parts = [values(mould) for mould in self.moulds]
             joined = np.empty((*parts[0].shape[:-1], len(self)))
             for mould, part in zip(self.moulds, parts, strict=True):
                 joined[..., mould.sites] = part
-            self._known[name] = joined
-        return self._known[name]
+            return joined
+
+        return self.kept(name, join)
 
     def thresholds(self, most: int) -> Floats:
         """Return the counts above which the reading goes up by one atom, as (most, sites)."""
@@ -231,10 +239,8 @@ class Readout:
 
     def read_higher(self, most: int) -> Floats:
         """Return the chance that n atoms are read as more than k, as [n, k, site] for k < most."""
-        if self.gaussians and most == 1:
-            if "seen" not in self._known:
-                self._known["seen"] = self.gaussians.above(self.threshold)[:, None]
-            return self._known["seen"]
+        if (gaussians := self.gaussians) and most == 1:
+            return self.kept("seen", lambda: gaussians.above(self.threshold)[:, None])
         return self._each(
             ("higher", most),
             lambda m: exceeding(m.calibration, thresholds(m.calibration, most, m.borders), most),

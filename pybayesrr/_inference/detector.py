@@ -1,116 +1,154 @@
-"""Photon calibrations, as the tables that the kernels read."""
+"""Photon counts and their calibrations, as the kernels read them.
+
+A single atom's images have the likelihood 1 - p + r p, where p is its chance to be recaptured. The
+number r is their reading.
+"""
 
 from __future__ import annotations
 
-import functools
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._base.checks import MAX_COUNT, Floats, packed
+from .._base.checks import MAX_COUNT, Floats, Ints, Mask, packed
 from .._data.shots import Shots
-from .._imaging.calibration import PhotonCalibration, log_densities, quantiles
 from .._imaging.classify import sound_range
+from .._imaging.lanes import in_blocks
+from .._imaging.ratios import pairs_of, tables_of, tabulated
 from .._imaging.readout import Readout
 
 _MARGIN = 8  # atoms in a table beyond the most that a count is rounded to
-_MOST_POINTS = 8192
 _CLASSES = 6, 3  # between two peaks, for single atoms and for several
 
-# A single atom's images have the likelihood 1 - p + r p, or p where r is infinite.
-READINGS = np.r_[0, np.exp(np.arange(-9.0, 10)), np.inf]
+# Where r is infinite, the likelihood is p.
+READINGS = np.r_[0, np.exp(np.arange(-_core.READINGS_REACH, _core.READINGS_REACH + 1.0)), np.inf]
+
+
+def readings_of(shots: Shots) -> Floats:
+    """Return each cell's reading, or NaN if it has no usable image. The peaks must have widths."""
+    assert shots.readout is not None
+    assert shots.photons is not None
+    images = shots.photons, shots.before, _unread(shots, True)
+    if len(shots.readout) == 1 == shots.shape[1] and shots.size % _core.SITE_BLOCK == 0:
+        # One tweezer would fill one lane of a vector.
+        images = tuple(c if c is None else c.reshape(-1, _core.SITE_BLOCK) for c in images)  # type: ignore[assignment]
+    return pairs_of(shots.readout, *images).readings().reshape(shots.shape)
 
 
 def binned_readings(shots: Shots, slots: Any, count: int) -> Floats:
     """Return weights on `READINGS` that give the shots' likelihood, as [slot, reading, site].
 
-    `slots` says in which of `count` each shot falls. Some weights are negative.
+    `slots` says in which of `count` each shot falls. Some weights are negative, and r = 1 has none.
     """
-    shots, size = shots.usable(), len(READINGS)
-    atoms, trials = (c.reshape(len(slots), -1) for c in (shots.atoms, shots.trials))
-    sites, r = atoms.shape[1], np.full(atoms.shape, np.nan)
-    if shots.readout and shots.readout.peaks and shots.photons is not None:
-        before = None if shots.before is None else packed(shots.before).ravel()
-        r = reader_of(shots.readout).readings(packed(shots.photons).ravel(), before)
-        r = r.reshape(atoms.shape)
-    imaged, first = ~np.isnan(r), (slots[:, None] * size * sites + np.arange(sites)).astype(int)
-    x = np.log(np.where(imaged, r, 1))
-    inside, below = imaged & (abs(x) < 8), np.floor(np.clip(x, -8, 7.5))
-    d, node, near = x - below, below.astype(int) + 10, np.exp(8 - np.maximum(abs(x), 8))
-    low, high = imaged & (x <= -8), imaged & (x >= 8)
-    parts = [
-        (0, low * (1 - near) + ~imaged * (trials - atoms.astype(float))),
-        (2, low * near),
-        (size - 3, high * near),
-        (size - 1, high * (1 - near) + ~imaged * atoms),
-        (node - 1, inside * d * (d - 1) * (d - 2) / -6),
-        (node, inside * (d + 1) * (d - 1) * (d - 2) / 2),
-        (node + 1, inside * (d + 1) * d * (d - 2) / -2),
-        (node + 2, inside * (d + 1) * d * (d - 1) / 6),
-    ]
-    total = sum(
-        np.bincount((first + at * sites).ravel(), weights.ravel(), count * size * sites)
-        for at, weights in parts
-    )
-    weights = np.reshape(total, (count, size, sites))
-    weights[:, size // 2] = 0  # r = 1 says nothing
+    slots = packed(slots, np.int32)
+    found, tallied = _summed(shots, lambda pairs: pairs.binned(slots, count))
+    weights = found[0] if found else np.zeros((count, len(READINGS), shots.shape[1]))
+    weights[:, len(READINGS) // 2] = 0
+    if tallied is not None:
+        atoms, trials = (_by_slot(cells * tallied, slots, count) for cells in _tallies(shots))
+        weights[:, 0] += trials - atoms
+        weights[:, -1] += atoms
     return weights
+
+
+def margins(shots: Shots, mean: Floats) -> tuple[Floats, Floats]:
+    """Return the expected atoms, the trials and the atoms' variance: by shot, and by time and site.
+
+    `mean` is what a trial leaves at each distinct time, as (times, 1 or sites). The results are
+    (3, shots) and (3, times, sites).
+    """
+    slots, count, sites = packed(shots.distinct[1], np.int32), len(mean), shots.shape[1]
+    means = in_blocks(np.broadcast_to(mean, (count, sites)))
+    found, tallied = _summed(shots, lambda pairs: pairs.expected(slots, means))
+    by_shot, by_site = found or (np.zeros((3, len(slots))), np.zeros((3, count, sites)))
+    by_site = by_site[..., :sites]
+    for k, cells in enumerate(() if tallied is None else _tallies(shots)):
+        by_shot[k] += (cells * tallied).sum(axis=1)
+        by_site[k] += _by_slot(cells * tallied, slots, count)
+    return by_shot, by_site
+
+
+def _summed(shots: Shots, sums: Callable[[_core.Pairs], Any]) -> tuple[list[Floats], Mask | None]:
+    """Return some sums over the images, and any cells for which their tallies must stand."""
+    readout, after, before = shots.readout, shots.photons, shots.before
+    if readout is None or after is None:
+        return [], np.ones(shots.shape, bool)
+    if not readout.peaks:
+        return [], ~_unread(shots, False)
+    # Gaps are rare, and it takes a pass to look for them.
+    *found, has_gaps = sums(pairs_of(readout, after, before, _unread(shots, False)))
+    if not has_gaps:
+        return found, None
+    if before is not None:
+        *found, _ = sums(pairs_of(readout, after, before, _unread(shots, True)))
+    return found, np.isnan(after)
+
+
+def _unread(shots: Shots, may_have_gaps: bool) -> Mask:
+    """Mark bad images, and lone ones of shots that are known to have loaded nothing."""
+    assert shots.classified is not None
+    bad = shots.classified.bad
+    if shots.before is None:
+        return np.asarray(bad | (shots.trials == 0))
+    return bad | (np.isnan(shots.before) & (shots.trials == 0)) if may_have_gaps else bad
+
+
+def _tallies(shots: Shots) -> tuple[Floats, Floats]:
+    return np.minimum(shots.atoms, shots.trials, dtype=float), shots.trials.astype(float)
+
+
+def _by_slot(cells: Floats, slots: Ints, count: int) -> Floats:
+    sites = cells.shape[1]
+    places = slots[:, None].astype(np.int64) * sites + np.arange(sites)
+    return np.bincount(places.ravel(), cells.ravel(), count * sites).reshape(count, sites) + 0.0
 
 
 def detector_of(readout: Readout, single: bool, most: int | None = None) -> _core.Detector:
     """Return the detector for counts that round to at most `most` atoms, or for any.
 
-    Beyond 32 atoms an image, counts are only rounded.
+    Beyond 32 atoms an image, counts are only rounded. It takes counts that have been `unmixed`.
     """
     atoms = _core.MOST_SEEN if most is None else min(most + 1 + _MARGIN, _core.MOST_SEEN)
-    steps = readout.thresholds(1 if single else atoms - _MARGIN + 1)
+    differs = single and (readout.before or readout.columns.shapes[:, 3].any())
+    earlier = _detector(readout.first, True, 1, True, None) if differs else None
+    return _detector(readout, single, 1 if single else atoms, False, earlier)
+
+
+def _detector(
+    readout: Readout, single: bool, most: int, is_first: bool, earlier: _core.Detector | None
+) -> _core.Detector:
+    steps = readout.threshold[None] if single else readout.thresholds(most - _MARGIN + 1)
     lowest, highest = sound_range(readout)
     limit = readout.offset + MAX_COUNT * readout.spacing if single else steps[-1]
     highest = highest if single else limit
-    detector = _core.Detector(readout, single, packed(steps[:, 0]), (lowest[0], highest[0]))
-    if readout.peaks:
-        highest = np.where(readout.unusable, -np.inf, highest)
-        _give_tables(detector, 1 if single else atoms, limit, lowest, highest)
+    plain = lowest[0], highest[0]
+    detector = _core.Detector(readout, single, packed(steps[:, 0]), plain, earlier)
+    if not readout.peaks:
+        return detector
+    tables, scales = [np.empty(0)] * len(readout), np.empty((len(readout), 5))
+    scales[:, 2:] = np.transpose([limit, lowest, np.where(readout.unusable, -np.inf, highest)])
+    for mould, table in zip(readout.moulds, tables_of(readout, most, is_first), strict=True):
+        scales[mould.sites, 0] = mould.shift + mould.scale * table.first
+        scales[mould.sites, 1] = mould.scale * table.step
+        for site in mould.sites.tolist():
+            tables[site] = table.logs
+    detector.tabulate(tables, _class_chances(readout, most), scales)
     return detector
+
+
+def _class_chances(readout: Readout, most: int) -> Floats:
+    """Return the chances of a few classes of counts, by which release times are chosen."""
+    commonest = max(reversed(readout.moulds), key=lambda mould: len(mould.sites)).calibration
+    table, classes = tabulated(commonest, most), _CLASSES[most > 1]
+    counts, logs = table.counts, table.logs
+    edges = commonest.offset + commonest.spacing * (np.arange(classes * most) + 0.5) / classes
+    starts = np.unique(np.r_[0, np.searchsorted(counts, edges[edges < counts[-1]])])
+    chances = np.add.reduceat(np.exp(np.maximum(logs - logs.max(axis=0), -100)), starts)
+    return packed(chances / chances.sum(axis=0))
 
 
 def reader_of(readout: Readout) -> _core.Detector:
-    """Return a detector that only gives the readings of single atoms, and is quicker to make."""
-    detector = _core.Detector(readout, True, np.empty(0), (math.nan, math.nan))
-    _give_tables(detector, 1, 0.0, 0.0, 0.0)
-    return detector
-
-
-def _give_tables(detector: _core.Detector, most: int, *bounds: Floats | float) -> None:
-    readout = detector.readout
-    tables, scales = [np.empty(0)] * len(readout), np.empty((len(readout), 5))
-    scales[:, 2], scales[:, 3], scales[:, 4] = bounds
-    for mould in sorted(readout.moulds, key=lambda mould: len(mould.sites)):
-        first, step, logs, chances = _tabulate(mould.calibration, most)
-        scales[mould.sites, 0] = mould.shift + mould.scale * first
-        scales[mould.sites, 1] = mould.scale * step
-        for site in mould.sites.tolist():
-            tables[site] = logs
-    # The chances of the commonest mould, which came last, serve to choose release times.
-    detector.tabulate(tables, chances, scales)
-
-
-@functools.lru_cache(maxsize=128)
-def _tabulate(calibration: PhotonCalibration, most: int) -> tuple[float, float, Floats, Floats]:
-    """Return the grid, the log densities on it, and the classes' chances."""
-    offset, spacing = calibration.offset, calibration.spacing
-    ends = quantiles(calibration, most, [1e-12, 1 - 1e-12])
-    low, high = ends.min() - spacing, ends.max() + spacing
-    # A power of two, so that whole counts lie on the grid.
-    wanted = max(min(calibration.widths) / 64, (high - low) / _MOST_POINTS)
-    step = 2.0 ** math.ceil(math.log2(wanted))
-    counts = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
-    logs = packed(log_densities(calibration, counts, most))
-
-    classes = _CLASSES[most > 1]
-    edges = offset + spacing * (np.arange(classes * most) + 0.5) / classes
-    starts = np.unique(np.r_[0, np.searchsorted(counts, edges[edges < counts[-1]])])
-    chances = np.add.reduceat(np.exp(np.maximum(logs - logs.max(axis=0), -100)), starts)
-    return counts[0], step, logs, packed(chances / chances.sum(axis=0))
+    """Return a detector that gives the readings of single atoms."""
+    return detector_of(readout, True)

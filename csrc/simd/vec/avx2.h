@@ -30,6 +30,7 @@ INLINE vec vselect(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, m); }
 INLINE vec vkeep(mask m, vec a) { return _mm256_and_pd(m, a); }
 INLINE int vany(mask m) { return _mm256_movemask_pd(m) != 0; }
 INLINE int vall(mask m) { return _mm256_movemask_pd(m) == 15; }
+INLINE unsigned vlanes(mask m) { return (unsigned)_mm256_movemask_pd(m); }
 
 #define BITS _mm256_castpd_si256
 #define REAL _mm256_castsi256_pd

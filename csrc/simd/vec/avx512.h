@@ -30,6 +30,7 @@ INLINE vec vselect(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a);
 INLINE vec vkeep(mask m, vec a) { return _mm512_maskz_mov_pd(m, a); }
 INLINE int vany(mask m) { return m != 0; }
 INLINE int vall(mask m) { return m == 255; }
+INLINE unsigned vlanes(mask m) { return m; }
 
 #define BITS _mm512_castpd_si512
 #define REAL _mm512_castsi512_pd

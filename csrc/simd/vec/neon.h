@@ -66,6 +66,12 @@ INLINE uint64_t lanes_set(mask m)
 }
 INLINE int vany(mask m) { return lanes_set(m) != 0; }
 INLINE int vall(mask m) { return lanes_set(m) == LANES; }
+INLINE unsigned vlanes(mask m)
+{
+    static const uint64_t bits[LANES] = {1, 2, 4, 8};
+    const uint64x2_t low = vandq_u64(BITS(m.low), vld1q_u64(bits));
+    return (unsigned)vaddvq_u64(vorrq_u64(low, vandq_u64(BITS(m.high), vld1q_u64(bits + 2))));
+}
 
 INLINE float64x2_t pair_sums(vec a) { return vpaddq_f64(a.low, a.high); }
 INLINE double vsum(vec a) { return vaddvq_f64(pair_sums(a)); }

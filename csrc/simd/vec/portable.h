@@ -60,6 +60,14 @@ static inline int lanes_set(mask m)
 }
 static inline int vany(mask m) { return lanes_set(m) != 0; }
 static inline int vall(mask m) { return lanes_set(m) == LANES; }
+/* A bit for each lane, with the first lane's the lowest. */
+static inline unsigned vlanes(mask m)
+{
+    unsigned lanes = 0;
+    for (int i = 0; i < LANES; i++)
+        lanes |= (unsigned)(m.bits[i] & 1) << i;
+    return lanes;
+}
 
 static inline vec vbits(uint64_t bits) { BITS(bits); }
 static inline vec vand(vec a, vec b) { BITS(a.bits[i] & b.bits[i]); }

@@ -1,0 +1,168 @@
+/* From the images of single atoms to their readings, and to sums of those. */
+#ifndef RR_SIMD_COUNTS_PAIRS_H
+#define RR_SIMD_COUNTS_PAIRS_H
+
+#include "core/readings.h"
+#include "simd/counts/lanes.h"
+
+#define SUREST (40 * LOG2_E) /* no count tells an atom from none by more */
+
+/* Some sites of a shot. A cell with no reading has 1, which says nothing. */
+typedef struct {
+    size_t shot, first, count;
+    double readings[SITES_AT_ONCE];
+    int gaps; /* some count was NaN */
+} some_pairs;
+
+/* Fills how much likelier some counts are with an atom, as a logarithm, or else `missing`. Returns
+ * whether any is missing. */
+INLINE int log_ratios(const rr_counts *c, const rr_ratios *ratios, const double *image,
+                      const some_pairs *some, double missing, double *out)
+{
+    const double *counts = image + some->shot * c->sites + some->first, *table = ratios->table;
+    const double *sites = ratios->sites + (c->alike ? 0 : some->first);
+    const size_t stride = c->stride, count = some->count, step = !c->alike;
+    double places[SITES_AT_ONCE], parts[SITES_AT_ONCE];
+    vec imaged = vset(0);
+    for (size_t i = 0; i < count; i += LANES) {
+        const double *own = sites + i * step;
+        const vec read = load_counts(counts + i, count - i), base = vload(own + RR_C * stride);
+        vec x = vmul(vsub(read, vload(own + RR_ORIGIN * stride)), vload(own + RR_SCALE * stride));
+        x = vmin(vmax(x, vload(own + RR_FROM * stride)), vload(own + RR_TO * stride));
+        if (table) {
+            const vec whole = whole_part(x);
+            vstore(places + i, index_form(vadd(whole, base)));
+            vstore(parts + i, vsub(x, whole));
+        }
+        x = vfma(vfma(x, vload(own + RR_A * stride), vload(own + RR_B * stride)), x, base);
+        vstore(out + i, vselect(is_number(read), vclamp(x, -SUREST, SUREST), vset(missing)));
+        imaged = vadd(imaged, vkeep(is_number(read), vset(1)));
+    }
+    const int gaps = vsum(imaged) < (double)count;
+    for (size_t i = 0; table && i < count; i++) {
+        const double *line = table + as_index(places + i);
+        out[i] = gaps && isnan(counts[i]) ? missing : line[0] + parts[i] * (line[1] - line[0]);
+    }
+    return gaps;
+}
+
+/* Reads the next sites of a shot, unless there are none left. Without its first image, a site is
+ * taken to have been loaded. */
+static int read_next(const rr_pairs *p, some_pairs *some)
+{
+    const rr_counts *c = &p->counts;
+    if ((some->first += some->count) >= c->sites)
+        return some->first = some->count = 0;
+    some->count = fewest(SITES_AT_ONCE, c->sites - some->first);
+    double before[SITES_AT_ONCE], *r = some->readings;
+    some->gaps |= log_ratios(c, &p->after, c->after, some, 0, r);
+    if (c->before)
+        some->gaps |= log_ratios(c, &p->before, c->before, some, 4 * SUREST, before);
+    for (size_t i = 0; i < some->count; i += LANES) {
+        vec ratio = vexp2_near(vload(r + i));
+        if (c->before) {
+            const vec odds = vscale(vexp2_near(vload(before + i)), p->odds);
+            ratio = vdiv(vfma(odds, ratio, vset(1)), vadd(odds, vset(1)));
+        }
+        vstore(r + i, ratio);
+    }
+    const uint8_t *bad = p->bad ? p->bad + some->shot * c->sites + some->first : NULL;
+    if (bad && memchr(bad, 1, some->count))
+        for (size_t i = 0; i < some->count; i++)
+            r[i] = bad[i] ? 1 : r[i];
+    return 1;
+}
+
+static void read_pairs(const rr_pairs *p, double *readings)
+{
+    some_pairs some = {0};
+    for (; some.shot < p->counts.shots; some.shot++)
+        while (read_next(p, &some)) {
+            const size_t at = some.shot * p->counts.sites + some.first;
+            const double *after = p->counts.after + at;
+            for (size_t i = 0; i < some.count; i++)
+                readings[at + i] =
+                    isnan(after[i]) || (p->bad && p->bad[at + i]) ? NAN : some.readings[i];
+        }
+}
+
+/* Each reading is spread over four fixed ones, by a cubic in its logarithm. Beyond the last but
+ * one, the log likelihood is a straight line in r or in 1 / r, and two of the four serve. */
+INLINE vec spread_reading(vec r, vec weights[4])
+{
+    const double edge = 2980.9579870417283, reach = RR_REACH - 1; /* exp(reach) */
+    const vec x = vfma(vlog2_rough(r), vset(LN2), vset(reach));
+    const vec below = whole_part(vclamp(x, 0.5, 2 * reach - 0.5)), d = vsub(x, below);
+    const vec inner = vmul(d, vsub(d, vset(1))), outer = vsub(inner, vset(2));
+    const mask low = vless(r, vset(1 / edge)), high = vless(vset(edge), r),
+               beyond = veither(low, high);
+    const vec small = vscale(r, edge), large = vdiv(vset(edge), r), none = vset(0);
+    weights[0] = vselect(beyond, vkeep(low, vcomplement(small)),
+                         vmul(inner, vfma(d, vset(-1 / 6.), vset(1 / 3.))));
+    weights[1] = vselect(beyond, vkeep(high, large), vmul(outer, vfma(d, vset(0.5), vset(-0.5))));
+    weights[2] = vselect(beyond, vkeep(low, small), vmul(outer, vscale(d, -0.5)));
+    weights[3] = vselect(beyond, vkeep(high, vcomplement(large)),
+                         vmul(inner, vfma(d, vset(1 / 6.), vset(1 / 6.))));
+    /* The logarithm is rough, and the many readings that say nothing must get no weight. */
+    const mask tells = vless(vset(1e-6), vabs(vcomplement(r)));
+    for (int k = 0; k < 4; k++)
+        weights[k] = vkeep(tells, weights[k]);
+    return vselect(low, none, vselect(high, vset(RR_FIXED_READINGS - 4), vadd(below, vset(1))));
+}
+
+static int bin_readings(const rr_pairs *p, const int32_t *slots, const int64_t *order,
+                        double *weights)
+{
+    const size_t sites = p->counts.sites;
+    some_pairs some = {0};
+    for (size_t turn = 0; turn < p->counts.shots; turn++)
+        for (some.shot = (size_t)order[turn]; read_next(p, &some);) {
+            double shares[4][SITES_AT_ONCE], places[SITES_AT_ONCE];
+            for (size_t i = 0; i < some.count; i += LANES) {
+                vec four[4];
+                const vec first = spread_reading(vload(some.readings + i), four);
+                vstore(places + i, index_form(vscale(first, (double)sites)));
+                for (int k = 0; k < 4; k++)
+                    vstore(shares[k] + i, four[k]);
+            }
+            double *out =
+                weights + (size_t)slots[some.shot] * RR_FIXED_READINGS * sites + some.first;
+            for (size_t i = 0; i < some.count; i++) {
+                double *first = out + i + as_index(places + i);
+                UNROLL
+                for (size_t k = 0; k < 4; k++)
+                    first[k * sites] += shares[k][i];
+            }
+        }
+    return some.gaps;
+}
+
+static int sum_expected(const rr_pairs *p, const int32_t *slots, size_t slot_count,
+                        const double *means, double *by_shot, double *by_site)
+{
+    const size_t stride = (p->counts.sites + RR_SITE_BLOCK - 1) / RR_SITE_BLOCK * RR_SITE_BLOCK;
+    some_pairs some = {0};
+    for (; some.shot < p->counts.shots; some.shot++) {
+        vec sums[3] = {vset(0), vset(0), vset(0)};
+        while (read_next(p, &some))
+            for (size_t i = 0; i < some.count; i += LANES) {
+                const size_t at = (size_t)slots[some.shot] * stride + some.first + i;
+                const vec r = vload(some.readings + i), mean = vload(means + at),
+                          seen = vmul(r, mean);
+                const mask tells = vless(vset(CLEAR), vabs(vcomplement(r)));
+                const vec total = vadd(vmax(vcomplement(mean), vset(TINY)), seen);
+                const vec share = vkeep(tells, vdiv(seen, total));
+                const vec cell[3] = {share, vkeep(tells, vset(1)), vmul(share, vcomplement(share))};
+                for (size_t k = 0; k < 3; k++) {
+                    double *own = by_site + k * slot_count * stride + at;
+                    vstore(own, vadd(vload(own), cell[k]));
+                    sums[k] = vadd(sums[k], cell[k]);
+                }
+            }
+        for (size_t k = 0; k < 3; k++)
+            by_shot[k * p->counts.shots + some.shot] = vsum(sums[k]);
+    }
+    return some.gaps;
+}
+
+#endif
