@@ -12,7 +12,7 @@ from scipy.io import loadmat
 from scipy.spatial.distance import cdist
 
 import pybayesrr as rr
-from pybayesrr._imaging.site_map import spot_width
+from pybayesrr._imaging.site_map import boxes_of
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -107,7 +107,13 @@ def show_runs(name, runs, spacing, camera):
         covered = [abs(each.temperature - TRUTH) < each.error for each in (ours, perfect)]
         flagged = "close-sites" in site_map.flags
         figures.append(
-            (shift / TRUTH, shift / perfect.error, *covered, flagged, spot_width(site_map))
+            (
+                shift / TRUTH,
+                shift / perfect.error,
+                *covered,
+                flagged,
+                boxes_of(site_map).spots.width,
+            )
         )
     if not figures:
         print(name, "all refused", sep=" | ", flush=True)

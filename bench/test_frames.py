@@ -7,6 +7,7 @@ import pytest
 from drawn_frames import draw, framed, grid
 
 import pybayesrr as rr
+from pybayesrr._imaging.site_map import boxes_of
 
 
 @functools.cache
@@ -19,11 +20,10 @@ def array():
 
 def in_numpy(site_map, frames):
     """Return the ways to sum in NumPy. They gather only the pixels that have a weight."""
-    weights = site_map._weights.reshape(1000, -1)
-    rows, columns = np.indices(site_map._weights.shape[1:]).reshape(2, 1, -1)
-    index = (
-        (site_map._corners[:, :1] + rows) * frames.shape[-1] + site_map._corners[:, 1:] + columns
-    )
+    boxes = boxes_of(site_map)
+    weights = boxes.weights.reshape(1000, -1)
+    rows, columns = np.indices(boxes.weights.shape[1:]).reshape(2, 1, -1)
+    index = (boxes.corners[:, :1] + rows) * frames.shape[-1] + boxes.corners[:, 1:] + columns
     # Spots differ by a pixel or two. NumPy gets their mean number, in a regular array.
     heaviest = np.argsort(weights, axis=1)[:, -np.count_nonzero(weights) // 1000 :]
     heaviest = np.sort(heaviest, axis=1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Floats, Mask, as_numbers
+from .._base.checks import Floats, Ints, Mask, as_numbers
 from .._base.errors import InputError
 from .._base.mapped import forget_pages
 
@@ -17,9 +17,13 @@ Picture = NDArray[np.float32]  # one value for each pixel
 Index = tuple[int | slice, ...]
 
 PIECE = 2**23  # pixels that are read at once: 17 MB from most cameras
+MOST_PIXELS = 2**26  # in a frame. The search for sites holds some tens of pictures of its size.
 _SAMPLE_PIXELS = 2**27
 _SAMPLE_FRAMES = (128, 512)  # however large the frames are, and however small
 _RUN = 16  # frames in a row, so that a sample holds both images of a shot and opens few chunks
+_IN_CACHE = 2**17  # pixels that are worked on at once
+_GROUPS = 64  # of frames in a sample. One frame of each is plenty for the noise.
+_PARTS = 4  # of a stack, whose means show whether the spots moved
 _TILE = 8  # pixels, over which the noise is taken to be even
 _FRAMES_A_RAY = 50  # a pixel's brightest value is distrusted, and one more for each so many frames
 
@@ -33,6 +37,11 @@ def as_frames(frames: Any) -> Any:
         raise InputError(f"frames must be real numbers, not {frames.dtype}")
     if len(frames.shape) < 2 or 0 in frames.shape[-2:]:
         raise InputError(f"frames must have the shape (..., rows, columns), not {frames.shape}")
+    if math.prod(frames.shape[-2:]) > MOST_PIXELS:
+        raise InputError(
+            f"frames of {frames.shape[-2]} × {frames.shape[-1]} pixels are larger than the limit "
+            f"of {MOST_PIXELS:,}: take the region around the sites"
+        )
     return frames
 
 
@@ -61,36 +70,57 @@ def pieces(frames: Any, indices: list[Index]) -> Iterator[NDArray[Any]]:
         forget_pages(piece)
 
 
-def _sample_size(shape: tuple[int, ...]) -> int:
-    wanted = int(np.clip(_SAMPLE_PIXELS // math.prod(shape[-2:]), *_SAMPLE_FRAMES))
-    return min(wanted, math.prod(shape[:-2]))
+class Sample:
+    """A bounded number of frames from all over a stack, or from a `share` at its start."""
 
-
-def sample(frames: Any) -> Iterator[Picture]:
-    """Yield a bounded number of frames from all over the stack, but none that failed."""
-    runs = cut(frames.shape, _RUN)
-    if runs:
-        wanted = math.ceil(len(runs) * _sample_size(frames.shape) / math.prod(frames.shape[:-2]))
+    def __init__(self, frames: Any, share: float = 1.0) -> None:
+        self._frames, self.shape = frames, tuple(frames.shape[-2:])
+        self.of = math.ceil(share * math.prod(frames.shape[:-2]))  # the frames that it stands for
+        pixels = math.prod(self.shape)
+        self.size = min(int(np.clip(_SAMPLE_PIXELS // pixels, *_SAMPLE_FRAMES)), self.of)
+        runs = cut(frames.shape, _RUN)
+        runs = runs[: math.ceil(share * len(runs))]
+        wanted = math.ceil(len(runs) * self.size / max(self.of, 1))
         # One run from each equal part. Steps of the golden ratio fall in with no scan's period.
-        edges = np.arange(wanted + 1) * len(runs) // wanted
+        edges = np.arange(wanted + 1) * len(runs) // max(wanted, 1)
         chosen = edges[:-1] + np.diff(edges) * (np.arange(wanted) * 0.618034 % 1)
-        runs = [runs[int(i)] for i in chosen]
-    for piece in pieces(frames, runs):
-        for stored in piece:
-            with np.errstate(over="ignore"):
-                frame = stored.astype(np.float32)
-            if not _failed(frame):
-                yield frame
+        self._runs = [runs[int(i)] for i in chosen]
+        self._held = list(self._read()) if self.size * pixels <= PIECE else None
+
+    def _read(self) -> Iterator[NDArray[Any]]:
+        return map(_without_failed, pieces(self._frames, self._runs))
+
+    def groups(self, most: int = _RUN) -> Iterator[tuple[float, NDArray[np.float32]]]:
+        """Yield copies of a few frames at a time, each after its place in the stack, 0 to 1."""
+        most = max(1, min(most, _IN_CACHE // math.prod(self.shape)))
+        for number, run in enumerate(self._held or self._read()):
+            for start in range(0, len(run), most):
+                yield number / len(self._runs), run[start : start + most].astype(np.float32)
 
 
-def _failed(frame: Picture) -> bool:
-    """Whether a frame is blank, or mostly saturated. Frames of zeros and ones are neither."""
-    values = frame[np.isfinite(frame)]
-    if not values.size:
-        return True
-    highest = values.max()
-    full = np.count_nonzero(values == highest)
-    return bool(full == values.size or (highest > 1 and full > max(values.size / 2, 9)))
+def _without_failed(run: NDArray[Any]) -> NDArray[Any]:
+    """Leave out frames that are blank, or mostly saturated. Those of zeros and ones are neither."""
+    if run.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            run = run.astype(np.float32, copy=False)
+    highest = run.max(axis=(1, 2), keepdims=True)
+    suspect = (run[:, ::3, ::3] == highest).mean(axis=(1, 2)) > 0.25
+    sound = np.ones(len(run), bool)
+    for number in np.flatnonzero(suspect | ~np.isfinite(highest.ravel())):
+        values = run[number][np.isfinite(run[number])]
+        top = values.max() if values.size else 0
+        full = np.count_nonzero(values == top)
+        sound[number] = full < values.size and (top <= 1 or full <= max(values.size / 2, 9))
+    return run if sound.all() else run[sound]
+
+
+def fill_gaps(group: NDArray[np.float32]) -> Ints | int:
+    """Put each frame's median where it has no number, and return how often each pixel had none."""
+    if (known := np.isfinite(group)).all():
+        return 0
+    for frame, usable in zip(group, known, strict=True):
+        frame[~usable] = np.median(frame[usable])
+    return np.asarray(np.count_nonzero(~known, axis=0))
 
 
 class Summary(NamedTuple):
@@ -101,40 +131,50 @@ class Summary(NamedTuple):
     brightest: Picture
     noise: Picture  # of the mean, from the changes between frames
     dead: Mask  # seldom or never a number
+    parts: tuple[Picture, ...] = ()  # the means of the stack's parts, in their order
 
 
 def summarise(frames: Any) -> Summary:
     """Average a sample, with each pixel's few brightest values lowered to the next one."""
-    shape, size = frames.shape[-2:], _sample_size(frames.shape)
-    total, squares, missing = np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int32)
-    ranked = [np.full(shape, -np.inf, np.float32) for _ in range(2 + size // _FRAMES_A_RAY)]
-    count, previous = 0, None
-    for frame in sample(frames):
-        if not (known := np.isfinite(frame)).all():
-            missing += ~known
-            frame[~known] = np.median(frame[known])
-        total += frame
-        rank(ranked, frame)
+    sample = frames if isinstance(frames, Sample) else Sample(frames)
+    shape = sample.shape
+    totals, counts = np.zeros((_PARTS, *shape)), np.zeros(_PARTS, int)
+    squares, missing = np.zeros(shape), np.zeros(shape, np.int32)
+    ranked = [np.full(shape, -np.inf, np.float32) for _ in range(2 + sample.size // _FRAMES_A_RAY)]
+    changes, previous = 0, None
+    for place, group in sample.groups(sample.size // _GROUPS):
+        missing += fill_gaps(group)
+        totals[int(place * _PARTS)] += group.sum(axis=0)
+        counts[int(place * _PARTS)] += len(group)
+        rank(ranked, group.max(axis=0))
         if previous is not None:
-            squares += np.square(roughness(frame - previous), dtype=float) / 2
-        count, previous = count + 1, frame
-    if not count:
+            squares += np.square(roughness(group[0] - previous), dtype=float)
+            changes += 1
+        previous = group[-1]
+    if not (count := int(counts.sum())):
         nothing = np.zeros(shape, np.float32)
         return Summary(0, nothing, nothing, nothing, missing > 0)
-    *distrusted, ceiling = ranked[: max(1, min(len(ranked), count // 2))]
+    total = totals.sum(axis=0)
+    *distrusted, ceiling = ranked[: max(1, min(len(ranked), (changes + 1) // 2))]
     for values in distrusted:
         total -= values.astype(float) - ceiling
     # Where photons are so rare that most pixels never change, the noise is still one of them.
     photon = np.quantile(distrusted[-1] - ceiling, 0.98) / 2 if distrusted else 0.0
-    noise = np.maximum(np.sqrt(_between_spots(squares)), photon) / count
+    variance = _between_spots(squares) / (2 * max(changes, 1))
+    noise = np.maximum(np.sqrt(variance / count), photon / count).astype(np.float32)
+    parts = tuple((t / n).astype(np.float32) for t, n in zip(totals, counts, strict=True) if n)
     mean = (total / count).astype(np.float32)
-    return Summary(count, mean, ranked[0], noise.astype(np.float32), missing > count / 2)
+    return Summary(count, mean, ranked[0], noise, missing > count / 2, parts)
 
 
 def roughness(picture: Picture) -> Picture:
     """Return a difference over 2 × 2 pixels that keeps their noise, but no slope or stripe."""
-    padded = np.pad(picture, (0, 1), "reflect")
-    return np.diff(np.diff(padded, axis=0), axis=1) * np.float32(0.5)
+    rough = np.zeros_like(picture)
+    if min(picture.shape) > 1:
+        down = picture[1:] - picture[:-1]
+        rough[:-1, :-1] = (down[:, 1:] - down[:, :-1]) / 2
+        rough[-1], rough[:, -1] = rough[-2], rough[:, -2]
+    return rough
 
 
 def _between_spots(values: Floats) -> Floats:

@@ -4,48 +4,34 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .. import _core
-from .._base.checks import Floats, Mask, as_integer
+from .._base.checks import Floats, as_integer
 from .._base.errors import InputError
-from .._base.flags import Flagged, Flags
-from .sites.finding import NARROWEST, View, find_sites
-from .frames import Summary, as_frames, cut, pieces, summarise
+from .._base.findings import Finding, Flagged, by_flag
+from .frames import as_frames, cut, pieces
+from .sites.boxes import Boxes
+from .sites.fitting import Still
+from .sites.following import STRAIN, Follower
+from .sites.matching import matched
 from .sites.positions import as_positions, neighbour_distances, reading_order
+from .sites.spots import Spots, are_centred, measure_spots
 from .sites.text_file import write_positions
-from .sites.spots import WIDEST, measure_spots, spot_weights
+from .sites.view import NARROWEST
 
 # Spot widths, from the table of neighbours' light in bench/frames_accuracy.py. The bias starts at
 # 3.5 true widths, but spots that overlap look narrower than they are.
 _CLOSE = 4.5
 _USUAL_WIDTH = 1.0  # pixels, for frames that show no light at the given positions
-_GIVE_POSITIONS = "If you know where the sites are, give their positions, as (row, column)."
-
-SITES = Flags()
-
-
-@SITES.add(
-    "close-sites",
-    "{close} of the {sites} sites are within {limit:g} spot widths of another, and the closest "
-    "are {least:.1f} apart. A neighbour's light can then bias the temperature. Move the tweezers "
-    "apart, sharpen the focus, or load every other site.",
-)
-def _close_sites(positions: Floats, width: float) -> dict[str, float] | None:
-    gaps = neighbour_distances(positions) / width
-    if not (close := int(np.count_nonzero(gaps < _CLOSE))):
-        return None
-    return {"close": close, "sites": len(gaps), "limit": _CLOSE, "least": gaps.min()}
 
 
 class SiteMap(Flagged):
     """Where an array's sites lie in camera frames, and how to count their light.
 
-    Make one with `fit`, and keep it for as long as the sites stay put.
+    Make one with `fit`. If the spots have moved since, `aligned` gives the same sites anew.
 
     Examples
     --------
@@ -60,11 +46,7 @@ class SiteMap(Flagged):
     [True, False]
     """
 
-    _positions: Floats
-    _shape: tuple[int, ...]  # of a frame
-    _width: float  # a spot's standard deviation, in pixels
-    _corners: NDArray[np.int32]
-    _weights: NDArray[np.int16]
+    _boxes: Boxes
 
     def __init__(self, *_: object, **__: object) -> None:
         raise InputError("make a SiteMap with SiteMap.fit(frames)")
@@ -83,9 +65,11 @@ class SiteMap(Flagged):
         ----------
         frames : array_like
             Of shape (..., rows, columns), in any unit. An HDF5 dataset or the like is read in
-            pieces. Up to about 500 frames are looked at, from all over the stack.
+            pieces. Up to about 500 frames are looked at, from all over the stack, or from its
+            start if the spots move in it.
         sites : int, optional
-            How many sites to expect. Any other number is an error.
+            How many sites to expect. So many are taken if they stand clear of the other spots, and
+            any other number is an error.
         positions : array_like or path, optional
             Each site's (row, column) in pixels from 0, or a file of them such as `write` makes.
             Their values and order are kept, and only the spots' width is measured.
@@ -100,24 +84,48 @@ class SiteMap(Flagged):
             If no sites are found, or another number than `sites`.
         """
         frames = as_frames(frames)
-        shape = tuple(int(size) for size in frames.shape[-2:])
         expected = None if sites is None else as_integer(sites, "sites")
-        given = None if positions is None else as_positions(positions, shape)
+        given = None if positions is None else as_positions(positions, frames.shape[-2:])
         if given is not None and expected not in (None, len(given)):
             raise InputError(f"sites is {expected}, but there are {len(given)} positions")
-        if not math.prod(frames.shape):
-            raise InputError(f"there are no frames: their shape is {frames.shape}")
-        summary = summarise(frames)
-        if given is None:
-            places, width, bad = _found(frames, summary, expected)
-        else:
-            places, measured, bad = measure_spots(View(summary), summary.dead, given, None)
-            width = measured or min(_USUAL_WIDTH, float(neighbour_distances(given).min()) / 6)
-            width = max(width, NARROWEST)
-        corners, weights = spot_weights(places, width, bad)
-        site_map = object.__new__(cls)
-        site_map.__setstate__((places, shape, width, corners, weights, SITES.raised(places, width)))
-        return site_map
+        still = Still(frames)
+        if given is not None:
+            return _made(still, *_at_positions(still, given))
+        spots = still.spots(expected)
+        return _made(
+            still, spots._replace(positions=spots.positions[reading_order(spots.positions)])
+        )
+
+    def aligned(self, frames: Any) -> SiteMap:
+        """Return the same sites, with the same numbers, where they are in these frames.
+
+        The array may have shifted by any distance, and turned or grown a little. A site that shows
+        no atom moves with the others. This map is not changed.
+
+        Parameters
+        ----------
+        frames : array_like
+            As for `fit`. They may be of another size than the map's.
+
+        Returns
+        -------
+        SiteMap
+            If it cannot be told which spot is which site, it has the old positions and the flag
+            ``sites-moved``.
+
+        Raises
+        ------
+        InputError
+            If the frames show no sites, or a site has left them.
+        """
+        still = Still(as_frames(frames))
+        spots = still.spots()
+        match = matched(self.positions, spots.positions)
+        positions = as_positions(
+            match.positions.round(3) if match else self.positions, spots.bad.shape
+        )
+        doubt = Finding("sites-moved/unmatched", spots=len(spots.positions), sites=len(positions))
+        return _made(still, spots._replace(positions=positions), None if match else doubt)
 
     @property
     def positions(self) -> Floats:
@@ -125,7 +133,7 @@ class SiteMap(Flagged):
 
         The first pixel's centre is (0, 0). Sites that were found are in reading order.
         """
-        return self._positions
+        return self._boxes.spots.positions
 
     def counts(self, frames: Any) -> Floats:
         """Return each site's photon count: a sum over its spot, with weights that add up to one.
@@ -142,13 +150,16 @@ class SiteMap(Flagged):
             Of shape (..., sites), in the frames' unit and with their background. It is NaN
             where a pixel of the spot is.
         """
-        if type(frames) is np.ndarray and frames.shape == self._shape:  # a control loop's frame
-            counts = np.empty(len(self._positions))
-            pixel_type = _core.PIXEL_TYPES.get(frames.dtype)
-            if pixel_type is not None and frames.flags.aligned:
-                self._kernel.sum(frames, pixel_type, counts)
-                return counts
-        return count_frames(self, frames)
+        boxes = self._boxes
+        if type(frames) is np.ndarray and frames.shape == boxes.shape:  # a control loop's frame
+            return boxes.count(boxes.one(frames))
+        frames = boxes.checked(frames)
+        counts = np.empty((*frames.shape[:-2], len(self.positions)))
+        waiting = counts.reshape(-1, len(self.positions))
+        for piece in pieces(frames, cut(frames.shape)):
+            boxes.count(piece, waiting[: len(piece)])
+            waiting = waiting[len(piece) :]
+        return counts
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Save the positions as plain text, so that each site keeps its number in later fits.
@@ -158,16 +169,20 @@ class SiteMap(Flagged):
         path : str or path
             The file, which `fit` takes as `positions`.
         """
-        write_positions(self._positions, path)
+        write_positions(self.positions, path)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._positions, self._shape, self._width, self._corners, self._weights, self._advice
+        boxes = self._boxes
+        positions, width, bad = boxes.spots
+        weights = boxes.corners, boxes.weights
+        return positions, boxes.shape, width, *weights, self._advice, np.flatnonzero(bad)
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._positions, self._shape, self._width, self._corners, self._weights = state[:5]
-        self._advice = state[5]
-        self._positions.flags.writeable = False
-        self._kernel = _core.Spots(self._corners, self._weights)
+        positions, shape, width, corners, weights, self._advice = state[:6]
+        bad = np.zeros(shape, bool)
+        bad.flat[state[6] if state[6:] else []] = True  # not every release's pickle has them
+        positions.flags.writeable = False
+        self._boxes = Boxes(Spots(positions, width, bad), (corners, weights))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SiteMap):
@@ -175,83 +190,58 @@ class SiteMap(Flagged):
         return all(map(np.array_equal, self.__getstate__()[:5], other.__getstate__()[:5]))
 
     def __hash__(self) -> int:
-        return hash((self._shape, self._width, len(self._positions)))
+        return hash((self._boxes.shape, self._boxes.spots.width, len(self.positions)))
 
     def __repr__(self) -> str:
-        sites = "1 site" if len(self._positions) == 1 else f"{len(self._positions)} sites"
+        sites = "1 site" if len(self.positions) == 1 else f"{len(self.positions)} sites"
+        rows, columns = self._boxes.shape
         flags = "".join(f", {flag}" for flag in self.flags)
         return (
-            f"<SiteMap: {sites} in {self._shape[0]} × {self._shape[1]} pixels, "
-            f"spot width {self._width:.2f}{flags}>"
+            f"<SiteMap: {sites} in {rows} × {columns} pixels, "
+            f"spot width {self._boxes.spots.width:.2f}{flags}>"
         )
 
 
-def _found(frames: Any, summary: Summary, expected: int | None) -> tuple[Floats, float, Mask]:
-    """Return the sites' positions, their width and the bad pixels, or say what is there instead."""
-    if not summary.frames:
-        raise InputError(f"found no sites: the frames are all blank. {_GIVE_POSITIONS}")
-    seen = "the mean of {} frames of {} × {} pixels".format(summary.frames, *summary.mean.shape)
-    view = View(summary)
-    places, scale = find_sites(frames, summary, view)
-    if not len(places):
-        raise InputError(
-            f"found no sites: {seen} shows no spot above its noise, single pixels aside. "
-            f"Check that the frames hold atoms. {_GIVE_POSITIONS}"
-        )
-    places, width, bad = measure_spots(view, summary.dead, places, scale)
-    if width is None or width > WIDEST:
-        raise InputError(
-            f"found no sites: {seen} shows only uneven light, and no spot under {WIDEST:g} pixels "
-            f"wide. {_GIVE_POSITIONS}"
-        )
-    if expected not in (None, len(places)):
-        raise InputError(
-            f"expected {expected} sites, but {seen} shows {_described(places, width)}. "
-            f"To see them, fit without sites and call plot.frame. {_GIVE_POSITIONS}"
-        )
-    # A thousandth of a pixel is finer than any fit, and keeps their file easy to read.
-    return places[reading_order(places)].round(3), width, bad
+def _at_positions(still: Still, given: Floats) -> tuple[Spots, Finding | None]:
+    """Measure the spots at the positions that a user gave, and say if they are somewhere else."""
+    _, width, bad = measure_spots(still.view, still.summary.dead, given, None)
+    if width and are_centred(still.view, Spots(given, width, bad)):
+        return Spots(given, width, bad), None
+    if (found := still.any_spots()) and (match := matched(given, found.positions)):
+        distance = math.hypot(*match.shift, match.strain)
+        doubt = Finding("sites-moved/offset", pixels=distance)
+        is_off = distance > 2 * STRAIN * max(found.width, 1)
+        return found._replace(positions=given), doubt if is_off else None
+    width = width or min(_USUAL_WIDTH, float(neighbour_distances(given).min()) / 6)
+    return Spots(given, max(width, NARROWEST), bad), None
 
 
-def _described(positions: Floats, width: float) -> str:
-    (top, left), (bottom, right) = positions.min(axis=0), positions.max(axis=0)
-    if len(positions) == 1:
-        return f"one spot of width {width:.1f}, at row {top:.0f} and column {left:.0f}"
-    return (
-        f"{len(positions)} spots of width {width:.1f}, about "
-        f"{np.median(neighbour_distances(positions)):.1f} pixels apart, in rows {top:.0f} to "
-        f"{bottom:.0f} and columns {left:.0f} to {right:.0f}"
+def _made(still: Still, spots: Spots, doubt: Finding | None = None) -> SiteMap:
+    boxes = Boxes(spots)
+    if len(boxes.blind):
+        raise InputError(f"site {boxes.blind[0]} has no working pixel: leave it out of positions")
+    if doubt is None and still.share < 1:
+        doubt = Finding("sites-moved/moving", frames=still.sample.of)
+    spots.positions.flags.writeable = False
+    site_map = object.__new__(SiteMap)
+    vars(site_map).update(_boxes=boxes, _advice=by_flag(doubt, _close_sites(boxes)))
+    return site_map
+
+
+def _close_sites(boxes: Boxes) -> Finding | None:
+    gaps = boxes.gaps / boxes.spots.width
+    if not (close := int(np.count_nonzero(gaps < _CLOSE))):
+        return None
+    return Finding(
+        "close-sites", close=close, sites=len(gaps), limit=_CLOSE, least=float(gaps.min())
     )
 
 
-def spot_width(site_map: SiteMap) -> float:
-    """Return a spot's standard deviation, in pixels."""
-    return site_map._width  # noqa: SLF001
+def boxes_of(site_map: SiteMap) -> Boxes:
+    """Return a map's spots and their weights."""
+    return site_map._boxes  # noqa: SLF001 (its owner's door)
 
 
-def frames_for(site_map: SiteMap, frames: Any) -> Any:
-    """Return frames, if they have the size that the map was fitted to."""
-    frames, shape = as_frames(frames), site_map._shape  # noqa: SLF001
-    if tuple(frames.shape[-2:]) != shape:
-        raise InputError(
-            f"the frames have {frames.shape[-2]} × {frames.shape[-1]} pixels, but the site map "
-            f"was fitted to {shape[0]} × {shape[1]}"
-        )
-    return frames
-
-
-def count_frames(
-    site_map: SiteMap, frames: Any, advance: Callable[[int], object] | None = None
-) -> Floats:
-    """Count a stack piece by piece. After each, `advance` gets that piece's number of frames."""
-    frames, sites = frames_for(site_map, frames), len(site_map.positions)
-    counts = np.empty((*frames.shape[:-2], sites))
-    waiting = counts.reshape(-1)
-    for piece in pieces(frames, cut(frames.shape)):
-        native = piece.dtype.newbyteorder("=")
-        usable = np.require(piece, native if native in _core.PIXEL_TYPES else np.float64, "A")
-        filled, waiting = waiting[: len(piece) * sites], waiting[len(piece) * sites :]
-        site_map._kernel.sum(usable, _core.PIXEL_TYPES[usable.dtype], filled)  # noqa: SLF001
-        if advance:
-            advance(len(piece))
-    return counts
+def follower(site_map: SiteMap, shift: tuple[float, float] = (0.0, 0.0)) -> Follower:
+    """Return what counts a run's frames and follows their spots, from `shift` on."""
+    return Follower(boxes_of(site_map), shift)

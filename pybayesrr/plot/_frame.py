@@ -9,10 +9,10 @@ import numpy as np
 
 from .._base.checks import Floats, as_instance
 from .._base.errors import InputError
-from .._imaging.sites.finding import without_spikes
 from .._imaging.frames import Summary, summarise
+from .._imaging.site_map import SiteMap, boxes_of
 from .._imaging.sites.positions import neighbour_distances
-from .._imaging.site_map import SiteMap, frames_for, spot_width
+from .._imaging.sites.view import without_spikes
 from ._axes import as_axes, legend
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def frame(site_map: SiteMap, frames: Any, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     as_instance(site_map, SiteMap, "site_map")
-    return draw_frame(site_map, summarise(frames_for(site_map, frames)), ax)
+    return draw_frame(site_map, summarise(boxes_of(site_map).checked(frames)), ax)
 
 
 def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
@@ -60,7 +60,7 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
     ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
 
     spacing = float(np.median(neighbour_distances(positions)))
-    radius = min(max(2.5 * spot_width(site_map), 2), 0.4 * spacing)
+    radius = min(max(2.5 * boxes_of(site_map).spots.width, 2), 0.4 * spacing)
     box = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     points = float(min(box / calm.shape[::-1]))  # in a pixel
     numbered = _numbered(positions * points)

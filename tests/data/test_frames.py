@@ -19,8 +19,8 @@ from scipy.spatial.distance import cdist
 import pybayesrr as rr
 from pybayesrr._imaging import frames as stacks
 from pybayesrr._imaging import site_map as module
+from pybayesrr._imaging.site_map import boxes_of
 from pybayesrr._imaging.sites.positions import reading_order
-from pybayesrr._imaging.site_map import count_frames, spot_width
 
 
 def rng(seed=0):
@@ -64,7 +64,7 @@ def test_sites_are_found(name):
     frames, truth = scene(rng(), **SCENES[name])
     site_map, width = rr.SiteMap.fit(frames, sites=len(truth)), SCENES[name].get("width", 1)
     assert_found(site_map, truth, 1.2 if "20 frames" in name else max(0.6, width / 5))
-    assert spot_width(site_map) == pytest.approx(width, rel=0.2)
+    assert boxes_of(site_map).spots.width == pytest.approx(width, rel=0.2)
     assert site_map.flags == ()
 
 
@@ -202,14 +202,13 @@ class Watched:
 def test_a_file_is_read_in_pieces(small, leading, monkeypatch):
     frames, _, site_map = small
     frames = frames.reshape(*leading, 10, 17)
-    expected, steps = site_map.counts(frames), []
+    expected = site_map.counts(frames)
     monkeypatch.setattr(stacks, "PIECE", 7 * 170)
     with h5py.File(io.BytesIO(), "w") as file:
         watched = Watched(file.create_dataset("frames", data=frames))
         assert rr.SiteMap.fit(watched) == site_map
-        assert np.array_equal(count_frames(site_map, watched, steps.append), expected)
+        assert np.array_equal(site_map.counts(watched), expected)
     assert max(watched.read) <= 7
-    assert sum(steps) == 120
 
 
 def test_a_long_stack_is_sampled_all_over(small):

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._base.checks import Floats
+from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
+from ..._base.findings import findings_of
 from ..._base.parallel import progress_bar
 from ..._base.syntax import typed
-from ..columns.picks import Pick, locate, whole
+from ..columns.picks import Pick, locate, search, whole
 from ..tables.lazy import LazyArray
 from ..tables.names import COUNTED, OUTCOMES, usual_role
-from ..tables.table import Table
+from ..tables.table import MAX_ROWS, Table
 from .added import Added
+from .time_axis import GIVEN_TIMES
 
 if TYPE_CHECKING:
     from ..._imaging.site_map import SiteMap
+
+_MOST_FRAMES = 10**7
+_SHOTS, _CHANNELS = ("shot", "time", "repeat"), [("channel",), ("z",)]  # names of axes
+_FEW, _SIDE = 36, 512  # frames, and pixels of each side, that show which axes are the pixels'
+_SMOOTH, _SMOOTHER = 5.0, 2.5  # standard deviations, and times those of the other reading
 
 _NARROWEST, _SAMPLE, _SAMPLE_PIXELS = 5, 200, 2**22
 # Pixels of one spot blink together, and most pixels lie between the spots. Neither is so of sites.
@@ -47,23 +55,118 @@ def frame_picks(table: Table, columns: Mapping[str, Any]) -> dict[str, Pick]:
 
 def stack_of(table: Table, pick: Pick) -> LazyArray:
     """Return a pick's frames, unread, with the rows and the columns last."""
+    return _oriented(table, pick)[0]
+
+
+def _oriented(table: Table, pick: Pick) -> tuple[LazyArray, list[str]]:
+    """Return a pick's frames, and the names of the axes that come before their pixels."""
     if len(pick.columns) > 1:
         raise table.error(f"{pick.title} is several columns, and frames must be one array")
-    try:
-        stack = table.sliceable(pick.column).view(pick.part or ())
-    except IndexError:
-        why = f"does not fit the shape {table.shape(pick.column)}; indices count from 0"
-        raise table.error(f"{pick.title} {why}") from None
-    shape = stack.shape
-    if len(shape) < 3 or not math.prod(shape):
+    pick = _by_channel(table, pick)
+    names = pick.dims(table)
+    stack = table.sliceable(pick.column).view(pick.part or ())
+    if len(stack.shape) < 3 or not math.prod(stack.shape):
         raise table.error(
-            f"{pick.title} has the shape {shape}, and frames are shots × rows × columns"
+            f"{pick.title} has the shape {stack.shape}, and frames are shots × rows × columns"
         )
-    # MATLAB puts the rows and the columns first.
-    shots = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
-    if shots & set(shape[:-2]) or not (shots & set(shape[2:]) or shape[0] == shape[1] != shape[2]):
-        return stack
-    return stack.transposed((*range(2, len(shape)), 0, 1))
+    pixels = _named_pixels(names) or _unnamed_pixels(table, pick, stack)
+    others = [axis for axis in range(len(names)) if axis not in pixels]
+    if others + pixels != sorted(others + pixels):
+        stack = stack.transposed(others + pixels)
+    return stack, [names[axis] for axis in others]
+
+
+def _by_channel(table: Table, pick: Pick) -> Pick:
+    """Take a slice such as ``[1::2]`` of shots × channels as one of their frames in a row."""
+    shape, part = table.shape(pick.column), pick.part or ()
+    is_channels = len(shape) == 4 and table.dims.get(pick.column, ())[1:2] in _CHANNELS
+    if not is_channels or len(part) != 1 or not isinstance(part[0], slice):
+        return pick
+    pages = range(shape[0] * shape[1])[part[0]]
+    if not pages or pages.step < 0 or pages.step % shape[1]:
+        return pick
+    shots = slice(pages[0] // shape[1], pages[-1] // shape[1] + 1, pages.step // shape[1])
+    return pick._replace(part=(shots, pages[0] % shape[1]), axes=())
+
+
+def _named_pixels(names: list[str]) -> list[int] | None:
+    """Return the axes of the rows and the columns, if the format or the user has named enough."""
+    if "row" in names and "column" in names:
+        return [names.index("row"), names.index("column")]
+    for are_pixels in ([n in ("x", "y") for n in names], [n not in _SHOTS for n in names]):
+        if sum(are_pixels) == 2:
+            return np.flatnonzero(are_pixels).tolist()
+    return None
+
+
+def _unnamed_pixels(table: Table, pick: Pick, stack: LazyArray) -> list[int]:
+    """Return the last two axes, as NumPy has them, or the first two, as MATLAB mostly does.
+
+    Sizes only raise the question. The light in the frames answers it, or else the user must.
+    """
+    shape, is_matlab = stack.shape, table.axis_order.get(pick.column) == "matlab"
+    first, last = [0, 1], [len(shape) - 2, len(shape) - 1]
+    times = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
+    if not (is_matlab or times & {*shape[2:]} or shape[0] == shape[1]):
+        return last
+    # A spot lights pixels that lie side by side, while one shot is no more like the next than any.
+    across = _smoothness(stack)
+    down = _smoothness(stack.transposed((*range(2, len(shape)), 1, 0)))
+    if max(across, down) > max(_SMOOTH, _SMOOTHER * min(across, down)):
+        return last if across > down else first
+    if not is_matlab and (not times or times & {*shape[:-2]}):
+        return last
+    name, index = (
+        table.paths[pick.column],
+        [":" if isinstance(p, slice) else p for p in pick.part or ()],
+    )
+    ways = [
+        typed(columns={"frames": _with_names(name, index, len(shape), p)}) for p in (first, last)
+    ]
+    raise table.error(
+        f"{pick.title} has the shape {shape}, and its shots may come last or first.\n"
+        f"Name its axes, as in {ways[0]} or {ways[1]}"
+    )
+
+
+def _with_names(name: str, index: list[Any], axes: int, pixels: list[int]) -> str:
+    """Write an index in which two of the axes that it leaves are called the row and the column."""
+    words = [":"] * axes
+    words[pixels[0] : pixels[1] + 1] = "row", "column"
+    left = iter(words)
+    at = index.index(...) if ... in index else len(index)
+    index = [*index[:at], *[":"] * (axes - index.count(":")), *index[at + 1 :]]
+    return f"{name}[{', '.join(next(left) if part == ':' else str(part) for part in index)}]"
+
+
+def _smoothness(stack: LazyArray) -> float:
+    """Return by how many standard deviations neighbours along the last axis are alike."""
+    *leading, rows, columns = stack.shape
+    middle = (slice(max(n - _SIDE, 0) // 2, (n + _SIDE) // 2) for n in (rows, columns))
+    some = stack[(*[slice(round(_FEW ** (1 / len(leading))))] * len(leading), *middle)]
+    if some.dtype.kind not in "biuf":
+        return 0.0
+    some = np.nan_to_num(some.astype(np.float32), posinf=0, neginf=0).reshape(-1, some.shape[-1])
+    some -= some.mean(axis=0)  # what all lines share may be a drift of the camera's offset
+    some -= some.mean(axis=1, keepdims=True)
+    products = (some[:, 1:] * some[:, :-1]).astype(float)
+    return float(products.sum() / math.sqrt(np.sum(products**2) + 1e-300))
+
+
+def _stack_of_shots(table: Table, pick: Pick) -> tuple[LazyArray, list[str]]:
+    """Return what `_oriented` does, if the frames are all of one kind and not too many."""
+    stack, names = _oriented(table, pick)
+    for axis, name in enumerate(names):
+        if (name,) in _CHANNELS and (length := stack.shape[axis]) > 1:
+            each = [f"{table.paths[pick.column]}[{':, ' * axis}{k}]" for k in (0, length // 2)]
+            raise table.error(
+                f"{pick.title} has {length} images along its axis {name!r}, which are not more "
+                f"shots.\nGive {typed(columns={'frames_before': each[0], 'frames': each[1]})}"
+            )
+    if math.prod(stack.shape[:-2]) > _MOST_FRAMES:
+        why = f"has the shape {stack.shape}, which is over the limit of {_MOST_FRAMES:,} frames"
+        raise table.error(f"{pick.title} {why}")
+    return stack, names
 
 
 def site_map_for(table: Table, pick: Pick, given: Any, sites: int | None = None) -> SiteMap:
@@ -72,37 +175,88 @@ def site_map_for(table: Table, pick: Pick, given: Any, sites: int | None = None)
 
     if isinstance(given, SiteMap):
         return given
-    stack = stack_of(table, pick)
+    stack, _ = _stack_of_shots(table, pick)
     try:
         return SiteMap.fit(stack, positions=given, sites=sites)
     except InputError as error:
         raise table.error(str(error), pick.column) from None
 
 
-def counts_of(table: Table, picks: list[Pick], site_map: SiteMap, progress: bool) -> list[Floats]:
-    """Return the photon counts in some frames, with a last axis of sites."""
-    from ..._imaging.site_map import count_frames
+def with_counts(
+    table: Table,
+    picks: dict[str, Pick],
+    site_map: SiteMap,
+    progress: bool,
+    named: Iterable[Any] = (),
+) -> Added:
+    """Return the table with the counts of some frames as its last columns, in their place.
 
-    stacks = [stack_of(table, pick) for pick in picks]
-    frames = sum(math.prod(stack.shape[:-2]) for stack in stacks)
-    with progress_bar(frames, "frame", progress) as advance:
+    `named` are the user's words for its other columns.
+    """
+    from ..._imaging.site_map import follower
+    from ..._imaging.sites.run import count_run
+
+    stacks, dims = zip(*(_stack_of_shots(table, pick) for pick in picks.values()), strict=True)
+    frames, sites = [math.prod(stack.shape[:-2]) for stack in stacks], len(site_map.positions)
+    if max(frames) * sites > MAX_ROWS:
+        why = f"are over the limit of {MAX_ROWS:,} counts: read a part of the run"
+        raise table.error(f"{max(frames):,} frames of {sites:,} sites {why}")
+    with progress_bar(sum(frames), "frame", progress) as advance:
         try:
-            return [count_frames(site_map, stack, advance) for stack in stacks]
+            counts, findings = count_run(follower(site_map), stacks, advance)
         except InputError as error:
             raise table.error(str(error).removeprefix(f"{table.source}, ")) from None
-
-
-def with_counts(table: Table, picks: dict[str, Pick], site_map: SiteMap, progress: bool) -> Added:
-    """Return the table with the counts of some frames as its last columns, in their place."""
-    counts = counts_of(table, list(picks.values()), site_map, progress)
-    names = [pick.spelling for pick in picks.values()]
-    found = Added(table, dict(zip(names, counts, strict=True)), {p.column for p in picks.values()})
-    for column, pick, own in zip(found.added, picks.values(), counts, strict=True):
-        dims = table.dims.get(pick.column, ()) if pick.part is None else ()
-        found.dims[column] = (*(*dims[:-2], *[""] * own.ndim)[: own.ndim - 1], "site")
+    more = dict(zip((pick.spelling for pick in picks.values()), counts, strict=True))
+    found = _Counted(table, more, {pick.column for pick in picks.values()})
+    for column, pick, names in zip(found.added, picks.values(), dims, strict=True):
+        is_named = pick.part is None or any(pick.axes)
+        found.dims[column] = (*(name * is_named for name in names), "site")
     found.flat, found.positions = False, site_map.positions
-    found.advice = table.advice | site_map.advice
+    found.keep_entries_of(list(picks.values()), named)
+    # Whether the map's spots moved no longer matters, once they have been followed.
+    of_the_map = {flag: f for flag, f in findings_of(site_map).items() if flag != "sites-moved"}
+    found.advice = table.advice | of_the_map | findings
     return found
+
+
+class _Counted(Added):
+    """A table whose frames have become counts.
+
+    In a list of files, what each file says of itself, such as a time in its name, is repeated for
+    each of its frames. Where only every other frame is a shot, only every other value is.
+    """
+
+    _entries: Ints  # of the list's first axis
+    _cut: Collection[int] = ()  # the columns that have only those
+
+    def keep_entries_of(self, picks: list[Pick], named: Iterable[Any]) -> None:
+        files, slices = self.files, [pick.part[0] for pick in picks if pick.part]
+        if files is None or [type(each) for each in slices] != [slice] * len(picks):
+            return
+        self._entries = np.arange(len(files))[slices[0]]
+        columns = range(len(self.names) - len(picks))
+        cut = {c for c in columns if c in self.settings or self.names[c] == GIVEN_TIMES}
+        indexed = {p.column for word in named if (p := search(self, word)) and p.part is not None}
+        self._cut = {c for c in cut - indexed if self.shape(c) == files.shape}
+        self.files = files[self._entries]
+
+    def shape(self, column: int) -> tuple[int, ...]:
+        return self._entries.shape if column in self._cut else super().shape(column)
+
+    def numbers(self, columns: Sequence[int]) -> list[Floats]:
+        pairs = zip(columns, super().numbers(columns), strict=True)
+        return [values[self._entries] if c in self._cut else values for c, values in pairs]
+
+    def cells(self, column: int, elements: Ints | None = None) -> NDArray[Any]:
+        if column in self._cut:
+            elements = self._entries if elements is None else self._entries[elements]
+        return super().cells(column, elements)
+
+    def place(self, column: int, element: int) -> str:
+        return super().place(column, self._entries[element] if column in self._cut else element)
+
+    def fault(self, column: int, element: int) -> str:
+        return super().fault(column, self._entries[element] if column in self._cut else element)
 
 
 def refuse_frames(table: Table, roles: Mapping[str, Pick]) -> None:
@@ -130,8 +284,13 @@ def looks_like_frames(table: Table, pick: Pick) -> bool:
     *leading, rows, columns = stack.shape
     if min(rows, columns) < _NARROWEST or stack.dtype.kind not in "iuf":
         return False
+    if rows * columns > _SAMPLE_PIXELS:  # no array has so many sites
+        return True
     most = int(np.clip(_SAMPLE_PIXELS // (rows * columns), 16, _SAMPLE))
-    some = stack[: -(-most // math.prod(leading[1:]))].reshape(-1, rows, columns)[:most]
+    # From both ends, since the atoms may be all there at the start, or all gone at the end.
+    half = -(-most // (2 * math.prod(leading[1:])))
+    ends = stack[:half], stack[max(leading[0] - half, half) :]
+    some = np.concatenate([end.reshape(-1, rows, columns)[: most // 2] for end in ends])
     some = np.nan_to_num(some.astype(np.float32))
     some -= some.mean(axis=0)
     variance = np.mean(some**2, axis=0) + 1e-30

@@ -1,0 +1,80 @@
+"""Where light blinks as an atom's does.
+
+An atom lights the pixels on both sides of its centre in the same frames. A warm pixel does not,
+even where a rotation of the frames has spread it over the pixels next to it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base.checks import Floats, Ints
+from ..frames import Picture, Sample, fill_gaps
+
+_FEWEST = 8  # frames, in which anything can be seen to blink
+
+
+class Blinking:
+    """How surely the two neighbours of each pixel change together, down and across."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._scores = np.zeros((2, *sample.shape), np.float32)
+        if sample.size < _FEWEST or min(sample.shape) < 3:
+            return
+        rows, columns = sample.shape
+        sums, squares = np.zeros((2, 2, rows * columns), np.float32)
+        variances = np.zeros(rows * columns, np.float32)
+        levels, usual, flicker, unit = _common(sample)
+        for (_, group), level in zip(sample.groups(), levels, strict=True):
+            fill_gaps(group)
+            change = group.reshape(len(group), -1)
+            change -= usual
+            change -= level[:, None] * flicker
+            change *= unit
+            variances += np.einsum("fp,fp->p", change, change)
+            for axis, step in enumerate((columns, 1)):
+                products = change[:, : -2 * step] * change[:, 2 * step :]
+                sums[axis, step:-step] += products.sum(axis=0)
+                squares[axis, step:-step] += np.einsum("fp,fp->p", products, products)
+        # Each sum is measured against its own terms. So whatever the noise is like, chance gives
+        # about a standard normal number, and one cosmic ray no more than 1. Where photons are so
+        # rare that none have come together, the terms are what they would be on average.
+        count = sum(map(len, levels))
+        for own, step in zip(squares, (columns, 1), strict=True):
+            expected = variances[: -2 * step] * variances[2 * step :] / count
+            np.maximum(own[step:-step], expected, out=own[step:-step])
+        self._scores[:] = (sums / np.sqrt(squares + 1e-30)).reshape(2, rows, columns)
+        self._scores[1][:, [0, -1]] = 0
+
+    def at(self, places: Ints, scale: float) -> Floats:
+        """Return how surely spots of this scale blink at some pixels, in standard deviations."""
+        from scipy import ndimage
+
+        width = 0.7 * scale  # the products are narrower than the spot
+        gain = max(1.0, 2 * np.sqrt(np.pi) * width)  # by which that smoothing lowers their noise
+        # The noise of whole rows or of whole columns shows in only one of the two.
+        both = ndimage.gaussian_filter(self._scores, (0, width, width), mode="constant").min(axis=0)
+        return np.asarray(gain * both[tuple(places.T)], float)
+
+
+def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32]:
+    """Regress each pixel on its frame's mean, which stray light and the camera's offset follow.
+
+    Return those means about their own, each pixel's mean and slope, and a factor for any unit.
+    """
+    total, moment = np.zeros((2, np.prod(sample.shape)))
+    means, first, span = [], None, 0.0
+    for _, group in sample.groups():
+        fill_gaps(group)
+        pixels = group.reshape(len(group), -1)
+        if first is None:
+            first, span = pixels[0].copy(), float(np.ptp(pixels))
+        pixels -= first  # which keeps the digits of small changes on a large offset
+        means.append(pixels.mean(axis=1))
+        total += pixels.sum(axis=0)
+        moment += np.einsum("f,fp->p", means[-1], pixels)
+    every = np.concatenate(means)
+    middle, count = every.mean(), len(every)
+    flicker = (moment - middle * total) / (count * every.var(dtype=float) + 1e-300)
+    usual = (total / count + first).astype(np.float32)
+    return [m - middle for m in means], usual, flicker.astype(np.float32), np.float32(1 / span)

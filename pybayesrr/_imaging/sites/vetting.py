@@ -1,0 +1,131 @@
+"""Which peaks are sites.
+
+A real sensor's faults are far from Gaussian, so a height of many standard deviations proves
+nothing. But their heights run on without a break, they lie at random, and they do not blink. So
+sites must blink, or stand clear of all the other bumps, or be evenly spaced. And they have one
+width.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base.checks import Floats, Mask
+from .peaks import Peaks
+from .positions import neighbour_distances
+
+# A peak's height, in standard deviations of the noise.
+SURE = 6.0  # if it stands alone
+_BEST = 7.0  # if it is the highest of all
+CERTAIN = 15.0  # from here on, only the number of sites matters
+
+# A peak's height, as a share of a typical site's.
+_CLEAR = 0.2  # if it is certain
+DIM = 0.3  # otherwise
+_BRIGHT = 0.5  # if it is unusually close to another
+NEAR = 0.7  # of the usual distance between neighbours, within which it is so close
+
+# Its blinking, in standard deviations.
+BLINKS = 5.0  # which vouches for it alone
+_LIKE_OTHERS = 3.5  # which does so if others like it blink
+STIRS = 2.5  # which does so in a gap of their pattern
+_MOSTLY = 1.5  # which vouches for all the sure peaks, if three quarters of them reach it
+_TELLING = 7.0  # of a typical site, beside which one that does not stir is steady
+
+_STEP = 1.4  # the least ratio of heights that is a break
+_ROUGH_STEP = 2.0  # if the bumps below it are more than noise
+_TAIL = 30  # bumps below a break, which show how steeply their heights fall off
+_STEEPNESS = (1.5, 8.0)  # powers, from the worst warm pixels' to that of Gaussian noise
+_SURPRISE = 8.0  # minus the logarithm of the chance of such a break
+_EVEN = 0.12  # how far from the usual distance a site's neighbour may be, as a share of it
+_BY_CHANCE = 0.4  # the share of a sensor's bumps that are so, as they cannot lie on each other
+_UNLIKE = 0.1  # how far the logarithm of a site's sharpness may be from those of the others
+
+
+def vetted(peaks: Peaks, bumps: Floats) -> Mask:
+    """Mark the peaks that need no neighbours to vouch for them."""
+    sure = peaks.sureness > SURE
+    if peaks.sureness.max(initial=0) < _BEST:
+        return sure & False
+    blinking = sure & (peaks.blinks > BLINKS)
+    clear = _above_a_break(peaks, sure, bumps)
+    even = sure & _evenly_spaced(peaks.centres, peaks.heights > 0)
+    sites = even | clear if 2 * even.sum() > clear.sum() else clear
+    if sure.sum() > 3 and np.quantile(peaks.blinks[sure], 0.25) > _MOSTLY:
+        sites = sure
+    if not (models := blinking if blinking.any() else sites).any():
+        return sites
+    if blinking.sum() > sites.sum() / 2 and np.median(peaks.blinks[models]) > _TELLING:
+        # A steady spot among these is a reflection, unless it is one of a fully loaded zone.
+        steady = sites & (peaks.blinks < _MOSTLY)
+        sites = (sites & ~steady) | _evenly_spaced(peaks.centres, steady)
+    if blinking.any():
+        sites = sites | (sure & (peaks.blinks > _LIKE_OTHERS))
+    return _in_proportion(peaks, blinking | (sites & _alike(peaks, models)))
+
+
+def _alike(peaks: Peaks, models: Mask) -> Mask:
+    """Mark the peaks that have the width of some others, to within their scatter and the noise."""
+    logs = np.log(np.maximum(peaks.sharpness, 0.1))
+    unlike = abs(logs - np.median(logs[models]))
+    scatter = 4 * np.median(unlike[models]) if models.sum() > 3 else _UNLIKE
+    return np.asarray(unlike < _UNLIKE + np.hypot(scatter, 1.5 / peaks.sureness))
+
+
+def next_below(heights: Floats, bumps: Floats) -> Floats:
+    """Return the highest bump under each of some heights."""
+    return np.asarray(bumps[np.searchsorted(-bumps, -heights, "right").clip(0, len(bumps) - 1)])
+
+
+def _above_a_break(peaks: Peaks, sure: Mask, bumps: Floats) -> Mask:
+    """Mark the sure peaks above the lowest break in the heights that chance would not leave.
+
+    If heights fall off as a power, then the k-th is a factor r above the next with a chance of
+    r^(-k × power).
+    """
+    heights = peaks.heights
+    steps = heights / next_below(heights, bumps)
+    is_break = steps > np.where(peaks.sureness / steps < SURE, _STEP, _ROUGH_STEP)
+    for last in np.flatnonzero(sure & is_break)[::-1]:
+        above: Mask = sure & (heights >= heights[last])
+        rest = np.append(bumps[bumps < heights[last]][:_TAIL], bumps[-1:])[:_TAIL]
+        power = np.clip(1 / (np.log(rest / rest[-1]).mean() + 1e-9), *_STEEPNESS)
+        surprise = above.sum() * power * np.log(heights[last] / rest[0])
+        if surprise > _SURPRISE and 2 * above.sum() >= np.count_nonzero(bumps >= heights[last]):
+            return above
+    return sure & False
+
+
+def _evenly_spaced(centres: Floats, chosen: Mask) -> Mask:
+    """Mark those among the highest peaks whose nearest neighbours are all about as far."""
+    members, best, most = np.flatnonzero(chosen), chosen & False, _SURPRISE
+    while (count := len(members)) > 2:
+        gaps = neighbour_distances(centres[members])
+        even = abs(gaps / np.median(gaps) - 1) < _EVEN
+        share = min(even.mean(), 0.999)
+        # The log odds against chance. Neighbours come in pairs, so only some of them count.
+        odds = share * np.log(share / _BY_CHANCE + 1e-9)
+        odds += (1 - share) * np.log((1 - share) / (1 - _BY_CHANCE))
+        if share > 0.7 and count * odds > most:
+            best, most = np.isin(np.arange(len(chosen)), members[even]), count * odds
+        if even.all():
+            break
+        members = members[: int(0.8 * count)]
+    return best
+
+
+def _in_proportion(peaks: Peaks, chosen: Mask) -> Mask:
+    """Unmark the peaks that are too faint beside the others, as their ghosts and echoes are."""
+    if chosen.any():
+        shares = peaks.heights / typical(peaks.heights[chosen])
+        chosen = chosen & (shares > np.where(peaks.sureness > CERTAIN, _CLEAR, DIM))
+        gaps = neighbour_distances(peaks.places[chosen].astype(float))
+        chosen[chosen] = (shares[chosen] > _BRIGHT) | (gaps >= NEAR * np.median(gaps))
+    return chosen
+
+
+def typical(heights: Floats) -> float:
+    """Return a site's usual height, which neither many faint peaks nor one glaring one sets."""
+    ranked = np.sort(heights)
+    votes = np.cumsum(np.sqrt(ranked))
+    return float(ranked[np.searchsorted(votes, votes[-1] / 2)])
