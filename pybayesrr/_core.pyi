@@ -56,12 +56,47 @@ class Curve:
 class Detector:
     given: Any
     def __init__(
-        self, readout: Any, single: bool, thresholds: Floats, plain: tuple[float, float]
+        self,
+        readout: Any,
+        single: bool,
+        thresholds: Floats,
+        plain: tuple[float, float],
+        earlier: Detector | None = None,
     ) -> None: ...
     def tabulate(self, tables: Sequence[Floats], chances: Floats, scales: Floats) -> None: ...
     def readings(self, photons: Floats, before: Floats | None) -> Floats: ...
     @property
     def readout(self) -> Any: ...
+
+SITE_BLOCK: int
+READINGS_REACH: int
+_Ratios = tuple[Floats, Floats | None]
+
+def histograms(
+    after: Floats, before: Floats | None, places: Floats, scales: Sequence[float], size: int
+) -> tuple[NDArray[np.uint32], Floats, Floats]: ...
+def score_peaks(
+    images: NDArray[np.uint32], peaks: Floats, slopes: Floats, strays: float, shares: Floats
+) -> tuple[Floats, Floats]: ...
+def classify(
+    after: Floats, before: Floats | None, limits: Floats
+) -> tuple[NDArray[np.uint8], Floats]: ...
+def sum_bytes(cells: NDArray[np.uint8]) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]: ...
+
+@final
+class Pairs:
+    def __init__(
+        self,
+        after: Floats,
+        before: Floats | None,
+        ratios: _Ratios,
+        ratios_before: _Ratios | None,
+        odds: float,
+        bad: NDArray[np.uint8] | None,
+    ) -> None: ...
+    def readings(self) -> Floats: ...
+    def binned(self, slots: NDArray[np.int32], count: int) -> tuple[Floats, bool]: ...
+    def expected(self, slots: NDArray[np.int32], means: Floats) -> tuple[Floats, Floats, bool]: ...
 
 @final
 class Rows:

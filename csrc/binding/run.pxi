@@ -104,7 +104,7 @@ cdef class Run:
         cdef int64_t atoms = detector.rounded(after), trials = 1
         if before is not None:
             first = plain_number(before)
-            trials = detector.rounded(first) if detector.c.single else -1
+            trials = detector.rounded_before(first) if detector.c.single else -1
             atoms = min(atoms, trials)
         if not rr.rr_accepts(&self.likelihood.c, t, atoms, trials):
             return None
