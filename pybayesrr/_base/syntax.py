@@ -13,6 +13,9 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .errors import InputError
+
+NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 SYNTAX = contextvars.ContextVar("syntax", default="python")  # or "shell", or "both"
 
 
@@ -48,6 +51,13 @@ def quoted(word: str) -> str:
     if shlex.quote(word) == word or re.search(r'["$`\\!]', word):
         return shlex.quote(word)
     return f'"{word}"'
+
+
+def number(value: Any, name: str = "the value") -> float:
+    """Return a number that may be written as a percentage."""
+    if not (match := re.fullmatch(rf"\s*({NUMBER})\s*(%?)\s*", str(value))):
+        raise InputError(f"{name} must be a number, not {value!r:.60}")
+    return float(match[1]) / (100 if match[2] else 1)
 
 
 def _keywords(arguments: Mapping[str, Any]) -> str:

@@ -6,16 +6,9 @@ from typing import Any
 
 from .._base.checks import MAX_CANDIDATES
 from .._base.errors import InputError
+from .._base.syntax import NUMBER as NUMBER
+from .._base.syntax import number as number
 from .._base.units import to_si
-
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-
-
-def number(value: Any, name: str = "the value") -> float:
-    """Return a number that may be written as a percentage."""
-    if not (match := re.fullmatch(rf"\s*({NUMBER})\s*(%?)\s*", str(value))):
-        raise InputError(f"{name} must be a number, not {value!r:.60}")
-    return float(match[1]) / (100 if match[2] else 1)
 
 
 def typed_times(value: Any) -> Any:

@@ -10,7 +10,15 @@ from .. import __version__
 from .._base.errors import InputError
 from .console import say
 
-_COMMANDS = ("fit", "inspect", "calibrate", "plan", "simulate", "run", "batch")
+_COMMANDS = {  # each with the arguments of an example
+    "fit": "scan.csv --species Rb87 --depth 1mK --waist 1um --single-atom",
+    "inspect": "scan.h5",
+    "calibrate": "counts.npy --plot peaks.png",
+    "plan": "--config lab.toml --temperature 20uK --precision 5%",
+    "simulate": "--config lab.toml --temperature 20uK --output made-up.csv",
+    "run": "--config lab.toml --journal today.journal --precision 5%",
+    "batch": '"2024-*/*.csv" --config lab.toml --output temperatures.csv',
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +52,13 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
         module = importlib.import_module(f".commands.{name}", __package__)
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            epilog=f"example:\n  pybayesrr {name} {_COMMANDS[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,  # so that it can be pasted
+        )
         command.set_defaults(main=module.main, parser=command, plot=None)
         module.add_arguments(command)
     args, extra = parser.parse_known_args(words)
