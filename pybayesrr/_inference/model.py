@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
 from dataclasses import dataclass, fields
 from typing import Any, overload
 
@@ -88,6 +89,34 @@ class Model:
         if trap is not None or prior is None:
             as_instance(trap, Trap, "trap")
         vars(self).update(prior=self._checked_prior(prior, curve))
+
+    @classmethod
+    def from_config(cls, path: str | os.PathLike[str]) -> Model:
+        """Return the model of a TOML file, as the command line's ``--config`` takes it.
+
+        Parameters
+        ----------
+        path : path
+            Its tables ``[trap]`` and ``[model]`` are read. As there, the loading is Poisson unless
+            it says ``single-atom = true``.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "lab.toml")
+        ...     _ = path.write_text('trap = { species = "Rb87", depth = "1 mK", waist = "1 um" }')
+        ...     Model.from_config(path).trap.depth
+        0.001
+        """
+        from .config.arguments import model_arguments
+        from .config.settings import read_config
+
+        settings = read_config(path)
+        try:
+            return cls(**model_arguments(settings))
+        except InputError as error:
+            raise InputError(f"{os.fsdecode(path)}: {error}") from None
 
     @staticmethod
     def _checked_prior(prior: Any, curve: Curve) -> tuple[float, float]:

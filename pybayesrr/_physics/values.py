@@ -31,6 +31,7 @@ _VOLUMES = {
 }
 
 # For each kind of value: its SI unit, its plausible range, the unit people think in, other units.
+_SHALLOWEST_IN_MICROKELVIN = 20  # tweezers are seldom shallower, so a bare 1 is meant as mK
 _KINDS: dict[str, tuple[str, tuple[float, float], str, dict[str, float]]] = {
     "depth": ("K", (1e-9, 0.1), "uK", {"Hz": PLANCK / BOLTZMANN, "J": 1 / BOLTZMANN}),
     "axial_temperature": ("K", (1e-12, 0.1), "uK", {}),
@@ -52,7 +53,9 @@ _KINDS: dict[str, tuple[str, tuple[float, float], str, dict[str, float]]] = {
 def as_quantity(value: Quantity, kind: str) -> float:
     """Return a plausible value of some kind, in SI."""
     unit, limits, usual, also = _KINDS[kind]
-    return plausible(to_si(value, kind, unit, also), kind, unit, limits, usual)
+    number = to_si(value, kind, unit, also)
+    is_millikelvin = kind == "depth" and number < _SHALLOWEST_IN_MICROKELVIN
+    return plausible(number, kind, unit, limits, "mK" if is_millikelvin else usual)
 
 
 def is_several(values: Any) -> bool:
