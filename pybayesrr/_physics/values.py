@@ -30,8 +30,9 @@ _VOLUMES = {
     },
 }
 
-# For each kind of value: its SI unit, its plausible range, the unit people think in, other units.
 _SHALLOWEST_IN_MICROKELVIN = 20  # tweezers are seldom shallower, so a bare 1 is meant as mK
+
+# For each kind of value: its SI unit, its plausible range, the unit people think in, other units.
 _KINDS: dict[str, tuple[str, tuple[float, float], str, dict[str, float]]] = {
     "depth": ("K", (1e-9, 0.1), "uK", {"Hz": PLANCK / BOLTZMANN, "J": 1 / BOLTZMANN}),
     "axial_temperature": ("K", (1e-12, 0.1), "uK", {}),
