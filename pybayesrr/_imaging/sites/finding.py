@@ -20,12 +20,13 @@ from .vetting import BLINKS, CERTAIN, DIM, NEAR, STIRS, SURE, next_below, typica
 from .view import View, bulge, bulge_noise
 
 _SCALES = 0.6 * 2 ** (np.arange(7) / 2)  # pixels, of the smoothing that is tried
+_TOO_COARSE = 1.3  # the sharpness of spots that are under half as wide as the scale
 _APART = 2.0  # a ratio of heights that parts the expected number of sites from the other peaks
 
 # In units of the usual distance between neighbours.
 _FAR = 1.3  # the distance up to which a site is a neighbour
 _ASTRAY = 0.1  # how far a site may be from where the pattern puts it
-_RIVALS = 3  # peaks that are no sites, which one that fills a gap need not exceed
+_RIVALS = 3, 0.15  # peaks that are no sites, and more for each site, which a clean sensor may show
 
 # Sites that are seldom loaded.
 _HINT = 2.0  # their height, in standard deviations of the noise
@@ -80,10 +81,13 @@ def _at_best_scale(view: View, blinking: Blinking) -> tuple[Search, list[Search]
         peaks, bumps = find_peaks(view, blinking, scale)
         tried.append(Search(scale, peaks, bumps, vetted(peaks, bumps)))
         sites = tried[-1].sites
-        merit = np.log(np.minimum(sites.sureness, CERTAIN) / LIKELY).sum()
+        votes = 1 + np.clip(sites.blinks / BLINKS - 1, 0, 1)
+        merit = votes @ np.log(np.minimum(sites.sureness, CERTAIN) / LIKELY)
         if merit:  # a tie goes to the scale that suits the spots' size
             height = np.median(bulge(view.calm, scale)[tuple(sites.places.T)])
             merit += 0.01 * math.log1p(max(height, 0) / view.noise.min())
+            if most and np.median(sites.sharpness) > _TOO_COARSE:
+                merit /= 2
         blink = bool(merit and np.median(sites.blinks) > BLINKS)
         # A coarser view that loses the sites so far shows stray light, unless it shows far more.
         if (
@@ -95,14 +99,14 @@ def _at_best_scale(view: View, blinking: Blinking) -> tuple[Search, list[Search]
             )
         ):
             best, most, any_blink = index, merit, blink
-        elif any_blink and _is_past_the_best(sites):
+        elif merit > most / 2 and _is_past_the_best(sites):
             break
     return tried[best], tried
 
 
 def _is_past_the_best(sites: Peaks) -> bool:
     """Whether sites that are beyond doubt are clearly smaller than the scale of their search."""
-    is_sure = len(sites.blinks) and np.quantile(sites.blinks, 0.25) > 2 * BLINKS
+    is_sure = np.quantile(sites.blinks, 0.25) > 2 * BLINKS
     return bool(is_sure and np.median(sites.sharpness) > 1)
 
 
@@ -129,9 +133,9 @@ def _completed(found: Search, blinking: Blinking, seldom: Ints) -> Ints:
     doubtful = peaks.heights > DIM * usual
     places = _fit_in(_fit_in(sites.places, peaks.places[doubtful], 1), seldom, 2)
     rivals = peaks.heights[_distances(peaks.places, places) > 2 * found.scale]
-    if np.count_nonzero(rivals > _FAINT * usual) <= _RIVALS:
+    if np.count_nonzero(rivals > _FAINT * usual) <= _RIVALS[0] + _RIVALS[1] * len(places):
         return places
-    doubtful &= (peaks.heights > rivals[0]) | (peaks.blinks > STIRS)
+    doubtful &= (peaks.heights > _APART * rivals[0]) | (peaks.blinks > STIRS)
     seldom = seldom[blinking.at(seldom, found.scale) > STIRS]
     return _fit_in(_fit_in(sites.places, peaks.places[doubtful], 1), seldom, 2)
 

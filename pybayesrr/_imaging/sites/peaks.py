@@ -31,6 +31,7 @@ class Peaks(NamedTuple):
     heights: Floats
     sureness: Floats  # the heights over the noise
     sharpness: Floats  # the height at the scale before, over that at this one
+    roundness: Floats  # the ratio of its two curvatures
     blinks: Floats  # in standard deviations
 
     def where(self, chosen: Any) -> Peaks:
@@ -68,7 +69,8 @@ def find_peaks(view: View, blinking: Blinking, scale: float) -> tuple[Peaks, Flo
     down, across = np.diff(around[:, 1], 2, axis=0)[0], np.diff(around[1], 2, axis=0)[0]
     twist = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
     curvature, half_gap = -(down + across) / 2, np.hypot((down - across) / 2, twist)
-    is_round = curvature - half_gap > _ROUND * (curvature + half_gap)
+    roundness = (curvature - half_gap) / np.maximum(curvature + half_gap, 1e-300)
+    is_round = roundness > _ROUND
     slopes = np.transpose([around[2, 1] - around[0, 1], around[1, 2] - around[1, 0]])[is_round] / 2
     places = places[is_round]
     centres = places - np.clip(slopes / np.transpose([down, across])[is_round], -1, 1)
@@ -78,7 +80,9 @@ def find_peaks(view: View, blinking: Blinking, scale: float) -> tuple[Peaks, Flo
     heights[[0, -1]] /= 2  # the filters mirror the frame, so they see that light twice
     heights[1:-1, [0, -1]] /= 2
     ratios = (bulge[at] / noise[at]).astype(float), (finer[at] / bulge[at]).astype(float)
-    peaks = Peaks(places, centres, heights[at], *ratios, blinking.at(places, scale))
+    peaks = Peaks(
+        places, centres, heights[at], *ratios, roundness[is_round], blinking.at(places, scale)
+    )
     floor = _NOISY * float(noise.min())
     bumps = -np.sort(-np.append(heights[tops & (heights > floor)], floor))
     return peaks.where(np.argsort(-peaks.heights, kind="stable")), bumps

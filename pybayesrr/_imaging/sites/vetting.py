@@ -27,10 +27,9 @@ NEAR = 0.7  # of the usual distance between neighbours, within which it is so cl
 
 # Its blinking, in standard deviations.
 BLINKS = 5.0  # which vouches for it alone
-_LIKE_OTHERS = 3.5  # which does so if others like it blink
-STIRS = 2.5  # which does so in a gap of their pattern
-_MOSTLY = 1.5  # which vouches for all the sure peaks, if three quarters of them reach it
-_TELLING = 7.0  # of a typical site, beside which one that does not stir is steady
+STIRS = 2.5  # which does so if it is like others that blink, or lies in their pattern
+_MOSTLY = 1.5  # which vouches for all the sure peaks, if most of them reach it
+_MOST = 0.75
 
 _STEP = 1.4  # the least ratio of heights that is a break
 _ROUGH_STEP = 2.0  # if the bumps below it are more than noise
@@ -39,6 +38,7 @@ _STEEPNESS = (1.5, 8.0)  # powers, from the worst warm pixels' to that of Gaussi
 _SURPRISE = 8.0  # minus the logarithm of the chance of such a break
 _EVEN = 0.12  # how far from the usual distance a site's neighbour may be, as a share of it
 _BY_CHANCE = 0.4  # the share of a sensor's bumps that are so, as they cannot lie on each other
+_ROUNDER = 0.5  # its least roundness, as a share of theirs. Bumps on a streak have less.
 _UNLIKE = 0.1  # how far the logarithm of a site's sharpness may be from those of the others
 
 
@@ -49,27 +49,31 @@ def vetted(peaks: Peaks, bumps: Floats) -> Mask:
         return sure & False
     blinking = sure & (peaks.blinks > BLINKS)
     clear = _above_a_break(peaks, sure, bumps)
-    even = sure & _evenly_spaced(peaks.centres, peaks.heights > 0)
-    sites = even | clear if 2 * even.sum() > clear.sum() else clear
-    if sure.sum() > 3 and np.quantile(peaks.blinks[sure], 0.25) > _MOSTLY:
+    even = _evenly_spaced(peaks.centres, peaks.heights > 0)
+    if even.any() and np.median(peaks.roundness[even]) < _ROUNDER:  # the steps of a slanted edge
+        even[:] = False
+    sites = (even & sure) | clear if 2 * even.sum() > clear.sum() else clear
+    if even.mean() > _MOST or (sure.sum() > 3 and np.mean(peaks.blinks[sure] > _MOSTLY) > _MOST):
         sites = sure
     if not (models := blinking if blinking.any() else sites).any():
         return sites
-    if blinking.sum() > sites.sum() / 2 and np.median(peaks.blinks[models]) > _TELLING:
+    if blinking.sum() > sites.sum() / 2:
         # A steady spot among these is a reflection, unless it is one of a fully loaded zone.
         steady = sites & (peaks.blinks < _MOSTLY)
         sites = (sites & ~steady) | _evenly_spaced(peaks.centres, steady)
     if blinking.any():
-        sites = sites | (sure & (peaks.blinks > _LIKE_OTHERS))
+        is_bright = peaks.heights > _BRIGHT * typical(peaks.heights[blinking])
+        sites = sites | (sure & is_bright & (peaks.blinks > STIRS))
     return _in_proportion(peaks, blinking | (sites & _alike(peaks, models)))
 
 
 def _alike(peaks: Peaks, models: Mask) -> Mask:
-    """Mark the peaks that have the width of some others, to within their scatter and the noise."""
+    """Mark the peaks that have the shape of some others, to within their scatter and the noise."""
     logs = np.log(np.maximum(peaks.sharpness, 0.1))
     unlike = abs(logs - np.median(logs[models]))
     scatter = 4 * np.median(unlike[models]) if models.sum() > 3 else _UNLIKE
-    return np.asarray(unlike < _UNLIKE + np.hypot(scatter, 1.5 / peaks.sureness))
+    is_round = peaks.roundness > _ROUNDER * np.median(peaks.roundness[models])
+    return np.asarray(is_round & (unlike < _UNLIKE + np.hypot(scatter, 1.5 / peaks.sureness)))
 
 
 def next_below(heights: Floats, bumps: Floats) -> Floats:
@@ -78,22 +82,24 @@ def next_below(heights: Floats, bumps: Floats) -> Floats:
 
 
 def _above_a_break(peaks: Peaks, sure: Mask, bumps: Floats) -> Mask:
-    """Mark the sure peaks above the lowest break in the heights that chance would not leave.
+    """Mark the sure peaks above a break in the heights that chance would not leave.
 
     If heights fall off as a power, then the k-th is a factor r above the next with a chance of
     r^(-k × power).
     """
-    heights = peaks.heights
+    heights, best, most = peaks.heights, sure & False, _SURPRISE
     steps = heights / next_below(heights, bumps)
-    is_break = steps > np.where(peaks.sureness / steps < SURE, _STEP, _ROUGH_STEP)
-    for last in np.flatnonzero(sure & is_break)[::-1]:
-        above: Mask = sure & (heights >= heights[last])
-        rest = np.append(bumps[bumps < heights[last]][:_TAIL], bumps[-1:])[:_TAIL]
+    is_rough = peaks.sureness / steps > SURE
+    for last in np.flatnonzero(sure & (steps > np.where(is_rough, _ROUGH_STEP, _STEP)))[::-1]:
+        above = sure & (heights >= heights[last])
+        rest = np.append(bumps[bumps < heights[last]], bumps[-1])[:_TAIL]
         power = np.clip(1 / (np.log(rest / rest[-1]).mean() + 1e-9), *_STEEPNESS)
-        surprise = above.sum() * power * np.log(heights[last] / rest[0])
-        if surprise > _SURPRISE and 2 * above.sum() >= np.count_nonzero(bumps >= heights[last]):
-            return above
-    return sure & False
+        surprise = above.sum() * power * np.log(steps[last])
+        if surprise > most and 2 * above.sum() >= np.count_nonzero(bumps >= heights[last]):
+            best, most = above, surprise
+            if not is_rough[last]:  # with only noise below it, all that is above is real
+                break
+    return np.asarray(best)
 
 
 def _evenly_spaced(centres: Floats, chosen: Mask) -> Mask:

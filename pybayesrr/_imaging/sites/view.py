@@ -51,11 +51,11 @@ def _noise(picture: Picture, changing: Picture) -> Picture:
     light = ndimage.uniform_filter(picture, 2, origin=-1)  # over the same 2 × 2 pixels
     dark = roughness(picture)[light <= np.quantile(light, 0.25)]
     fixed = float(np.median(np.abs(dark))) / 0.6745
-    if not fixed and not changing.any():  # one frame of a few photons, whose dark pixels are all 0
+    rounding = 1e-5 * float(np.ptp(picture)) + 1e-30
+    if fixed < rounding and not changing.any():  # one frame of a few photons, with dark pixels of 0
         fixed = float(np.quantile(np.abs(roughness(picture)), 0.9))
     if min(picture.shape) < _LINE and changing.any():  # there may be no dark pixels
         fixed = min(fixed, 1.5 * float(changing.max()))
-    rounding = 1e-5 * float(np.ptp(picture)) + 1e-30
     return np.maximum(changing, max(fixed, rounding))
 
 
