@@ -34,7 +34,10 @@ def test_the_shared_files(outside_data):
         except InputError:
             assert "or_refused" in case, name
         else:
-            if not (flags and "or_flagged" in case):
+            if flags and "or_flagged" in case:
+                # A flag excuses nothing but leaving out the last row, and must say so.
+                assert (flags, sums) == (("missing-rows",), case["tallies"][:-1]), name
+            else:
                 assert (sums, bool(flags)) == (case.get("tallies"), "flagged" in case), name
     assert "read cold" in read(folder / "smoothed_shares.csv").advice["shares-rounded"]
     for name in ("matlab_text_variable.mat", "note_of_two_lines.csv", "commented.json"):

@@ -2,8 +2,10 @@
 
 import argparse
 import functools
+import textwrap
 from typing import Any
 
+from ..._base.blocks import aligned
 from ..._batch.sandbox import read_safely
 from ..._io.report import columns_json, columns_text
 from ..._io.survey import survey
@@ -35,7 +37,7 @@ def main(args: argparse.Namespace) -> None:
         return
     for table in found["tables"]:
         say(table["source"])
-        _say_columns(table["columns"])
+        say(_columns(table["columns"]))
         say("".join(f"  not read: {what}\n" for what in table["unread"]))
     if record is None:
         lines = f"It cannot be read yet: {found['problem']}".splitlines()
@@ -46,12 +48,10 @@ def main(args: argparse.Namespace) -> None:
         )
 
 
-def _say_columns(columns: list[dict[str, Any]]) -> None:
+def _columns(columns: list[dict[str, Any]]) -> str:
     rows = [("#", "column", "shape", "unit", "role", "values")]
     for column in columns:
         name = column["name"] + (f" ({column['parameter']})" if column["parameter"] else "")
         unit, roles = column["unit"] or "", ", ".join(column["roles"])
         rows.append((str(column["position"]), name, column["shape"], unit, roles, column["values"]))
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    for row in rows:
-        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    return textwrap.indent(aligned(rows), "  ")

@@ -1,7 +1,7 @@
 """When the usual names do not tell: what a source holds, and what its names and units suggest.
 
-A suggestion is only ever shown to the user, and never read. It never rests on the values, since
-an index, a frequency or a hold time looks just as a release time does.
+A suggestion is only ever shown to the user, and never read. That of the time never rests on the
+values, since an index, a frequency or a hold time looks just as a release time does.
 """
 
 import math
@@ -10,12 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ..._base.blocks import aligned
 from ..._base.errors import InputError
-from ..._base.formatting import text_table
-from ..._base.syntax import typed
+from ..._base.syntax import named, typed
 from ..._base.written import fold, physical
 from ..tables.cells import as_text
-from ..tables.names import OUTCOMES, is_counts, split_name, usual_role
+from ..tables.names import OUTCOMES, is_counts, is_site, split_name, usual_role
 from ..tables.table import Table
 from .picks import Pick, unit_of
 
@@ -30,6 +30,8 @@ _NEUTRAL = r"|[xt]|times?|duration|(scan|sweep)?(param(eter)?s?|values?|axis\d?|
 _OF_A_SCAN = "|".join(
     [*_WORDS.values(), r"time|scan|count|atom|los[st]|photon|im(g|age)|frames|prob"]
 )
+_NOT_FRAMES = r"photon|count|atom|end to end"
+_NARROWEST = 5  # pixels of a frame
 _UNKNOWN, _LISTED = "NAME", 8
 _LONGEST_LIST, _LARGEST_ARRAY = 2 * 10**6, 10**5  # values that are loaded just to show a few
 
@@ -72,7 +74,7 @@ def overview(table: Table, first: Sequence[int] = ()) -> str:
     """Return some indented lines on the likeliest columns, with their shapes and a few values."""
     columns = likeliest(table, first)
     rows = [(table.title(c), shape_text(table, c), preview(table, c)) for c in columns[:_LISTED]]
-    lines = [*text_table(rows).splitlines(), *table.unread[:3]]
+    lines = [*aligned(rows).splitlines(), *table.unread[:3]]
     if len(columns) > _LISTED:
         lines.append(f"and {len(columns) - _LISTED} more, which 'pybayesrr inspect' lists")
     return "".join(f"\n  {line}" for line in lines)
@@ -90,7 +92,11 @@ def cannot_tell(table: Table, roles: Mapping[str, Pick]) -> InputError:
     columns = {"time": _UNKNOWN} | {role: table.spelling(c) for role, c in found.items()}
     columns |= {role: pick.spelling for role, pick in roles.items()}
     if not found.keys() & OUTCOMES:
-        columns["atoms"] = _UNKNOWN
+        columns |= _likely_frames(table) or _likely_patterns(table, columns) or {"atoms": _UNKNOWN}
+    if "time" not in found and len(table.names) == 1 and "frames" in columns:
+        del columns["time"]
+        problem = f"it has no release times, which go in {named('times')}"
+        return table.error(f"{problem}.{overview(table)}{fix(columns)}")
 
     counts = [c for c, name in enumerate(table.names) if is_counts(name) and "time" in roles]
     problem = f"cannot tell which column is the {'outcome' if 'time' in roles else 'time'}"
@@ -173,6 +179,56 @@ def _likely_outcome(table: Table, taken: Mapping[str, int]) -> dict[str, int]:
     if unit_of(table, column) != "%" and (values == np.rint(values)).all():
         return {"atoms": column}
     return {"fraction": column}
+
+
+def _likely_frames(table: Table) -> dict[str, str]:
+    """Return the roles for the one array that is shaped, or named, as frames are."""
+    found = []
+    for column, name in enumerate(table.names):
+        shape, key = table.shape(column), fold(name[:200])
+        if len(shape) < 3 or min(shape[-2:]) < _NARROWEST or re.search(_NOT_FRAMES, key):
+            continue
+        spelling = table.spelling(column)
+        if len(shape) == 4 and shape[1] == 2:
+            found.append({"frames_before": f"{spelling}[:, 0]", "frames": f"{spelling}[:, 1]"})
+        elif len(shape) == 3 and re.search("im(g|age)|frame|cam", key):
+            found.append({"frames": spelling})
+    return found[0] if len(found) == 1 else {}
+
+
+def _likely_patterns(table: Table, taken: Mapping[str, str]) -> dict[str, str]:
+    """Return the roles for columns that are numbered by site, such as ``site_*``."""
+    families: dict[str, list[int]] = {}
+    for column, name in enumerate(table.names):
+        if len(name) < 200 and (parts := re.fullmatch(r"(\D+)\d+(\D*)", name)):
+            families.setdefault(f"{parts[1]}*{parts[2]}", []).append(column)
+    found: dict[str, list[str]] = {}
+    for pattern, columns in families.items():
+        if len(columns) > 1 and (role := _role_of(table, pattern, columns)) and role not in taken:
+            found.setdefault(role, []).append(pattern)
+    roles = {role: patterns[0] for role, patterns in found.items() if len(patterns) == 1}
+    return roles if len(roles.keys() & OUTCOMES) == 1 else {}
+
+
+def _role_of(table: Table, pattern: str, columns: list[int]) -> str | None:
+    name = pattern.replace("*", " ")
+    rest = re.sub(r"(?i)site|roi|tweezer", " ", name)
+    if (role := usual_role(rest)) in (*OUTCOMES, "trials", "photons_before"):
+        return role
+    if re.search(_OTHER, fold(rest)) or table.size(columns[0]) > _LONGEST_LIST:
+        return None
+    if re.search(_WORDS["trials"], fold(rest)):
+        return "trials"
+    if not is_site(name) and not re.search(_WORDS["outcome"], fold(rest)):
+        return None
+    values = np.concatenate([each.ravel() for each in table.numbers(columns[:8])])
+    values = values[np.isfinite(values)]
+    is_whole, most = (values == np.rint(values)).all(), values.max(initial=0)
+    if most <= 1:
+        return "atoms" if is_whole else "fraction"
+    # More than one is a tally if it has its trials, and otherwise the light of one shot.
+    has_trials = any(usual_role(name) == "trials" for name in table.names[:5000])
+    return "atoms" if is_whole and (has_trials or not is_site(name)) else "photons"
 
 
 def _likely_trials(table: Table, taken: Mapping[str, int]) -> int | None:

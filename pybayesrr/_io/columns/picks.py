@@ -86,6 +86,10 @@ class Pick(NamedTuple):
             raise table.error(why) from None
         if not part.size:
             raise table.error(f"{self.title} selects nothing of the shape {array.shape}")
+        # Files that are stacked may be a site each, but not those that are put end to end.
+        is_joined = table.files is not None and len(table.files) > table.files[-1] + 1
+        if table.files is not None and told[0] in ("row", "column", *["site"] * int(is_joined)):
+            raise table.error(f"{self.title}: its first axis joins the files, and is no {told[0]}")
         names = [
             ours or theirs for ours, theirs in itertools.zip_longest(told, names, fillvalue="")
         ]

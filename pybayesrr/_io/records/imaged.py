@@ -40,7 +40,7 @@ class Photons:
             images = [np.where(np.isinf(counts), math.nan, counts) for counts in images]
         if grid:
             images = [grid.spread(counts) for counts in images]
-        labels = sites.sites.labels if sites else (0,)
+        labels, positions = sites.sites if sites else ((0,), None)
         present = grid.sites if grid else np.zeros(1, np.int64)
         after = images[0] if "photons" in roles else None
         before = images[-1] if "photons_before" in roles else None
@@ -54,6 +54,7 @@ class Photons:
                 _given(request.get("calibration", rows.table.readout), labels, present),
                 _given(request.get("calibration_before"), labels, present),
                 request.get("progress", False),
+                None if positions is None else positions[present],
             )
         except InputError as error:
             raise rows.error(str(error), roles[0]) from None

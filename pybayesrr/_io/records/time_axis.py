@@ -67,7 +67,9 @@ def time_axis(
     if len(exact) > 1 and not stated:
         if not order:
             raise doubt(exact)
-        stated = [exact[0 if order == "blocks" else -1]]
+        # Beside sites, sweeps only put the times after the repeats, and that may be either axis.
+        if len(axes) == 2 or (order == "blocks" and exact[0].axis == 0):
+            stated = [exact[0 if order == "blocks" else -1]]
     counts = _signal(taken, roles)
     falling = [r for r in readings if _falls(counts, times, r, order)]
     if not order and "photons" not in roles:

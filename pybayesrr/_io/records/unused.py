@@ -21,6 +21,15 @@ from .trends import FEWEST_TO_ALTERNATE, SIGMAS, Strata, falling_fit, sample
 
 _FEWEST_TRIALS = 8  # of single shots in a group, to compare it with others
 _LONGEST_CYCLE = 16  # a longer axis, or a longer count from row to row, numbers the repeats
+# A column that is so correlated goes with the atoms, as their light does. Trials do not fall.
+_WITH_ATOMS, _WITH_TIME = 0.8, -0.3
+# The share of the trials that is recaptured at best. A name that speaks of loading needs less.
+_USUAL_SHARE, _LEAST_SHARE = 0.4, 0.05
+# No first image is this often followed by an atom, or this rarely by none: that is the second.
+_ALWAYS, _RARELY = 0.97, 0.08
+_WITHOUT_EXCEPTION = 3  # standard deviations will do then, as the normal form overstates the chance
+_FORETOLD = 0.2  # of the scatter of counting. A column that leaves less is made from the outcome.
+_LINKED = 0.1  # a setting's correlation with the release time may be this, and three sigma more
 _LOADING = r"init|load|before|first|start|prep|attempt|trial|n_?shots|n_?rep|^n_?0$"
 _MONITOR = r"power|monitor|adc|temp|volt|pressure|humid|diode|depth|waist|wavel|freq"
 _SERIAL = r"shot|run|index|idx|step|frame|iter|seq|(?<![a-z])r?id|counter|stamp|clock"
@@ -141,11 +150,11 @@ def _could_be_trials(rows: Rows, shots: Strata, column: Unread, has_trials: bool
         return True
     if shots.atoms.max() <= 1 or rows.outcome == "photons" or re.search(_MONITOR, name):
         return False
-    if (
-        np.corrcoef(values, shots.atoms)[0, 1] > 0.8
-        and np.corrcoef(values, shots.when)[0, 1] < -0.3
-    ):
-        return False  # it goes with the atoms, as their light does
+    with_atoms, with_time = (
+        np.corrcoef(values, other)[0, 1] for other in (shots.atoms, shots.when)
+    )
+    if with_atoms > _WITH_ATOMS and with_time < _WITH_TIME:
+        return False
     if (values != np.rint(values)).any() or values.min() < 0 or _is_serial(values, shots, name):
         return False
     if has_trials:  # which may be the attempts, and this the atoms loaded
@@ -158,7 +167,7 @@ def _could_be_trials(rows: Rows, shots: Strata, column: Unread, has_trials: bool
     when = shots.when * 8 // (shots.when.max() + 1)
     shares = np.bincount(when, shots.atoms) / np.bincount(when, values)
     shares = shares[np.isfinite(shares)]
-    least = 0.05 if re.search(_LOADING, name) else 0.4
+    least = _LEAST_SHARE if re.search(_LOADING, name) else _USUAL_SHARE
     return bool(shares.size and shares.max() > least and shares.min() < 0.8 * shares.max())
 
 
@@ -169,22 +178,21 @@ def _gates(shots: Strata, values: Floats) -> bool:
     if high.all() or not high.any():
         return False
     seen = np.minimum(shots.atoms, 1)
-    if seen[high].mean() > 0.97 or high[seen == 0].mean() < 0.08:
-        return False  # it is the outcome over again
+    if seen[high].mean() > _ALWAYS or high[seen == 0].mean() < _RARELY:
+        return False
     strata = shots.strata if len(values) > 4 * shots.strata.max() else shots.levels()
     size = np.bincount(strata)
     low, share = np.bincount(strata, ~high) / size, np.bincount(strata, seen) / size
     expected = np.sum(size * low * share)
     spread = math.sqrt(np.sum(size * low * (1 - low) * share * (1 - share)))
     found = seen[~high].sum()
-    # With no exception at all, the normal form overstates the chance many times.
-    needed = SIGMAS + 0.3 if found else 3
+    needed = SIGMAS + 0.3 if found else _WITHOUT_EXCEPTION
     if not (found < 0.35 * expected and expected - found > needed * spread):
         return False
     # A first image knows nothing of the release: among the loaded, atoms are still lost with time.
     early = shots.when <= np.sum(shots.when * seen) / seen.sum()
     return bool(
-        early.all()
+        early.all()  # as at a single release time
         or high[early].mean() - high[~early].mean()
         < 0.5 * (seen[early].mean() - seen[~early].mean()) + 2 / math.sqrt(len(seen))
     )
@@ -242,8 +250,8 @@ def _is_setting(rows: Rows, shots: Strata, column: Unread) -> bool:
         return bool(values.max() < 1e9 and (is_ordered or np.allclose(gaps, gaps[:1], 1e-3, 0)))
     if len(groups) >= 20:
         scatter = np.sum((shots.atoms - shots.trials * shots.shares(groups)) ** 2)
-        if scatter < 0.2 * shots.variances(shots.shares(shots.strata)).sum():
-            return False  # no setting foretells each outcome
+        if scatter < _FORETOLD * shots.variances(shots.shares(shots.strata)).sum():
+            return False
     if np.count_nonzero(np.diff(groups)) <= 2 * count:
         return True  # it was changed from block to block
     # A setting is no more often favourable at short times, as a sum over sites would be.
@@ -252,7 +260,7 @@ def _is_setting(rows: Rows, shots: Strata, column: Unread) -> bool:
     excess = np.bincount(groups, shots.atoms) / trials - expected
     link = np.corrcoef(excess[groups], usual)[0, 1]
     is_balanced = 4 * np.sort(sizes)[min(count - 1, 1 + count // 10)] >= sizes.max()
-    return bool(is_balanced and not link > 0.1 + 3 / math.sqrt(len(groups)))
+    return bool(is_balanced and not link > _LINKED + 3 / math.sqrt(len(groups)))
 
 
 def _unused(rows: Rows, could: list[int], unread: list[Unread]) -> Finding:
