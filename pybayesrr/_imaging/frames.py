@@ -91,11 +91,20 @@ class Sample:
         return map(_without_failed, pieces(self._frames, self._runs))
 
     def groups(self, most: int = _RUN) -> Iterator[tuple[float, NDArray[np.float32]]]:
-        """Yield copies of a few frames at a time, each after its place in the stack, 0 to 1."""
+        """Yield copies of a few frames at a time, each after its place in the stack, 0 to 1.
+
+        Where a frame has no number, it gets its median, and `missing` counts that.
+        """
         most = max(1, min(most, _IN_CACHE // math.prod(self.shape)))
+        self.missing = np.zeros(self.shape, np.int32)
         for number, run in enumerate(self._held or self._read()):
             for start in range(0, len(run), most):
-                yield number / len(self._runs), run[start : start + most].astype(np.float32)
+                group = run[start : start + most].astype(np.float32)
+                if run.dtype.kind == "f" and not (known := np.isfinite(group)).all():
+                    self.missing += np.count_nonzero(~known, axis=0)
+                    for frame, usable in zip(group, known, strict=True):
+                        frame[~usable] = np.median(frame[usable])
+                yield number / len(self._runs), group
 
 
 def _without_failed(run: NDArray[Any]) -> NDArray[Any]:
@@ -114,15 +123,6 @@ def _without_failed(run: NDArray[Any]) -> NDArray[Any]:
     return run if sound.all() else run[sound]
 
 
-def fill_gaps(group: NDArray[np.float32]) -> Ints | int:
-    """Put each frame's median where it has no number, and return how often each pixel had none."""
-    if (known := np.isfinite(group)).all():
-        return 0
-    for frame, usable in zip(group, known, strict=True):
-        frame[~usable] = np.median(frame[usable])
-    return np.asarray(np.count_nonzero(~known, axis=0))
-
-
 class Summary(NamedTuple):
     """What a sample of frames shows in each pixel."""
 
@@ -139,11 +139,10 @@ def summarise(frames: Any) -> Summary:
     sample = frames if isinstance(frames, Sample) else Sample(frames)
     shape = sample.shape
     totals, counts = np.zeros((_PARTS, *shape)), np.zeros(_PARTS, int)
-    squares, missing = np.zeros(shape), np.zeros(shape, np.int32)
+    squares = np.zeros(shape)
     ranked = [np.full(shape, -np.inf, np.float32) for _ in range(2 + sample.size // _FRAMES_A_RAY)]
     changes, previous = 0, None
     for place, group in sample.groups(sample.size // _GROUPS):
-        missing += fill_gaps(group)
         totals[int(place * _PARTS)] += group.sum(axis=0)
         counts[int(place * _PARTS)] += len(group)
         rank(ranked, group.max(axis=0))
@@ -153,7 +152,7 @@ def summarise(frames: Any) -> Summary:
         previous = group[-1]
     if not (count := int(counts.sum())):
         nothing = np.zeros(shape, np.float32)
-        return Summary(0, nothing, nothing, nothing, missing > 0)
+        return Summary(0, nothing, nothing, nothing, sample.missing > 0)
     total = totals.sum(axis=0)
     *distrusted, ceiling = ranked[: max(1, min(len(ranked), (changes + 1) // 2))]
     for values in distrusted:
@@ -164,7 +163,7 @@ def summarise(frames: Any) -> Summary:
     noise = np.maximum(np.sqrt(variance / count), photon / count).astype(np.float32)
     parts = tuple((t / n).astype(np.float32) for t, n in zip(totals, counts, strict=True) if n)
     mean = (total / count).astype(np.float32)
-    return Summary(count, mean, ranked[0], noise, missing > count / 2, parts)
+    return Summary(count, mean, ranked[0], noise, sample.missing > count / 2, parts)
 
 
 def roughness(picture: Picture) -> Picture:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.checks import Floats, Ints
-from ..frames import Picture, Sample, fill_gaps
+from ..frames import Picture, Sample
 
 _FEWEST = 8  # frames, in which anything can be seen to blink
 
@@ -26,11 +26,11 @@ class Blinking:
         variances = np.zeros(rows * columns, np.float32)
         levels, usual, flicker, unit = _common(sample)
         for (_, group), level in zip(sample.groups(), levels, strict=True):
-            fill_gaps(group)
             change = group.reshape(len(group), -1)
             change -= usual
             change -= level[:, None] * flicker
-            change *= unit
+            if not 1e-6 < unit < 1e3:  # or else the fourth powers might not fit in 32 bits
+                change *= unit
             variances += np.einsum("fp,fp->p", change, change)
             for axis, step in enumerate((columns, 1)):
                 products = change[:, : -2 * step] * change[:, 2 * step :]
@@ -43,7 +43,7 @@ class Blinking:
         for own, step in zip(squares, (columns, 1), strict=True):
             expected = variances[: -2 * step] * variances[2 * step :] / count
             np.maximum(own[step:-step], expected, out=own[step:-step])
-        self._scores[:] = (sums / np.sqrt(squares + 1e-30)).reshape(2, rows, columns)
+        self._scores[:] = (sums / np.sqrt(squares + 1e-36)).reshape(2, rows, columns)
         self._scores[1][:, [0, -1]] = 0
 
     def at(self, places: Ints, scale: float) -> Floats:
@@ -65,7 +65,6 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     total, moment = np.zeros((2, np.prod(sample.shape)))
     means, first, span = [], None, 0.0
     for _, group in sample.groups():
-        fill_gaps(group)
         pixels = group.reshape(len(group), -1)
         if first is None:
             first, span = pixels[0].copy(), float(np.ptp(pixels))

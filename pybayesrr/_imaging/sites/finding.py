@@ -99,15 +99,16 @@ def _at_best_scale(view: View, blinking: Blinking) -> tuple[Search, list[Search]
             )
         ):
             best, most, any_blink = index, merit, blink
-        elif merit > most / 2 and _is_past_the_best(sites):
+        if index and _is_past_the_best(tried[-2].sites, sites):
             break
     return tried[best], tried
 
 
-def _is_past_the_best(sites: Peaks) -> bool:
-    """Whether sites that are beyond doubt are clearly smaller than the scale of their search."""
-    is_sure = np.quantile(sites.blinks, 0.25) > 2 * BLINKS
-    return bool(is_sure and np.median(sites.sharpness) > 1)
+def _is_past_the_best(before: Peaks, sites: Peaks) -> bool:
+    """Whether two scales agree on sites that are beyond doubt, and smaller than the second."""
+    if not len(sites.blinks) or len(sites.blinks) != len(before.blinks):
+        return False
+    return bool(np.quantile(sites.blinks, 0.25) > 2 * BLINKS and np.median(sites.sharpness) > 1)
 
 
 def _standing_out(found: Search, count: int) -> Ints | None:

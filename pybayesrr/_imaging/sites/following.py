@@ -80,7 +80,8 @@ class Follower:
         """Take in the next frames, as (frames, rows, columns), and move `boxes` if need be."""
         self._frames += len(frames)
         self._waiting += len(frames)
-        self._pixels.append(frames.reshape(len(frames), -1).take(self._index, 1))
+        enough = frames[:: len(frames) // self._window or 1]
+        self._pixels.append(enough.reshape(len(enough), -1).take(self._index, 1))
         if self._waiting >= BLOCK:
             self._judge()
         if self._kept is not None:
@@ -107,7 +108,7 @@ class Follower:
         fits = (self._filters @ pixels).transpose(1, 0, 2)
         new, self._pixels, self._waiting = self._waiting, [], 0
         fits[:, ~np.isfinite(fits).all(axis=0)] = 0
-        self._fits = np.concatenate([self._fits, fits], 2)[..., -max(self._window, new) :]
+        self._fits = np.concatenate([self._fits, fits], 2)[..., -max(self._window, fits.shape[2]) :]
         light, moments = self._fits[0], self._fits[1:]
         total, width = float(light.sum()), self._home.spots.width
         mean, is_full = total / light.size, light.shape[1] >= self._window

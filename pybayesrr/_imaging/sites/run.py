@@ -16,6 +16,7 @@ from ..frames import cut, pieces
 from .following import BLOCK, Follower
 
 _LOOKS = 256  # at the spots, in a long run
+_IN_CACHE = 2**19  # pixels, which are counted soonest while they are fresh from the file
 _BY_CHANCE = 1e-4  # of a blank end, from a camera whose frames without atoms are blank too
 
 # Pairs that are out of step.
@@ -37,8 +38,9 @@ def count_run(
     counts = [np.empty((math.prod(stack.shape[:-2]), sites)) for stack in stacks]
     blank = [np.zeros(len(each), bool) for each in counts]
     block, done = max(2 * BLOCK, len(counts[-1]) // _LOOKS), [0] * len(stacks)
+    most = block * max(1, _IN_CACHE // (block * math.prod(follower.boxes.shape)))
     shown: NDArray[Any] | None = None  # a frame that is not blank
-    for together in itertools.zip_longest(*(pieces(s, cut(s.shape)) for s in stacks)):
+    for together in itertools.zip_longest(*(pieces(s, cut(s.shape, most)) for s in stacks)):
         for start in range(0, max(len(p) for p in together if p is not None), block):
             for image, piece in reversed(list(enumerate(together))):
                 if piece is None or not len(frames := piece[start : start + block]):
