@@ -419,6 +419,12 @@ def gives_a_record_or_an_input_error(text):
 @given(TREES, TREES, TREES)
 def test_any_json(times, atoms, other):
     assert gives_a_record_or_an_input_error(json.dumps({"t_us": times, "atoms": atoms, "x": other}))
+    # Whatever else a file holds, a scan in it is read. Nested usual names may compete with its own.
+    scan = {"t_us": [0, 9, 20, 35], "atoms": [9, 7, 4, 1], "trials": [9] * 4}
+    record = read(
+        io.StringIO(json.dumps(scan | {"x": other})), columns={"time": 0, "atoms": 1, "trials": 2}
+    )
+    assert tallies(record) == [[0, 9, 9], [9, 7, 9], [20, 4, 9], [35, 1, 9]]
 
 
 @settings(max_examples=30)

@@ -15,7 +15,7 @@ from ..._base.errors import InputError
 from ..._base.syntax import named, typed
 from ..._base.written import fold, physical
 from ..tables.cells import as_text
-from ..tables.names import OUTCOMES, is_counts, is_site, split_name, usual_role
+from ..tables.names import COUNTED, OUTCOMES, is_counts, is_site, split_name, usual_role
 from ..tables.table import Table
 from .picks import Pick, unit_of
 
@@ -93,7 +93,11 @@ def cannot_tell(table: Table, roles: Mapping[str, Pick]) -> InputError:
     columns |= {role: pick.spelling for role, pick in roles.items()}
     if not found.keys() & OUTCOMES:
         columns |= _likely_frames(table) or _likely_patterns(table, columns) or {"atoms": _UNKNOWN}
-    if "time" not in found and len(table.names) == 1 and "frames" in columns:
+    if table.positions is not None:  # to the user, counts that came from frames are frames
+        frames = {photons: frames for frames, photons in COUNTED.items()}
+        columns = {frames.get(role, role): column for role, column in columns.items()}
+    is_alone = len(table.names) == 1 or len(table.names) == len(table.spent) + len(roles)
+    if "time" not in found and is_alone and "frames" in columns:
         del columns["time"]
         problem = f"it has no release times, which go in {named('times')}"
         return table.error(f"{problem}.{overview(table)}{fix(columns)}")
