@@ -77,16 +77,11 @@ typedef struct {
 /* Fills each cell's reading, or NaN. */
 void rr_readings(const rr_pairs *, double *readings);
 
-/* The readings are 0, then exp(k) for k from -RR_REACH to RR_REACH, and then infinity. */
-enum { RR_REACH = 9, RR_FIXED_READINGS = 2 * RR_REACH + 3 };
-
-/* Adds to weights[slot][RR_FIXED_READINGS][site] what gives the same log likelihood as the cells.
- * The shots are taken in the `order` given. Returns whether any count was NaN. */
-int rr_bin_readings(const rr_pairs *, const int32_t *slots, const int64_t *order, double *weights);
+#define RR_MOMENTS 6
 
 /* Sums what is expected of each cell, [atoms, trials, variance of the atoms], if a trial leaves
- * means[slot][stride] atoms. Fills by_shot[3][shot], and adds to by_site[3][slot][stride]. Returns
- * whether any count was NaN. */
+ * means[slot][stride] atoms. Fills by_shot[3][shot], and adds to by_site[RR_MOMENTS][slot][stride],
+ * whose last three are of the variance times (atoms - mean)^n. Returns whether any count was NaN. */
 int rr_sum_expected(const rr_pairs *, const int32_t *slots, size_t slot_count, const double *means,
                     double *by_shot, double *by_site);
 

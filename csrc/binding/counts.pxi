@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t
 
 
 cdef extern from "rr_counts.h" nogil:
-    enum: RR_SITE_BLOCK, RR_PEAK_NUMBERS, RR_RATIO_NUMBERS, RR_REACH, RR_FIXED_READINGS
+    enum: RR_SITE_BLOCK, RR_PEAK_NUMBERS, RR_RATIO_NUMBERS, RR_MOMENTS
     ctypedef struct rr_counts:
         const double *after
         const double *before
@@ -37,13 +37,12 @@ cdef extern from "rr_counts.h" nogil:
     void rr_classify(const rr_counts *, const double *, uint8_t *, double *)
     void rr_sum_bytes(const uint8_t *, size_t, size_t, uint32_t *, uint32_t *)
     void rr_readings(const rr_pairs *, double *)
-    int rr_bin_readings(const rr_pairs *, const int32_t *, const int64_t *, double *)
     int rr_sum_expected(
         const rr_pairs *, const int32_t *, size_t, const double *, double *, double *
     )
 
 
-SITE_BLOCK, READINGS_REACH = RR_SITE_BLOCK, RR_REACH
+SITE_BLOCK = RR_SITE_BLOCK
 
 
 cdef size_t stride_of(size_t sites) noexcept:
@@ -180,23 +179,13 @@ cdef class Pairs:
                 raise ValueError("there is no such slot")
         return 0
 
-    def binned(self, const int32_t[::1] slots, Py_ssize_t count):
-        """Return the weights of rr_bin_readings, and whether any count was NaN."""
-        self.check_slots(slots, count)
-        cdef const int64_t[::1] order = np.argsort(slots, kind="stable").astype(np.int64)
-        cdef double[:, :, ::1] out = np.zeros((count, RR_FIXED_READINGS, self.c.counts.sites))
-        cdef bint gaps
-        with nogil:
-            gaps = rr_bin_readings(&self.c, &slots[0], &order[0], &out[0, 0, 0])
-        return out.base, gaps
-
     def expected(self, const int32_t[::1] slots, const double[:, ::1] means):
         """Return both sums of rr_sum_expected, and whether any count was NaN."""
         self.check_slots(slots, means.shape[0])
         if <size_t>means.shape[1] != stride_of(self.c.counts.sites):
             raise ValueError("the means have the wrong shape")
         cdef double[:, ::1] by_shot = np.empty((3, self.c.counts.shots))
-        cdef double[:, :, ::1] by_site = np.zeros((3, means.shape[0], means.shape[1]))
+        cdef double[:, :, ::1] by_site = np.zeros((RR_MOMENTS, means.shape[0], means.shape[1]))
         cdef bint gaps
         with nogil:
             gaps = rr_sum_expected(

@@ -22,12 +22,6 @@ void rr_sum_bytes(const uint8_t *cells, size_t shots, size_t sites, uint32_t *by
 
 void rr_readings(const rr_pairs *pairs, double *readings) { passes.readings(pairs, readings); }
 
-int rr_bin_readings(const rr_pairs *pairs, const int32_t *slots, const int64_t *order,
-                    double *weights)
-{
-    return passes.bin_readings(pairs, slots, order, weights);
-}
-
 int rr_sum_expected(const rr_pairs *pairs, const int32_t *slots, size_t slot_count,
                     const double *means, double *by_shot, double *by_site)
 {

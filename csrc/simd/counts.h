@@ -15,7 +15,6 @@ typedef struct {
 
     /* pairs.h */
     void (*readings)(const rr_pairs *, double *);
-    int (*bin_readings)(const rr_pairs *, const int32_t *, const int64_t *, double *);
     int (*sum_expected)(const rr_pairs *, const int32_t *, size_t, const double *, double *,
                         double *);
 } count_loops;

@@ -22,9 +22,6 @@ from .._imaging.readout import Readout
 _MARGIN = 8  # atoms in a table beyond the most that a count is rounded to
 _CLASSES = 6, 3  # between two peaks, for single atoms and for several
 
-# Where r is infinite, the likelihood is p.
-READINGS = np.r_[0, np.exp(np.arange(-_core.READINGS_REACH, _core.READINGS_REACH + 1.0)), np.inf]
-
 
 def readings_of(shots: Shots) -> Floats:
     """Return each cell's reading, or NaN if it has no usable image. The peaks must have widths."""
@@ -37,32 +34,16 @@ def readings_of(shots: Shots) -> Floats:
     return pairs_of(shots.readout, *images).readings().reshape(shots.shape)
 
 
-def binned_readings(shots: Shots, slots: Any, count: int) -> Floats:
-    """Return weights on `READINGS` that give the shots' likelihood, as [slot, reading, site].
+def margins(shots: Shots, slots: Any, mean: Floats) -> tuple[Floats, Floats]:
+    """Return the expected atoms, the trials and the atoms' variance: by shot, and by slot and site.
 
-    `slots` says in which of `count` each shot falls. Some weights are negative, and r = 1 has none.
+    `slots` says in which each shot falls, and `mean` what a trial leaves there, as (slots, 1 or
+    sites). The results are (3, shots), and (6, slots, sites) with the rest that `lobatto` takes.
     """
-    slots = packed(slots, np.int32)
-    found, tallied = _summed(shots, lambda pairs: pairs.binned(slots, count))
-    weights = found[0] if found else np.zeros((count, len(READINGS), shots.shape[1]))
-    weights[:, len(READINGS) // 2] = 0
-    if tallied is not None:
-        atoms, trials = (_by_slot(cells * tallied, slots, count) for cells in _tallies(shots))
-        weights[:, 0] += trials - atoms
-        weights[:, -1] += atoms
-    return weights
-
-
-def margins(shots: Shots, mean: Floats) -> tuple[Floats, Floats]:
-    """Return the expected atoms, the trials and the atoms' variance: by shot, and by time and site.
-
-    `mean` is what a trial leaves at each distinct time, as (times, 1 or sites). The results are
-    (3, shots) and (3, times, sites).
-    """
-    slots, count, sites = packed(shots.distinct[1], np.int32), len(mean), shots.shape[1]
+    slots, count, sites = packed(slots, np.int32), len(mean), shots.shape[1]
     means = in_blocks(np.broadcast_to(mean, (count, sites)))
     found, tallied = _summed(shots, lambda pairs: pairs.expected(slots, means))
-    by_shot, by_site = found or (np.zeros((3, len(slots))), np.zeros((3, count, sites)))
+    by_shot, by_site = found or (np.zeros((3, len(slots))), np.zeros((6, count, sites)))
     by_site = by_site[..., :sites]
     for k, cells in enumerate(() if tallied is None else _tallies(shots)):
         by_shot[k] += (cells * tallied).sum(axis=1)

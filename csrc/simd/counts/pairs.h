@@ -86,57 +86,6 @@ static void read_pairs(const rr_pairs *p, double *readings)
         }
 }
 
-/* Each reading is spread over four fixed ones, by a cubic in its logarithm. Beyond the last but
- * one, the log likelihood is a straight line in r or in 1 / r, and two of the four serve. */
-INLINE vec spread_reading(vec r, vec weights[4])
-{
-    const double edge = 2980.9579870417283, reach = RR_REACH - 1; /* exp(reach) */
-    const vec x = vfma(vlog2_rough(r), vset(LN2), vset(reach));
-    const vec below = whole_part(vclamp(x, 0.5, 2 * reach - 0.5)), d = vsub(x, below);
-    const vec inner = vmul(d, vsub(d, vset(1))), outer = vsub(inner, vset(2));
-    const mask low = vless(r, vset(1 / edge)), high = vless(vset(edge), r),
-               beyond = veither(low, high);
-    const vec small = vscale(r, edge), large = vdiv(vset(edge), r), none = vset(0);
-    weights[0] = vselect(beyond, vkeep(low, vcomplement(small)),
-                         vmul(inner, vfma(d, vset(-1 / 6.), vset(1 / 3.))));
-    weights[1] = vselect(beyond, vkeep(high, large), vmul(outer, vfma(d, vset(0.5), vset(-0.5))));
-    weights[2] = vselect(beyond, vkeep(low, small), vmul(outer, vscale(d, -0.5)));
-    weights[3] = vselect(beyond, vkeep(high, vcomplement(large)),
-                         vmul(inner, vfma(d, vset(1 / 6.), vset(1 / 6.))));
-    /* The logarithm is rough, and the many readings that say nothing must get no weight. */
-    const mask tells = vless(vset(1e-6), vabs(vcomplement(r)));
-    for (int k = 0; k < 4; k++)
-        weights[k] = vkeep(tells, weights[k]);
-    return vselect(low, none, vselect(high, vset(RR_FIXED_READINGS - 4), vadd(below, vset(1))));
-}
-
-static int bin_readings(const rr_pairs *p, const int32_t *slots, const int64_t *order,
-                        double *weights)
-{
-    const size_t sites = p->counts.sites;
-    some_pairs some = {0};
-    for (size_t turn = 0; turn < p->counts.shots; turn++)
-        for (some.shot = (size_t)order[turn]; read_next(p, &some);) {
-            double shares[4][SITES_AT_ONCE], places[SITES_AT_ONCE];
-            for (size_t i = 0; i < some.count; i += LANES) {
-                vec four[4];
-                const vec first = spread_reading(vload(some.readings + i), four);
-                vstore(places + i, index_form(vscale(first, (double)sites)));
-                for (int k = 0; k < 4; k++)
-                    vstore(shares[k] + i, four[k]);
-            }
-            double *out =
-                weights + (size_t)slots[some.shot] * RR_FIXED_READINGS * sites + some.first;
-            for (size_t i = 0; i < some.count; i++) {
-                double *first = out + i + as_index(places + i);
-                UNROLL
-                for (size_t k = 0; k < 4; k++)
-                    first[k * sites] += shares[k][i];
-            }
-        }
-    return some.gaps;
-}
-
 static int sum_expected(const rr_pairs *p, const int32_t *slots, size_t slot_count,
                         const double *means, double *by_shot, double *by_site)
 {
@@ -152,11 +101,16 @@ static int sum_expected(const rr_pairs *p, const int32_t *slots, size_t slot_cou
                 const mask tells = vless(vset(CLEAR), vabs(vcomplement(r)));
                 const vec total = vadd(vmax(vcomplement(mean), vset(TINY)), seen);
                 const vec share = vkeep(tells, vdiv(seen, total));
-                const vec cell[3] = {share, vkeep(tells, vset(1)), vmul(share, vcomplement(share))};
-                for (size_t k = 0; k < 3; k++) {
+                vec cell[RR_MOMENTS] = {share, vkeep(tells, vset(1)),
+                                        vmul(share, vcomplement(share))};
+                UNROLL
+                for (size_t k = 0; k < RR_MOMENTS; k++) {
                     double *own = by_site + k * slot_count * stride + at;
+                    if (k < 3)
+                        sums[k] = vadd(sums[k], cell[k]);
+                    else
+                        cell[k] = vmul(cell[k - 1], vsub(share, mean));
                     vstore(own, vadd(vload(own), cell[k]));
-                    sums[k] = vadd(sums[k], cell[k]);
                 }
             }
         for (size_t k = 0; k < 3; k++)

@@ -13,7 +13,6 @@ static const count_loops PASSES = {
     .sum_bytes = sum_bytes,
     .score_peaks = score_peaks,
     .readings = read_pairs,
-    .bin_readings = bin_readings,
     .sum_expected = sum_expected,
 };
 
