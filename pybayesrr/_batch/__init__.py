@@ -1,7 +1,7 @@
 """Reprocessing an archive.
 
-`files` finds the runs, a `job` turns them into rows, and `output` keeps those on disk. All of
-them are imported on first use, to keep start-up quick.
+`files` finds the runs, a `job` turns them into rows, in `tasks`, and `output` keeps those on disk.
+All of them are imported on first use, to keep start-up quick.
 """
 
 from __future__ import annotations
@@ -88,8 +88,9 @@ def batch(
     {'rows': 1, 'new': 1, 'flagged': 0, 'failed': 0}
     """
     from .files import find_runs
-    from .job import Job, Run, compute
+    from .job import Job, Run
     from .output import open_results
+    from .tasks import compute
 
     if as_integer(workers, "workers") > 1 and executor is not None:
         raise InputError(f"give {named('workers')} or a cluster to run on, not both")

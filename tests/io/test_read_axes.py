@@ -14,6 +14,7 @@ import pybayesrr as rr
 from pybayesrr import InputError, read
 from pybayesrr._data.record import shots_of
 from pybayesrr._io import read_groups
+from pybayesrr._io.records.imaged import Photons
 
 PEAKS = rr.PhotonCalibration(200, 400, (25, 25), (0.5, 0.5))
 SIZES = st.sampled_from([1, 2, 3, 6, 12, 36])  # each divides or equals another
@@ -244,3 +245,22 @@ def test_a_refusal_suggests_frames_and_patterns(source, columns):
         read({"release_us": [0, 10, 20], **source})
     suggested = ast.literal_eval(str(caught.value).rpartition("columns=")[2])
     assert suggested == {"time": "release_us", **columns}
+
+
+@pytest.mark.parametrize("faults", [[], [9e4], [np.nan], [9e4, np.nan, -1]], ids=str)
+@pytest.mark.parametrize("image", ["photons", "photons_before"])
+def test_an_array_taken_as_it_lies_is_what_its_rows_give(faults, image, monkeypatch):
+    _, each, loaded, kept = array(6, 50, 5)
+    source = {"t_us": each, "photons": light(kept, 1), "photons_before": light(loaded)}
+    source[image].flat[7 : 7 + 100 * len(faults) : 100] = faults or 0
+    with monkeypatch.context() as patch:
+        patch.setattr(Photons, "as_they_lie", lambda self: None)
+        by_rows = read(source)
+    monkeypatch.delattr(Photons, "put_atoms")  # so that it cannot go by rows
+    record = read(source)
+    source[image][:] = 0  # which the record must not see
+    assert (record, record.advice, len(record)) == (by_rows, by_rows.advice, 1500 - len(faults))
+    ours, theirs = shots_of(record), shots_of(by_rows)
+    np.testing.assert_equal(
+        [ours.photons, ours.before, *ours.images], [theirs.photons, theirs.before, *theirs.images]
+    )

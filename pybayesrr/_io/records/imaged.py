@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from ..._base.checks import MAX_TIME, Counts, Floats, Ints, Mask
 from ..._base.errors import InputError
+from ..._base.findings import by_flag
 from ..._base.formatting import few
 from ..._base.syntax import typed
-from ..._data.shots import Label, Shots
+from ..._data.shots import Label, Shots, blank
 from ..._imaging.readout import Readout, as_readout
 from ..columns.roles import as_given
 from ..request import Request
@@ -20,6 +21,7 @@ from ..tables.names import is_site
 from .photons import read_counts
 from .rows import Rows
 from .site_axes import MOST_IMAGES, SiteAxes
+from .tallies import left_out
 
 
 class Photons:
@@ -67,7 +69,7 @@ class Photons:
         self._failed = found.bad & ~readout.unusable if found.bad.any() else found.bad
 
     def as_they_lie(self) -> Shots | None:
-        """Return an array's shots straight from its counts, if no row needs a look of its own."""
+        """Return an array's shots straight from its counts, unless its rows need more care."""
         rows, grid, sites, found = self._rows, self._grid, self._sites, self._found
         if (
             not grid
@@ -79,18 +81,37 @@ class Photons:
         if rows.roles.keys() - {"time", *self._counts} or "photons" not in self._counts:
             return None
         is_timed = bool(((self._times >= 0) & (self._times < MAX_TIME)).all())
-        if not (self._are_numbers and is_timed) or self._failed.any() or found.trials.max() > 1:
+        if not is_timed or found.trials.max() > 1:
             return None
-        own = {role: grid.spread(self._own(counts)) for role, counts in self._counts.items()}
+        own = {role: grid.spread(counts) for role, counts in self._counts.items()}
+        failed, findings, cells = self._failed, {}, None
+        if failed.any() or not self._are_numbers:
+            missing = ~failed & np.any([np.isnan(counts) for counts in own.values()], axis=0)
+            gone = failed | missing
+            # The long way refuses what is no number, and forgets a shot or a site that has no row.
+            is_refused = not self._are_numbers and any(np.isinf(c).any() for c in own.values())
+            if is_refused or gone.all(axis=0).any() or gone.all(axis=1).any():
+                return None
+            bad, lacking, cells = map(np.flatnonzero, (failed, missing, ~gone))
+            findings = by_flag(
+                left_out(rows, "bad-images/rows", bad, gone.size),
+                left_out(rows, "missing-rows/values", lacking, gone.size - len(bad)),
+            )
+            own = {role: _blanked(counts, np.r_[bad, lacking]) for role, counts in own.items()}
+            found = found.mapped(lambda column: _blanked(column, np.r_[bad, lacking]))
+        elif rows.table.borrowed:
+            own = {role: counts.copy() for role, counts in own.items()}
         return Shots(
             self._times + 0.0,  # a copy, and one without negative zeros
             found.atoms,
             found.trials,
+            findings,
             photons=own["photons"],
             before=own.get("photons_before"),
             readout=self.readout,
             images=found,
             sites=sites.sites,
+            cells=cells,
         )
 
     def put_atoms(self) -> Mask:
@@ -103,10 +124,6 @@ class Photons:
     def _by_row(self, cells: NDArray[Any]) -> NDArray[Any]:
         return self._grid.gather(cells) if self._grid else cells.reshape(-1)
 
-    def _own(self, counts: Floats) -> Floats:
-        """Return counts that the caller cannot change afterwards."""
-        return counts.copy() if self._rows.table.borrowed else counts
-
     def columns(self, some: Ints, trials: Counts) -> dict[str, Any]:
         """Return what a record keeps of some rows. One of several atoms loaded keeps no counts."""
         if "photons" not in self._counts:
@@ -117,6 +134,12 @@ class Photons:
             kept[name][trials > 1] = math.nan
         images = self._found.mapped(lambda cells: self._by_row(cells)[some])
         return kept | {"readout": self.readout, "images": images}
+
+
+def _blanked(column: NDArray[Any], cells: Ints) -> NDArray[Any]:
+    column = column.copy()
+    column.reshape(-1)[cells] = blank(column)
+    return column
 
 
 def _in_place_of(counts: Floats, atoms: Counts) -> Any:

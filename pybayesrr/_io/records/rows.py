@@ -215,6 +215,9 @@ class Rows:
         return self._origins[pick.spelling]
 
     def _cell(self, row: int, pick: Pick) -> tuple[int, int]:
+        is_outcome = pick == self.roles[self.outcome] and pick.part is None and not pick.sites
+        if is_outcome and not self.table.flat and self.table.shape(pick.column) == self.shape:
+            return pick.column, int(self.position(np.array([row]))[0])
         element, which = divmod(int(self._origin(pick)[row]), len(pick.columns))
         return pick.columns[which], element
 

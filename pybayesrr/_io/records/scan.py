@@ -89,7 +89,9 @@ class Scan:
         else:  # some of its cells are enough to judge it by
             some = sample(shots.size)
             atoms, trials = shots.atoms.reshape(-1)[some], shots.trials.reshape(-1)[some]
-            tally = Tally(some, shots.times[some // shots.shape[1]], atoms, trials, {})
+            tally = Tally(
+                some, shots.times[some // shots.shape[1]], atoms, trials, dict(shots.advice)
+            )
         return self._record(tally, self._doubts(tally, None) if judged else {}, shots)
 
     def array(self, with_gaps: bool) -> Record | None:

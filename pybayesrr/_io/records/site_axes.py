@@ -11,8 +11,6 @@ import numpy as np
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
-from ..._base.findings import Finding
-from ..._base.formatting import few
 from ..._base.labels import Encoded, encode, label_values
 from ..._data.rows import Grid, grid_of, to_rows
 from ..._data.shots import Sites
@@ -20,7 +18,7 @@ from ..columns.picks import Pick, search, whole
 from ..tables.names import is_repeats, is_shot, is_site
 from .labels import Labels, column_labels
 from .rows import Rows
-from .tallies import Tally
+from .tallies import Tally, left_out
 
 MOST_IMAGES = 4  # of one shot: two species, before and after
 _FEWEST_REPEATS = 10
@@ -226,9 +224,8 @@ def _without_blanks(rows: Rows, site: Labels, by: Collection[Any]) -> bool:
     is_group = rows.outcome != "photons" and any(search(rows.table, w) == site.pick for w in by)
     if is_group or blank.mean() > 0.5:
         return False
-    places = few(map(rows.place, np.flatnonzero(blank).tolist()), 5)
-    count = int(blank.sum())
-    rows.table.flag(Finding("missing-rows/sites", count=count, of=len(rows), places=places))
+    if found := left_out(rows, "missing-rows/sites", np.flatnonzero(blank), len(rows)):
+        rows.table.flag(found)
     rows.keep(~blank)
     return True
 

@@ -27,6 +27,13 @@ class Tally(NamedTuple):
     advice: Findings
 
 
+def left_out(rows: Rows, key: str, some: Ints, total: int) -> Finding | None:
+    """Return the finding that some rows out of a total were left out, if any were."""
+    if not len(some):
+        return None
+    return Finding(key, count=len(some), of=total, places=few(map(rows.place, iter(some)), 5))
+
+
 class Counter:
     """Counts the atoms in some rows, or in all. `trials` is what the user gave for each row."""
 
@@ -72,14 +79,13 @@ class Counter:
         return missing
 
     def _leave_out(self, unwanted: Mask, key: str) -> None:
-        if not unwanted.any():
+        if (found := left_out(self._all, key, self._rows[unwanted], len(unwanted))) is None:
             return
-        places = few(map(self._all.place, self._rows[unwanted]), 5)
         if unwanted.all():
             empty = (role for role, values in self._values.items() if np.isnan(values).all())
-            why = f"every row lacks a value that is needed ({places})"
+            why = f"every row lacks a value that is needed ({found.facts['places']})"
             raise self._all.error(why, next(empty, self._outcome))
-        self._flag(Finding(key, count=int(unwanted.sum()), of=len(unwanted), places=places))
+        self._flag(found)
         self._rows = self._rows[~unwanted]
         self._values = {role: values[~unwanted] for role, values in self._values.items()}
 
