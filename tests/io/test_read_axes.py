@@ -190,6 +190,14 @@ def test_a_dead_column_costs_only_its_site(role):
     assert tallies(record) == summed(each[:, None], kept[:, [0, 2, 3]], 1)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_dead_site_in_a_small_array_of_pairs():
+    _, each, loaded, kept = array(6, 50, 4)
+    source = {"t_us": each, "photons": light(kept, 1), "photons_before": light(loaded)}
+    source["photons"][:, 2] = np.nan
+    assert read(source).sites == (0, 1, 3)
+
+
 def test_a_total_of_trials_does_not_outlive_a_missing_cell():
     source = {"t_us": [0, 9, 20], "s0": [9, 7, 3], "s1": [8, np.nan, 2], "loaded": [20] * 3}
     record = read(source, columns={"atoms": "s*"})

@@ -220,10 +220,13 @@ def slices_differ(slices: list[Floats]) -> bool:
 
 def _only_empty(slices: list[Floats]) -> bool:
     """Tell whether atoms go from one slice to another but never come, as between two images."""
-    for a, b in itertools.permutations(filter(len, slices), 2):  # some may have been left out
+    for a, b in itertools.permutations(slices, 2):
         a, b = a[: len(b)], b[: len(a)]
-        low, high = np.nanquantile(a, [0.1, 0.9])
-        change = b - a - (np.nanquantile(b, 0.1) - low)
+        if not (known := np.isfinite(a) & np.isfinite(b)).any():  # one is dead, or is left out
+            continue
+        a, b = a[known], b[known]
+        low, high = np.quantile(a, [0.1, 0.9])
+        change = b - a - (np.quantile(b, 0.1) - low)
         falls, rises = np.sum(change < (low - high) / 2), np.sum(change > (high - low) / 2)
         if falls > 20 and rises < falls / 6:
             return True

@@ -61,7 +61,7 @@ def time_axis(
         return next(iter(readings), None)
 
     def doubt(readings: Sequence[Reading]) -> InputError:
-        return _doubt(table, roles, shape, points, readings)
+        return _doubt(table, roles, shape, times, readings)
 
     stated = [r for r in exact if presumed and name and dims[r.axis] == name]
     if len(exact) > 1 and not stated:
@@ -143,17 +143,16 @@ def _turns(shots: int, points: int, order: str | None) -> list[Ints]:
 
 
 def _doubt(
-    table: Table, roles: Roles, shape: tuple[int, ...], points: int, readings: Sequence[Reading]
+    table: Table, roles: Roles, shape: tuple[int, ...], times: Floats, readings: Sequence[Reading]
 ) -> InputError:
-    role = outcome_of(roles)
-    lines = [f"its shape is {shape}, and there are {points} times, so name its axes."]
+    role, of_shots = outcome_of(roles), are_of_single_shots(times)
+    lines = [f"its shape is {shape}, and there are {len(times)} times, so name its axes."]
     for axis, folded in readings[:3]:
-        rest = "" if len(shape) > 2 else "site" if folded else "repeat"
-        names = [rest] * len(shape)
-        names[axis] = "shot" if folded and len(shape) == 2 else "time"
-        spelling = roles[role].with_axes(table, names)
-        what = "shots" if folded else "times"
-        lines.append(f"If the {what} run along axis {axis}, give {typed(columns={role: spelling})}")
-    if len(shape) == 2 and not any(folded for _, folded in readings):
+        own, other = ("shot", "site") if folded or of_shots else ("time", "repeat")
+        names = [other if len(shape) == 2 else ""] * len(shape)
+        names[axis] = own if len(shape) == 2 else "time"
+        columns = {role: roles[role].with_axes(table, names)}
+        lines.append(f"If the {own}s run along axis {axis}, give {typed(columns=columns)}")
+    if len(shape) == 2 and not of_shots and not any(folded for _, folded in readings):
         lines.append("If the other axis holds sites, write site for repeat.")
     return InputError(f"{table.source}, column {roles[role].title}: " + "\n".join(lines))
