@@ -7,7 +7,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._base.checks import one_of
@@ -114,12 +114,15 @@ class Csv(JsonLines):
         """Return a row as a line."""
         row = row | {"flags": " ".join(row["flags"]), "advice": " ".join(row["advice"].values())}
         for name in _TEXTS:
-            row[name] = _safe(row.get(name) or "")
-        return _line(row.get(name) if name in _OURS else None for name in self.columns)
+            row[name] = _cell(row.get(name) or "")
+        cells = [row.get(name) if name in _OURS else None for name in self.columns]
+        return ",".join(["" if cell is None else str(cell) for cell in cells]) + "\n"
 
     def line(self, row: Row) -> str:
         """Return the line of a row as `parse` gives it."""
-        return _line(map(row.get, self.columns))
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\n").writerow(map(row.get, self.columns))
+        return line.getvalue()
 
     def parse(self, line: str) -> Row | None:
         """Return the row in a line, if it has one."""
@@ -140,7 +143,6 @@ class Csv(JsonLines):
         return len(cells) > last
 
 
-@functools.lru_cache(256)  # most rows share their flags and settings
 def _safe(text: str) -> str:
     if "\\" in text or not text.isprintable():
         text = "".join(c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in text)
@@ -150,10 +152,11 @@ def _safe(text: str) -> str:
     return ";".join(f"'{cell}" if _is_formula(cell) else cell for cell in text.split(";"))
 
 
-def _line(cells: Iterable[Any]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(cells)
-    return line.getvalue()
+@functools.lru_cache(256)  # most rows share their flags
+def _cell(text: str) -> str:
+    """Return text as the `csv` module would write it, which takes longer over it than a fit."""
+    text = _safe(text)
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
 def _cells(line: str) -> list[str]:

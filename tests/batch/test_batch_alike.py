@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import pybayesrr as rr
 from pybayesrr._batch import job
+from pybayesrr._batch.rows import Csv
 from pybayesrr._data.record import shots_of
 from pybayesrr._io.records.alike import read_alike
 
@@ -95,3 +98,12 @@ def test_a_group_has_changed_with_all_that_is_read_of_it(column, cells, options,
     assert [run(each).changed for each in (cells[0], *cells)] == [[], [], [("runs.csv", "a")]]
     with open(tmp_path / "out.csv", encoding="utf-8") as file:
         assert float(next(csv.DictReader(file))["temperature"]) > 0
+
+
+@given(st.text(), st.text(' ,";=a\n\r'), st.floats(allow_nan=False))
+def test_a_row_is_written_as_the_csv_module_would(source, advice, temperature):
+    form = Csv()
+    row = {"source": source, "flags": [], "advice": {"x": advice}, "temperature": temperature}
+    back = form.parse(line := form.format(row | {"settings": "rr-0"}))
+    assert (back["source"], back["advice"]) == (form.stored(source), form.stored(advice))
+    assert (form.line(back), float(back["temperature"])) == (line, temperature)
