@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from ..._base.findings import findings_of
 from ..._base.parallel import progress_bar
 from ..._base.syntax import typed
 from ..columns.picks import Pick, locate, search, whole
-from ..tables.lazy import LazyArray
+from ..tables.lazy import LazyArray, Slices
 from ..tables.names import COUNTED, OUTCOMES, usual_role
 from ..tables.table import MAX_ROWS, Table
 from .added import Added
@@ -58,13 +59,15 @@ def stack_of(table: Table, pick: Pick) -> LazyArray:
     return _oriented(table, pick)[0]
 
 
-def _oriented(table: Table, pick: Pick) -> tuple[LazyArray, list[str]]:
+def _oriented(
+    table: Table, pick: Pick, array: LazyArray | None = None
+) -> tuple[LazyArray, list[str]]:
     """Return a pick's frames, and the names of the axes that come before their pixels."""
     if len(pick.columns) > 1:
         raise table.error(f"{pick.title} is several columns, and frames must be one array")
     pick = _by_channel(table, pick)
     names = pick.dims(table)
-    stack = table.sliceable(pick.column).view(pick.part or ())
+    stack = (array or table.sliceable(pick.column)).view(pick.part or ())
     if len(stack.shape) < 3 or not math.prod(stack.shape):
         raise table.error(
             f"{pick.title} has the shape {stack.shape}, and frames are shots × rows × columns"
@@ -153,9 +156,11 @@ def _smoothness(stack: LazyArray) -> float:
     return float(products.sum() / math.sqrt(np.sum(products**2) + 1e-300))
 
 
-def _stack_of_shots(table: Table, pick: Pick) -> tuple[LazyArray, list[str]]:
+def _stack_of_shots(
+    table: Table, pick: Pick, array: LazyArray | None = None
+) -> tuple[LazyArray, list[str]]:
     """Return what `_oriented` does, if the frames are all of one kind and not too many."""
-    stack, names = _oriented(table, pick)
+    stack, names = _oriented(table, pick, array)
     for axis, name in enumerate(names):
         if (name,) in _CHANNELS and (length := stack.shape[axis]) > 1:
             each = [f"{table.paths[pick.column]}[{':, ' * axis}{k}]" for k in (0, length // 2)]
@@ -196,7 +201,9 @@ def with_counts(
     from ..._imaging.site_map import follower
     from ..._imaging.sites.run import count_run
 
-    stacks, dims = zip(*(_stack_of_shots(table, pick) for pick in picks.values()), strict=True)
+    columns = {pick.column for pick in picks.values()}
+    shared = _in_pairs(table.sliceable(*columns)) if len(columns) < len(picks) else None
+    stacks, dims = zip(*(_stack_of_shots(table, p, shared) for p in picks.values()), strict=True)
     frames, sites = [math.prod(stack.shape[:-2]) for stack in stacks], len(site_map.positions)
     if max(frames) * sites > MAX_ROWS:
         why = f"are over the limit of {MAX_ROWS:,} counts: read a part of the run"
@@ -207,7 +214,7 @@ def with_counts(
         except InputError as error:
             raise table.error(str(error).removeprefix(f"{table.source}, ")) from None
     more = dict(zip((pick.spelling for pick in picks.values()), counts, strict=True))
-    found = _Counted(table, more, {pick.column for pick in picks.values()})
+    found = _Counted(table, more, columns)
     for column, pick, names in zip(found.added, picks.values(), dims, strict=True):
         is_named = pick.part is None or any(pick.axes)
         found.dims[column] = (*(name * is_named for name in names), "site")
@@ -217,6 +224,28 @@ def with_counts(
     of_the_map = {flag: f for flag, f in findings_of(site_map).items() if flag != "sites-moved"}
     found.advice = table.advice | of_the_map | findings
     return found
+
+
+def _in_pairs(array: LazyArray) -> LazyArray:
+    """Return an array that reads both of two alternating images when it is asked for one.
+
+    The other is asked for next, and one dense read takes a third as long as two that skip.
+    """
+    last = functools.lru_cache(1)(lambda spans: array[tuple(slice(*span) for span in spans)])
+
+    def read(index: Slices) -> Any:
+        spans, within = [], []
+        for part, length in zip(index, array.shape, strict=True):
+            if part.step == 2 or length == 2:
+                start = part.start - part.start % 2
+                spans.append((start, part.stop + part.stop % 2, 1))
+                within.append(slice(part.start - start, part.stop - start, part.step))
+            else:
+                spans.append((part.start, part.stop, part.step))
+                within.append(slice(None))
+        return last(tuple(spans))[tuple(within)]
+
+    return LazyArray(array.shape, array.dtype, read)
 
 
 class _Counted(Added):
