@@ -117,7 +117,7 @@ def _unnamed_pixels(table: Table, pick: Pick, stack: LazyArray) -> list[int]:
     down = _smoothness(stack.transposed((*range(2, len(shape)), 1, 0)))
     if max(across, down) > max(_SMOOTH, _SMOOTHER * min(across, down)):
         return last if across > down else first
-    if not is_matlab and (not times or times & {*shape[:-2]}):
+    if not is_matlab:
         return last
     name, index = (
         table.paths[pick.column],
@@ -323,7 +323,7 @@ def looks_like_frames(table: Table, pick: Pick) -> bool:
     some = np.nan_to_num(some.astype(np.float32))
     some -= some.mean(axis=0)
     variance = np.mean(some**2, axis=0) + 1e-30
-    if min(rows, columns) >= _WIDE and np.mean(variance < np.quantile(variance, 0.99) / 4) > _DARK:
+    if rows * columns >= _WIDE**2 and np.mean(variance < np.quantile(variance, 0.99) / 4) > _DARK:
         return True
     # What all the sites share, as the loss after a long release, must not count.
     some -= some.mean(axis=(1, 2), keepdims=True)
