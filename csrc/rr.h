@@ -98,7 +98,7 @@ enum {
     RR_BASELINE,
     RR_BASELINE_ERROR,
     RR_EDGE_DENSITY, /* per unit of log temperature, at whichever prior bound has more */
-    RR_MISFIT,       /* 1 if the curve does not fit, or else 0 */
+    RR_MISFIT,       /* 0 if the curve fits, or else the standard deviations beyond the limit */
     RR_RECAPTURED,   /* atoms counted after a release */
     RR_GRID_ERROR,   /* estimated relative error of the quadrature */
     RR_FLOOR,

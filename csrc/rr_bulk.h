@@ -80,10 +80,9 @@ size_t rr_rival_row(const rr_rivals *, double log_temperature);
 /* The change of log temperature, were the trials at these times fitted with a rival. */
 double rr_rival_shift(const rr_rivals *, size_t rival, size_t row, const double *times,
                       const int64_t *trials, size_t points);
-/* Marks the runs that some rival moves by more than their error, and gives the range of their
- * shifts. The scratch has room for twice the rows. */
-void rr_judge_rivals(const rr_rivals *, const rr_archive *, const double *log_temperatures,
-                     const double *variances, double *scratch, uint8_t *raised, double *range);
+/* Fills shifts[least, greatest][run], over the rivals. The scratch has room for twice the rows. */
+void rr_rival_shifts(const rr_rivals *, const rr_archive *, const double *log_temperatures,
+                     double *scratch, double *shifts);
 
 /* From the first two columns of summaries to the temperatures and their errors. It may work in
  * place. */

@@ -124,21 +124,19 @@ cdef class Rivals:
     def of_many(
         self,
         const double[::1] log_temperatures,
-        const double[::1] variances,
         const double[:, ::1] times,
         const int64_t[:, ::1] trials,
-        unsigned char[::1] raised,
     ):
-        """Fill `raised`, and return the range of those runs' shifts."""
-        cdef size_t points = times.shape[1]
+        """Return each run's least and greatest shift. All may share their times or trials."""
+        cdef Py_ssize_t count = log_temperatures.shape[0], points = times.shape[1]
+        if trials.shape[1] != points or {times.shape[0], trials.shape[0]} - {1, count}:
+            raise ValueError("the columns have the wrong shape")
         cdef rr_bulk.rr_archive runs = rr_bulk.rr_archive(
-            &times[0, 0], NULL, &trials[0, 0], raised.shape[0], points,
+            &times[0, 0], NULL, &trials[0, 0], count, points,
             points * (times.shape[0] > 1), points * (trials.shape[0] > 1),
         )
         cdef double[::1] scratch = np.empty(2 * self.c.rows)
-        cdef double found[2]
+        cdef double[:, ::1] out = np.empty((2, count))
         with nogil:
-            rr_bulk.rr_judge_rivals(
-                &self.c, &runs, &log_temperatures[0], &variances[0], &scratch[0], &raised[0], found
-            )
-        return found[0], found[1]
+            rr_bulk.rr_rival_shifts(&self.c, &runs, &log_temperatures[0], &scratch[0], &out[0, 0])
+        return out.base

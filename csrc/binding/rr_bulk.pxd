@@ -67,9 +67,6 @@ cdef extern from "rr_bulk.h" nogil:
     double rr_rival_shift(
         const rr_rivals *, size_t, size_t, const double *, const int64_t *, size_t
     )
-    void rr_judge_rivals(
-        const rr_rivals *, const rr_archive *, const double *, const double *, double *,
-        unsigned char *, double *,
-    )
+    void rr_rival_shifts(const rr_rivals *, const rr_archive *, const double *, double *, double *)
 
     void rr_sum_spots(const rr_frames *, const rr_spots *, double *)

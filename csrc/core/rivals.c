@@ -59,14 +59,13 @@ double rr_rival_shift(const rr_rivals *r, size_t rival, size_t row, const double
     return least(most(shift, -LARGEST_SHIFT), LARGEST_SHIFT);
 }
 
-void rr_judge_rivals(const rr_rivals *r, const rr_archive *runs, const double *log_temperatures,
-                     const double *variances, double *scratch, uint8_t *raised, double *range)
+void rr_rival_shifts(const rr_rivals *r, const rr_archive *runs, const double *log_temperatures,
+                     double *scratch, double *shifts)
 {
     const int shared = !runs->times_stride && !runs->trials_stride;
     double *lowest = scratch, *highest = scratch + r->rows;
     for (size_t row = 0; row < r->rows; row++)
         lowest[row] = NAN;
-    range[0] = INFINITY, range[1] = -INFINITY;
     for (size_t run = 0; run < runs->runs; run++) {
         const size_t row = rr_rival_row(r, log_temperatures[run]);
         if (!shared || isnan(lowest[row])) {
@@ -78,9 +77,6 @@ void rr_judge_rivals(const rr_rivals *r, const rr_archive *runs, const double *l
                 lowest[row] = least(lowest[row], shift), highest[row] = most(highest[row], shift);
             }
         }
-        const double largest = most(-lowest[row], highest[row]);
-        raised[run] = largest * largest > variances[run];
-        range[0] = least(range[0], raised[run] ? lowest[row] : INFINITY);
-        range[1] = most(range[1], raised[run] ? highest[row] : -INFINITY);
+        shifts[run] = lowest[row], shifts[runs->runs + run] = highest[row];
     }
 }

@@ -41,6 +41,7 @@ void make_rules(rr_rules *rule)
 {
     gauss_legendre(RR_NODES, rule->node, rule->weight);
     gauss_legendre(RR_SURVIVAL_NODES, rule->survival_node, rule->survival_weight);
+    gauss_legendre(RR_FEW_NODES, rule->few_node, rule->few_weight);
     for (int j = 0; j < RR_NODES; j++) {
         double x = rule->node[j];
         rule->barycentric[j] = (j % 2 ? -1 : 1) * sqrt(x * (1 - x) * rule->weight[j]);

@@ -100,7 +100,8 @@ static rr_status check_fit(const panels *p, evidence *e, int by_time, double *su
     }
     if (e->inner->poisson && e->inner->unknown) /* the lambda that goes with this temperature */
         baseline = atoms / exposure;
-    summary[RR_MISFIT] = hot.terms_misfit(e->likelihood, fitted, count, baseline, e->work);
+    summary[RR_MISFIT] = hot.terms_misfit(e->likelihood->poisson, e->likelihood->unknown, fitted,
+                                          count, baseline, e->work);
     return RR_OK;
 }
 

@@ -3,6 +3,7 @@
 #define RR_SIMD_BULK_H
 
 #include "core/blocks.h"
+#include "core/groups.h"
 
 #define BLOCK 128 /* values of a long array at once */
 
@@ -25,6 +26,10 @@ typedef struct {
                      across *out);
     void (*block_moments)(const evidence *, block *);
     void (*block_misfits)(const evidence *, block *);
+
+    /* groups.h */
+    void (*group_layer)(const layer *, node_values *);
+    void (*mix_group_layers)(const node_values *layers, node_values *out);
 } bulk_loops;
 
 extern bulk_loops bulk; /* set by rr_init */

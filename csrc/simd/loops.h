@@ -80,8 +80,8 @@ typedef struct {
     double (*thin_gain)(const sample *, size_t candidate, int quick);
 
     /* misfit.h */
-    int (*terms_misfit)(const likelihood *, const fitted_term *, size_t count, double baseline,
-                        double *work);
+    double (*terms_misfit)(int poisson, int unknown, const fitted_term *, size_t count,
+                           double baseline, double *work);
 } hot_loops;
 
 extern hot_loops hot; /* set by rr_init */

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 
 def prefix_for(value: float) -> tuple[str, float]:
@@ -45,19 +45,6 @@ def text_table(rows: Iterable[Sequence[str]]) -> str:
     cells = list(rows)
     widths = [max(map(len, column)) + 3 for column in itertools.zip_longest(*cells, fillvalue="")]
     return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
-def html_table(title: str, rows: dict[str, str], advice: Mapping[str, object] | None = None) -> str:
-    """Lay a result out for a notebook."""
-    from html import escape
-
-    rows = rows | {f"⚠ {flag}": str(sentence) for flag, sentence in (advice or {}).items()}
-    left = 'style="text-align:left"'
-    body = "".join(
-        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
-        for name, value in rows.items()
-    )
-    return f"<table><caption {left}>{escape(title)}</caption>{body}</table>"
 
 
 def json_number(value: float) -> float | None:

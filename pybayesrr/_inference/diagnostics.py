@@ -20,11 +20,13 @@ from .posterior import MISFIT, VARIANCE
 from .residuals import Fit
 from .scatter import FIRST_LOOK, Scatter, scatter_of
 
+OF_ROWS = frozenset(("outlier", "extra-scatter", "drift", "floor", "looks-single-atom"))
+
 # Limits on deviances. bench/false_alarms.py measures how often a sound run passes each.
-_FLOOR = 8.5
+FLOOR = 8.5
 _TREND, _TREND_AND_BOW = 11.6, 17.5
 _OUTLIER_RATE = 0.01  # Chernoff's bound on the chance that any row passes its limit
-_SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
+SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
 _SINGLE_ATOM_ODDS = math.log(100)
 
 _ROUNDS = 6  # of setting rows aside
@@ -42,23 +44,28 @@ class Case(NamedTuple):
     outliers: Ints
 
 
+def outlier_limit(rows: int) -> float:
+    """Return the deviance beyond which one of so many rows is an outlier."""
+    return 2 * math.log(rows / _OUTLIER_RATE)
+
+
 def diagnose(fit: Fit) -> tuple[Findings, Scatter | None]:
     """Return the findings of the rows, and any scatter beyond counting's."""
     rows = len(fit.shots.times)
     if not rows:
         return {}, None
-    limit = 2 * math.log(rows / _OUTLIER_RATE)
-    residuals = fit.residuals(_SUSPECT * limit)
+    limit = outlier_limit(rows)
+    residuals = fit.residuals(SUSPECT * limit)
     if scatter := _scatter(fit, residuals):
         # Slips scatter too, and are the simpler story if the rest do not.
         case = _without_outliers(Case(fit, residuals, fit, np.empty(0, np.int64)), limit)
         if len(case.outliers) and not _scatter(case.fit, case.residuals):
             return _findings(case), None
         fit = dataclasses.replace(fit, scatter=scatter)
-        residuals = fit.residuals(_SUSPECT * limit)
+        residuals = fit.residuals(SUSPECT * limit)
     outlier, floor, trend, bow = residuals.statistics()
-    suspect = outlier > _SUSPECT * limit
-    doubtful = suspect or floor > _FLOOR or _drifts(trend, bow) or fit.scatter
+    suspect = outlier > SUSPECT * limit
+    doubtful = suspect or floor > FLOOR or _drifts(trend, bow) or fit.scatter
     if not (doubtful or _may_be_single(fit, residuals)):
         return {}, None
     case = Case(fit, residuals, fit, np.empty(0, np.int64))
@@ -96,9 +103,9 @@ def _without_outliers(whole: Case, limit: float) -> Case:
         before, case = case, min(steps, key=lambda step: _deviance(step.residuals))
         if _stands_out(before, case, rows - len(case.outliers) - parameters, limit):
             found = case
-    if len(found.outliers) and whole.residuals.statistics()[1] > _FLOOR:
+    if len(found.outliers) and whole.residuals.statistics()[1] > FLOOR:
         # The longest times stand out where there is a floor, which may be the simpler story.
-        with_floor = _deviance(_favoured_floor(whole.fit)[1]) + _FLOOR
+        with_floor = _deviance(_favoured_floor(whole.fit)[1]) + FLOOR
         if with_floor < _deviance(found.residuals) + limit * len(found.outliers):
             return whole
     return found
@@ -117,11 +124,11 @@ def _stands_out(before: Case, after: Case, freedom: int, limit: float) -> bool:
 def _suspects(case: Case, limit: float) -> list[Any]:
     """Return the sets of rows that are worth leaving out next."""
     surprise = case.residuals.rows()[0]
-    if (worst := surprise.max()) <= _SUSPECT * limit:
+    if (worst := surprise.max()) <= SUSPECT * limit:
         return []
     if len(surprise) > _FEW_ROWS:
         return [np.flatnonzero(surprise >= min(max(limit, worst / 2), worst))]
-    return [[row] for row in np.argsort(-surprise)[:4] if surprise[row] > _SUSPECT * limit]
+    return [[row] for row in np.argsort(-surprise)[:4] if surprise[row] > SUSPECT * limit]
 
 
 def _set_aside(case: Case, rows: Any) -> Case:
@@ -157,6 +164,11 @@ def _extra_scatter(case: Case) -> Finding | None:
     return Finding("extra-scatter", wider=math.sqrt(scatter.factors[0])) if scatter else None
 
 
+def drift_excess(trend: Any, bow: Any) -> Any:
+    """Return how far the χ² of a drift is beyond its limit."""
+    return np.maximum(trend - _TREND, trend + bow - _TREND_AND_BOW)
+
+
 def _drifts(trend: float, bow: float) -> bool:
     return trend > _TREND or trend + bow > _TREND_AND_BOW
 
@@ -190,7 +202,7 @@ def _favoured_floor(fit: Fit) -> tuple[Fit, _core.Residuals]:
 
 
 def _floor(case: Case) -> Finding | None:
-    if not case.residuals.statistics()[1] > _FLOOR:
+    if not case.residuals.statistics()[1] > FLOOR:
         return None
     fit, residuals = _favoured_floor(case.fit)
     if fit.floor - case.fit.floor <= (error := residuals.floor()[1]):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,9 +20,9 @@ from .._physics.curve import Curve
 from .._physics.depths import compiled_at
 from .._physics.formula import Formula
 from .._physics.occupations import occupations
-from .._physics.trap import Trap, scaled, shifted
+from .._physics.trap import scaled, shifted
 from . import display
-from .diagnostics import diagnose
+from .diagnostics import OF_ROWS, diagnose
 from .evidence import Evidence, evidence_of
 from .flags import findings_in, verdicts
 from .likelihood import Likelihood
@@ -47,10 +47,9 @@ from .residuals import Fit
 from .result import Result
 from .rivals import rival_finding
 from .upper_limit import upper_limit, with_limit
-from .variations import Variation, calibration_shifts, systematic_shifts
+from .variations import REFIT_TOLERANCE, Variation, calibration_shifts, systematic_shifts
 
-_REFIT_TOLERANCE = 1e-5
-_MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
+MOST_MISREAD = 0.12  # at about three widths apart, down to which bench/detectors.py tests the fit
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,17 +83,22 @@ class Estimate(Result):
     mean_log_error: float
     systematic_error: float = field(compare=False)
     _posterior: Posterior = field(compare=False)
-    _curve: Curve | None = field(compare=False)  # None without a trap
+    _stated: Curve | None = field(compare=False)  # the model's, or None without a trap
+    _log_depth: float = field(compare=False)  # at which the shots were taken, over the stated one
     upper_limit: float | None = field(default=None, kw_only=True)
     # In kelvin, with the sign of the change as each cause grows.
     _systematics: dict[str, float] = field(default_factory=dict, kw_only=True, compare=False)
-    _stated: Trap | None = field(default=None, kw_only=True, compare=False)  # with its errors
     _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def systematics(self) -> dict[str, float]:
         """What each stated uncertainty adds to the error, in kelvin."""
         return {cause: abs(shift) for cause, shift in self._systematics.items()}
+
+    @functools.cached_property
+    def _curve(self) -> Curve | None:
+        stated = self._stated
+        return stated.deeper(math.exp(self._log_depth)) if stated and self._log_depth else stated
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
@@ -116,13 +120,11 @@ class Estimate(Result):
     def _motion_systematics(self) -> list[float] | None:
         """What the stated errors add to those. Each moves the levels and the temperature."""
         curve, stated = self._curve, self._stated
-        if self._motion is None or curve is None:
+        if self._motion is None or curve is None or stated is None:
             return None
         if not self._systematics:
             return [0.0] * len(self._motion[0])
-        # The shots may have been taken at another depth than the stated one.
-        deeper = curve.tweezer.depth / stated.depth if stated else 1.0
-        traps, variance = shifted(stated) if stated else {}, np.zeros(4)
+        traps, deeper, variance = shifted(stated.tweezer), math.exp(self._log_depth), np.zeros(4)
         grid, weights = self.grid, self.weights
         for cause, shift in self._systematics.items():
             curves = [curve, curve]
@@ -322,7 +324,7 @@ def estimate_of(
 
 
 def _centres(likelihood: Likelihood, evidence: Evidence, change: Variation) -> Floats:
-    found = posterior_of(change.likelihood(likelihood), change.evidence(evidence), _REFIT_TOLERANCE)
+    found = posterior_of(change.likelihood(likelihood), change.evidence(evidence), REFIT_TOLERANCE)
     return np.array(found.summary)[CENTRES]
 
 
@@ -342,47 +344,78 @@ def widening(fit: Fit) -> tuple[float, float]:
     return float(scatter.factors[0]) if scatter else 1.0, added
 
 
-def make_estimate(fit: Fit, shifts: Mapping[str, float], added: list[float] | None) -> Estimate:
+def make_estimate(
+    fit: Fit,
+    shifts: Mapping[str, float],
+    added: list[float] | None,
+    cleared: Set[str] = frozenset(),
+    of_data: Findings | None = None,
+) -> Estimate:
     """Widen a posterior, name its results, and raise the flags.
 
-    The systematic `shifts` are of log temperature. `added` has the calibration's variances.
+    The systematic `shifts` are of log temperature. `added` has the calibration's variances. One of
+    many fits may have been `cleared` of some flags, and the findings `of_data` may be known.
     """
     likelihood, evidence, posterior = fit.likelihood, fit.evidence, fit.posterior
-    of_rows, scatter = diagnose(fit)
+    of_rows, scatter = ({}, None) if cleared >= OF_ROWS else diagnose(fit)
+    if cleared and not scatter:
+        of_rows = {flag: finding for flag, finding in of_rows.items() if flag not in cleared}
     posterior = scattered(posterior, scatter.factors) if scatter else posterior
     posterior = widened(posterior, *added) if added else posterior
     summary, curve = posterior.summary, evidence.typical_curve(likelihood)
-    temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
     findings = findings_in(verdicts(likelihood, summary, curve), curve)
     if "near-depth" not in findings:  # where trajectories are no surer than the formula
         findings |= by_flag(rival_finding(fit, summary))
-    findings |= data_findings(evidence) | of_rows
+    findings |= (data_findings(evidence) if of_data is None else of_data) | of_rows
     if scatter and not scatter.misfit:
         findings.pop("misfit", None)
     pooled = pooled_sites(fit) if evidence.shots.sites and len(evidence.shots.times) else None
     if pooled and pooled.differ:
-        facts = {"sites": pooled.sites, "spread": pooled.spread, "temperature": temperature}
+        facts = {"sites": pooled.sites, "spread": pooled.spread, "temperature": fit.temperature}
         findings |= by_flag(Finding("axes-pooled/temperatures", **facts))
     limit = upper_limit(curve, posterior)
-    return Estimate(
-        temperature,
-        temperature * math.sqrt(variance),
-        summary[BASELINE],
-        summary[BASELINE_ERROR],
-        baseline_name(likelihood.loading),
-        with_limit(findings) if limit else findings,
-        variance,
-        temperature * math.hypot(*shifts.values()),
-        posterior,
-        # A user's function may not pickle, and occupations need only its trap.
-        curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
-        upper_limit=limit,
-        _systematics={cause: float(temperature * shift) for cause, shift in shifts.items()},
-        _stated=likelihood.curve.trap,
-        _pooled=pooled,
-        floor=summary[FLOOR],
-        floor_error=summary[FLOOR_ERROR],
+    findings = with_limit(findings) if limit else findings
+    return estimate_from(
+        likelihood, posterior, findings, shifts, evidence.typical_depth, limit, pooled
     )
+
+
+def estimate_from(
+    likelihood: Likelihood,
+    posterior: Posterior,
+    findings: Findings,
+    shifts: Mapping[str, float],
+    log_depth: float,
+    limit: float | None = None,
+    pooled: Pooled | None = None,
+) -> Estimate:
+    """Return the estimate of a posterior that has been widened and judged."""
+    summary, curve = posterior.summary, likelihood.curve
+    temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
+    systematics = {c: float(temperature * shift) for c, shift in shifts.items()} if shifts else {}
+    # An array's thousands are made at once, and a frozen class's own constructor is slow.
+    result = object.__new__(Estimate)
+    fields = {
+        "temperature": temperature,
+        "error": temperature * math.sqrt(variance),
+        "baseline": summary[BASELINE],
+        "baseline_error": summary[BASELINE_ERROR],
+        "_baseline_name": baseline_name(likelihood.loading),
+        "_advice": findings,
+        "floor": summary[FLOOR],
+        "floor_error": summary[FLOOR_ERROR],
+        "mean_log_error": variance,
+        "systematic_error": temperature * math.hypot(*shifts.values()),
+        "_posterior": posterior,
+        # A user's function may not pickle, and occupations need only its trap.
+        "_stated": curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
+        "_log_depth": log_depth,
+        "upper_limit": limit,
+        "_systematics": systematics,
+        "_pooled": pooled,
+    }
+    object.__setattr__(result, "__dict__", fields)
+    return result
 
 
 def data_findings(evidence: Evidence) -> Findings:
@@ -391,7 +424,7 @@ def data_findings(evidence: Evidence) -> Findings:
     if (readout := shots.readout) is None:
         return dict(shots.advice)
     findings: Findings = {**readout.advice, **shots.advice}
-    if flag in findings and evidence.uses_counts and readout.misread <= _MOST_MISREAD:
+    if flag in findings and evidence.uses_counts and readout.misread <= MOST_MISREAD:
         assert shots.photons is not None
         # Atoms that have no counts may have been rounded by another calibration, which raised it.
         is_own = findings[flag] == readout.advice.get(flag)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._base.checks import Floats, Ints, Mask, packed, require
 from .._base.errors import InputError
-from .._base.frozen import altered, cached
+from .._base.frozen import cached
 from .._data.record import Record, shots_of
 from .._data.shots import Shots
 from .._physics.curve import Curve
@@ -22,7 +22,25 @@ from .likelihood import MOST_IN_A_SHOT, Likelihood
 _MOST_BRIGHT = 0.1  # of the images. At three widths, 7% of the full ones round to two atoms.
 _SURELY_LOST = 1e-4  # odds that an image holds an atom
 _WORTH_BINNING, _FEWEST_BINNED = 16, 512  # readings at one setting, and in all
+_MANY_CELLS, _MANY_SITES = 2**14, 8  # from which an array is summed straight from its counts
 _DEPTH_RANGE = 1e3  # a factor, beyond which a depth is a slip of units
+
+
+class NoTrials(InputError):
+    """There is nothing to fit."""
+
+
+class Reduced(NamedTuple):
+    """As few rows as give some likelihood, and the depth of each of their sites."""
+
+    rows: _core.Rows
+    levels: Floats | None
+
+    def for_kernels(self, likelihood: Likelihood) -> tuple[_core.Likelihood, _core.Rows]:
+        """Return a likelihood at these depths, and the rows to give it."""
+        if self.levels is None:
+            return likelihood.compiled, self.rows
+        return likelihood.compile(compiled_at(likelihood.curve, self.levels)), self.rows
 
 
 class Evidence:
@@ -42,7 +60,7 @@ class Evidence:
         readout = shots.readout
         self.uses_counts = bool(readout and readout.peaks) and (single or shots.before is None)
         self.depths: Floats | None = None
-        if shots.depths is not None and shots.atoms.size:
+        if shots.depths is not None and shots.size:
             self.depths = np.log(shots.depths / depth if shots.depths_in_kelvin else shots.depths)
         self.has_one_depth = self.depths is None or self.depths.size == 1
         self._compiled: tuple[Curve, _core.Curve] | None = None
@@ -69,24 +87,25 @@ class Evidence:
         return packed(self.shots.spread(values), dtype).reshape(-1)
 
     @cached
-    def _detector(self) -> _core.Detector:
-        from .detector import detector_of, reader_of
+    def _detector(self) -> tuple[_core.Detector, Floats]:
+        """For Poisson loading, the detector, and the counts without their neighbours' light."""
+        from .detector import detector_of
 
         assert self.shots.readout is not None
-        if self.single:
-            return reader_of(self.shots.readout)
-        return detector_of(self.shots.readout, False, int(self.shots.atoms.max(initial=0)))
+        readout, counts, _ = self.shots.readout.unmixed(self.shots.photons, None)
+        return detector_of(readout, False, int(self.shots.atoms.max(initial=0))), counts
 
     @cached
     def readings(self) -> Floats:
-        """For single atoms, each cell's photon counts as one number, or NaN. See rr.h."""
-        before = None if self.shots.before is None else self.flat(self.shots.before)
-        return self._detector.readings(self.flat(self.shots.photons), before)
+        """For single atoms, each cell's photon counts as one number, or NaN. See `detector`."""
+        from .detector import readings_of
+
+        return packed(readings_of(self.shots)).ravel()
 
     @cached
     def _counted(self) -> Mask | None:
         """The cells of single atoms that have trials but no image, if there are any."""
-        counted = np.isnan(self.readings).reshape(self.shots.atoms.shape)
+        counted = np.isnan(self.readings).reshape(self.shots.shape)
         counted &= self.shots.trials > 0
         return counted if counted.any() else None
 
@@ -102,16 +121,16 @@ class Evidence:
         def column(values: Any, dtype: type = np.float64) -> Any:
             return self.flat(values, dtype) if cells is None else self.flat(values, dtype)[cells]
 
-        times = column(shots.by_shot(shots.times))
+        times = column(shots.times[:, None])
         rows = _core.Rows(times, column(shots.atoms, np.int64), column(shots.trials, np.int64))
         if self.levels:
             rows.place(column(self.levels[1], np.int32))
             rows.weigh(np.ones(len(times)))
         if self.uses_counts and self.single:
-            rows.read(column(self.readings.reshape(shots.atoms.shape)))
+            rows.read(column(self.readings.reshape(shots.shape)))
         elif self.uses_counts:
-            sites = None if cells is None else packed(cells % shots.atoms.shape[1], np.int32)
-            rows.image(self._detector, column(shots.photons), sites)
+            sites = None if cells is None else packed(cells % shots.shape[1], np.int32)
+            rows.image(self._detector[0], column(self._detector[1]), sites)
         return rows
 
     @cached
@@ -120,43 +139,96 @@ class Evidence:
         return self.rows_of(None)
 
     @cached
-    def reduced(self) -> tuple[_core.Rows, Floats | None]:
-        """As few rows as give the same likelihood, and the depth of each of their sites."""
-        shots, depths = self.shots, self.depths
+    def reduced(self) -> Reduced:
+        """As few rows as give the same likelihood."""
         if not self.uses_counts and self.has_one_depth:
-            atoms, trials = shots.totals
-            sums = _core.Rows(
-                packed(shots.times), packed(atoms, np.int64), packed(trials, np.int64)
-            )
-            return sums, None if depths is None else depths.ravel()
-        if not self.uses_counts and depths is not None and not condense.has_few_levels(depths):
-            shots = shots.tallied() if shots.sites else shots
-            columns = shots.by_shot(shots.times), shots.atoms, shots.trials, depths
-            times, atoms, trials, depths = (shots.spread(column).ravel() for column in columns)
-            rows, levels = condense.by_depth(times, atoms, trials, depths, self.single)
-            return _as_rows(rows), levels
-        binned = self._binned() if self.uses_counts and self.single else None
-        return binned or self.cells, self.levels[0] if self.levels else None
+            atoms, trials = self.shots.totals
+            columns = packed(self.shots.times), packed(atoms, np.int64), packed(trials, np.int64)
+            return Reduced(_core.Rows(*columns), None if self.depths is None else self.depths[0])
+        if (condensed := self._condensed) is not None:
+            return Reduced(condensed[0].for_kernels(), condensed[1])
+        return Reduced(self.cells, self.levels[0] if self.levels else None)
 
-    def _binned(self) -> _core.Rows | None:
-        """Return the readings condensed, if they are many."""
+    @property
+    def weighted(self) -> tuple[condense.Weighted, Floats | None]:
+        """The same as columns, but with the photon counts of Poisson loading rounded."""
+        shots, reads = self.shots, self.uses_counts and self.single
+        if not reads and self.has_one_depth:
+            rows = condense.counted(shots.times, *shots.totals)
+            return rows, None if self.depths is None else self.depths[0]
+        if (condensed := self._condensed) is not None:
+            return condensed
+        levels, level = self.levels or (None, np.zeros((1, 1), np.int64))
+        columns = shots.times[:, None], shots.atoms, shots.trials, level
+        rows = condense.counted(*(shots.spread(column).ravel() for column in columns))
+        return rows._replace(readings=self.readings) if reads else rows, levels
+
+    @property
+    def can_sum_sites(self) -> bool:
+        """Whether each site's shots at one time can be summed to a tally."""
+        is_steady = self.depths is None or len(self.depths) == 1
+        return bool(self.shots.size) and is_steady and (self.single or not self.uses_counts)
+
+    @cached
+    def _is_summed(self) -> bool:
+        is_large = self.shots.size >= _MANY_CELLS and self.shots.shape[1] >= _MANY_SITES
+        return is_large and self.uses_counts and self.can_sum_sites
+
+    def site_tallies(self, pooled: bool = False) -> Floats:
+        """Return `lobatto`'s columns as (columns, distinct times, sites), or `pooled` as one."""
+        shots, (times, when) = self.shots, self.shots.distinct
+        if pooled:
+            counts = np.array([np.bincount(when, total) for total in shots.totals], float)[
+                ..., None
+            ]
+        else:
+            counts = condense.summed([shots.atoms, shots.trials], when, len(times))
+        if not self.uses_counts:
+            return counts
+        from .detector import margins
+
+        def sums(chance: Floats) -> Floats:
+            found = margins(shots, when, chance)[1]
+            return found.sum(axis=2, keepdims=True) if pooled else found
+
+        return condense.condensed(counts, sums)
+
+    @cached
+    def _condensed(self) -> tuple[condense.Weighted, Floats | None] | None:
+        """Weighted rows and their levels of depth, if the cells are worth condensing."""
+        shots, depths = self.shots, self.depths
+        if self.uses_counts and self.single:
+            return self._from_sums() if self._is_summed else self._from_readings()
+        if self.uses_counts or depths is None or condense.has_few_levels(depths):
+            return None
+        shots = shots.tallied() if shots.sites else shots
+        columns = shots.times[:, None], shots.atoms, shots.trials, depths
+        times, atoms, trials, depths = (shots.spread(column).ravel() for column in columns)
+        return condense.by_depth(times, atoms, trials, depths, self.single)
+
+    def _from_sums(self) -> tuple[condense.Weighted, Floats | None]:
+        levels, level = self.levels or (None, np.zeros((1, 1), np.int64))
+        tallies = self.site_tallies(pooled=level.size == 1)
+        times, level = np.broadcast_arrays(self.shots.distinct[0][:, None], level)
+        return condense.rows_of(times.ravel(), level.ravel(), tallies.reshape(6, -1), True), levels
+
+    def _from_readings(self) -> tuple[condense.Weighted, Floats | None] | None:
         shots = self.shots
-        if shots.atoms.size < _FEWEST_BINNED:
+        if shots.size < _FEWEST_BINNED:
             return None
         times, when = shots.distinct
-        levels, level = self.levels or (np.zeros(1), np.zeros(1, np.int64))
-        if shots.atoms.size < _WORTH_BINNING * len(times) * len(levels):
+        levels, level = self.levels or (None, np.zeros(1, np.int64))
+        count = 1 if levels is None else len(levels)
+        if shots.size < _WORTH_BINNING * len(times) * count:
             return None
-        slots = self.flat((shots.by_shot(when) * len(levels) + level).astype(np.int32), np.int32)
-        imaged = condense.by_reading(times, len(levels), slots, readings := self.readings)
-        if self._counted is None:
-            return _as_rows(imaged)
-        counted = self._counted.reshape(-1)
-        when, level = np.divmod(slots[counted], len(levels))
-        atoms, trials = (column.reshape(-1)[counted] for column in (shots.atoms, shots.trials))
-        rest = times[when], atoms, trials, level, np.ones(len(when)), readings[counted]
-        joined: Any = map(np.concatenate, zip(imaged, rest, strict=True))
-        return _as_rows(condense.Weighted(*joined))
+        slots = self.flat((when[:, None] * count + level).astype(np.int32), np.int32)
+        rows = condense.by_reading(times, count, slots, self.readings)
+        if self._counted is not None:
+            counted = self._counted.reshape(-1)
+            when, level = np.divmod(slots[counted], count)
+            atoms, trials = (column.reshape(-1)[counted] for column in (shots.atoms, shots.trials))
+            rows = condense.joined([rows, condense.counted(times[when], atoms, trials, level)])
+        return rows, levels
 
     def for_kernels(self, likelihood: Likelihood) -> tuple[_core.Likelihood, _core.Rows]:
         """Return a likelihood at the depths of these shots, and the rows to give it."""
@@ -167,7 +239,7 @@ class Evidence:
 
     def curve_for_kernels(self, curve: Curve) -> _core.Curve:
         """Return a curve at the depths of these shots. The last one is kept, for the residuals."""
-        if (levels := self.reduced[1]) is None:
+        if (levels := self.reduced.levels) is None:
             return curve.compiled
         if (kept := self._compiled) is None or kept[0] is not curve:
             kept = self._compiled = curve, compiled_at(curve, levels)
@@ -185,31 +257,49 @@ class Evidence:
             means = mean.reshape(len(mean), -1)
             if len(means) < len(readings):
                 means = np.broadcast_to(means, (len(readings), mean[0].size))
-            found = _core.expected_singles(readings, packed(means)).reshape(3, *shots.atoms.shape)
+            found = _core.expected_singles(readings, packed(means)).reshape(3, *shots.shape)
             if (counted := self._counted) is not None:
                 found[:2, counted] = shots.atoms[counted], shots.trials[counted]
             return found
-        return self.cells.expected(self.flat(mean)).reshape(3, *self.shots.atoms.shape)
+        return self.cells.expected(self.flat(mean)).reshape(3, *self.shots.shape)
+
+    def margins(self, mean: Floats) -> tuple[Floats, Floats] | None:
+        """Return those summed by shot, and by time and site, if that is quicker than the cells.
+
+        The `mean` is (distinct times, 1 or sites).
+        """
+        if not self._is_summed:
+            return None
+        from .detector import margins
+
+        by_shot, by_site = margins(self.shots, self.shots.distinct[1], mean)
+        return by_shot, by_site[:3]
 
     def bare_fractions(self, likelihood: Likelihood, temperatures: Floats) -> Floats:
         """Return f without the floor, as (temperatures, ...), to broadcast against the cells."""
         curve, shots, depths = likelihood.curve, self.shots, self.depths
-        kelvin = temperatures.reshape(-1, *[1] * shots.atoms.ndim)
+        kelvin = temperatures.reshape(-1, 1, 1)
         if depths is not None and len(depths) > 1:  # they change from shot to shot
-            return bare_fraction_at(curve, depths, kelvin, shots.by_shot(curve.flight(shots.times)))
+            return bare_fraction_at(curve, depths, kelvin, curve.flight(shots.times)[:, None])
         times, which = shots.distinct
-        flights = shots.by_shot(curve.flight(times))
+        flights = curve.flight(times)[:, None]
         if depths is None:
             return curve.bare_fraction(kelvin, flights).take(which, axis=1)
         return bare_fraction_at(curve, depths, kelvin, flights).take(which, axis=1)
 
+    @property
+    def typical_depth(self) -> float:
+        """The log depth by which flags judge: the model's, unless all depths lie to one side."""
+        if (depths := self.depths) is None:
+            return 0.0
+        return float(
+            depths.item() if self.has_one_depth else np.clip(0, depths.min(), depths.max())
+        )
+
     def typical_curve(self, likelihood: Likelihood) -> Curve:
-        """Return the curve by which flags judge: the model's, unless all depths lie to one side."""
-        if self.depths is None:
-            return likelihood.curve
-        depths = self.depths
-        nearest = depths.item() if self.has_one_depth else np.clip(0, depths.min(), depths.max())
-        return likelihood.curve.deeper(math.exp(nearest)) if nearest else likelihood.curve
+        """Return the curve at that depth."""
+        depth = self.typical_depth
+        return likelihood.curve.deeper(math.exp(depth)) if depth else likelihood.curve
 
     def mean_curve(self, likelihood: Likelihood) -> Callable[[Floats, Floats], Floats]:
         """Return f(temperature, time), averaged over the trials' depths at the nearest time."""
@@ -217,7 +307,7 @@ class Evidence:
         if self.depths is None:
             return curve.fraction
         used = self.flat(shots.trials) > 0
-        taken, when = np.unique(self.flat(shots.by_shot(shots.times))[used], return_inverse=True)
+        taken, when = np.unique(self.flat(shots.times[:, None])[used], return_inverse=True)
         rule = condense.two_points(
             when, self.flat(self.depths)[used], self.flat(shots.trials)[used]
         )
@@ -234,15 +324,6 @@ class Evidence:
         return fraction
 
 
-def _as_rows(weighted: condense.Weighted) -> _core.Rows:
-    times, atoms, trials, depths, weights, readings = weighted
-    rows = _core.Rows(times, packed(atoms, np.int64), packed(trials, np.int64))
-    rows.place(packed(depths, np.int32))
-    rows.weigh(weights)
-    rows.read(readings)
-    return rows
-
-
 def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> Evidence:
     """Return the evidence of a record, if it can have happened. It may be `empty` if allowed."""
     shots, trap = shots_of(record).usable(), likelihood.curve.trap
@@ -254,13 +335,13 @@ def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> 
     is_plain = shots.sites is None and shots.readout is None
     if evidence.depths is not None:
         is_plain &= evidence.has_one_depth and abs(evidence.depths.item(0)) < math.log(_DEPTH_RANGE)
-    if not (is_plain and likelihood.compiled.accepts(evidence.reduced[0])):
+    if not (is_plain and likelihood.compiled.accepts(evidence.reduced.rows)):
         _check(likelihood, evidence)
         if not (empty or shots.trials.any()):
             why = " ".join(
                 str(shots.advice.get(flag, "")) for flag in ("bad-site", "bad-images")
             ).strip()
-            raise InputError(why or "the record is empty: it holds no trials")
+            raise NoTrials(why or "the record is empty: it holds no trials")
     return evidence
 
 
@@ -273,7 +354,7 @@ def _one_atom_at_most(shots: Shots) -> Shots:
     bright = (shots.atoms > 1) & ~np.isnan(shots.photons)
     if bright.sum() > 1 + _MOST_BRIGHT * bright.size:
         return shots
-    return altered(shots, atoms=np.where(bright, 1, shots.atoms))
+    return shots.replace(atoms=np.where(bright, 1, shots.atoms))
 
 
 def _check(likelihood: Likelihood, evidence: Evidence) -> None:
@@ -299,5 +380,5 @@ def _check(likelihood: Likelihood, evidence: Evidence) -> None:
         if evidence.uses_counts:  # a misread image is no loss
             seen, tried, _ = evidence.expected(np.full(1, 0.5))
             kept = seen >= _SURELY_LOST * tried
-        flies = shots.by_shot(likelihood.curve.flight(shots.times) > 0)
+        flies = likelihood.curve.flight(shots.times)[:, None] > 0
         require(flies | kept, atoms, "atoms", rule)

@@ -51,21 +51,3 @@ def findings_in(raised: dict[str, Any], curve: Curve) -> Findings:
 def physics_advice(curve: Curve, log_temperature: float) -> Findings:
     """Return the findings that a temperature raises, however it was found."""
     return findings_in(curve_verdicts(curve, log_temperature), curve)
-
-
-# The rest serves many.py alone.
-ADVICE = {
-    flag: "{finding}" if flag == "trap-inconsistent" else str(Finding(flag, levels=30))
-    for flag in (
-        *("bad-run", "trap-inconsistent", "prior-bound", "misfit", "uninformative", "unresolved"),
-        *("few-calibration-shots", "near-depth", "zero-point", "gravity-tilt", "few-levels"),
-    )
-}
-
-
-def find_doubts(likelihood: Likelihood, summaries: Any) -> dict[str, Any]:
-    """Return `verdicts`, with the fields of `ADVICE` where it has any."""
-    found = verdicts(likelihood, summaries)
-    if found.get("trap-inconsistent"):
-        found["trap-inconsistent"] = {"finding": finding_of("trap-inconsistent", likelihood.curve)}
-    return found

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._base.blocks import Doubts, as_html
 from .._base.checks import (
     MAX_COUNT,
     Floats,
@@ -21,22 +22,36 @@ from .._base.checks import (
     packed,
 )
 from .._base.errors import InputError
-from .._base.formatting import html_table, show
+from .._base.findings import (
+    Bits,
+    Finding,
+    Findings,
+    bits_where,
+    flags_of,
+    flags_of_each,
+    raising,
+    worded,
+)
+from .._base.formatting import show
 from .._base.parallel import run_all
 from .._base.quantities import in_unit
 from .._data.record import Record
-from . import rivals, upper_limit
+from . import diagnostics, rivals, upper_limit
 from .evidence import evidence_of
-from .flags import ADVICE, find_doubts
+from .fits import judge
+from .flags import finding_of
 from .likelihood import Likelihood
 from .loading import known_baseline
 from .model import Model, curve_of, likelihood_of
-from .posterior import EDGE_DENSITY, FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, VARIANCE, posterior_of
-from .shared_grid import Runs, SharedGrid, shared_grid, summarise_runs
+from .posterior import FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, MISFIT, VARIANCE, posterior_of
+from .runs import look_at_runs, of_runs
+from .scatter import FIRST_LOOK
+from .shared_grid import Piece, SharedGrid, shared_grid, summarise_runs
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
 _MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
+_CAUSES = "floor", "drift"  # of a misfit, which one look at the rows can name
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,8 +74,8 @@ class Estimates:
     error: Floats
     baseline: Floats
     baseline_error: Floats
-    _codes: NDArray[np.unsignedinteger[Any]]  # a bit for each flag, in the order of `_advice`
-    _advice: dict[str, str] = field(kw_only=True)
+    _bits: Bits
+    _findings: Findings = field(kw_only=True)  # of each flag that any run has
     _floors: tuple[Any, ...] = field(default=(0.0, 0.0), kw_only=True)
     _limits: Any = field(default=math.nan, kw_only=True)
 
@@ -82,33 +97,25 @@ class Estimates:
     @functools.cached_property
     def flags(self) -> NDArray[np.object_]:
         """Each run's flags, as a tuple that is empty when nothing is wrong."""
-        counts, names = np.bincount(self._codes), self._advice
-        table: NDArray[np.object_] = np.empty(len(counts), object)
-        for code in np.flatnonzero(counts):
-            table[code] = tuple(flag for bit, flag in enumerate(names) if code >> bit & 1)
-        return table.take(self._codes)
+        return flags_of_each(self._bits)
 
     @property
     def advice(self) -> dict[str, str]:
         """For each flag that any run has, a sentence on what to do."""
-        return {flag: self._advice[flag] for flag, count in self._counts().items() if count}
-
-    def _counts(self) -> dict[str, int]:
-        return {flag: int((self._codes >> bit & 1).sum()) for bit, flag in enumerate(self._advice)}
+        return worded(self._findings)
 
     def __len__(self) -> int:
         return len(self.temperature)
 
     def __repr__(self) -> str:
-        return f"<Estimates: {len(self)} runs, {np.count_nonzero(self._codes)} flagged>"
+        return f"<Estimates: {len(self)} runs, {np.count_nonzero(self._bits)} flagged>"
 
     def _repr_html_(self) -> str:
         rows, good = {"runs": str(len(self))}, self.temperature[~np.isnan(self.temperature)]
         if good.size:
             rows["median temperature"] = show(float(np.median(good)), "K")
-        counts = self._counts()
-        advice = {f"{flag} ({counts[flag]})": text for flag, text in self.advice.items()}
-        return html_table("Estimates", rows, advice)
+        rows |= {f"runs with {flag}": str(len(runs)) for flag, runs in raising(self._bits).items()}
+        return as_html("Estimates", rows, Doubts(self._findings))
 
 
 def estimate_many(
@@ -123,8 +130,8 @@ def estimate_many(
 
     The arrays are read a piece at a time, so they may be memory-mapped and larger than memory. A
     run with an impossible row gets NaN and the flag "bad-run", and the others go on. The other
-    flags are those of `estimate`, but for the ones that take a look at each row: "outlier",
-    "drift", "floor", "looks-single-atom" and "extra-scatter", for which it widens no error.
+    flags are those of `estimate`, but for the ones that take a look at each row. Of those, a run
+    that is flagged "misfit" gets "floor" and "drift". No error is widened for "extra-scatter".
 
     Parameters
     ----------
@@ -160,9 +167,7 @@ def estimate_many(
     columns = np.empty((4 if known_baseline(model.loading) is None else 2, total))
     floors = np.empty((2, total if model.floor is None else 0))
     limits = np.full(total if upper_limit.can_be_limit(likelihood.curve) else 0, math.nan)
-    advice = {"upper-limit": upper_limit.ADVICE, **ADVICE} | ({rival.flag: ""} if rival else {})
-    codes = np.zeros(total, np.min_scalar_type(2 ** len(advice) - 1))
-    shifts = []
+    bits, reaches = np.empty(total, np.uint64), []
 
     def work(
         rows: Any,
@@ -173,17 +178,16 @@ def estimate_many(
     ) -> None:
         part = slice(runs.start, runs.stop)
         summary = summarise_runs(model, some := _convert(arrays, part), grid, stopped)
-        where, doubts = part if rows is None else rows[part], find_doubts(likelihood, summary)
-        if rival:
-            doubts[rival.flag], reach = rivals.judge_runs(rival, summary, some[0], some[2])
-            doubts[rival.flag] &= ~doubts["near-depth"]
-            shifts.append(reach)
+        where = part if rows is None else rows[part]
+        raised, shifts, may_be_limits = judge(likelihood, summary, some[0], some[2], None)
+        if rival and shifts is not None and (moved := raised[rival.flag]).any():
+            reaches.extend([shifts[0, moved].min(), shifts[1, moved].max()])
         if limits.size:
-            limits[where] = _upper_limits(likelihood, summary, some)
-            doubts["upper-limit"] = ~np.isnan(limits[where])
-            for flag in doubts.keys() & upper_limit.REPLACED:
-                doubts[flag] &= ~doubts["upper-limit"]
-        codes[where] = _flag_codes(doubts, advice, codes[where])
+            limits[where] = _upper_limits(likelihood, may_be_limits, some)
+            raised["upper-limit"] = ~np.isnan(limits[where])
+            for flag in raised.keys() & upper_limit.REPLACED:
+                raised[flag] &= ~raised["upper-limit"]
+        bits[where] = bits_where(raised | _causes_of_misfits(likelihood, summary, some), len(runs))
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
         if floors.size:
@@ -199,8 +203,14 @@ def estimate_many(
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample), runs)
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
-    if rival and shifts and (least := min(low for low, _ in shifts)) < math.inf:
-        advice[rival.flag] = rivals.advice_on(rival, least, max(high for _, high in shifts))
+    findings: Findings = {}
+    for flag in flags_of(int(np.bitwise_or.reduce(bits))):
+        if rival and flag == rival.flag:
+            findings[flag] = rivals.finding_on(rival, min(reaches), max(reaches))
+        elif flag in _CAUSES:
+            findings[flag] = Finding(f"{flag}/runs")
+        else:
+            findings[flag] = finding_of(flag, likelihood.curve)
     baseline, spread = (
         columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
     )
@@ -209,18 +219,17 @@ def estimate_many(
         columns[1],
         np.broadcast_to(baseline, total),
         np.broadcast_to(spread, total),
-        codes,
-        _advice=advice,
+        bits,
+        _findings=findings,
         _floors=tuple(floors) if model.floor is None else (model.floor, 0.0),
         _limits=limits if limits.size else math.nan,
     )
 
 
-def _upper_limits(likelihood: Likelihood, summary: Floats, runs: Runs) -> Floats:
-    """Return each run's limit or NaN. Only one whose posterior reaches a bound is fitted again."""
-    limits = np.full(summary.shape[1], math.nan)
-    edge = summary[EDGE_DENSITY] * np.sqrt(summary[VARIANCE])
-    for run in np.flatnonzero(edge > upper_limit.ALLOWED / 100).tolist():
+def _upper_limits(likelihood: Likelihood, may_be: Any, runs: Piece) -> Floats:
+    """Return each run's limit or NaN. Only one that `may_be` a limit is fitted again."""
+    limits = np.full(len(may_be), math.nan)
+    for run in np.flatnonzero(may_be).tolist():
         times, atoms, trials = (array[run if len(array) > 1 else 0] for array in runs)
         record = Record(*(column[trials > 0] for column in (times, atoms, trials)))
         posterior = posterior_of(likelihood, evidence_of(likelihood, record))
@@ -228,15 +237,24 @@ def _upper_limits(likelihood: Likelihood, summary: Floats, runs: Runs) -> Floats
     return limits
 
 
-def _flag_codes(doubts: dict[str, Any], advice: dict[str, str], codes: Any) -> Any:
-    """Set each flag's bit in the runs that raise it, and fill in advice that quotes the model."""
-    for bit, flag in enumerate(advice):
-        verdict = doubts.get(flag)
-        if isinstance(verdict, dict):
-            advice[flag], verdict = ADVICE[flag].format(**verdict), True
-        if verdict.any() if isinstance(verdict, np.ndarray) else verdict:
-            codes |= np.asarray(verdict, bool).astype(codes.dtype) * codes.dtype.type(1 << bit)
-    return codes
+def _causes_of_misfits(likelihood: Likelihood, summary: Floats, runs: Piece) -> dict[str, Any]:
+    """Return the verdicts on `_CAUSES`. To look at every run would take longer than to fit it."""
+    (some,) = np.nonzero(summary[MISFIT] > 0)
+    if not len(some):
+        return {}
+    times, atoms, trials = of_runs(some, *runs)
+    times = np.where(trials > 0, times, 0)  # as padding may have any
+    looks = look_at_runs(likelihood, summary[:, some], times, atoms, trials)
+    outlier, floor, trend, bow, scatter = looks
+    # Scatter among repeated shots, or a slip, looks like either. Only a closer look could tell.
+    repeats = np.count_nonzero(np.diff(np.sort(times)) == 0, axis=1)
+    is_steady = (scatter <= FIRST_LOOK) | (repeats == 0)
+    verdicts = {flag: np.zeros(summary.shape[1], bool) for flag in _CAUSES}
+    verdicts["floor"][some] = is_steady & (floor - diagnostics.FLOOR > np.maximum(outlier, 0))
+    verdicts["drift"][some] = (
+        is_steady & (outlier <= 0) & (diagnostics.drift_excess(trend, bow) > 0)
+    )
+    return verdicts
 
 
 def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:

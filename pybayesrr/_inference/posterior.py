@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats, packed
-from .evidence import Evidence
+from .._base.checks import Floats, Ints, packed
+from .evidence import Evidence, Reduced
 from .likelihood import Likelihood
 
 TOLERANCE = 1e-11  # of the quadrature. Intervals need it, as they are good to about its root.
@@ -42,12 +43,35 @@ class Nodes(NamedTuple):
         return float(offset[panel].mean() + width[panel].sum() / 2 * position)
 
 
-class Posterior(NamedTuple):
-    """What the kernels give for a likelihood and some data."""
+class Posterior:
+    """What the kernels give for a likelihood and some data.
 
-    summary: list[float]
-    panels: Floats  # (panels, columns, nodes): those of `Nodes`, and then the floor's
-    scatter: float = 1.0  # the factor by which the shots' extra scatter has raised the variance
+    Attributes
+    ----------
+    summary : list of float
+    panels : ndarray
+        (panels, columns, nodes): those of `Nodes`, and then the floor's. A function may be given in
+        their place, which makes them if they are ever needed.
+    scatter : float
+        The factor by which the shots' extra scatter has raised the variance.
+    """
+
+    __slots__ = ("_panels", "scatter", "summary")
+
+    def __init__(
+        self, summary: list[float], panels: Floats | Callable[[], Floats], scatter: float = 1.0
+    ) -> None:
+        self.summary, self._panels, self.scatter = summary, panels, scatter
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self.summary, self.panels, self.scatter)
+
+    @property
+    def panels(self) -> Floats:
+        """See above."""
+        if callable(self._panels):
+            self._panels = self._panels()
+        return self._panels
 
     @property
     def nodes(self) -> Nodes:
@@ -60,15 +84,47 @@ class Posterior(NamedTuple):
         return self.panels[:, 5:].transpose(1, 0, 2)
 
 
+class Posteriors(NamedTuple):
+    """Those of many groups, as columns."""
+
+    summary: Floats  # (SUMMARY_COLUMNS, groups)
+    panels: Floats  # of them all
+    firsts: Ints  # where each group's begin
+    ends: Ints
+
+    @classmethod
+    def of(cls, each: Sequence[Posterior]) -> Posteriors:
+        """Return some posteriors as columns."""
+        ends = np.cumsum([len(one.panels) for one in each])
+        summary = packed(np.transpose([one.summary for one in each]))
+        return cls(summary, np.concatenate([one.panels for one in each]), np.r_[0, ends[:-1]], ends)
+
+    def panels_of(self, group: int) -> Floats:
+        """Return a group's panels."""
+        return self.panels[self.firsts[group] : self.ends[group]].copy()
+
+    def replaced(self, others: Mapping[int, Posterior]) -> Posteriors:
+        """Return these with others for some of the groups."""
+        if not others:
+            return self
+        new, groups = Posteriors.of([*others.values()]), [*others]
+        summary, firsts, ends = self.summary.copy(), self.firsts.copy(), self.ends.copy()
+        summary[:, groups] = new.summary
+        firsts[groups], ends[groups] = new.firsts + len(self.panels), new.ends + len(self.panels)
+        return Posteriors(summary, np.concatenate([self.panels, new.panels]), firsts, ends)
+
+
 def posterior_of(
-    likelihood: Likelihood, evidence: Evidence, tolerance: float = TOLERANCE
+    likelihood: Likelihood, evidence: Evidence | Reduced, tolerance: float = TOLERANCE
 ) -> Posterior:
     """Return the posterior, with any photon calibration taken as exact."""
     compiled, rows = evidence.for_kernels(likelihood)
     return Posterior(*compiled.summarise(rows, tolerance))
 
 
-def log_likelihood(likelihood: Likelihood, evidence: Evidence, log_temperatures: Floats) -> Floats:
+def log_likelihood(
+    likelihood: Likelihood, evidence: Evidence | Reduced, log_temperatures: Floats
+) -> Floats:
     """Return the log-likelihood, with what is unknown integrated out.
 
     It leaves out a constant that depends on none of the temperature, a known baseline and a known
@@ -86,12 +142,18 @@ def widened(
     """Return a posterior with these variances added."""
     if not (log_temperature or baseline or floor):
         return posterior
-    summary, panels = posterior.summary.copy(), posterior.panels.copy()
+    summary = posterior.summary.copy()
     summary[VARIANCE] += log_temperature
-    panels[:, :2] *= math.sqrt(summary[VARIANCE] / posterior.summary[VARIANCE])
-    for added, error, column in ((baseline, BASELINE_ERROR, 4), (floor, FLOOR_ERROR, 6)):
+    for added, error in (baseline, BASELINE_ERROR), (floor, FLOOR_ERROR):
         summary[error] = math.sqrt(summary[error] ** 2 + added)
-        panels[:, column] += added
+
+    def panels() -> Floats:
+        wider = posterior.panels.copy()
+        wider[:, :2] *= math.sqrt(summary[VARIANCE] / posterior.summary[VARIANCE])
+        wider[:, 4] += baseline
+        wider[:, 6] += floor
+        return wider
+
     return Posterior(summary, panels, posterior.scatter)
 
 
@@ -110,4 +172,4 @@ def scattered(posterior: Posterior, factors: Floats) -> Posterior:
     summary = posterior.summary
     variances = summary[VARIANCE], summary[BASELINE_ERROR] ** 2, summary[FLOOR_ERROR] ** 2
     wider = widened(posterior, *((factors - 1) * variances).tolist())
-    return wider._replace(scatter=float(factors[0]))
+    return Posterior(wider.summary, lambda: wider.panels, float(factors[0]))

@@ -71,11 +71,21 @@ class Fit:
     @cached
     def by_shot(self) -> Any:
         """Those summed over the sites. With `by_site`, it is all that diagnostics know of cells."""
-        return np.einsum("kij->ki", self._cells) if self.evidence.uses_counts else self.shots.totals
+        if not self.evidence.uses_counts:
+            return self.shots.totals
+        return self._margins[0] if self._margins else np.einsum("kij->ki", self._cells)
+
+    @cached
+    def _margins(self) -> tuple[Floats, Floats] | None:
+        if not (self.evidence.uses_counts and self.shots.sites):
+            return None
+        return self.evidence.margins(self.mean(self.tangent_by_setting[0]))
 
     @property
     def by_site(self) -> Floats:
         """The atoms, the trials and the doubt, summed at each setting: (3, settings, sites)."""
+        if self._margins:
+            return self._margins[1]
         examples, which = self._settings
         sums = np.zeros((3, len(examples), self.shots.shape[1]))
         for out, cells in zip(sums, self._cells, strict=False):

@@ -76,11 +76,6 @@ def finding_on(rivals: Rivals, least: float, most: float) -> Finding:
     return Finding(rivals.flag, least=least, most=most, **rivals.facts)
 
 
-def advice_on(rivals: Rivals, least: float, most: float) -> str:
-    """Return that finding's sentence. It serves many.py alone."""
-    return str(finding_on(rivals, least, most))
-
-
 def rival_finding(fit: Fit, summary: Any) -> Finding | None:
     """Return a finding if a rival would move a fit by more than the error in its `summary`."""
     evidence, rivals = fit.evidence, rivals_of(fit.likelihood)
@@ -96,10 +91,9 @@ def rival_finding(fit: Fit, summary: Any) -> Finding | None:
     return finding_on(rivals, least, most) if max(-least, most) ** 2 > summary[VARIANCE] else None
 
 
-def judge_runs(
-    rivals: Rivals, summaries: Floats, times: Floats, trials: Ints
-) -> tuple[Any, tuple[float, float]]:
-    """Return which of many runs raise the flag, and the range of those runs' shifts."""
-    raised = np.empty(summaries.shape[1], np.uint8)
-    moments = summaries[LOG_TEMPERATURE], summaries[VARIANCE]
-    return raised.view(bool), rivals.tables.of_many(*moments, times, trials, raised)
+def shifts_of(rivals: Rivals, log_temperatures: Floats, times: Floats, trials: Ints) -> Floats:
+    """Return the least and the greatest shift of each of many fits, as (2, fits).
+
+    The times and the trials have a row for each, or one for all.
+    """
+    return rivals.tables.of_many(packed(log_temperatures), times, trials)

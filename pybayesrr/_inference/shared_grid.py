@@ -20,7 +20,7 @@ _MOST_NODES, _MOST_TIMES = 300, 512  # beyond these, a run at a time is as quick
 _MOST_LOSSES, _MOST_ENTRIES = 402, 2**23  # nodes in survival, and the size of their table
 _TRIED = 32
 
-Runs = tuple[Floats, Ints, Ints]
+Piece = tuple[Floats, Ints, Ints]
 
 
 class SharedGrid(NamedTuple):
@@ -35,7 +35,7 @@ class SharedGrid(NamedTuple):
 
 def summarise_runs(
     model: Model,
-    runs: Runs,
+    runs: Piece,
     grid: SharedGrid | None = None,
     stopped: Callable[[], bool] | None = None,
 ) -> Floats:
@@ -46,7 +46,7 @@ def summarise_runs(
     return summary
 
 
-def shared_grid(model: Model, sample: Runs, runs: int) -> SharedGrid | None:
+def shared_grid(model: Model, sample: Piece, runs: int) -> SharedGrid | None:
     """Return a grid that resolves nearly all of a sample of runs, if there is a small one."""
     if callable(model.recapture) or model.floor is None:
         return None

@@ -8,7 +8,7 @@ and so the bound chooses the estimate. A prior that is flat in radial energy nee
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from .._base.findings import Finding, Findings, by_flag
 from .._physics.ballistic import BallisticCurve
 from .._physics.curve import Curve
 from .._physics.occupations import thermal_energy
-from .posterior import LOG_TEMPERATURE, Posterior
+from .posterior import EDGE_DENSITY, LOG_TEMPERATURE, VARIANCE, Posterior
 
 LEVEL = 0.95
 # Four standard deviations from the peak. At three, the bound still pulls.
 ALLOWED = math.exp(-(4**2) / 2)
 
-ADVICE = str(Finding("upper-limit"))  # for many.py alone
 # None of these bears on a limit. Their advice is to widen the prior, that the error is large, or
 # that a hotter axis would leave the radial motion colder still.
 REPLACED = ("prior-bound", "uninformative", "axial-assumed")
@@ -43,9 +42,15 @@ def can_be_limit(curve: Curve) -> TypeGuard[BallisticCurve]:
     return bool(options and (options.zero_point or options.axial_temperature))
 
 
+def may_be_limit(edge_density: Any, variance: Any) -> Any:
+    """Say from a summary, or from columns of them, whether a posterior is worth a look."""
+    return edge_density**2 * variance > (ALLOWED / 100) ** 2
+
+
 def upper_limit(curve: Curve, posterior: Posterior) -> float | None:
     """Return the limit in kelvin, or None if the data exclude T = 0 or do not bound T above."""
-    if not can_be_limit(curve):
+    summary = posterior.summary
+    if not (can_be_limit(curve) and may_be_limit(summary[EDGE_DENSITY], summary[VARIANCE])):
         return None
     nodes, centre = posterior.nodes, posterior.summary[LOG_TEMPERATURE]
     likelihood = (nodes.weight / nodes.width).ravel()  # as the prior is flat in log temperature

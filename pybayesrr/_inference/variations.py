@@ -21,6 +21,7 @@ from .likelihood import Likelihood
 
 _T = TypeVar("_T")
 
+REFIT_TOLERANCE = 1e-5  # of the quadrature, where only a shift is wanted
 _NEGLIGIBLE_MISREAD = 1e-4
 _STEEPEST, _NEGLIGIBLE = 3, 2e-3  # the second is a share of the variance of counting
 _SAMPLE = 16384  # cells of an array, which show well enough what its calibration's errors do
@@ -36,6 +37,9 @@ class Variation(NamedTuple):
     name: str
     likelihood: Callable[[Likelihood], Likelihood] = _same
     evidence: Callable[[Evidence], Evidence] = _same
+
+
+UNCHANGED = Variation("as it is")
 
 
 def refit(variations: Iterable[Variation], fit: Callable[[Variation], _T]) -> dict[str, _T]:
@@ -64,14 +68,18 @@ def systematic_shifts(likelihood: Likelihood, fit: Callable[[Variation], Any]) -
 
 
 def calibration_shifts(
-    evidences: Sequence[Evidence], fit: Callable[[Variation], Floats], usual: Floats
+    evidences: Sequence[Evidence],
+    fit: Callable[[Variation], Floats],
+    usual: Floats,
+    together: bool = True,
 ) -> list[Floats]:
     """Return how far each error of the photon calibrations moves a fit from its `usual` values.
 
-    Each moves all the evidence together, so unlike the shot noise it does not average out.
+    Each moves all the evidence together, so unlike the shot noise it does not average out. That
+    makes small errors matter, if the evidence is fitted `together`.
     """
-    cells = sum(one.shots.atoms.size for one in evidences)
-    samples = {id(one): _Sample(one) for one in evidences if _is_in_doubt(one, cells)}
+    cells = sum(one.shots.size for one in evidences) if together else 0
+    samples = {id(one): _Sample(one) for one in evidences if _matters(one, cells or one.shots.size)}
     errors = max((len(sample.moved) for sample in samples.values()), default=0)
 
     if not errors:
@@ -89,13 +97,18 @@ def calibration_shifts(
     return [values - usual for values in refit(map(variation, range(errors)), fit).values()]
 
 
-def _is_in_doubt(evidence: Evidence, cells: int) -> bool:
+def _matters(evidence: Evidence, cells: int) -> bool:
     """Whether a calibration's errors could add to the variance from so many cells in all."""
     readout = evidence.shots.readout
     if not (evidence.uses_counts and readout and readout.misread >= _NEGLIGIBLE_MISREAD):
         return False
+    return bool(is_in_doubt(readout.misread * readout.largest_error, cells))
+
+
+def is_in_doubt(doubt: Any, cells: int) -> Any:
+    """Say the same from the share of images misread, times a peak's error in its own widths."""
     # Moving a peak by a share of its width misreads some times that share more images.
-    return cells * (_STEEPEST * readout.misread * readout.largest_error) ** 2 > _NEGLIGIBLE
+    return cells * (_STEEPEST * doubt) ** 2 > _NEGLIGIBLE
 
 
 class _Sample:
@@ -105,7 +118,7 @@ class _Sample:
         shots = evidence.shots
         assert shots.readout is not None
         pooled = int(np.count_nonzero(~shots.readout.unusable))
-        self.is_whole = shots.sites is None or shots.atoms.size <= _SAMPLE
+        self.is_whole = shots.sites is None or shots.size <= _SAMPLE
         if not self.is_whole:
             (loaded,) = np.nonzero(shots.trials.any(axis=0))
             count = min(max(_SAMPLE // len(shots.times), 4), len(loaded))

@@ -44,17 +44,18 @@ def curves(series: Series, *, labels: Sequence[Any] | None = None, ax: Axes | No
     -------
     matplotlib.axes.Axes
     """
-    joint, heading, _ = parts_of(as_instance(series, Series, "series"))
+    fits, heading, _ = parts_of(as_instance(series, Series, "series"))
     chosen = _chosen(series, labels)
     ax = as_axes(ax, size=np.clip(1.3 * len(chosen) ** 0.5, 5, 10) * np.array([1.2, 1]))
     results = [series.estimates[k] for k in chosen]
-    longest = max(joint.points[k].evidence.shots.times.max() for k in chosen)
+    evidences = list(map(fits.groups.evidence, chosen))
+    longest = max(evidence.shots.times.max() for evidence in evidences)
     times = np.linspace(0, longest, 60)
     drawn = [
-        _drawn(joint.likelihood, joint.points[k].evidence, series.estimates[k], times)
-        for k in chosen
+        _drawn(fits.likelihood, evidence, result, times)
+        for evidence, result in zip(evidences, results, strict=True)
     ]
-    top = 1.04 if joint.likelihood.single else 1.1 * max(each[2].max() for each in drawn) or 1
+    top = 1.04 if fits.likelihood.single else 1.1 * max(each[2].max() for each in drawn) or 1
     titles = [
         f"{show_label(series.labels[k])}: {_rough(result)}"
         for k, result in zip(chosen, results, strict=True)
@@ -71,9 +72,9 @@ def curves(series: Series, *, labels: Sequence[Any] | None = None, ax: Axes | No
     panels.draw([scaled(*each[1:3]) for each in drawn], "o", color="0.2", markersize=size)
     prefix, second = prefix_for(longest)
     panels.ticks("x", round_marks(-0.03 / 0.94 * longest / second, 0.97 / 0.94 * longest / second))
-    panels.ticks("y", {0: "0", 1 / top: "1"} if joint.likelihood.single else round_marks(0, top))
+    panels.ticks("y", {0: "0", 1 / top: "1"} if fits.likelihood.single else round_marks(0, top))
     ax.set_xlabel(f"Release time ({prefix}s)")
-    ax.set_ylabel("Share recaptured" if joint.likelihood.single else "Atoms a shot")
+    ax.set_ylabel("Share recaptured" if fits.likelihood.single else "Atoms a shot")
     title = f"By {heading.name}"
     if labels is None and len(chosen) < len(series):
         title += f": {len(chosen)} of {len(series)}, from the coldest to the hottest"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import Floats, as_instance
-from .._inference.series import Series
-from .._inference.series.display import line_rows, show_label, title
+from .._inference.series import Series, parts_of
+from .._inference.series.display import axis_title, line_rows, show_label
 from .._inference.series.line import Line
 from ._axes import SHADE, as_axes, label_axis, legend, plain
 
@@ -87,7 +87,7 @@ def series(
         )
     if all(isinstance(value, int) for value in series.labels) and ax.get_xscale() == "linear":
         ax.locator_params("x", integer=True, min_n_ticks=1)
-    ax.set_xlabel(plain(title(series.to_dict())))
+    ax.set_xlabel(plain(axis_title(*parts_of(series)[1][:2])))
     legend(ax, tuple(dict.fromkeys(series.flags + (line.flags if line else ()))))
     return ax
 

@@ -38,10 +38,15 @@ def test_the_shared_files_of_sites_frames_and_depths(command, outside_data):
     def near(*values):
         return pytest.approx(values, abs=0.15)
 
-    assert microkelvin(fit("site_offset40.npz", "--by site")["points"][5]) == near(31.8, 2.5)
+    assert microkelvin(fit("site_offset40.npz", "--where site=5")) == near(31.8, 2.5)
+    fifth = fit("site_offset40.npz", "--by site")["points"][5]
+    assert microkelvin(fifth) == pytest.approx((31.8, 2.5), abs=0.6)  # with the others' survivals
     assert microkelvin(fit("site_gradient.npz")) == near(29.1, 0.9)
     points = fit("site_errors.csv", "--columns 'fraction=Y*' --by site")["points"]
-    assert (*microkelvin(points[1]), *microkelvin(points[2])) == near(29.6, 2.7, 29.2, 2.7)
+    for site, alone in {1: (29.6, 2.7), 2: (29.2, 2.7)}.items():
+        where = f"--columns 'fraction=Y*' --where site={points[site]['label']}"
+        assert microkelvin(fit("site_errors.csv", where)) == near(*alone)
+        assert microkelvin(points[site]) == pytest.approx(alone, abs=0.6)
     assert fit("no_time.csv", "--columns atoms=second,trials=first --times 20us")["temperature"]
     unequal = fit("unequal_sites.npz", BALLISTIC)
     assert "axes-pooled" in unequal["flags"]

@@ -7,15 +7,11 @@ import pytest
 from reference import DEEP, LOADINGS, SCAN, UK, US, draw, exact_posterior, fraction, model_of
 
 import pybayesrr as rr
+from pybayesrr._inference.diagnostics import OF_ROWS
 from pybayesrr._inference.posterior import GRID_ERROR
 from pybayesrr._inference.shared_grid import make_grid, shared_grid, summarise_runs
 
 MODEL = model_of(rr.SingleAtom(0.95))
-
-
-@pytest.fixture(autouse=True)
-def without_the_flags_that_look_at_each_row(monkeypatch):
-    monkeypatch.setattr("pybayesrr._inference.estimate.diagnose", lambda *_: ({}, None))
 
 
 def scans(loading, times, trials, runs=37):
@@ -34,7 +30,7 @@ def assert_matches(many, model, times, atoms, trials):
         one = rr.estimate(model, rr.Record(*columns))
         for name in ("temperature", "error", "baseline", "baseline_error", "floor", "floor_error"):
             assert getattr(many, name)[run] == pytest.approx(getattr(one, name), rel=1e-6, abs=0)
-        assert many.flags[run] == one.flags
+        assert set(one.flags) - OF_ROWS <= set(many.flags[run]) <= set(one.flags)
 
 
 @pytest.mark.parametrize("trials", [1, 30, 2000, 10**7])
@@ -77,7 +73,10 @@ def test_a_shared_grid_is_trusted_only_where_it_is_right(seed):
     trials = np.rint(10 ** rng.uniform(0, 3, (400, 1)) * rng.random(len(times))).astype(int) + 1
     runs = as_runs(times, draw(rng, loading, fraction(DEEP, truths, times), trials), trials)
     expected = np.transpose(
-        [exact_posterior(model, rr.Record(times, *run))[0] for run in zip(*runs[1:], strict=True)]
+        [
+            exact_posterior(model, rr.Record(times, *run)).summary
+            for run in zip(*runs[1:], strict=True)
+        ]
     )
     trusted = 0
     for count in (0, 33, 60, 90, 150, 240):
@@ -101,7 +100,7 @@ def test_a_shared_grid_in_survival_is_trusted_only_where_it_is_right(seed):
     survival = 1 - rng.random((200, 1)) ** rng.choice([1, 8], (200, 1))
     runs = as_runs(times, rng.binomial(trials, survival * fraction(DEEP, truths, times)), trials)
     records = [rr.Record(times, *run) for run in zip(*runs[1:], strict=True)]
-    expected = np.transpose([exact_posterior(model, each)[0] for each in records])
+    expected = np.transpose([exact_posterior(model, each).summary for each in records])
     trusted = 0
     for count, losses in (0, 9), (0, 30), (60, 18), (90, 42), (240, 24), (150, 120):
         grid = make_grid(model, times, count, losses=losses, centre=rng.random())
@@ -234,3 +233,19 @@ def test_a_memory_mapped_archive_is_not_loaded_whole(tmp_path):
     assert many.temperature[-1] == pytest.approx(
         rr.estimate(MODEL, rr.Record(times, archive[-1])).temperature
     )
+
+
+def test_a_misfit_is_traced_to_a_floor_or_a_drift():
+    model, rng = model_of(rr.SingleAtom()), np.random.default_rng(0)
+    times = np.array([0, 10, 20, 40, 70, 120, 250, 500]) * US
+    f = fraction(DEEP, 30 * UK, times)
+    floors = rr.estimate_many(model, times, rng.binomial(400, 0.9 * f + 0.06, (50, 8)), 400)
+    assert np.mean(["floor" in flags for flags in floors.flags]) > 0.9
+    assert "floor" in floors.advice["floor"]
+
+    times = np.resize(times[:5], 1500)
+    f = fraction(DEEP, np.geomspace(6, 200, 1500) * UK, times)
+    atoms = rng.binomial(1, 0.95 * f, (20, 1500))
+    drifts = rr.estimate_many(model, times, atoms)
+    assert sum("drift" in flags for flags in drifts.flags) > 5
+    assert_matches(drifts, model, *np.broadcast_arrays(times, atoms, 1))

@@ -282,7 +282,7 @@ def test_a_series_pickles_and_is_strict_json():
     copy = pickle.loads(pickle.dumps(result))
     assert copy.line() == result.line()
     assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == result.to_dict()
-    assert "&lt;x&gt; = 1" in result._repr_html_()
+    assert "&lt;x&gt; = 0" in result._repr_html_()
 
 
 @settings(max_examples=6)

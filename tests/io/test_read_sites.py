@@ -7,7 +7,7 @@ from reference import UK, US
 import pybayesrr as rr
 
 TRAP = rr.Trap("Rb87", depth="1 mK", waist="1 um")
-MODEL = rr.Model(TRAP, loading=rr.SingleAtom())
+MODEL = rr.Model(TRAP, loading=rr.SingleAtom(0.95))  # known, so that each site stands alone
 TIMES = np.resize([0, 8, 16, 24, 40], 200) * US
 RNG = np.random.default_rng(0)
 LOADED = RNG.integers(0, 2, (200, 4, 5))

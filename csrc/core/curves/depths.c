@@ -3,53 +3,63 @@
 #include "core/curve.h"
 #include "simd/loops.h"
 
-/* An anchor's curve, scaled to the setting's site. */
-static rr_status scaled_row(const rr_depths *depths, size_t anchor, const temperatures *at,
-                            const setting *s, detail level, fractions *out)
+/* An anchor's curve, scaled to the site that some settings share. */
+static rr_status scaled_rows(const rr_depths *depths, size_t anchor, const temperatures *at,
+                             const setting *settings, size_t count, detail level, fractions *out)
 {
     const rr_curve *curve = depths->curves + anchor;
-    const double log_ratio = depths->log_sites[s->site] - depths->log_anchors[anchor];
-    const setting later = curve_setting(curve, s->flight * exp(log_ratio / 2), 0);
+    const double log_ratio = depths->log_sites[settings->site] - depths->log_anchors[anchor];
+    const double faster = exp(log_ratio / 2);
+    setting later[CURVE_BATCH];
+    for (size_t i = 0; i < count; i++)
+        later[i] = curve_setting(curve, settings[i].flight * faster, 0);
     temperatures colder;
     for (int j = 0; j < RR_NODES; j++)
         colder.log_temperature[j] = at->log_temperature[j] - log_ratio;
     curve_prepare(curve, &colder);
-    return curve_rows(curve, &colder, &later, 1, level, out);
+    return curve_rows(curve, &colder, later, count, level, out);
 }
 
-static rr_status blended_row(const rr_depths *depths, const temperatures *at, const setting *s,
-                             detail level, fractions *out)
+static rr_status blended_rows(const rr_depths *depths, const temperatures *at,
+                              const setting *settings, size_t count, detail level, fractions *out)
 {
-    fill_nodes(out->f, 0);
-    fill_nodes(out->q, 0);
+    memset(out, 0, count * sizeof *out);
     for (size_t anchor = 0; anchor < depths->anchors; anchor++) {
-        const double weight = depths->shares[(size_t)s->site * depths->anchors + anchor];
+        const double weight = depths->shares[(size_t)settings->site * depths->anchors + anchor];
         if (weight == 0)
             continue;
-        fractions part;
-        TRY(scaled_row(depths, anchor, at, s, WITH_Q, &part));
+        fractions parts[CURVE_BATCH];
+        TRY(scaled_rows(depths, anchor, at, settings, count, WITH_Q, parts));
+        for (size_t i = 0; i < count; i++)
+            for (int j = 0; j < RR_NODES; j++) {
+                out[i].f[j] += weight * parts[i].f[j];
+                out[i].q[j] += weight * parts[i].q[j];
+            }
+    }
+    for (size_t i = 0; i < count; i++)
         for (int j = 0; j < RR_NODES; j++) {
-            out->f[j] += weight * part.f[j];
-            out->q[j] += weight * part.q[j];
+            out[i].f[j] = least(most(out[i].f[j], TINY), 1);
+            out[i].q[j] = least(most(out[i].q[j], 0), 1);
         }
-    }
-    for (int j = 0; j < RR_NODES; j++) {
-        out->f[j] = least(most(out->f[j], TINY), 1);
-        out->q[j] = least(most(out->q[j], 0), 1);
-    }
     if (level == WITH_LOG_Q)
-        hot.take_log_q(out, 1);
+        hot.take_log_q(out, count);
     return RR_OK;
 }
 
+/* Neighbouring settings of one site go together. */
 static rr_status rows(const rr_curve *curve, const temperatures *at, const setting *settings,
                       size_t count, detail level, fractions *out)
 {
     const rr_depths *depths = &curve->depths;
-    for (size_t i = 0; i < count; i++)
-        TRY(depths->anchors == 1 || settings[i].flight == 0
-                ? scaled_row(depths, 0, at, settings + i, level, out + i)
-                : blended_row(depths, at, settings + i, level, out + i));
+    for (size_t i = 0, alike; i < count; i += alike) {
+        const setting *s = settings + i;
+        for (alike = 1; alike < fewest(CURVE_BATCH, count - i); alike++)
+            if (s[alike].site != s->site || (s[alike].flight > 0) != (s->flight > 0))
+                break;
+        TRY(depths->anchors == 1 || s->flight == 0
+                ? scaled_rows(depths, 0, at, s, alike, level, out + i)
+                : blended_rows(depths, at, s, alike, level, out + i));
+    }
     return RR_OK;
 }
 

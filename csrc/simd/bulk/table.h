@@ -5,6 +5,7 @@
 #include "simd/bulk.h"
 #include "simd/bulk/arrays.h"
 #include "simd/bulk/blocks.h"
+#include "simd/bulk/groups.h"
 #include "simd/bulk/trajectories.h"
 
 static const bulk_loops BULK = {
@@ -18,6 +19,8 @@ static const bulk_loops BULK = {
     .multiply = multiply,
     .block_moments = block_moments,
     .block_misfits = block_misfits,
+    .group_layer = group_layer,
+    .mix_group_layers = mix_group_layers,
 };
 
 #endif

@@ -105,7 +105,7 @@ INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec
     return vdiv(gram[2][3], vsqrt(vmax(vadd(gram[2][2], floor), floor)));
 }
 
-/* Returns 1 where the curve does not fit, and 0 where it does. The points are in order of time. */
+/* Returns RR_MISFIT. The points are in order of time. */
 INLINE vec misfit(int poisson, int unknown, point *points, size_t count, vec baseline)
 {
     vec pearson = vset(0), counted = vset(0);
@@ -125,25 +125,28 @@ INLINE vec misfit(int poisson, int unknown, point *points, size_t count, vec bas
     vec root = vfma(vsqrt(a), vset(PEARSON_LIMIT), vcomplement(a));
     vec bent = bend(poisson, unknown, points, count, baseline);
     vec excess = vmax(vsub(bent, vset(BEND_LIMIT)), vsub(vset(-SPREAD_LIMIT), bent));
-    excess = vmax(excess, vsub(pearson, vmul(vmul(freedom, root), vsquare(root))));
-    return vkeep(vboth(doubtful, vless(vset(0), excess)), vset(1));
+    if (vany(vless(vmul(vmul(freedom, root), vsquare(root)), pearson))) {
+        const vec own = vexp(vscale(vlog(vmax(vdiv(pearson, freedom), vset(TINY))), 1.0 / 3));
+        excess = vmax(excess, vdiv(vsub(own, root), vsqrt(a)));
+    }
+    return vkeep(vboth(doubtful, vless(vset(0), excess)), excess);
 }
 
 /* The same for one run. The work is three vectors a term. */
-static int terms_misfit(const likelihood *law, const fitted_term *terms, size_t count,
-                        double baseline, double *work)
+static double terms_misfit(int poisson, int unknown, const fitted_term *terms, size_t count,
+                           double baseline, double *work)
 {
     point *points = (point *)work;
     for (size_t i = 0; i < count; i++) {
         const fitted_term *t = terms + i;
-        make_point(law->poisson, vset(t->atoms), vset(t->trials), vset(t->f), vset(baseline),
+        make_point(poisson, vset(t->atoms), vset(t->trials), vset(t->f), vset(baseline),
                    points + i);
         /* Expected atoms scatter less than counted ones. */
         const vec variance = vmax(vsub(vload(points[i].variance), vset(t->doubt)), vset(0));
         vstore(points[i].variance, variance);
         vstore(points[i].f, vscale(variance, t->f));
     }
-    return vfirst(misfit(law->poisson, law->unknown, points, count, vset(baseline))) > 0;
+    return vfirst(misfit(poisson, unknown, points, count, vset(baseline)));
 }
 
 #endif

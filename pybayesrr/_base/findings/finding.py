@@ -10,7 +10,12 @@ from typing import Any
 # For a flag, or for "flag/case": a template for `str.format`, or a function of the facts.
 Words = dict[str, str | Callable[..., str]]
 
-_OF_ANY_FLAG: Words = {"stored": "{text}", "both": "{first} {second}", "in": "{place}: {finding}"}
+_OF_ANY_FLAG: Words = {
+    "stored": "{text}",
+    "both": "{first} {second}",
+    "in": "{place}: {finding}",
+    "at": "(At {by} = {labels}.) {finding}",
+}
 
 
 class Finding:

@@ -13,9 +13,10 @@ from ..._data.record import Record
 from ..._inference.likelihood import Likelihood
 from ..._inference.model import Model, likelihood_of
 from ..._inference.model_json import model_to_json
-from ..._inference.series import Series, display, make_series, read_series
+from ..._inference.series import Series, display, make_series, shown_of
 from ..._inference.series.line import Line
 from ..._io.report import columns_json
+from ..._io.series import read_series
 from ..comparisons import SPREAD, attempt, read_by, three_models
 from ..data import read_options
 from ..output import describe_data, describe_model, figure, say_json, say_report
@@ -33,12 +34,13 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
 
     def fit(likelihood: Likelihood) -> _Fitted:
         share = settings.get("shared-baseline", False)
-        series = make_series(likelihood, groups, heading, share, progress=True)
+        series = make_series(likelihood, groups, heading, share)
         return series, attempt(series.line) if settings.get("line") else None
 
     series, line = fit(likelihood_of(model))
     three = read_by(three_models(model), model, fit) if "near-depth" in series.flags else {}
-    records = [r for r in groups.values() if isinstance(r, Record)]
+    each = [groups] if isinstance(groups, Record) else groups.values()
+    records = [record for record in each if isinstance(record, Record)]
     if args.json:
         say_json(
             series.to_dict()
@@ -52,16 +54,12 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
     else:
         say_report(
             describe_data(args.file, *records) | describe_model(model),
-            *display.blocks(_shown(series), _line_text(line)),
+            *display.blocks(shown_of(series), _line_text(line)),
             *_readings(series, three),
             advice=_findings(series, line),
         )
     if args.plot:
         _plot(args.plot, series, line if isinstance(line, Line) else None, bool(heading.sites))
-
-
-def _shown(series: Series) -> display.Shown:
-    return display.shown_in(series.to_dict())
 
 
 def _plot(path: str, series: Series, line: Line | None, of_sites: bool) -> None:
@@ -115,7 +113,7 @@ def _readings(series: Series, three: dict[str, _Fitted | str]) -> list[Block]:
         if isinstance(fitted, str):
             problems[f"{name} model"] = f"none: {fitted}"
         else:
-            columns[f"{name} model"] = display.readings(_shown(fitted[0]))
+            columns[f"{name} model"] = display.readings(shown_of(fitted[0]))
             slopes.append(_line_text(fitted[1]).get("slope", "").partition(" per ")[0])
     rows = [*zip(map(display.show_label, series.labels), *columns.values(), strict=True)]
     rows += [tuple(slopes)] if any(slopes[1:]) else []

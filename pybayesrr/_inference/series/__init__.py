@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._base.checks import Floats, as_instance
+from ..._base.blocks import Doubts, as_html, as_text, flag_row
+from ..._base.checks import Floats
 from ..._base.errors import InputError
-from ..._base.flags import Flagged
-from ..._base.formatting import html_table, json_number, text_table
-from ..._data.record import Record, record_of, shots_of
+from ..._base.findings import Findings, Flagged, flags_of_each
+from ..._base.formatting import json_number
+from ..._base.frozen import cached
+from ..._data.record import record_of
 from ..._data.rows import split_sites
 from ..._data.shots import Shots
-from ..._io import read_groups
 from ..display import with_flags
 from ..estimate import Estimate, estimate_of
 from ..evidence import evidence_of
+from ..fits import Fits, fit_groups
+from ..groups import Listed
 from ..likelihood import Likelihood
-from ..model import Model, likelihood_of
+from ..loading import baseline_name
+from ..posterior import BASELINE, BASELINE_ERROR, FLOOR, FLOOR_ERROR
+from ..sites import SiteGroups
 from . import display
-from .analysis import Analysis, estimates_alone
-from .flags import SERIES, left_out_advice, points_advice
-from .groups import Heading, read_labels, sort_groups
-from .joint import Joint, Point
+from .analysis import Analysis
+from .flags import series_findings
+from .joint import Joint
 from .line import Line, fit_line
+from .points import Heading, Source, points_of, read_labels
 from .unbiased import for_a_line
-
-By = str | int | Sequence[str | int]
-Groups = Mapping[Any, Record | InputError]
 
 _BEYOND_CHANCE = 0.01
 _VAGUE = 3.0  # times the relative error of the better points
@@ -60,28 +60,46 @@ class Series(Flagged):
 
     labels: tuple[Any, ...]
     estimates: tuple[Estimate, ...]
+    _fits: Fits
     _heading: Heading
     _analysis: Analysis
     _problems: dict[str, str]
-    _advice: dict[str, str]
+    _advice: Findings
 
     @property
     def _by(self) -> str:
         return self._heading.name
 
+    def __post_init__(self) -> None:
+        if not self.estimates:  # they are made when they are first asked for
+            del vars(self)["estimates"]
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "estimates":
+                raise AttributeError(
+                    f"'Series' object has no attribute {name!r}", name=name, obj=self
+                )
+            return vars(self).setdefault(name, tuple(self._fits.estimates()))
+
     @property
     def temperature(self) -> Floats:
         """Each point's temperature, in kelvin."""
-        return np.array([result.temperature for result in self.estimates])
+        return self._fits.temperature
 
     @property
     def error(self) -> Floats:
         """Each point's statistical error, in kelvin. A shared baseline makes them correlated."""
-        return np.array([result.error for result in self.estimates])
+        return self._fits.error
 
-    @functools.cached_property
+    @cached
     def _spread(self) -> tuple[float, float]:
-        return self._analysis.spread(self.estimates)
+        return self._analysis.spread(self._fits)
+
+    @cached
+    def _chance_alike(self) -> float:
+        return self._analysis.chance_alike(self._fits)
 
     @property
     def spread(self) -> float:
@@ -93,18 +111,17 @@ class Series(Flagged):
         """How well the spread of these very points is known, in kelvin."""
         return self._spread[1]
 
-    def _coldest(self) -> Any:
-        """Return the label of the coldest point that says enough, or None."""
-        kelvin = np.array([result.upper_limit or result.temperature for result in self.estimates])
-        limited = np.array([result.upper_limit is not None for result in self.estimates])
-        relative = self.error / self.temperature
-        told = np.array(["uninformative" not in result.flags for result in self.estimates])
+    def _coldest(self) -> int | None:
+        """Return the index of the coldest point that says enough."""
+        limited = ~np.isnan(self._fits.limits)
+        kelvin = np.where(limited, self._fits.limits, self.temperature)
+        relative, told = self.error / self.temperature, ~self._fits.has("uninformative")
         sure = limited | (told & (relative < _VAGUE * np.quantile(relative, 0.25)))
         if not sure.any():
             return None
         # A vague point may still be colder than all the others beyond doubt.
         sure |= told & (kelvin * np.exp(4 * relative) < kelvin[sure].min())
-        return self.labels[np.where(sure, kelvin, np.inf).argmin()]
+        return int(np.where(sure, kelvin, np.inf).argmin())
 
     def line(self) -> Line:
         """Fit a straight line to temperature against label, as for a heating rate.
@@ -130,23 +147,23 @@ class Series(Flagged):
         inherited = {f: s for f, s in self._advice.items() if f not in _OF_A_POINT_ALONE}
         joint = for_a_line(self._analysis.joint, self.estimates)
         analysis = self._analysis if joint.one_baseline else Analysis(joint)
-        return fit_line(analysis, self._heading, inherited)
+        return fit_line(analysis, np.array(self.labels, float), self._heading, inherited)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the series in SI units, ready for JSON."""
-        points = zip(self.labels, self.estimates, strict=True)
+        points, coldest = zip(self.labels, self.estimates, strict=True), self._coldest()
         return {
             "by": self._by,
             "unit": self._heading.unit or None,
             "shared_baseline": self._analysis.joint.one_baseline,
             "points": [{"label": label, **result.to_dict()} for label, result in points],
             "left_out": [{"label": k, "problem": v} for k, v in self._problems.items()],
-            "coldest": self._coldest(),
+            "coldest": None if coldest is None else self.labels[coldest],
             "spread": json_number(self.spread),
             "spread_error": json_number(self.spread_error),
             "positions": self._heading.places_of(self.labels),
-            "differ": self._analysis.chance_alike < _BEYOND_CHANCE,
-            "p_value": self._analysis.chance_alike,
+            "differ": self._chance_alike < _BEYOND_CHANCE,
+            "p_value": self._chance_alike,
             "flags": list(self.flags),
             "advice": self.advice,
         }
@@ -154,117 +171,101 @@ class Series(Flagged):
     def __len__(self) -> int:
         return len(self.labels)
 
+    def _shown(self) -> display.Shown:
+        fits, temperature = self._fits, self.temperature
+        return display.Shown(
+            self._by,
+            self._heading.unit,
+            self.labels,
+            temperature,
+            self.error,
+            {cause: temperature * shift for cause, shift in fits.shifts.items()},
+            fits.limits,
+            baseline=fits.summary[BASELINE],
+            baseline_error=fits.summary[BASELINE_ERROR],
+            floor=fits.summary[FLOOR],
+            floor_error=fits.summary[FLOOR_ERROR],
+            flags=flags_of_each(fits.bits).tolist(),
+            baseline_name=baseline_name(fits.likelihood.loading),
+            shared_baseline=self._analysis.joint.one_baseline,
+            left_out=[*self._problems],
+            coldest=self._coldest(),
+            spread=self.spread,
+            spread_error=self.spread_error,
+            p_value=self._chance_alike,
+            differ=self._chance_alike < _BEYOND_CHANCE,
+        )
+
     def __str__(self) -> str:
-        values = self.to_dict()
-        rows = display.summary(values) | display.typical_budget(values)
-        rows |= {"flags": ", ".join(self.flags)} if self.flags else {}
-        return f"{display.table(values)}\n\n{text_table(rows.items())}".rstrip()
+        return as_text(*display.blocks(self._shown()), flag_row(self.flags))
 
     def __repr__(self) -> str:
         return f"<{with_flags(f'Series: {len(self)} values of {self._by}', self.flags)}>"
 
     def _repr_html_(self) -> str:
-        points = zip(map(display.show_label, self.labels), self.estimates, strict=True)
-        rows = {f"{self._by} = {label}": str(result) for label, result in points}
-        return html_table("Series", rows | display.summary(self.to_dict()), self._advice)
+        return as_html("Series", *display.blocks(self._shown()), Doubts(self._advice))
 
 
-def series(
-    model: Model, source: Any, *, by: By, shared_baseline: bool = False, **options: Any
-) -> Series:
-    """Estimate a temperature for each value of a column.
-
-    A group of rows that gives no temperature is left out, and the flag "bad-group" says why.
-
-    Parameters
-    ----------
-    model : Model
-    source
-        Anything that `read` takes, an array's `Record`, or a mapping from labels to records.
-    by : str or int, or a list of them
-        The column, by name or position. ``"site"`` splits an array, however its source holds it.
-    shared_baseline : bool
-        Whether λ or survival, and an unknown floor, are the same at every point. One release time
-        is then enough, with some shots at t = 0 under any label or none.
-    **options
-        The keywords of `read`. With `progress`, fitting many points shows a bar too.
-
-    Returns
-    -------
-    Series
-
-    Examples
-    --------
-    >>> import pybayesrr as rr
-    >>> trap = rr.Trap("Rb87", depth="1 mK", waist="1 um")
-    >>> model = rr.Model(trap, loading=rr.SingleAtom())
-    >>> table = {"hold_ms": [0, 0, 100, 100], "t_us": [0, 30, 0, 30], "atoms": [970, 505, 960, 350]}
-    >>> heating = rr.series(model, table, by="hold_ms", trials=1000)
-    >>> (heating.temperature * 1e6).round().tolist()
-    [17.0, 28.0]
-    >>> round(heating.line().slope * 1e6, 1)  # µK for each millisecond
-    0.1
-    """
-    likelihood, share = likelihood_of(model), _as_switch(shared_baseline)
-    groups, heading = read_series(source, by, **options)
-    return make_series(likelihood, groups, heading, share, bool(options.get("progress")))
-
-
-def read_series(source: Any, by: By, **options: Any) -> tuple[Groups, Heading]:
-    """Return the groups of a source, with the rows that have no label, and what they go by."""
-    progress = options.pop("progress", False)
-    if isinstance(source, Mapping) and any(isinstance(v, Record) for v in source.values()):
-        if options:
-            raise InputError(f"{next(iter(options))}= does not apply to records")
-        records = {str(k): as_instance(v, Record, f"source[{k!r}]") for k, v in source.items()}
-        return records, Heading(str(by))
-    if isinstance(source, Record) and source.sites and by == "site" and not options:
-        each = map(record_of, split_sites(shots_of(source)))
-        heading = Heading("site", "", shots_of(source).sites)
-        return dict(zip(map(str, source.sites), each, strict=True)), heading
-    groups = read_groups(source, by, unlabelled=True, progress=progress, **options)
-    name = groups.name or str(by)
-    name = f"column {name}" if name.isdecimal() else name
-    return groups, Heading(name, groups.unit.replace("us", "µs"), groups.sites)
-
-
-def make_series(
-    likelihood: Likelihood, groups: Groups, heading: Heading, share: bool, progress: bool
-) -> Series:
+def make_series(likelihood: Likelihood, source: Source, heading: Heading, share: bool) -> Series:
     """Return the series of groups that have been read."""
-    joint, problems, unit = sort_groups(likelihood, groups, share)
-    if not joint.points:
-        reasons = (f"for {display.show_label(label)}: {why}" for label, why in problems.items())
+    points = points_of(likelihood, source, share)
+    if not points.labels:
+        reasons = (f"for {display.show_label(k)}: {why}" for k, why in points.problems.items())
         reason = next(reasons, "every shot is at t = 0")
         raise InputError(f"no value of {heading.name} gives a temperature; {reason}")
-    analysis, heading = Analysis(joint), heading._replace(unit=unit or heading.unit)
-    estimates = analysis.estimates(progress)
-    analysis = analysis.with_scatter(estimates)
-    advice = left_out_advice(problems, heading.name) | SERIES.raised(analysis)
-    advice |= points_advice(analysis, estimates, heading.name)
-    labels = tuple(point.label for point in joint.points)
-    return Series(labels, tuple(estimates), heading, analysis, problems, advice)
+    analysis = Analysis(Joint(likelihood, points.groups, points.references, share, share))
+    fits = analysis.fits(sites=heading.name == "site" or heading.sites is not None)
+    analysis, heading = (
+        analysis.with_scatter(fits),
+        heading._replace(unit=points.unit or heading.unit),
+    )
+    findings = series_findings(analysis, fits, points, heading.name)
+    return Series(points.labels, (), fits, heading, analysis, points.problems, findings)
 
 
-def estimates_of(likelihood: Likelihood, sites: Iterable[Shots], share: bool) -> list[Estimate]:
+def site_estimates(likelihood: Likelihood, shots: Shots, share: Any) -> list[Estimate]:
     """Return an estimate for each site of a run, even for one that has no data yet."""
-    evidences = (evidence_of(likelihood, record_of(shots), empty=True) for shots in sites)
-    if not _as_switch(share):
-        return list(estimates_alone(likelihood, evidences))
-    each = list(evidences)
-    told = [k for k, one in enumerate(each) if one.was_released]
-    untold = [one for one in each if not one.was_released and one.shots.trials.any()]
-    joint = Joint(likelihood, [Point(k, each[k]) for k in told], untold, True, True)
-    found = dict(zip(told, Analysis(joint).estimates() if told else [], strict=True))
-    return [found.get(k) or estimate_of(likelihood, one) for k, one in enumerate(each)]
+    whole = evidence_of(likelihood, record_of(shots), empty=True)
+    sites: SiteGroups | Listed
+    if shots.sites and whole.can_sum_sites:
+        sites = SiteGroups(whole)
+    else:
+        each = map(record_of, split_sites(shots))
+        sites = Listed([evidence_of(likelihood, record, empty=True) for record in each])
+    return _estimates_at(likelihood, sites, share)
 
 
-def _as_switch(shared_baseline: Any) -> bool:
+def estimates_of(likelihood: Likelihood, each: Any, share: Any) -> list[Estimate]:
+    """Return the same from each site's shots."""
+    evidences = [evidence_of(likelihood, record_of(shots), empty=True) for shots in each]
+    return _estimates_at(likelihood, Listed(evidences), share)
+
+
+def _estimates_at(likelihood: Likelihood, sites: SiteGroups | Listed, share: Any) -> list[Estimate]:
+    if not as_switch(share):
+        return fit_groups(likelihood, sites, sites=True).estimates()
+    (told,) = np.nonzero(sites.were_released)
+    untold = {k: sites.evidence(k) for k in np.flatnonzero(~sites.were_released).tolist()}
+    found = {k: estimate_of(likelihood, evidence) for k, evidence in untold.items()}
+    if len(told):
+        references = [evidence for evidence in untold.values() if evidence.shots.trials.any()]
+        joint = Joint(likelihood, sites.take(told), references, True, True)
+        found |= zip(told.tolist(), Analysis(joint).fits(sites=True).estimates(), strict=True)
+    return [found[k] for k in range(len(sites))]
+
+
+def as_switch(shared_baseline: Any) -> bool:
+    """Return whether the baseline is shared, if that is what was said."""
     if shared_baseline not in (True, False):
         raise InputError(f"shared_baseline must be True or False, not {shared_baseline!r:.60}")
     return bool(shared_baseline)
 
 
-def parts_of(result: Series) -> tuple[Joint, Heading, list[Any]]:
-    """Return a series' likelihood, what it goes by, and the labels that were left out."""
-    return result._analysis.joint, result._heading, [*result._problems]  # noqa: SLF001 (for plots)
+def parts_of(result: Series) -> tuple[Fits, Heading, list[Any]]:
+    """Return a series' fits, what it goes by, and the labels that were left out."""
+    return result._fits, result._heading, [*result._problems]  # noqa: SLF001 (its owner's door)
+
+
+def shown_of(result: Series) -> display.Shown:
+    """Return what is shown of a series."""
+    return result._shown()  # noqa: SLF001 (as above)

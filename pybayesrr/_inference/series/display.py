@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._base.blocks import Block, Table
 from ..._base.checks import Floats
-from ..._base.formatting import show_with_error, text_table
-from ..display import Values, budget, kelvin, quoted, reading, rows
+from ..._base.formatting import show_with_error
+from ..display import Values, kelvin, quoted
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 _FREQUENCIES = ((1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz"), (1e9, "GHz"))
@@ -142,88 +142,3 @@ def line_rows(line: Values) -> dict[str, str]:
         "slope": f"{kelvin(*(step * number for number in numbers))}{per}",
         "intercept": kelvin(line["intercept"], line["intercept_error"]),
     }
-
-
-# The rest takes a series' `to_dict`, and serves until a series has columns.
-
-
-def shown_in(series: Values) -> Shown:
-    """Return what is shown of a series."""
-    points = series["points"]
-    labels = [point["label"] for point in points]
-    names = ("temperature", "error", "upper_limit", "baseline", "baseline_error")
-    fields: dict[str, Any] = {
-        name: np.array([point[name] for point in points], float)
-        for name in (*names, "floor", "floor_error")
-    }
-    fields |= {
-        name: series[name] for name in ("by", "unit", "shared_baseline", "p_value", "differ")
-    }
-    return Shown(
-        labels=labels,
-        systematics={
-            cause: np.array([point["systematics"][cause] for point in points], float)
-            for cause in points[0]["systematics"]
-        },
-        flags=[tuple(point["flags"]) for point in points],
-        baseline_name=points[0]["baseline_name"],
-        left_out=[group["label"] for group in series["left_out"]],
-        coldest=None if series["coldest"] is None else labels.index(series["coldest"]),
-        spread=series["spread"] or 0.0,
-        spread_error=series["spread_error"] or 0.0,
-        **fields,
-    )
-
-
-def title(series: Values) -> str:
-    """Return `axis_title`."""
-    return axis_title(series["by"], series["unit"])
-
-
-def _fitted_in(series: Values) -> list[str]:
-    """Return which of the baseline and the floor were fitted."""
-    point = series["points"][0]
-    errors = {point["baseline_name"]: point["baseline_error"], "floor": point["floor_error"]}
-    return [name for name, error in errors.items() if error]
-
-
-def table(series: Values) -> str:
-    """Return a row for each point."""
-    names = ["temperature", *([] if series["shared_baseline"] else _fitted_in(series))]
-    flagged = any(point["flags"] for point in series["points"])
-    lines = [[title(series), *names, "flags" if flagged else ""]]
-    for point in series["points"]:
-        values = map(rows(point).get, names, [""] * len(names))
-        lines.append([show_label(point["label"]), *values, ", ".join(point["flags"])])
-    return text_table(
-        lines + [[show_label(group["label"]), "left out"] for group in series["left_out"]]
-    )
-
-
-def summary(series: Values) -> dict[str, str]:
-    """Return what the points come to, as labelled values."""
-    points, found = series["points"], {}
-    if series["shared_baseline"]:
-        found = {name: f"{rows(points[0])[name]}, shared" for name in _fitted_in(series)}
-    if len(points) > 1:
-        found["coldest"] = "none: every point says too little"
-        for point in points:
-            if point["label"] == series["coldest"]:
-                found["coldest"] = (
-                    f"{series['by']} = {show_label(point['label'])} ({reading(point)})"
-                )
-        verdict = "differ by" if series["differ"] else "differ by no"
-        odds = f"p = {series['p_value']:.2g}" if series["p_value"] > 1e-6 else "p < 1e-6"
-        found["the points"] = f"{verdict} more than chance ({odds})"
-        found["spread"] = (
-            f"{kelvin(series['spread'], series['spread_error'])}, without their own errors"
-        )
-    return found
-
-
-def typical_budget(series: Values) -> dict[str, str]:
-    """Return the error budget of the middle point. Its systematic errors move all points alike."""
-    points = sorted(series["points"], key=lambda point: point["temperature"])
-    lines = budget(middle := points[len(points) // 2])
-    which = f"of {series['by']} = {show_label(middle['label'])}; only the statistics are its own"
-    return lines and lines | {"error budget": which}

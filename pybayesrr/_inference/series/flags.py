@@ -1,89 +1,57 @@
-"""When a series is doubtful as a whole, and the flags of its points in one list."""
+"""When a series is doubtful as a whole, and the findings of its points in one list."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
-from ..._base.flags import Flags
-from ..._data.shots import Shots
-from ..._imaging.calibration import BAD_SITE
-from ..estimate import Estimate
+from ..._base.findings import Finding, Findings, by_flag, raising
+from ..fits import Fits
 from .analysis import Analysis
 from .display import show_label
 from .joint import RARE
+from .points import Points
 
-SERIES = Flags()
-_MOST_NAMED, _MANY = 8, 20
-_BY_CHANCE = ("misfit", "outlier", "drift", "floor", "stray-atoms", "extra-scatter")
-
-
-def left_out_advice(problems: dict[Any, str], by: str) -> dict[str, str]:
-    """Return the advice on the groups that gave no temperature."""
-    dark = [
-        k for k, why in problems.items() if by == "site" and re.search("second peak|no trials", why)
-    ]
-    rest = {label: why for label, why in problems.items() if label not in dark}
-    advice = {}
-    if dark:
-        which = f"Sites {_named(dark)} were" if len(dark) > 1 else f"Site {_named(dark)} was"
-        advice["bad-site"] = BAD_SITE.format(which)
-    for first, why in list(rest.items())[:1]:
-        advice["bad-group"] = (
-            f"Left out of the series: {_named([*rest])}. For {show_label(first)}: {why}."
-        )
-    return advice
+_MOST_NAMED = 8
 
 
-def _has_one_time(shots: Shots) -> bool:
-    return bool(np.count_nonzero(np.bincount(shots.distinct[1], shots.totals[1])) == 1)
-
-
-@SERIES.add(
-    "no-baseline",
-    "A single release time cannot tell the temperature from λ or survival, as at {labels}: take "
-    "some shots at t = 0, and share the baseline (shared_baseline=True, or --shared-baseline).",
-)
-def _no_baseline(analysis: Analysis) -> dict[str, str] | None:
-    joint = analysis.joint
-    lone = [label for label, evidence, _ in joint.points if _has_one_time(evidence.shots)]
-    told = joint.one_baseline and (len(lone) < len(joint.points) or joint.references)
-    if not lone or told or joint.likelihood.baseline is not None:
-        return None
-    return {"labels": _named(lone)}
-
-
-@SERIES.add(
-    "baselines-differ",
-    "The points do not share one baseline (p = {chance:.1g}), as when atoms are lost during a "
-    "hold, and the difference is read as temperature: give each point its own shots at t = 0, and "
-    "do not share the baseline.",
-)
-def _baselines_differ(analysis: Analysis) -> dict[str, float] | None:
+def series_findings(analysis: Analysis, fits: Fits, points: Points, by: str) -> Findings:
+    """Return all that is doubtful."""
     chance = analysis.chance_one_baseline if analysis.shares else 1.0
-    return {"chance": chance} if chance < RARE else None
+    findings = by_flag(
+        *_left_out(points, by),
+        _no_baseline(analysis, fits, points),
+        Finding("baselines-differ", chance=chance) if chance < RARE else None,
+    )
+    for reference in points.references:
+        findings |= reference.shots.advice
+    for flag, groups in raising(fits.bits).items():
+        findings[flag] = first = fits.findings(int(groups[0]))[flag]
+        if len(groups) < len(fits):
+            named = _named([points.labels[group] for group in groups.tolist()])
+            findings[flag] = Finding(f"{flag}/at", by=by, labels=named, finding=first)
+    return findings
 
 
-def points_advice(analysis: Analysis, estimates: Sequence[Estimate], by: str) -> dict[str, str]:
-    """Return each flag of any point, with the first one's advice and the labels of them all."""
-    first: dict[str, str] = {}
-    labels: dict[str, list[float | str]] = {}
-    for point, result in zip(analysis.joint.points, estimates, strict=True):
-        for flag, sentence in result.advice.items():
-            first.setdefault(flag, sentence)
-            labels.setdefault(flag, []).append(point.label)
-    advice = {f: s for one in analysis.joint.references for f, s in one.shots.advice.items()}
-    for flag, sentence in first.items():
-        where = f"At {by} = {_named(labels[flag])}."
-        if flag in _BY_CHANCE and len(estimates) >= _MANY:
-            where += " Chance alone gives this flag to up to 1 point in 100."
-        advice[flag] = f"({where}) {sentence}" if len(labels[flag]) < len(estimates) else sentence
-    return advice
+def _left_out(points: Points, by: str) -> list[Finding]:
+    dark = points.empty if by == "site" else []
+    found = [Finding("bad-site/no-peak", sites=tuple(dark))] if dark else []
+    if rest := [label for label in points.problems if label not in dark]:
+        first, why = show_label(rest[0]), points.problems[rest[0]]
+        found.append(Finding("bad-group", labels=_named(rest), first=first, why=why))
+    return found
 
 
-def _named(labels: Sequence[float | str]) -> str:
+def _no_baseline(analysis: Analysis, fits: Fits, points: Points) -> Finding | None:
+    joint = analysis.joint
+    if joint.likelihood.baseline is not None:
+        return None
+    lone = np.flatnonzero(points.groups.has_one_time).tolist()
+    helped = joint.one_baseline or fits.groups.priors is not None
+    if not lone or (helped and (len(lone) < len(fits) or joint.references)):
+        return None
+    return Finding("no-baseline", labels=_named([points.labels[group] for group in lone]))
+
+
+def _named(labels: list[object]) -> str:
     first, more = ", ".join(map(show_label, labels[:_MOST_NAMED])), len(labels) - _MOST_NAMED
     return f"{first} and {more} more" if more > 0 else first

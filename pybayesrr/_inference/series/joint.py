@@ -5,31 +5,26 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.checks import MAX_MEAN, Floats, Ints, packed
 from ..._base.frozen import altered
-from ..evidence import Evidence
+from ..evidence import Evidence, Reduced
+from ..groups import Groups
 from ..likelihood import MOST_FLOOR, Likelihood
 from ..posterior import log_likelihood
+from ..table import Table
 from ..variations import Variation
 from .quadrature import Integrals, integrate, moments, rough_box, summit
 
 RARE = 0.002  # the chance below which a test raises a flag
 _LEAST_MEAN = 1e-8  # atoms a shot
 _MANY_NODES, _TRIED = 1024, 12
+_MANY_POINTS = 24  # with more, two shared parameters are nearly normal, and one panel resolves each
 _REACH = 8  # standard deviations
-
-
-class Point(NamedTuple):
-    """One group of rows."""
-
-    label: Any
-    evidence: Evidence
-    scatter: float = 1.0  # by which its log-likelihood is divided
 
 
 class Conditional(NamedTuple):
@@ -48,6 +43,7 @@ class Marginals(NamedTuple):
     variance: Floats
     low: Floats
     high: Floats
+    edge: Floats  # the density at a bound of the prior
 
 
 class JointFit(NamedTuple):
@@ -74,7 +70,7 @@ class Given(NamedTuple):
         """How many there are."""
         return 1 if self.values is None else self.values.shape[1]
 
-    def logs(self, evidence: Evidence, nodes: Any, x: Floats) -> Floats:
+    def logs(self, evidence: Evidence | Reduced, nodes: Any, x: Floats) -> Floats:
         """Return the log-likelihood at some nodes, and at a row of log temperatures for each."""
         if self.values is None:
             return log_likelihood(self.likelihood, evidence, x.ravel())[None]
@@ -97,22 +93,18 @@ class Joint:
     """
 
     likelihood: Likelihood
-    points: Sequence[Point]
+    groups: Groups
     references: Sequence[Evidence]
     one_baseline: bool
     one_floor: bool
-
-    @property
-    def evidences(self) -> list[Evidence]:
-        """Those of the points, and then the references."""
-        return [*(point.evidence for point in self.points), *self.references]
+    scatter: Floats | None = field(default=None, kw_only=True)  # divides each log-likelihood
 
     def varied(self, change: Variation) -> Joint:
         """Return the series under a variation."""
         return replace(
             self,
             likelihood=change.likelihood(self.likelihood),
-            points=[p._replace(evidence=change.evidence(p.evidence)) for p in self.points],
+            groups=self.groups.varied(change),
             references=list(map(change.evidence, self.references)),
         )
 
@@ -165,8 +157,12 @@ class Joint:
 
     def own(self, given: Given, index: int) -> LogLikelihood:
         """Return one point's log-likelihood."""
-        _, evidence, scatter = self.points[index]
-        return lambda nodes, x: given.logs(evidence, nodes, x) / scatter
+        rows, scatter = self.groups.reduced(index), self.scatter_of(index)
+        return lambda nodes, x: given.logs(rows, nodes, x) / scatter
+
+    def scatter_of(self, index: int) -> float:
+        """Return the factor by which one point's log-likelihood is divided."""
+        return 1.0 if self.scatter is None else float(self.scatter[index])
 
     def conditional(
         self, hypothesis: Callable[[Given], Conditional], nodes: Floats, rough: bool = False
@@ -195,7 +191,17 @@ class Joint:
         bounds, box = np.array(sides, float).reshape(-1, 2).T, start and start.shared.boxes[0]
         if box is None and len(sides) > 1:
             box = rough_box(functools.partial(log_density, rough=True), bounds)
-        return JointFit(integrate(log_density, bounds, [2] * len(sides), start=box), steps)
+        panels = 1 if len(sides) > 1 and len(self.groups) > _MANY_POINTS else 2
+        return JointFit(integrate(log_density, bounds, [panels] * len(sides), start=box), steps)
+
+    def _table(self, given: Given) -> Table | None:
+        """Return the points' table, if the kernels can take them all at once at some nodes."""
+        is_known = given.values is not None and given.likelihood.baseline is not None
+        if not (is_known and self.groups.is_tabulated and self.likelihood.curve.built_in):
+            return None
+        return (
+            self.groups.table if self.scatter is None else self.groups.table.divided(self.scatter)
+        )
 
     def apart(self, given: Given) -> Conditional:
         """Let each point have a temperature of its own.
@@ -204,16 +210,22 @@ class Joint:
         out would let their priors, one for each point, outvote a few shots at t = 0 and drag the
         baseline down to the coldest point's share.
         """
-        rows = []
-        for index in range(len(self.points)):
-            found = self._temperatures(self.own(given, index), given)
-            mean, variance = moments(found.nodes[..., 0], found.weights)
-            rows.append((summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T))
-        peaks, *columns = np.array(rows).transpose(1, 0, 2)
+        if (table := self._table(given)) is not None:
+            peaks, *columns = table.fit_given(given.likelihood, given.values)
+        else:
+            each = (self._marginals(self.own(given, k), given) for k in range(len(self.groups)))
+            peaks, *columns = np.array([*each]).transpose(1, 0, 2)
         return Conditional(peaks, peaks, Marginals(*columns))
 
-    def _temperatures(self, own: LogLikelihood, given: Given) -> Integrals:
-        """Integrate over one point's log temperature, at each node."""
+    def alike(self, given: Given) -> Conditional:
+        """Let all the points have one temperature."""
+        if (table := self._table(given)) is None:
+            return self.tied(np.ones((len(self.groups), 1)), given)
+        peak, total, *_ = table.together().fit_given(given.likelihood, given.values)
+        return Conditional(total, peak, None)
+
+    def _marginals(self, own: LogLikelihood, given: Given) -> tuple[Floats, ...]:
+        """Return one point's greatest log-likelihood and its `Marginals`, at each node."""
         bounds, count, start = self.log_prior[:, None], given.size, None
         if count >= _MANY_NODES:
             # On one grid for all, the curve is worked out once. A few nodes tell where to put it.
@@ -222,9 +234,11 @@ class Joint:
             mean, variance = moments(few.nodes[..., 0], few.weights)
             ends = mean + np.outer([-_REACH, _REACH], np.sqrt(variance))
             start = np.clip([[ends.min()], [ends.max()]], *bounds)
-        return integrate(
-            lambda k, x: own(k, x[..., 0]), bounds, [2 if given.rough else 4], count, start
-        )
+        panels = [2 if given.rough else 4]
+        found = integrate(lambda k, x: own(k, x[..., 0]), bounds, panels, count, start)
+        edge = np.exp(found.logs[:, [0, -1]].max(axis=1) - found.log_total)
+        mean, variance = moments(found.nodes[..., 0], found.weights)
+        return summit(found), found.log_total, mean, variance, *found.boxes[..., 0].T, edge
 
     def tied(self, mixture: Floats, given: Given) -> Conditional:
         """Let the temperatures be ``mixture @ free``, with the model's prior on each free one.

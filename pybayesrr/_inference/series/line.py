@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.blocks import Doubts, as_html
 from ..._base.checks import Floats
-from ..._base.flags import Flagged, Flags
-from ..._base.formatting import html_table, json_number
+from ..._base.findings import Finding, Findings, Flagged, by_flag
+from ..._base.formatting import json_number
 from ..display import with_flags
+from ..variations import Variation, calibration_shifts, systematic_shifts
 from .analysis import Analysis
 from .display import line_rows
-from .groups import Heading
 from .joint import RARE, Joint, chance_of
+from .points import Heading
 
-_FLAGS = Flags()
+_LEAST_CLEARANCE = 2.2  # as for a normal distribution that is cut at 2
 
 
 class Ends(NamedTuple):
@@ -28,24 +30,6 @@ class Ends(NamedTuple):
     covariance: Floats
     clearance: float  # standard deviations to the nearest bound of the prior
     log_peak: float
-
-
-@_FLAGS.add(
-    "no-line-fits",
-    "The points miss the best line by more than chance allows (p = {chance:.1g}), so its slope is "
-    "only an average and its error bar is too small: plot the series, and fit a narrower range.",
-)
-def _no_line_fits(ends: Ends, chance: float) -> dict[str, float] | None:
-    return {"chance": chance} if chance < RARE else None
-
-
-@_FLAGS.add(
-    "prior-bound",
-    "An end of the line leans on a bound of the prior, which biases the slope: take more shots, or "
-    "widen the prior.",
-)
-def _prior_bound(ends: Ends, chance: float) -> bool:
-    return ends.clearance < 2.2  # as for a normal distribution that is cut at 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +55,7 @@ class Line(Flagged):
     _systematics: dict[str, float] = field(compare=False)  # of the slope
     _chance: float
     _covariance: float  # of the slope and the intercept
-    _advice: dict[str, str] = field(hash=False)
+    _advice: Findings = field(hash=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the line in SI units, ready for JSON."""
@@ -96,27 +80,32 @@ class Line(Flagged):
         return f"<Line: {self}>"
 
     def _repr_html_(self) -> str:
-        return html_table("Line", line_rows(self.to_dict()), self._advice)
+        return as_html("Line", line_rows(self.to_dict()), Doubts(self._advice))
 
 
-def fit_line(analysis: Analysis, heading: Heading, inherited: dict[str, str]) -> Line:
+def fit_line(analysis: Analysis, x: Floats, heading: Heading, inherited: Findings) -> Line:
     """Fit points whose labels are numbers, and ascend."""
-    x = np.array([point.label for point in analysis.joint.points], float)
     span = x[-1] - x[0]
     mixture = np.column_stack([x[-1] - x, x - x[0]]) / span
     slope_and_intercept = np.array([[-1, 1], [x[-1], -x[0]]]) / span
 
-    def again(joint: Joint) -> Floats:
-        return _ends(analysis, joint, mixture).temperature
+    def again(change: Variation) -> Floats:
+        return _ends(analysis, joint.varied(change), mixture).temperature
 
-    ends = _ends(analysis, analysis.joint, mixture)
-    trap, calibration = analysis.shifts(again, ends.temperature)
+    ends = _ends(analysis, joint := analysis.joint, mixture)
+    evidences = [*map(joint.groups.evidence, range(len(x))), *joint.references]
+    trap = systematic_shifts(joint.likelihood, again)
+    calibration = calibration_shifts(evidences, again, ends.temperature)
     moves = np.reshape(calibration, (-1, 2))
     covariance = slope_and_intercept @ (ends.covariance + moves.T @ moves) @ slope_and_intercept.T
     slope, intercept = (slope_and_intercept @ ends.temperature).tolist()
     slope_error, intercept_error = np.sqrt(covariance.diagonal()).tolist()
     systematics = {c: abs(float(np.sum(slope_and_intercept[0] * x))) for c, x in trap.items()}
     chance = chance_of(analysis.apart.log_peak - ends.log_peak, len(x) - 2)
+    findings = by_flag(
+        Finding("no-line-fits", chance=chance) if chance < RARE else None,
+        Finding("prior-bound/line") if ends.clearance < _LEAST_CLEARANCE else None,
+    )
     return Line(
         slope,
         slope_error,
@@ -127,7 +116,7 @@ def fit_line(analysis: Analysis, heading: Heading, inherited: dict[str, str]) ->
         systematics,
         chance,
         float(covariance[0, 1]),
-        _FLAGS.raised(ends, chance) | inherited,
+        findings | inherited,
     )
 
 

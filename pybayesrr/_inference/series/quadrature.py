@@ -12,6 +12,8 @@ from ..._base.checks import Floats, Ints
 
 NODES = 16  # Gauss-Legendre nodes on a panel
 NEGLIGIBLE = 18.0  # a fall in log density: six standard deviations
+_NEGLIGIBLE_ON_ONE_PANEL = 10.0  # which resolves no more
+_ROUGH_NODES = 6
 _MOST_STEPS = 40
 
 # Given which densities, and nodes as (densities, nodes, dimensions), returns (densities, nodes).
@@ -29,11 +31,11 @@ class Integrals(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def unit_rule(panels: tuple[int, ...]) -> tuple[Floats, Floats]:
+def unit_rule(panels: tuple[int, ...], size: int = NODES) -> tuple[Floats, Floats]:
     """Return nodes in the unit box and their volumes, with so many panels along each side."""
     from numpy.polynomial import legendre
 
-    x, w = legendre.leggauss(NODES)
+    x, w = legendre.leggauss(size)
     nodes, volumes = np.empty((1, 0)), np.ones(1)
     for count in panels:
         side = ((np.arange(count)[:, None] + (x + 1) / 2) / count).ravel()
@@ -97,14 +99,18 @@ def integrate(
 
 def rough_box(log_density: LogDensity, bounds: Floats) -> Floats:
     """Return about where one density lies, from as few nodes as cannot miss it."""
-    panels, box = (1,) * bounds.shape[1], bounds[None]
+    unit = unit_rule((1,) * bounds.shape[1], _ROUGH_NODES)[0]
+    side, box = np.r_[0, unit[:_ROUGH_NODES, -1], 1], bounds
     for _ in range(_MOST_STEPS):
-        width = np.diff(box, axis=1)
-        logs = log_density(np.zeros(1, np.int64), box[:, :1] + width * unit_rule(panels)[0])
-        box = _next_boxes(box, panels, logs, bounds)[0]
-        if np.all(np.diff(box, axis=1) > 0.6 * width):
+        width = box[1] - box[0]
+        (logs,) = log_density(np.zeros(1, np.int64), (box[0] + width * unit)[None])
+        kept = unit[logs >= logs.max() - _NEGLIGIBLE_ON_ONE_PANEL]
+        # The peak may lie anywhere up to the next node.
+        first, last = np.searchsorted(side, [kept.min(axis=0), kept.max(axis=0)])
+        box = box[0] + width * side[[first - 1, last + 1]]
+        if np.all(box[1] - box[0] > 0.7 * width):
             break
-    return np.asarray(box[0])
+    return np.asarray(box)
 
 
 def _next_boxes(
@@ -112,7 +118,8 @@ def _next_boxes(
 ) -> tuple[Floats, Any]:
     """Return boxes that fit the densities better, and whether the present ones will do."""
     unit = unit_rule(tuple(panels))[0]
-    kept = logs >= logs.max(axis=1, keepdims=True) - NEGLIGIBLE
+    fall = _NEGLIGIBLE_ON_ONE_PANEL if set(panels) == {1} else NEGLIGIBLE
+    kept = logs >= logs.max(axis=1, keepdims=True) - fall
     kept = kept.reshape(len(logs), *(NODES * count for count in panels))
     first, last = np.empty((2, len(logs), len(panels)))
     for axis, count in enumerate(panels):

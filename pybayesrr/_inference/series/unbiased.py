@@ -26,7 +26,7 @@ class _BestSurvival(Joint):
     estimates: Sequence[Estimate]  # which say where to look
 
     def own(self, given: Given, index: int) -> LogLikelihood:
-        result, evidence = self.estimates[index], self.points[index].evidence
+        result, evidence = self.estimates[index], self.groups.reduced(index)
         low, high = np.clip(result.baseline + result.baseline_error * _REACH * np.r_[-1, 1], 0, 1)
         first, last = np.transpose([np.log(result.interval(1 - 1e-6)), self.log_prior])
         x = np.unique(np.linspace(first, last, 129))
@@ -36,7 +36,7 @@ class _BestSurvival(Joint):
         cases = np.array(np.meshgrid(survivals, floors)).reshape(2, -1)
         logs = Given(bare, cases).logs(evidence, slice(None), x)
         best = logs.reshape(len(floors), len(survivals), -1).max(axis=1)
-        best /= self.points[index].scatter
+        best /= self.scatter_of(index)
         return lambda nodes, at: np.array(
             [np.interp(row, x, own) for row, own in zip(at, best[nodes], strict=True)]
         )
@@ -44,7 +44,7 @@ class _BestSurvival(Joint):
 
 def for_a_line(joint: Joint, estimates: Sequence[Estimate]) -> Joint:
     """Return the series with one floor for all, and each survival of its own at its best."""
-    parts = joint.likelihood, joint.points, joint.references, joint.one_baseline, True
+    parts = joint.likelihood, joint.groups, joint.references, joint.one_baseline, True
     if joint.likelihood.loading == SingleAtom() and not joint.one_baseline:
-        return _BestSurvival(*parts, estimates)
-    return Joint(*parts)
+        return _BestSurvival(*parts, estimates, scatter=joint.scatter)
+    return Joint(*parts, scatter=joint.scatter)
