@@ -20,9 +20,10 @@ from .._data.record import Record
 from .._imaging.calibration import PhotonCalibration
 from .._imaging.calibration_json import calibration_to_json
 from .._imaging.readout import as_readout
-from .._inference.estimate import estimate, values_of
-from .._inference.model import Model
+from .._inference.estimate import Estimate, estimate, values_of
+from .._inference.model import Model, likelihood_of
 from .._inference.model_json import model_to_json
+from .._inference.runs import fit_records
 from .._io import read, read_groups
 from .._io.request import CALIBRATIONS, Request
 from .._physics.recapture import ballistic_options
@@ -30,6 +31,8 @@ from .digest import source_digest, text_digest
 from .files import is_small, small_text
 from .rows import MARK, Row
 from .sandbox import Sandbox, may_crash, may_take_long, read_safely
+
+_IN_A_THREAD = 32  # records that are fitted before it looks whether Ctrl-C was pressed
 
 
 class Run(NamedTuple):
@@ -132,9 +135,11 @@ class Job:
                 )
             except (InputError, MemoryError) as error:
                 row |= _failure(error)
-            if text is None and not is_small(data):  # it is not kept while others are read
-                self._fit(waiting, sandbox)
-        self._fit(waiting, sandbox)
+            # A large record is not kept while others are read.
+            if (text is None and not is_small(data)) or (apart and len(waiting) == _IN_A_THREAD):
+                sandbox.check()
+                self._fit(waiting)
+        self._fit(waiting)
         return rows
 
     def _read(self, data: str | Record | InputError, sandbox: Sandbox, apart: bool) -> Record:
@@ -146,15 +151,19 @@ class Job:
         is_risky = apart or may_crash(data) or may_take_long(data)
         return sandbox.call(reader, data) if is_risky else reader(data)
 
-    def _fit(self, waiting: list[tuple[Row, Record]], sandbox: Sandbox) -> None:
+    def _fit(self, waiting: list[tuple[Row, Record]]) -> None:
         """Fill in the rows of some records, and take them off the list."""
-        for row, record in waiting:
-            sandbox.check()
-            try:
-                row |= _flat(values_of(estimate(self.model, record)))
+        results: Sequence[Estimate | Exception]
+        try:
+            results = fit_records(likelihood_of(self.model), [record for _, record in waiting])
+        except MemoryError as error:
+            results = [error] * len(waiting)
+        for (row, record), result in zip(waiting, results, strict=True):
+            if isinstance(result, Exception):
+                row |= _failure(result)
+            else:
+                row |= _flat(values_of(result))
                 row |= {} if record.calibration is None else {"photons": True}
-            except (InputError, MemoryError) as error:
-                row |= _failure(error)
         waiting.clear()
 
     def rows_elsewhere(self, runs: Sequence[Run]) -> list[Row]:

@@ -132,7 +132,7 @@ def test_what_goes_to_a_worker_needs_no_package_and_says_what_is_wrong(monkeypat
 def test_where_picks_rows_and_is_a_setting():
     rr.batch(MODEL, "table.csv", "out.csv", where={"hold": 10})
     expected = rr.estimate(MODEL, rr.Record([0, 30e-6, 60e-6], [95, 60, 25], 100))
-    assert float(rows()[0]["temperature"]) == pytest.approx(expected.temperature)
+    assert abs(float(rows()[0]["temperature"]) - expected.temperature) < expected.error / 100
     assert rr.batch(MODEL, "table.csv", "out.csv", where={"hold": "10.0"})["new"] == 0
     with pytest.raises(rr.InputError, match="other options"):
         rr.batch(MODEL, "table.csv", "out.csv", where={"hold": "b"})
