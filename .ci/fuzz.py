@@ -1,5 +1,6 @@
 """Feed one parser what atheris makes of some sound files. See check-fuzz."""
 
+import atexit
 import contextlib
 import importlib
 import io
@@ -22,6 +23,7 @@ with atheris.instrument_imports(include=["pybayesrr"]):
 
 RELEASED = Path(__file__).parents[1] / "tests" / "released"
 SCRATCH = tempfile.TemporaryDirectory()
+atexit.register(SCRATCH.cleanup)
 TEXT = [
     "t_us,atoms,trials\n0,58,60\n10,41,60\n20,25,60\n",
     '# title\nt (µs);survival (%);error;"label"\n0;96,5;2,1;"a\nb"\n10;70;4;#2\ntotal;;;\n',

@@ -41,8 +41,11 @@ def writing(path: Any, kind: str, inputs: Iterable[Any] = ()) -> Iterator[IO[byt
         raise InputError(f"{os.fsdecode(path)}: cannot be written: {cause_of(error)}") from error
 
 
-def check_output(path: Any, kind: str, inputs: Iterable[Any] = ()) -> None:
-    """Refuse what `writing` would refuse, before any work is spent on it."""
+def check_output(path: Any, kind: str | None, inputs: Iterable[Any] = ()) -> None:
+    """Refuse what `writing` would refuse, before any work is spent on it.
+
+    `kind` is None for a file that is only added to, by a writer that reads all that it holds.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file to write is given by its path, not by a {type(path).__name__}")
     if "\0" in (name := os.fsdecode(path)):
@@ -57,7 +60,7 @@ def check_output(path: Any, kind: str, inputs: Iterable[Any] = ()) -> None:
         if any(_is_same(status, source) for source in inputs):
             raise InputError(f"{name} is an input, which is never overwritten: choose another name")
         with open(path, "rb") as file:
-            if not _is_of_kind(file, kind):
+            if kind and not _is_of_kind(file, kind):
                 raise InputError(
                     f"{name} exists and holds no {kind} that pybayesrr wrote, so it is never "
                     "overwritten: choose another name, or delete it"

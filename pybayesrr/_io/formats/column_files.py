@@ -18,7 +18,7 @@ from ..tables.table import Table
 from ..tables.trees import MatrixTable
 from .file_list import OpenFiles, open_paths
 from .file_names import gives_a_time, in_order, without_numbers
-from .stacks import END_TO_END, MOST_IMAGES
+from .stacks import END_TO_END, MOST_IMAGES, PIXELS
 
 _SUFFIXES = (".npy", ".npz", ".txt", ".csv", ".tsv", ".dat", ".mat", ".json")
 _IMAGES = (".tif", ".tiff", ".fits", ".fit", ".fts", ".asc", ".sif")
@@ -34,8 +34,8 @@ class _Column(NamedTuple):
     values: Any
     unit: str = ""
     name: str = ""  # if that is not its path
-    dims: tuple[str, ...] = ()
-    is_frames: bool = False  # whether its format says so
+    dims: tuple[str, ...] = ()  # if its format says that it is frames
+    is_matlab: bool = False
 
 
 def column_files(path: str) -> dict[str, str]:
@@ -81,8 +81,10 @@ def folder(path: str, name: str, stack: ExitStack) -> Table:
         if column.unit not in ("", "-"):
             is_note = (physical(column.unit) or "s")[0] != "s"
             (table.notes if is_note else table.units)[number] = column.unit
-        if column.is_frames:
-            table.dims[number], table.axis_order[number] = column.dims, "frames"
+        if column.dims:
+            table.dims[number] = column.dims
+        if column.is_matlab:
+            table.axis_order[number] = "matlab"
     return table
 
 
@@ -149,8 +151,9 @@ def _columns(
 
 def _column(part: Table, path: str, values: Any) -> _Column:
     unit = (part.units.get(0) or unit_in(part.names[0])) if len(part.names) == 1 else ""
-    is_frames = part.axis_order.get(0) == "frames"
-    return _Column(path, values, unit, "", ("", *part.dims.get(0, ())[1:]), is_frames)
+    dims = part.dims.get(0, ())
+    dims = ("", *dims[1:]) if dims[-2:] == PIXELS else ()
+    return _Column(path, values, unit, dims=dims, is_matlab=0 in part.axis_order)
 
 
 def _values(part: Table) -> Any:
@@ -176,11 +179,13 @@ def _are_parts(images: list[str], columns: dict[str, _Column]) -> bool:
 def _with_numbered(columns: dict[str, _Column], source: str) -> list[_Column]:
     """Return the columns, and one more of numbered files that may each be a frame or a stack."""
     shapes = {file: getattr(column.values, "shape", ()) for file, column in columns.items()}
-    files = in_order(f for f in columns if len(shapes[f]) > 1 and not columns[f].is_frames)
+    files = in_order(f for f in columns if len(shapes[f]) > 1 and not columns[f].dims)
     found, names = list(columns.values()), set(map(without_numbers, files))
     if len(files) < 2 or len(names) > 1 or any(column.path == "frames" for column in found):
         return found
     stem, is_stacks = os.path.splitext(names.pop())[0], len(shapes[files[0]]) > 2
+    if is_stacks and columns[files[0]].is_matlab:  # whose shots may be on either end
+        return found
     if is_site(stem) or is_numbers(stem) or len({shapes[f][is_stacks:] for f in files}) > 1:
         return found
     parts = [ArrayTable(file, [("", columns[file].values)]).sliceable(0) for file in files]

@@ -10,6 +10,9 @@ from ..._base.errors import InputError
 MAX_BYTES = 4 * 10**9  # of a file that is read whole
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SWMR = 0b100  # among the flags of HDF5's superblock
+# Frames are read a few at a time, and a chunk that holds many must be unpacked only once. Each
+# dataset gets its slots as it is opened, and its bytes only as it is read.
+_CACHE = {"rdcc_nbytes": 2**26, "rdcc_nslots": 4001}
 _OPENING = 1024  # bytes
 
 
@@ -53,7 +56,7 @@ class File:
 
         if self._is_being_written():
             return self.hdf5_by_path
-        return self.stack.enter_context(open_hdf5(self.rewound()))
+        return self.stack.enter_context(open_hdf5(self.rewound(), **_CACHE))
 
     @cached_property
     def hdf5_by_path(self) -> Any:
@@ -64,7 +67,7 @@ class File:
             raise OSError("give the path of the file, and not an open file")
         swmr = self._is_being_written()
         try:
-            root = open_hdf5(self.path, swmr=swmr, locking=False)
+            root = open_hdf5(self.path, swmr=swmr, locking=False, **_CACHE)
         except OSError:  # HDF5 insists on the locking with which this process has it open already
             root = open_hdf5(self.path, swmr=swmr)
         return self.stack.enter_context(root)

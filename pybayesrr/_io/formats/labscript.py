@@ -139,7 +139,6 @@ class ShotTable(ArrayTable):
         for column, path in enumerate(paths):
             if _is_image(path) and (axes := len(self.shape(column))) > 2:
                 self.dims[column] = ("shot", *[""] * (axes - 3), "row", "column")
-                self.axis_order[column] = "frames"
         self.settings = {c for c, path in enumerate(paths) if path.startswith("globals/")}
         for column, path in enumerate(paths):
             stated = sorted({shot[path] for shot in units if path in shot})

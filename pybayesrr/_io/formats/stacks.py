@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ..tables.arrays import ArrayTable
 from ..tables.lazy import LazyArray, joined
 
+PIXELS = ("row", "column")  # the last axes, whose names say that the format has fixed their order
 MOST_IMAGES = 4  # of one shot: before and after, with a background or a second species
 # What stacks are called once they are put end to end on request. Their path is still "frames", but
 # this name has no usual role, so they are read only if the user names them.
@@ -30,7 +31,7 @@ def frame_table(stacks: Sequence[Named], source: str) -> ArrayTable:
     if is_offered:
         table.names = [*table.paths[:-1], END_TO_END]
     for column, (_, _, dims) in enumerate(columns):
-        table.dims[column], table.axis_order[column] = (*dims, "row", "column"), "frames"
+        table.dims[column] = (*dims, *PIXELS)
     return table
 
 
