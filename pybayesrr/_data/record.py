@@ -21,7 +21,7 @@ from .._base.checks import (
 from .._base.errors import InputError
 from .._base.findings import Advice, Finding, Flagged, by_flag
 from .._base.frozen import cached
-from .rows import shown, take_rows
+from .rows import of_rows, shown, take_rows
 from .shots import Label, Shots, Sites
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Record(Flagged):
 
     A record is immutable. ``len(record)`` counts its rows, and ``record[rows]`` with a slice,
     a mask or a list of rows gives a new record. ``==`` compares the rows, and their photon counts
-    and calibration, sites and depths where both records have them.
+    and calibration, sites, depths and labels where both records have them.
 
     The record of an array, from `read`, a `TweezerArray` or `simulate`, also knows its `sites`
     and which rows were one shot. Its rows are those of its source: one for each site of each shot
@@ -97,10 +97,8 @@ class Record(Flagged):
     def _column(self, name: str, dtype: type = np.float64) -> Any:
         """Return a column as it is shown. An array's is made only when it is first wanted."""
         if name not in (columns := self._shown):
-            if (column := shown(self._shots, name)) is not None:
-                column = packed(column, dtype).view()
-                column.flags.writeable = False
-            columns[name] = column
+            column = shown(self._shots, name)
+            columns[name] = None if column is None else _read_only(column, dtype)
         return columns[name]
 
     @property
@@ -153,6 +151,12 @@ class Record(Flagged):
         return readout.calibrations * (len(sites) // len(readout))
 
     @property
+    def labels(self) -> dict[str, Floats]:
+        """The named numbers that were told with the shots: one for each row, or NaN for none."""
+        shots = self._shots
+        return {name: _read_only(of_rows(shots, each)) for name, each in shots.labels.items()}
+
+    @property
     def columns(self) -> dict[str, str]:
         """Which column filled each role. Empty unless the record was read from a table."""
         return {role: column for role, (column, _) in self._shots.origin.items()}
@@ -188,6 +192,9 @@ class Record(Flagged):
                 pairs += [(getattr(ours, name), getattr(theirs, name)) for name in cells]
         if ours.depths is not None and theirs.depths is not None:
             pairs.append((ours.depths, theirs.depths))
+        if ours.labels and theirs.labels:
+            mine, others = self.labels, other.labels
+            pairs += [(mine.get(name), others.get(name)) for name in mine.keys() | others.keys()]
         if ours.readout and theirs.readout and ours.readout != theirs.readout:
             return False
         return all(_same(*pair) for pair in pairs)
@@ -206,6 +213,8 @@ class Record(Flagged):
             parts.append(f"{len(shots.sites.labels)} sites")
         if shots.photons is not None:
             parts.append("photon counts" if shots.before is None else "photon counts of two images")
+        if shots.labels:
+            parts.append(f"labels {', '.join(shots.labels)}")
         if self.flags:
             parts.append(f"flags {', '.join(self.flags)}")
         return f"<Record: {', '.join(parts)}>"
@@ -239,6 +248,12 @@ def shots_of(record: Record) -> Shots:
         path = os.fspath(record)
         raise InputError(f"record must be a Record, not a file's name: give read({path!r:.200})")
     return as_instance(record, Record, "record")._shots  # noqa: SLF001 (its owner's door)
+
+
+def _read_only(column: Any, dtype: type = np.float64) -> Any:
+    column = packed(column, dtype).view()
+    column.flags.writeable = False
+    return column
 
 
 def _same(ours: Floats | None, theirs: Floats | None) -> bool:

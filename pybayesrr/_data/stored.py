@@ -1,7 +1,7 @@
 """The files that `Record.write` makes, and what they keep beside the columns.
 
-A record has the oldest version that can hold it: 1 for atoms, 2 with photon counts, and 3 with
-sites or depths. Every version has the columns of those before it.
+A record has the oldest version that can hold it: 1 for atoms, 2 with photon counts, 3 with sites or
+depths, and 4 with labels. Every version has the columns of those before it.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from .._base.errors import InputError
 from .._base.findings import Advice, worded
 from .._base.formulas import defused, restored
 from .._base.outputs import writing
-from .rows import shown, to_rows
+from .labels import column_of
+from .rows import of_rows, shown, to_rows
 from .shots import Shots
 
 SIGNATURE = "pybayesrr record "
@@ -54,6 +55,7 @@ def head_of(shots: Shots) -> Head:
         if shots.sites and shots.sites.positions is not None:
             sites[-1]["position"] = shots.sites.positions[site].tolist()
     version = 3 if sites or shots.depths is not None else 2 if calibrations else 1
+    version = 4 if shots.labels else version
     return Head(
         version, worded(shots.advice), calibrations[0] if len(calibrations) == 1 else {}, sites
     )
@@ -79,6 +81,7 @@ def columns_of(shots: Shots) -> dict[str, NDArray[Any]]:
     elif shots.sites:
         _, columns["shot"], site = to_rows(shots)
         columns["site"] = np.array(site_numbers(shots.sites.labels))[site]
+    columns |= {column_of(name): of_rows(shots, label) for name, label in shots.labels.items()}
     return {
         name: column if column.dtype.kind == "f" else column.astype(np.int64, copy=False)
         for name, column in columns.items()
@@ -187,6 +190,6 @@ def _undamaged(source: str) -> Any:
 def _version(line: str, source: str) -> int:
     """Return the format that a signature names, or 0 if the line is none."""
     found = re.fullmatch(SIGNATURE + r"(\d+)", line.lstrip("# ").rstrip(',;\t "'))
-    if found and found[1] not in ("1", "2", "3"):
+    if found and found[1] not in ("1", "2", "3", "4"):
         raise InputError(f"{source}: a later pybayesrr wrote it, so upgrade to read it")
     return int(found[1]) if found else 0

@@ -21,7 +21,7 @@ from .._inference.model import Model, curve_of
 from .._io.formats.journal import MAX_SITES
 from .._physics.depths import compiled_at
 from .._physics.values import as_quantity, is_several
-from .protocol import Path
+from .protocol import Labels, Path
 from .standard import Adaptive
 
 
@@ -88,7 +88,9 @@ class TweezerArray(Adaptive):
         )
         return super()._settings() | sites
 
-    def tell(self, time: float, atoms: ArrayLike, trials: ArrayLike = 1) -> None:
+    def tell(
+        self, time: float, atoms: ArrayLike, trials: ArrayLike = 1, *, labels: Labels = None
+    ) -> None:
         """Take in one shot of all the sites. If it is refused, the run stays as it was.
 
         Parameters
@@ -100,12 +102,14 @@ class TweezerArray(Adaptive):
         trials : array_like
             For single atoms, whether each site was loaded. 0 leaves a site out of this shot. An
             atom that is seen there all the same is not counted, and raises "stray-atoms".
+        labels : dict, optional
+            Named numbers that go with the shot, such as ``{"hour": 3.2}``.
         """
         counts = self._as_counts(atoms, trials)
         if (sums := self._likelihood.compiled.sum_sites(time, counts)) is None:
             time, sums = self._checked_sites(time, counts)
         self._keep(counts[None], max(sums[:2]))
-        self._store((float(time) + 0.0, sums[0], sums[1]), counts)
+        self._store((float(time) + 0.0, sums[0], sums[1]), labels, counts)
         if sums[2]:
             self._flag("stray-atoms", Finding("stray-atoms/counted"))
 
@@ -150,9 +154,9 @@ class TweezerArray(Adaptive):
         return {"atoms": counts[:, 0], "trials": counts[:, 1], **self._where}
 
     def _tell_imaged(
-        self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
+        self, shot: Shots, detector: _core.Detector, labels: Labels, sites: Ints | None = None
     ) -> None:
-        super()._tell_imaged(shot, detector, np.concatenate([shot.atoms, shot.trials]))
+        super()._tell_imaged(shot, detector, labels, np.concatenate([shot.atoms, shot.trials]))
 
     def _extend(self, shots: Shots, detector: _core.Detector | None) -> None:
         self._keep(

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import abc
+import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from .. import _core
 from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_integer, as_number, packed
 from .._base.errors import InputError
 from .._base.findings import Finding, Findings
+from .._data.labels import MOST_LABELS, as_labels
 from .._data.record import Record, record_of, shots_of
 from .._data.shots import Shots
 from .._imaging.calibration import as_photons
@@ -28,12 +30,15 @@ from .._inference.model import Model, likelihood_of
 from .._inference.model_json import model_to_json
 from .._inference.posterior import TOLERANCE, VARIANCE, Posterior, posterior_of
 from .._inference.residuals import Fit
+from .growing import Growing
 from .journal.writer import Writer
 
 Path = str | os.PathLike[str]
+Labels = Mapping[str, float] | None
 Row = tuple[float, int, int]  # time, atoms and trials
 _Self = TypeVar("_Self", bound="Protocol")
 
+_UNLOCKED = contextlib.nullcontext()
 _FIRST_LOOK, _NEXT_LOOK = 1.05, 1.0005  # how far above its target a variance is looked at closely
 
 
@@ -48,6 +53,7 @@ class Protocol(abc.ABC):
         self._run = _core.Run(self._likelihood.compiled, candidates)
         self._journal: Writer | None = None
         self._advice: Findings = {}
+        self._labels: dict[str, Growing] = {}
         for pair in self._likelihood.shifted.values():  # so that no estimate waits for a table
             _ = [each.compiled for each in pair]
 
@@ -90,6 +96,7 @@ class Protocol(abc.ABC):
             paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
             fields |= {"photons": after, "before": before if paired else None}
             fields["readout"] = self._run.detector.readout
+        fields["labels"] = {name: each.first(len(times)) for name, each in self._labels.items()}
         return Shots(times, advice=self._advice, totals=(atoms, trials), **fields)
 
     def _cells(self, atoms: Ints, trials: Ints) -> dict[str, Any]:
@@ -119,7 +126,7 @@ class Protocol(abc.ABC):
     @abc.abstractmethod
     def _ask_many(self, count: int, queued: Floats) -> list[float]: ...
 
-    def tell(self, time: float, atoms: int, trials: int = 1) -> None:
+    def tell(self, time: float, atoms: int, trials: int = 1, *, labels: Labels = None) -> None:
         """Take in a result. If it is refused, the protocol stays as it was.
 
         Parameters
@@ -130,9 +137,16 @@ class Protocol(abc.ABC):
             Atoms counted, summed over the trials.
         trials : int
             Shots for Poisson loading, loaded atoms for single atoms.
+        labels : dict, optional
+            Named numbers that go with the shot, such as ``{"hour": 3.2}``. They are stored, and
+            ``by`` and ``where`` take them.
         """
-        if self._journal is not None or not self._run.add(time, atoms, trials):
-            self._store(self._checked_row(time, atoms, trials))
+        if (
+            self._journal is not None
+            or labels is not None
+            or not self._run.add(time, atoms, trials)
+        ):
+            self._store(self._checked_row(time, atoms, trials), labels)
 
     def _checked_row(self, time: Any, atoms: Any, trials: Any) -> Row:
         if self._run.add(time, atoms, trials, False):
@@ -143,25 +157,44 @@ class Protocol(abc.ABC):
         evidence_of(self._likelihood, row, empty=True)  # which checks it
         return float(row.times[0]), int(row.atoms[0]), int(row.trials[0])
 
-    def _store(self, row: Row, *details: Any, append: Callable[[], object] | None = None) -> None:
+    def _store(
+        self, row: Row, labels: Labels, *details: Any, append: Callable[[], object] | None = None
+    ) -> None:
         """Add a checked row to both the journal and the record, or to neither.
 
         The `details` are for the journal, and `append` adds more than the bare row to the record.
         """
-        append = append or functools.partial(self._run.add, *row)
-        if self._journal is None:
-            append()
-            return
-        with self._journal.lock():
+        values, known = {} if labels is None else as_labels(labels), self._labels
+        if new := [name for name in values if name not in known]:
+            if len(known) + len(new) > MOST_LABELS:
+                raise InputError(f"a run's labels can have at most {MOST_LABELS} names")
+        journal, shot = self._journal, self._run.count
+        with _UNLOCKED if journal is None else journal.lock():
             try:
-                self._journal.add(*row, *details)
-                append()
+                if journal is not None:
+                    journal.add(*row, *details, labels=values)
+                if new:  # in a new dict, since another thread may be going through the old one
+                    self._labels = known | {name: Growing() for name in new}
+                for name, value in values.items():
+                    self._labels[name].put(shot, value)
+                self._run.add(*row) if append is None else append()
             except BaseException:  # Ctrl-C too
-                self._journal.keep(self._run.count)
+                if journal is not None:
+                    journal.keep(self._run.count)
+                if self._run.count == shot:
+                    self._labels = known
+                    for column in known.values():
+                        column.forget(shot)
                 raise
 
     def tell_photons(
-        self, time: float, photons: Any, calibration: Calibrations, before: Any = None
+        self,
+        time: float,
+        photons: Any,
+        calibration: Calibrations,
+        before: Any = None,
+        *,
+        labels: Labels = None,
     ) -> None:
         """Take in a shot as a photon count, which estimates and the choice of times then use.
 
@@ -176,17 +209,22 @@ class Protocol(abc.ABC):
         before : float, optional
             For single atoms, the count of the image before it. A shot that seems to have loaded
             no atom is kept as a row of zero trials.
+        labels : dict, optional
+            As for `tell`.
         """
-        given, direct = (time, photons, calibration, before), self._journal is None
+        given = time, photons, calibration, before
+        direct = self._journal is None and labels is None
         if self._sites or not (row := self._run.add_images(*given, direct)):
-            self._tell_any_counts(*given)
+            self._tell_any_counts(*given, labels)
         elif not direct:
             assert self._run.detector is not None
             counts = float(photons), None if before is None else float(before)
             append = functools.partial(self._run.add_images, *given)
-            self._store(row, None, *counts, self._run.detector.readout, append=append)
+            self._store(row, labels, None, *counts, self._run.detector.readout, append=append)
 
-    def _tell_any_counts(self, time: float, photons: Any, calibration: Any, before: Any) -> None:
+    def _tell_any_counts(
+        self, time: float, photons: Any, calibration: Any, before: Any, labels: Labels
+    ) -> None:
         detector, single = self._run.detector, self._likelihood.single
         if detector is not None and detector.given is calibration:
             readout = detector.readout
@@ -203,9 +241,13 @@ class Protocol(abc.ABC):
                 calibration, list | np.ndarray
             ):  # which could change by the next shot
                 detector.given = calibration
-            self._tell_imaged(shot, detector)
+            self._tell_imaged(shot, detector, labels)
         else:
-            self.tell(time, *(c[0] if self._sites else c.item() for c in (shot.atoms, shot.trials)))
+            self.tell(
+                time,
+                *(c[0] if self._sites else c.item() for c in (shot.atoms, shot.trials)),
+                labels=labels,
+            )
         failed = (shot.images.bad & ~readout.unusable).any()
         for flag, advice in (
             readout.advice | ({"bad-images": Finding("bad-images/live")} if failed else {})
@@ -234,12 +276,13 @@ class Protocol(abc.ABC):
         return shots
 
     def _tell_imaged(
-        self, shot: Shots, detector: _core.Detector, sites: Ints | None = None
+        self, shot: Shots, detector: _core.Detector, labels: Labels, sites: Ints | None = None
     ) -> None:
         if not self._likelihood.single or self._likelihood.lossless:  # or else any count will do
             evidence_of(self._likelihood, record_of(shot), empty=True)
         self._store(
             (float(shot.times[0]), int(shot.totals[0][0]), int(shot.totals[1][0])),
+            labels,
             *(sites, shot.photons, shot.before, detector.readout),
             append=lambda: self._extend(shot, detector),
         )
@@ -338,6 +381,8 @@ class Protocol(abc.ABC):
         single = self._likelihood.single
         self._extend(shots, detector_of(shots.readout, single) if shots.readout else None)
         self._advice = dict(shots.advice)
+        for name, values in shots.labels.items():
+            self._labels.setdefault(name, Growing()).put(0, values, len(values))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import pybayesrr as rr
 from pybayesrr._data.record import record_of
 from pybayesrr._imaging.readout import as_readout
-from pybayesrr._io.formats.journal import format_header, parse_journal, read_journal
+from pybayesrr._io.formats.journal import parse_journal, read_journal
+from pybayesrr._io.formats.journal_lines import Layout, calibration_keys, format_header
 from pybayesrr._protocols.journal.writer import Writer
 
 CAMERA = rr.PhotonCalibration(100, 50, (8, 12), (0.5, 0.5))
@@ -118,7 +119,8 @@ PIECES = ["", ",", ";", '"', " ", "\n", "nan", "1e999", "-", "null", "[]"]
 
 
 def sound_text(key):
-    return format_header({"protocol": "Adaptive", key: 2}, READOUT) + ROWS[key]
+    header = {"protocol": "Adaptive", key: 2} | calibration_keys(READOUT)
+    return format_header(header, Layout(key == "sites", photons=True)) + ROWS[key]
 
 
 @pytest.mark.parametrize(("key", "after"), [("times", [150.5]), ("sites", [150, -3])])

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._base.checks import Floats, as_counts, as_floats, as_times, require
 from ..._base.errors import InputError
-from ..._data.rows import from_rows, grid_of, shown, to_rows
+from ..._data.labels import is_label, name_in
+from ..._data.rows import from_rows, grid_of, of_rows, shown, to_rows
 from ..._data.shots import Shots, Sites, compact
 from ..._data.stored import CELLS, DEPTHS, Head, site_numbers
 from ..tables.table import Table
@@ -50,6 +51,8 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
                 raise InputError(f"{name} is not a number for each {'site' if summed else 'row'}")
     in_kelvin = any(name.endswith(DEPTHS[1]) for name in columns)
     shots = Shots(times, advice=head.advice, depths_in_kelvin=in_kelvin, **_checked(cells, head))
+    if head.version > 3:
+        shots = shots.replace(labels=_labels(columns, len(times)))
     if not head.sites:
         return shots
     labels, positions = zip(*((s["label"], s.get("position")) for s in head.sites), strict=True)
@@ -64,6 +67,14 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
     site = np.array([places[number] for number in columns["site"].tolist()])
     shot = np.unique(columns["shot"], return_inverse=True)[1]
     return from_rows(shots, grid_of(times, site, shot), sites)
+
+
+def _labels(columns: Mapping[str, Any], rows: int) -> dict[str, Floats]:
+    labels = {name_in(name): as_floats(columns[name], name) for name in filter(is_label, columns)}
+    for name, values in labels.items():
+        if values.shape != (rows,) or np.isinf(values).any():
+            raise InputError(f"the label {name!r} is not a number for each row")
+    return labels
 
 
 def _checked(cells: dict[str, Any], head: Head) -> dict[str, Any]:
@@ -108,6 +119,7 @@ def table_of(shots: Shots, source: str) -> Table:
     if sites := rows.sites:
         columns["shot"] = lambda: to_rows(rows)[1]
         columns["site"] = lambda: np.array(sites.labels)[to_rows(rows)[2]]
+    columns |= {name: functools.partial(of_rows, rows, each) for name, each in rows.labels.items()}
     table = from_leaves([(k, Deferred((size,), v), ("row",)) for k, v in columns.items()], source)
     table.stored, table.shots, table.advice = True, shots, dict(shots.advice)
     table.readout = shots.readout

@@ -1,7 +1,7 @@
 """The files of `Record.write`.
 
-Versions 1 and 2 are read as any other table is, and their head is added. Version 3 has sites or
-depths, and no value may be missing from it.
+Versions 1 and 2 are read as any other table is, and their head is added. Later ones have sites,
+depths or labels, and no value may be missing from them.
 """
 
 import io
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._base.files import own_kind
+from ..._data.labels import is_label
 from ..._data.stored import CELLS, DEPTHS, SIGNATURE, Head, text_head
 from ..tables.table import Table
 from . import delimited
@@ -48,18 +49,20 @@ def table(file: File) -> Table | None:
         return with_head(rows, head)
     if f"# {SIGNATURE}".encode() in body:
         raise rows.error("it is several records joined, whose sites may differ: read each alone")
-    return stored_table(head, _columns(rows, len(head.sites)), file.name)
+    return stored_table(head, _columns(rows, head), file.name)
 
 
-def _columns(rows: Table, sites: int) -> dict[str, Any]:
-    """Return the columns of version 3, without any that the user has added."""
-    if twice := [name for name in _NAMES.values() if rows.names.count(name) > 1]:
+def _columns(rows: Table, head: Head) -> dict[str, Any]:
+    """Return the columns of version 3 or later, without any that the user has added."""
+    labels = [name for name in rows.names if head.version > 3 and is_label(name)]
+    if twice := [name for name in (*_NAMES.values(), *labels) if rows.names.count(name) > 1]:
         raise rows.error(f"there are two columns called {twice[0]}: remove or rename one")
-    plain = [column for column, name in enumerate(rows.names) if name in _PLAIN]
+    plain = [column for column, name in enumerate(rows.names) if name in (*_PLAIN, *labels)]
     columns = {}
     for column, values in zip(plain, rows.numbers(plain), strict=True):
         name = rows.names[column]
-        bad = np.isinf(values) if name.startswith("photons") else ~np.isfinite(values)
+        may_lack = name.startswith("photons") or name in labels
+        bad = np.isinf(values) if may_lack else ~np.isfinite(values)
         if bad.any():
             row = int(bad.argmax())
             why = "a value is missing" if np.isnan(values[row]) else rows.fault(column, row)
@@ -70,14 +73,14 @@ def _columns(rows: Table, sites: int) -> dict[str, Any]:
     for column, name in enumerate(rows.names):
         if name.startswith("site_") and name in _NAMES.values():
             try:
-                columns[name] = site_lists(rows.cells(column).tolist(), sites)
+                columns[name] = site_lists(rows.cells(column).tolist(), len(head.sites))
             except ValueError as error:
                 raise rows.error(str(error), column) from None
     return columns
 
 
 def stored_table(head: Head, columns: Mapping[str, Any], source: str) -> Table:
-    """Return the table of version 3."""
+    """Return the table of version 3 or later."""
     try:
         return table_of(shots_in(head, columns), source)
     except (KeyError, TypeError, ValueError) as error:

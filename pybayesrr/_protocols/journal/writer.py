@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 from ..._base.checks import Ints
@@ -14,14 +15,8 @@ from ..._base.findings import Finding
 from ..._base.guarded import NEW
 from ..._base.locks import sync_folder
 from ..._imaging.readout import Readout
-from ..._io.formats.journal import (
-    Journal,
-    format_flag,
-    format_header,
-    format_row,
-    parse_journal,
-    with_photons,
-)
+from ..._io.formats.journal import Head, Journal, head_in, parse_journal, widened
+from ..._io.formats.journal_lines import Layout, calibration_keys, format_flag, format_header
 from .file import JournalFile
 
 
@@ -30,13 +25,16 @@ class Writer:
 
     def __init__(self, file: JournalFile) -> None:
         self._file, self._mutex = file, threading.RLock()
+        self._head: Head | None = None  # as the file has it, once that has been looked at
         self._rows, self._calibrated = 0, False
         self._before: tuple[int, bool, int] | None = None  # those two and the size, a row ago
 
     @classmethod
     def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
         """Start a journal where there is no file."""
-        text = format_header({**header, "sync": sync})
+        text = format_header(
+            {**header, "sync": sync}, Layout("sites" in header or "depths" in header)
+        )
         file = JournalFile(path, NEW)
         file.sync = sync
         try:
@@ -97,21 +95,38 @@ class Writer:
         photons: Any = None,
         before: Any = None,
         readout: Readout | None = None,
+        labels: Mapping[str, float] | None = None,
     ) -> None:
         """Write a checked row. With `sites`, as (2, sites), each image has a count for each.
 
-        The first photon count brings the journal its columns for them, and the `readout`.
+        The first photon count brings the journal its columns for them, and the `readout`. So does
+        the first value of a label.
         """
-        time += 0.0  # which turns -0.0 into 0.0
+        head, labels = self._head or self._look(), labels or {}
         calibrated = self._calibrated or photons is not None
-        if calibrated and not self._calibrated:
-            assert readout is not None
-            self._file.replace(with_photons(bytes(self._file.text), readout))
+        new = [name for name in labels if name not in head.layout.labels]
+        if new or calibrated > self._calibrated:
+            header = head.header
+            if calibrated > self._calibrated:
+                assert readout is not None
+                header = {k: v for k, v in header.items() if not k.startswith("calibration")}
+                header |= calibration_keys(readout)
+            sites_, photons_, names = head.layout
+            head = self._widen(header, Layout(sites_, photons_ or calibrated, (*names, *new)))
         self._before = self._rows, self._calibrated, len(self._file.text)
-        self._append(
-            format_row(time, atoms, trials, sites, (photons, before) if calibrated else ())
-        )
+        # Adding 0.0 turns -0.0 into 0.0.
+        self._append(head.layout.row((time + 0.0, atoms, trials), sites, (photons, before), labels))
         self._rows, self._calibrated = self._rows + 1, calibrated
+
+    def _look(self) -> Head:
+        self._head = head_in(bytes(self._file.text))
+        return self._head
+
+    def _widen(self, header: dict[str, Any], layout: Layout) -> Head:
+        """Replace the file, in one step, by one with this header and these columns."""
+        version, self._head = (self._head or self._look()).version, None
+        self._file.replace(widened(bytes(self._file.text), header, layout, version))
+        return self._look()
 
     def keep(self, rows: int) -> None:
         """Take back the last `add`, however far it came, if the run has only so many rows."""
