@@ -21,7 +21,7 @@ from .._base.checks import (
 from .._base.errors import InputError
 from .._base.findings import Advice, Finding, Flagged, by_flag
 from .._base.frozen import cached
-from .rows import of_rows, shown, take_rows
+from .rows import held, of_rows, shown, take_rows
 from .shots import Label, Shots, Sites
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class Record(Flagged):
     calibration : PhotonCalibration, or one for each site, optional
         What the photon counts mean. Given with them. A count far outside its peaks is left out
         of every estimate, with the flag "bad-images".
+    calibration_before : PhotonCalibration, or one for each site, optional
+        The same for `photons_before`, if that image has another exposure or background.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class Record(Flagged):
         photons: ArrayLike | None = None,
         photons_before: ArrayLike | None = None,
         calibration: Calibrations | None = None,
+        calibration_before: Calibrations | None = None,
     ) -> None:
         t = as_times(times, "times") + 0.0  # a copy, and one without negative zeros
         n = np.atleast_1d(as_counts(atoms, "atoms"))
@@ -88,7 +91,9 @@ class Record(Flagged):
         t = t if t.ndim else np.full(n.shape, t)
         m = m if m.ndim else np.full(n.shape, m)
         require((m > 0) | (n == 0), n, "atoms", "atoms were counted in zero trials")
-        self._shots = _with_images(Shots(t, n, m), photons, photons_before, calibration)
+        self._shots = _with_images(
+            Shots(t, n, m), photons, photons_before, calibration, calibration_before
+        )
 
     @cached
     def _shown(self) -> dict[str, Any]:
@@ -145,10 +150,25 @@ class Record(Flagged):
     @property
     def calibrations(self) -> tuple[PhotonCalibration, ...] | None:
         """The calibration of each site, or None unless this is an array's photon counts."""
-        readout, sites = self._shots.readout, self.sites
-        if readout is None or sites is None:
+        return self._of_each_site(self._shots.readout)
+
+    @property
+    def calibration_before(self) -> PhotonCalibration | None:
+        """That of the image before the release, or None if `calibration` serves both."""
+        readout = self._shots.readout
+        return (
+            readout.before.calibration(readout.typical_site) if readout and readout.before else None
+        )
+
+    @property
+    def calibrations_before(self) -> tuple[PhotonCalibration, ...] | None:
+        """Those of the image before the release, or None if `calibrations` serve both."""
+        return self._of_each_site(self._shots.readout and self._shots.readout.before)
+
+    def _of_each_site(self, readout: Readout | None) -> tuple[PhotonCalibration, ...] | None:
+        if readout is None or self.sites is None:
             return None
-        return readout.calibrations * (len(sites) // len(readout))
+        return readout.calibrations * (len(self.sites) // len(readout))
 
     @property
     def labels(self) -> dict[str, Floats]:
@@ -189,7 +209,7 @@ class Record(Flagged):
             pairs.append((np.array(self.sites, str), np.array(other.sites, str)))
             if ours.summed and theirs.summed:
                 cells = ("atoms", "trials", "photons", "before")
-                pairs += [(getattr(ours, name), getattr(theirs, name)) for name in cells]
+                pairs += [(held(ours, name), held(theirs, name)) for name in cells]
         if ours.depths is not None and theirs.depths is not None:
             pairs.append((ours.depths, theirs.depths))
         if ours.labels and theirs.labels:
@@ -211,8 +231,9 @@ class Record(Flagged):
         parts = [f"{len(self)} rows", f"{atoms:.0f} atoms in {trials:.0f} trials"]
         if shots.sites:
             parts.append(f"{len(shots.sites.labels)} sites")
-        if shots.photons is not None:
-            parts.append("photon counts" if shots.before is None else "photon counts of two images")
+        if held(shots, "photons") is not None:
+            paired = held(shots, "before") is not None
+            parts.append("photon counts of two images" if paired else "photon counts")
         if shots.labels:
             parts.append(f"labels {', '.join(shots.labels)}")
         if self.flags:
@@ -263,11 +284,15 @@ def _same(ours: Floats | None, theirs: Floats | None) -> bool:
 
 
 def _with_images(
-    shots: Shots, photons: ArrayLike | None, before: ArrayLike | None, calibration: Any
+    shots: Shots,
+    photons: ArrayLike | None,
+    before: ArrayLike | None,
+    calibration: Any,
+    of_first: Any,
 ) -> Shots:
     """Return the shots with checked copies of the photon counts after and before."""
     if photons is None:
-        if before is not None or calibration is not None:
+        if not (before is None and calibration is None and of_first is None):
             raise InputError("photons_before and calibration need photons")
         return shots
     from .._imaging.readout import as_readout
@@ -289,7 +314,9 @@ def _with_images(
         first = column(before, "photons_before")
         rule = "a row with a count before the release needs one after it"
         require(np.isnan(first) | ~np.isnan(after), after, "photons", rule)
-    readout = as_readout(calibration, after[0].size)
+    elif of_first is not None:
+        raise InputError("calibration_before needs photons_before")
+    readout = as_readout(calibration, after[0].size, of_first)
     if after.ndim == 2:
         return _of_sites(shots, after, first, readout)
     rule = "an image is one shot, so its trials can only be 0 or 1"

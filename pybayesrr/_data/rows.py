@@ -95,10 +95,15 @@ def from_rows(rows: Shots, grid: Grid, sites: Sites) -> Shots:
     )
 
 
+def places_of_rows(shots: Shots, wanted: Any = slice(None)) -> tuple[Ints, Ints]:
+    """Return the shot and the site of each of an array's rows, or of those `wanted`."""
+    cells = (np.arange(shots.size) if shots.cells is None else shots.cells)[wanted]
+    return np.divmod(cells, shots.shape[1])
+
+
 def to_rows(shots: Shots, wanted: Any = slice(None)) -> tuple[Shots, Ints, Ints]:
     """Return an array's rows, or those `wanted`, and the shot and the site of each."""
-    cells = (np.arange(shots.size) if shots.cells is None else shots.cells)[wanted]
-    shot, site = np.divmod(cells, shots.shape[1])
+    shot, site = places_of_rows(shots, wanted)
     each = shots.of_shots(lambda column: column[shot])
     return shots.mapped(lambda column: column[shot, site], sites=None, **each), shot, site
 
@@ -107,6 +112,7 @@ def take_rows(shots: Shots, wanted: Any) -> Shots:
     """Return some rows of the long table, as the shots of the sites that they are from."""
     if shots.sites is None:
         return shots.take(wanted)
+    shots = shots.unmixed()  # since a site may lose its neighbours
     rows, shot, site = to_rows(shots, wanted)
     if not len(site) or site.min() == site.max():
         return shots.take_sites([site.max(initial=0)]).take(shot)
@@ -126,6 +132,7 @@ def split_sites(shots: Shots) -> Iterator[Shots]:
 
 def _each_site(shots: Shots) -> Iterator[Shots]:
     """Do as `take_sites` for every site. With a site's cells side by side, that copies nothing."""
+    shots = shots.unmixed()
     _ = shots.distinct  # which every site then inherits
     turned = shots.mapped(np.asfortranarray, depths=shots.depths)
     for site in range(shots.shape[1]):
@@ -141,7 +148,7 @@ def shown(shots: Shots, name: str) -> NDArray[Any] | None:
         return shots.totals[name == "trials"]
     if (column := held(shots, name)) is None or (shots.sites and shots.summed):
         return column
-    return _in_rows(shots, column)
+    return in_rows(shots, column)
 
 
 def held(shots: Shots, name: str) -> NDArray[Any] | None:
@@ -152,9 +159,10 @@ def held(shots: Shots, name: str) -> NDArray[Any] | None:
 
 def of_rows(shots: Shots, values: Floats) -> Floats:
     """Return a value of each shot for each row that a `Record` shows."""
-    return values if shots.summed or shots.sites is None else _in_rows(shots, values[:, None])
+    return values if shots.summed or shots.sites is None else in_rows(shots, values[:, None])
 
 
-def _in_rows(shots: Shots, column: NDArray[Any]) -> NDArray[Any]:
+def in_rows(shots: Shots, column: NDArray[Any]) -> NDArray[Any]:
+    """Return a column of cells as a long table has it."""
     flat = shots.spread(column).reshape(-1)
     return flat if shots.cells is None else flat[shots.cells]

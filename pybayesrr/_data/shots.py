@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._base.checks import Counts, Floats, Ints
 from .._base.findings import Advice
 from .._base.frozen import cached
@@ -218,12 +219,28 @@ class Shots:
         labels = self.sites.labels if self.sites else ()
         return images_advice(self.readout, self.classified, self.before, labels)
 
+    def unmixed(self) -> Shots:
+        """Return the shots with the neighbours' light taken out, so that sites can be parted."""
+        return self._unmixed if self.readout and self.readout.has_crosstalk else self
+
+    @cached
+    def _unmixed(self) -> Shots:
+        assert self.readout is not None
+        readout, after, before = self.readout.unmixed(self.photons, self.before)
+        taken = self.photons, self.before
+        if self.measured is not None:
+            taken = self.measured, self.measured_before
+        shots = self.replace(photons=after, before=before, readout=readout)
+        return shots.replace(measured=taken[0], measured_before=taken[1])
+
     def usable(self) -> Shots:
         """Return the shots as they are fitted: without their bad images, and with advice."""
         return self if self.photons is None else self._without_bad_images
 
     @cached
     def _without_bad_images(self) -> Shots:
+        if (unmixed := self.unmixed()) is not self:
+            return unmixed.usable()
         assert self.classified is not None
         unused = self.classified.bad
         if self._trials is not None:
@@ -249,6 +266,8 @@ class Shots:
     def take_sites(self, sites: Sequence[int] | Ints) -> Shots:
         """Return some sites of an array. A single one is a tweezer like any other."""
         assert self.sites is not None
+        if (unmixed := self.unmixed()) is not self:
+            return unmixed.take_sites(sites)
         alone = len(sites) == 1
         return self.mapped(
             lambda column: np.ascontiguousarray(column[:, sites]),
@@ -301,6 +320,8 @@ def _by_site(column: _Column) -> _Column:
 def _over_sites(column: Counts) -> Ints:
     if column.shape[1] == 1:
         return column[:, 0].astype(np.int64, copy=False)
+    if column.dtype == np.uint8 and column.flags.c_contiguous and column.size:
+        return _core.sum_bytes(column)[0].astype(np.int64)
     return np.asarray(column.sum(axis=1, dtype=np.int64))
 
 

@@ -1,7 +1,8 @@
 """The files that `Record.write` makes, and what they keep beside the columns.
 
 A record has the oldest version that can hold it: 1 for atoms, 2 with photon counts, 3 with sites or
-depths, and 4 with labels. Every version has the columns of those before it.
+depths, and 4 with labels, with counts that are corrected or have no calibration yet, or with a
+calibration that has more parts. Every version has the columns of those before it.
 """
 
 from __future__ import annotations
@@ -23,11 +24,12 @@ from .._base.findings import Advice, worded
 from .._base.formulas import defused, restored
 from .._base.outputs import writing
 from .labels import column_of
-from .rows import of_rows, shown, to_rows
+from .rows import held, in_rows, of_rows, places_of_rows
 from .shots import Shots
 
 SIGNATURE = "pybayesrr record "
 CELLS = {"atoms": "atoms", "trials": "trials", "photons": "photons", "photons_before": "before"}
+CORRECTED = {"photons_corrected": "photons", "photons_before_corrected": "before"}
 DEPTHS = ("depth_ratio", "depth_K")  # of the model's depth, or in kelvin
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _BLOCK = 65536  # cells formatted at a time
@@ -45,17 +47,19 @@ class Head(NamedTuple):
 def head_of(shots: Shots) -> Head:
     """Return the head of a record's file."""
     calibrations: list[dict[str, Any]] = []
+    is_fourth = bool(shots.labels) or shots.measured is not None
     if shots.readout is not None:
-        from .._imaging.calibration_json import calibration_to_json
+        from .._imaging.calibration_json import is_extended, readout_to_json
 
-        calibrations = list(map(calibration_to_json, shots.readout.calibrations))
+        calibrations = readout_to_json(shots.readout)
+        is_fourth |= is_extended(shots.readout)
     sites: list[dict[str, Any]] = []
     for site, label in enumerate(shots.sites.labels if shots.sites else ()):
         sites.append({"label": label} | (calibrations[site] if len(calibrations) > 1 else {}))
         if shots.sites and shots.sites.positions is not None:
             sites[-1]["position"] = shots.sites.positions[site].tolist()
     version = 3 if sites or shots.depths is not None else 2 if calibrations else 1
-    version = 4 if shots.labels else version
+    version = 4 if is_fourth else version
     return Head(
         version, worded(shots.advice), calibrations[0] if len(calibrations) == 1 else {}, sites
     )
@@ -68,24 +72,24 @@ def site_numbers(labels: Sequence[Any]) -> list[int]:
 
 def columns_of(shots: Shots) -> dict[str, NDArray[Any]]:
     """Return the columns under their names in a file. Those of each site have a second axis."""
-    depth = {DEPTHS[shots.depths_in_kelvin]: "depths"}
-    columns = {
-        name: shown(shots, own) for name, own in {"time_s": "times", **CELLS, **depth}.items()
-    }
+    own = CELLS | {DEPTHS[shots.depths_in_kelvin]: "depths"}
+    cells = {name: held(shots, field) for name, field in own.items()}
+    if shots.measured is not None:
+        cells |= {name: getattr(shots, field) for name, field in CORRECTED.items()}
+    known = {name: column for name, column in cells.items() if column is not None}
+    columns = {"time_s": of_rows(shots, shots.times)}
     if shots.sites and shots.summed:
-        for name, own in (CELLS | depth).items():
-            if (cells := getattr(shots, own)) is not None:
-                if own not in ("atoms", "trials"):  # which alone have a sum
-                    del columns[name]
-                columns[f"site_{name}"] = shots.spread(cells)
-    elif shots.sites:
-        _, columns["shot"], site = to_rows(shots)
-        columns["site"] = np.array(site_numbers(shots.sites.labels))[site]
+        columns |= {"atoms": shots.totals[0], "trials": shots.totals[1]}
+        columns |= {f"site_{name}": shots.spread(column) for name, column in known.items()}
+    else:
+        columns |= {name: in_rows(shots, column) for name, column in known.items()}
+        if shots.sites:
+            columns["shot"], site = places_of_rows(shots)
+            columns["site"] = np.array(site_numbers(shots.sites.labels))[site]
     columns |= {column_of(name): of_rows(shots, label) for name, label in shots.labels.items()}
     return {
         name: column if column.dtype.kind == "f" else column.astype(np.int64, copy=False)
         for name, column in columns.items()
-        if column is not None
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._base.checks import MAX_COUNT, Ints, as_counts, as_instance, as_integer
+from .._base.checks import MAX_COUNT, Counts, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
 from .._base.findings import Finding
 from .._data.record import Record, record_of
@@ -146,17 +146,12 @@ class TweezerArray(Adaptive):
             self._counts = kept
         kept[first : first + len(counts)] = counts
 
-    def _placed(self, shots: Shots) -> Shots:
-        return shots.replace(**self._where)
-
     def _cells(self, atoms: Ints, trials: Ints) -> dict[str, Any]:
         counts = self._counts[: len(atoms)]
-        return {"atoms": counts[:, 0], "trials": counts[:, 1], **self._where}
+        return self._cells_of(counts[:, 0], counts[:, 1])
 
-    def _tell_imaged(
-        self, shot: Shots, detector: _core.Detector, labels: Labels, sites: Ints | None = None
-    ) -> None:
-        super()._tell_imaged(shot, detector, labels, np.concatenate([shot.atoms, shot.trials]))
+    def _cells_of(self, atoms: Counts, trials: Counts) -> dict[str, Any]:
+        return {"atoms": atoms, "trials": trials, **self._where}
 
     def _extend(self, shots: Shots, detector: _core.Detector | None) -> None:
         self._keep(

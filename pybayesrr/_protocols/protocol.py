@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._base.checks import MAX_CANDIDATES, Floats, Ints, as_integer, as_number, packed
+from .._base.checks import MAX_CANDIDATES, Counts, Floats, Ints, as_integer, as_number, packed
 from .._base.errors import InputError
 from .._base.findings import Finding, Findings
 from .._data.labels import MOST_LABELS, as_labels
 from .._data.record import Record, record_of, shots_of
 from .._data.shots import Shots
+from .._data.stretches import Reading, Stretch, is_fixed
 from .._imaging.calibration import as_photons
 from .._imaging.classify import classify
 from .._imaging.readout import Calibrations, Readout, as_readout
@@ -31,6 +32,7 @@ from .._inference.model_json import model_to_json
 from .._inference.posterior import TOLERANCE, VARIANCE, Posterior, posterior_of
 from .._inference.residuals import Fit
 from .growing import Growing
+from .images import Images
 from .journal.writer import Writer
 
 Path = str | os.PathLike[str]
@@ -54,6 +56,10 @@ class Protocol(abc.ABC):
         self._journal: Writer | None = None
         self._advice: Findings = {}
         self._labels: dict[str, Growing] = {}
+        # The photon counts, unless one plain calibration serves: then they are in the run.
+        self._images: Images | None = None
+        self._reading = Reading(self._likelihood.single)
+        self._given: tuple[Any, Readout] | None = None  # the last calibrations, and their readout
         for pair in self._likelihood.shifted.values():  # so that no estimate waits for a table
             _ = [each.compiled for each in pair]
 
@@ -89,18 +95,31 @@ class Protocol(abc.ABC):
         return record_of(self._shots())
 
     def _shots(self) -> Shots:
+        told, stretches = self._told()
+        return self._reading.of(told, stretches) if stretches else told
+
+    def _told(self) -> tuple[Shots, tuple[Stretch, ...]]:
+        """Return the shots as a journal has them, and the calibrations if they are not fixed."""
+        detector = self._run.detector
         times, atoms, trials, after, before = self._run.columns()
-        fields = self._cells(atoms, trials)
-        if after.size and self._run.detector:
+        fields = self._cells(atoms, trials) | {"advice": self._advice}
+        fields["labels"] = {name: each.first(len(times)) for name, each in self._labels.items()}
+        if (images := self._images) is not None:
+            after, before = images.counts(len(times))
+            return Shots(times, measured=after, measured_before=before, **fields), images.stretches
+        if after.size and (detector := detector or self._run.detector):
             # The last shot nearly always tells, which spares a look at them all.
             paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
             fields |= {"photons": after, "before": before if paired else None}
-            fields["readout"] = self._run.detector.readout
-        fields["labels"] = {name: each.first(len(times)) for name, each in self._labels.items()}
-        return Shots(times, advice=self._advice, totals=(atoms, trials), **fields)
+            fields["readout"] = detector.readout
+        return Shots(times, totals=(atoms, trials), **fields), ()
 
     def _cells(self, atoms: Ints, trials: Ints) -> dict[str, Any]:
         """Return the fields that say what each site counted in the shots that have these sums."""
+        return self._cells_of(atoms, trials)
+
+    def _cells_of(self, atoms: Counts, trials: Counts) -> dict[str, Any]:
+        """Return the fields of shots with these cells, and with what is known of the sites."""
         return {"atoms": atoms, "trials": trials}
 
     @abc.abstractmethod
@@ -165,10 +184,10 @@ class Protocol(abc.ABC):
         The `details` are for the journal, and `append` adds more than the bare row to the record.
         """
         values, known = {} if labels is None else as_labels(labels), self._labels
-        if new := [name for name in values if name not in known]:
-            if len(known) + len(new) > MOST_LABELS:
-                raise InputError(f"a run's labels can have at most {MOST_LABELS} names")
-        journal, shot = self._journal, self._run.count
+        new = [name for name in values if name not in known]
+        if len(known) + len(new) > MOST_LABELS:
+            raise InputError(f"a run's labels can have at most {MOST_LABELS} names")
+        journal, images, shot = self._journal, self._images, self._run.count
         with _UNLOCKED if journal is None else journal.lock():
             try:
                 if journal is not None:
@@ -182,8 +201,8 @@ class Protocol(abc.ABC):
                 if journal is not None:
                     journal.keep(self._run.count)
                 if self._run.count == shot:
-                    self._labels = known
-                    for column in known.values():
+                    self._labels, self._images = known, images
+                    for column in (*known.values(), *filter(None, [images])):
                         column.forget(shot)
                 raise
 
@@ -191,9 +210,10 @@ class Protocol(abc.ABC):
         self,
         time: float,
         photons: Any,
-        calibration: Calibrations,
+        calibration: Calibrations | None = None,
         before: Any = None,
         *,
+        calibration_before: Calibrations | None = None,
         labels: Labels = None,
     ) -> None:
         """Take in a shot as a photon count, which estimates and the choice of times then use.
@@ -204,88 +224,128 @@ class Protocol(abc.ABC):
             The release time, in seconds.
         photons : float
             The count of the image after the release. For a `TweezerArray`, one for each site.
-        calibration : PhotonCalibration, or one for each site
-            A run keeps the first that it is given. Counts with another one are only rounded.
+        calibration : PhotonCalibration, or one for each site, optional
+            Without one, the run makes its own from all its counts, and follows a drift of the
+            light. Until it can, its estimate is the prior, flagged "uninformative". A new one also
+            reads the earlier counts, unless the one that they came with suits them better.
         before : float, optional
             For single atoms, the count of the image before it. A shot that seems to have loaded
             no atom is kept as a row of zero trials.
+        calibration_before : PhotonCalibration, or one for each site, optional
+            That of the image before the release, if its exposure or background differs.
         labels : dict, optional
             As for `tell`.
         """
-        given = time, photons, calibration, before
-        direct = self._journal is None and labels is None
-        if self._sites or not (row := self._run.add_images(*given, direct)):
-            self._tell_any_counts(*given, labels)
-        elif not direct:
-            assert self._run.detector is not None
-            counts = float(photons), None if before is None else float(before)
-            append = functools.partial(self._run.add_images, *given)
-            self._store(row, labels, None, *counts, self._run.detector.readout, append=append)
-
-    def _tell_any_counts(
-        self, time: float, photons: Any, calibration: Any, before: Any, labels: Labels
-    ) -> None:
-        detector, single = self._run.detector, self._likelihood.single
-        if detector is not None and detector.given is calibration:
-            readout = detector.readout
-        else:
-            readout = as_readout(calibration, self._sites or 1)
-        if before is not None and not single:
+        if not self._sites and calibration is not None and calibration_before is None:
+            given = time, photons, calibration, before
+            direct = self._journal is None and labels is None
+            if row := self._run.add_images(*given, direct):  # the usual case, in a microsecond
+                if not direct:
+                    assert self._run.detector is not None
+                    counts = float(photons), None if before is None else float(before)
+                    append = functools.partial(self._run.add_images, *given)
+                    self._store(
+                        row, labels, None, *counts, self._run.detector.readout, append=append
+                    )
+                return
+        if before is not None and not self._likelihood.single:
             raise InputError("an image before the release counts the trials of SingleAtom loading")
-        shot = self._imaged(self._checked_row(time, 0, 0)[0], photons, before, readout)
-        assert shot.images is not None
-        own = detector is None or detector.readout == readout
-        if own:
-            detector = detector or detector_of(readout, single)
-            if not isinstance(
-                calibration, list | np.ndarray
-            ):  # which could change by the next shot
-                detector.given = calibration
-            self._tell_imaged(shot, detector, labels)
+        readout = self._readout_of(calibration, calibration_before)
+        times = np.array([self._checked_row(time, 0, 0)[0] + 0.0])
+        after, first = _as_images(photons, before, self._sites or 1)
+        detector = self._run.detector
+        if detector is not None:
+            stays = self._images is None and detector.readout == readout
         else:
-            self.tell(
-                time,
-                *(c[0] if self._sites else c.item() for c in (shot.atoms, shot.trials)),
-                labels=labels,
-            )
-        failed = (shot.images.bad & ~readout.unusable).any()
-        for flag, advice in (
-            readout.advice | ({"bad-images": Finding("bad-images/live")} if failed else {})
-        ).items():
-            self._flag(flag, advice, again=not own)
+            stays = self._images is None and is_fixed([Stretch(0, readout)])
+        if readout is None or not stays:
+            self._tell_counts(times, after, first, readout, labels)
+            return
+        if detector is None:
+            detector = detector_of(readout, self._likelihood.single)
+        if not isinstance(calibration, list | np.ndarray):  # which could change by the next shot
+            detector.given = calibration
+        self._tell_classified(times, after, first, detector, labels)
 
-    def _imaged(self, time: float, photons: Any, before: Any, readout: Readout) -> Shots:
-        """Return one shot's photon counts, checked and classified."""
-        sites, shape = self._sites or 1, (1, self._sites or 1)
-        images = [as_photons(image) for image in (photons, before) if image is not None]
-        for image in images if photons is not None else [np.empty(0)]:
-            if image.size != sites or image.shape != images[0].shape:
-                each = "one count" if sites == 1 else f"a count for each of {sites} sites"
-                raise InputError(f"an image needs {each}, not the shape {image.shape}")
-        after, first = (
-            images[0].reshape(shape),
-            None if before is None else images[1].reshape(shape),
-        )
-        times = np.array([time + 0.0])
-        found = classify(readout, times, after, first, self._likelihood.single)
-        shot = Shots(times, found.atoms, found.trials, {}, after, first, readout, found)
-        return self._placed(shot)
+    def _readout_of(self, calibration: Any, before: Any) -> Readout | None:
+        """Return the readout of some calibrations. The last is kept, since it is slow to make."""
+        if calibration is None:
+            if before is not None:
+                raise InputError("calibration_before needs a calibration")
+            return None
+        pair = (calibration, before)
+        given = [tuple(each.flat) if isinstance(each, np.ndarray) else each for each in pair]
+        given = [tuple(each) if isinstance(each, list) else each for each in given]
+        if self._given is None or self._given[0] != given:
+            self._given = given, as_readout(calibration, self._sites or 1, before)
+        return self._given[1]
 
-    def _placed(self, shots: Shots) -> Shots:
-        """Return shots with what the protocol knows of their sites."""
-        return shots
-
-    def _tell_imaged(
-        self, shot: Shots, detector: _core.Detector, labels: Labels, sites: Ints | None = None
+    def _tell_classified(
+        self,
+        times: Floats,
+        after: Floats,
+        before: Floats | None,
+        detector: _core.Detector,
+        labels: Labels,
     ) -> None:
-        if not self._likelihood.single or self._likelihood.lossless:  # or else any count will do
-            evidence_of(self._likelihood, record_of(shot), empty=True)
-        self._store(
-            (float(shot.times[0]), int(shot.totals[0][0]), int(shot.totals[1][0])),
-            labels,
-            *(sites, shot.photons, shot.before, detector.readout),
-            append=lambda: self._extend(shot, detector),
+        """Take in a shot under the run's one calibration."""
+        readout, likelihood = detector.readout, self._likelihood
+        found = classify(readout, times, after, before, likelihood.single)
+        cells = self._cells_of(found.atoms, found.trials)
+        shot = Shots(times, photons=after, before=before, readout=readout, images=found, **cells)
+        if not likelihood.single or likelihood.lossless:  # or else any count will do
+            evidence_of(likelihood, record_of(shot), empty=True)
+        self._store_imaged(
+            shot, (after, before, readout), labels, lambda: self._extend(shot, detector)
         )
+        for flag, advice in readout.advice.items():
+            self._flag(flag, advice)
+        if (found.bad & ~readout.unusable).any():
+            self._flag("bad-images", Finding("bad-images/live"))
+
+    def _tell_counts(
+        self,
+        times: Floats,
+        after: Floats,
+        before: Floats | None,
+        given: Readout | None,
+        labels: Labels,
+    ) -> None:
+        """Take in a shot whose counts the record reads anew. Its atoms only choose times."""
+        is_first = self._images is None
+        images = self._images or Images.of(self._told()[0], self._likelihood.single)
+        atoms, trials = images.rounded(given or images.readout, times, after, before)
+        shot = Shots(times, **self._cells_of(atoms, trials))
+        if not self._run.add(times[0], shot.totals[0][0], shot.totals[1][0], False):
+            shot = Shots(times, **self._cells_of(0 * atoms, 0 * trials))
+
+        def append() -> None:
+            images.keep(self._run.count, after, before, given)
+            self._images = images
+            self._extend(shot, None)
+
+        self._store_imaged(shot, (after, before, given), labels, append)
+        if images.renew(self._run.columns()[0], given) or is_first:
+            self._read_again(images)
+
+    def _store_imaged(
+        self, shot: Shots, images: tuple[Any, ...], labels: Labels, append: Callable[[], object]
+    ) -> None:
+        row = float(shot.times[0]), int(shot.totals[0][0]), int(shot.totals[1][0])
+        sites = np.concatenate([shot.atoms, shot.trials]) if self._sites else None
+        self._store(row, labels, sites, *images, append=append)
+
+    def _read_again(self, images: Images) -> None:
+        """Let the choice of times start afresh, with the first shots under a better calibration."""
+        times, atoms, trials = (column.copy() for column in self._run.columns()[:3])
+        for shot, *sums in images.read_again(times):
+            accepted = self._run.add(times[shot], *sums, False)
+            atoms[shot], trials[shot] = sums if accepted else (0, 0)
+        self._run.revise(atoms, trials)
+        self._choose_anew(waiting=images.readout is None)
+
+    def _choose_anew(self, waiting: bool) -> None:  # noqa: B027 (a schedule has nothing to change)
+        """Heed that the rows have been revised, or are `waiting` for a calibration."""
 
     def _extend(self, shots: Shots, detector: _core.Detector | None) -> None:
         """Add shots that have been checked to the run."""
@@ -305,7 +365,7 @@ class Protocol(abc.ABC):
     def _fitted(self) -> tuple[Evidence, Posterior]:
         """Return the evidence so far, and its posterior with any calibration taken as exact."""
         evidence = evidence_of(self._likelihood, self.record, empty=True)
-        if evidence.shots.readout is not None or evidence.depths is not None:
+        if evidence.shots.readout or self._images or evidence.depths is not None:
             return evidence, posterior_of(self._likelihood, evidence)
         return evidence, Posterior(*self._run.summarise(TOLERANCE))
 
@@ -313,9 +373,9 @@ class Protocol(abc.ABC):
         """Return the coarse posterior that chooses times. Its summary has only the moments."""
         return Posterior(*self._run.belief())
 
-    def _flag(self, flag: str, advice: Finding | str, again: bool = False) -> None:
-        """Raise a flag, unless it is up already. `again` also replaces a different advice."""
-        if flag in self._advice and not (again and advice != self._advice[flag]):
+    def _flag(self, flag: str, advice: Finding | str) -> None:
+        """Raise a flag, unless it is up already."""
+        if flag in self._advice:
             return
         self._advice = self._advice | {flag: advice}
         if self._journal is not None:
@@ -371,7 +431,9 @@ class Protocol(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the state without the journal, which has only one writer."""
-        return {"model": self._model, "settings": self._settings(), "record": self.record}
+        told, stretches = self._told()
+        state = {"model": self._model, "settings": self._settings()}
+        return state | {"record": record_of(told), "stretches": stretches}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._own_class().__init__(self, state["model"], **state["settings"])
@@ -383,9 +445,22 @@ class Protocol(abc.ABC):
         self._advice = dict(shots.advice)
         for name, values in shots.labels.items():
             self._labels.setdefault(name, Growing()).put(0, values, len(values))
+        if shots.measured is not None:
+            self._images = Images.of(shots, single, state["stretches"])
+            self._read_again(self._images)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"
+
+
+def _as_images(after: Any, before: Any, sites: int) -> tuple[Floats, Floats | None]:
+    """Return one shot's photon counts, checked, each as (1, sites)."""
+    images = [as_photons(image) for image in (after, before) if image is not None]
+    for image in images if after is not None else [np.empty(0)]:
+        if image.size != sites or image.shape != images[0].shape:
+            each = "one count" if sites == 1 else f"a count for each of {sites} sites"
+            raise InputError(f"an image needs {each}, not the shape {image.shape}")
+    return images[0].reshape(1, sites), None if before is None else images[1].reshape(1, sites)
 
 
 def settings_of(protocol: Protocol) -> dict[str, Any]:

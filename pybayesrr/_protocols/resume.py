@@ -70,7 +70,8 @@ def restore(
         }
         state = {"model": model_from_json(header, recapture), "settings": settings}
         protocol: Protocol = object.__new__(kind)
-        protocol.__setstate__(state | {"record": record_of(journal.shots), "journal": writer})
+        state |= {"record": record_of(journal.shots), "stretches": journal.stretches}
+        protocol.__setstate__(state | {"journal": writer})
     except InputError as error:
         raise InputError(f"{journal.name}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError) as error:

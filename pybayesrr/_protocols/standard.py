@@ -20,6 +20,9 @@ from .protocol import Path, Protocol
 from .queue import choose_shots
 
 MAX_SCHEDULE = 1_000_000
+# Places among the candidates, for shots that cannot be read yet. They show both full and empty
+# traps, and some of them suit any temperature.
+_SURVEY = (0.0, 0.5, 0.3, 0.7, 0.4, 0.6)
 ASK, _REPEAT, _EXPLORE = -1, -2, -3  # as the kernels know them
 
 
@@ -110,6 +113,9 @@ class Optimised(Protocol):
         With λ unknown, it is zero everywhere until an atom has been seen.
         """
         return self._run.gains()[np.searchsorted(self._candidates, self._times)]
+
+    def _choose_anew(self, waiting: bool) -> None:
+        self._blind_rows = 0 if self._model.loading == Poisson() else None
 
     def _blind(self) -> bool:
         """Whether λ is unknown and no atom has been seen, so that nothing can be predicted."""
@@ -214,15 +220,26 @@ class Adaptive(Optimised):
     """
 
     def _prepare(self) -> None:
-        self._ask = (self._exploration or self._run).ask  # so that a plain step tests nothing
+        self._choose_anew(waiting=False)
         if not self._likelihood.curve.built_in:
             self._ask()  # so that a faulty function is refused before a journal is made
+
+    def _choose_anew(self, waiting: bool) -> None:
+        super()._choose_anew(waiting)
+        self._survey = None
+        if waiting:
+            places = np.rint(np.multiply(_SURVEY, len(self._candidates) - 1)).astype(int)
+            self._survey = _core.Cycle(self._run, self._candidates[places])
+        # Chosen here, so that a plain step tests nothing.
+        self._ask = (self._survey or self._exploration or self._run).ask
 
     def ask(self) -> float:
         """Return the candidate with the largest information gain, or an exploring shot's time."""
         return self._ask()
 
     def _ask_many(self, count: int, queued: Floats) -> list[float]:
+        if self._survey is not None:
+            return self._survey.upcoming(queued, count)
         if self._blind():
             return super()._ask_many(count, queued)
         shots = np.full(count, -1, np.int64)

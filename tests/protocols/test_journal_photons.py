@@ -119,7 +119,7 @@ PIECES = ["", ",", ";", '"', " ", "\n", "nan", "1e999", "-", "null", "[]"]
 
 
 def sound_text(key):
-    header = {"protocol": "Adaptive", key: 2} | calibration_keys(READOUT)
+    header = {"protocol": "Adaptive", key: 2} | calibration_keys(READOUT)[0]
     return format_header(header, Layout(key == "sites", photons=True)) + ROWS[key]
 
 

@@ -10,6 +10,9 @@ WORDS: Words = {
     "stray-atoms/counted": "Some sites ended a shot with an atom that had not been loaded, and it "
     "was not counted; if that is common, tell photon counts, or check the threshold and the order "
     "of the images.",
+    "uninformative/uncalibrated": "There is no estimate yet: the photon counts of {shots} shots do "
+    "not show the peaks of empty and full sites. They are all kept, and will be used once they do. "
+    "If that takes hundreds of shots, check that atoms are loaded and seen.",
     "unused-column/photons": "With this calibration the sites' photon counts do not add up to the "
     "atoms and trials that were given, so only those were kept. To fit the counts, give each "
     "site's own calibration, as in calibration=record.calibrations.",

@@ -7,7 +7,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from ..._base.checks import as_integer
 from ..._base.errors import InputError, reading
 from ..._base.files import SIGNATURE, as_utf8, is_journal
 from ..._base.findings import Finding, Findings
-from ..._data.shots import Shots
 from ..._data import stored
+from ..._data.shots import Shots
+from ..._data.stretches import Reading, Stretch, is_fixed
 from ..tables.table import Table
 from .file import File
-from .journal_lines import COUNTS, NEWEST, Layout, format_header
+from .journal_lines import CHANGE, COUNTS, NEWEST, Layout, format_header
 from .own import COMMENT, from_cells, shots_in, site_lists, table_of
+
+if TYPE_CHECKING:
+    from ..._imaging.readout import Readout
 
 MAX_SITES = 100_000
 
@@ -30,7 +34,8 @@ class Journal(NamedTuple):
 
     name: str
     header: dict[str, Any]
-    shots: Shots
+    shots: Shots  # as they were told
+    stretches: tuple[Stretch, ...]  # the calibrations, unless one plain one serves all the shots
     data: bytes  # the file as it was read
     torn: bytes  # what follows the last newline
 
@@ -48,9 +53,13 @@ def table(file: File) -> Table | None:
     """Return the shots of a journal."""
     if not is_journal(file.opening):
         return None
-    shots = parse_journal(file.data, file.name).shots
-    if not len(shots.times):
+    journal = parse_journal(file.data, file.name)
+    if not len((shots := journal.shots).times):
         raise InputError(f"{file.name}: the journal is empty: it holds no shots yet")
+    if journal.stretches:
+        loading = journal.header.get("loading")
+        single = isinstance(loading, dict) and loading.get("kind") == "single-atom"
+        shots = Reading(single).of(shots, journal.stretches)
     return table_of(shots, file.name)
 
 
@@ -85,16 +94,20 @@ def parse_journal(data: bytes, name: str) -> Journal:
     if not is_journal(data):
         raise InputError(f"{name}: it is not a journal, which starts with '{SIGNATURE}1'")
     lines, torn = _lines(data)
-    _, header, layout, start = _parse_head(lines, name)
+    head = _parse_head(lines, name)
+    layout, start = head.layout, head.lines
     is_row, columns = layout.pattern.fullmatch, ",".join(layout.columns)
 
     rows: list[str] = []
     advice: Findings = {}
+    changes = []
     for number, line in enumerate(lines[start:], start + 1):
         if is_row(line):
             rows.append(line)
         elif flag := re.fullmatch(r"#flag (\S+): (.*)", line):
             advice[flag[1]] = flag[2]
+        elif line.startswith(CHANGE) and head.version > 3:
+            changes.append((len(rows), line.removeprefix(CHANGE)))
         elif not re.match(COMMENT, line) and (row := _tidy(line)):
             if not is_row(row):
                 raise InputError(f"{name}, line {number}: {line!r:.60} is not a row of {columns}")
@@ -102,43 +115,88 @@ def parse_journal(data: bytes, name: str) -> Journal:
     if torn.strip():
         advice["torn-line"] = Finding("torn-line", line=torn[:200].decode(errors="replace"))
     try:
-        return Journal(name, header, _shots(header, layout.columns, rows, advice), data, torn)
+        sites = _sites(head)
+        stretches = _stretches(head, changes, len(sites) or 1)
+        shots = _shots(head, rows, advice, sites)
+        if shots.measured is None or is_fixed(stretches):
+            shots, stretches = _under(shots, stretches), ()
+        return Journal(name, head.header, shots, stretches, data, torn)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (
+        AttributeError,
+        KeyError,
+        TypeError,
+        ValueError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise InputError(f"{name}: the journal's header is damaged ({error!r})") from error
 
 
-def _shots(header: dict[str, Any], names: list[str], rows: list[str], advice: Findings) -> Shots:
-    dropped = "," * (len(names) - 3)  # a spreadsheet drops the empty cells at a row's end
-    cells = [(row + dropped).split(",") for row in rows]
-    count = 0
-    if "site_atoms" in names:
-        count = as_integer(
-            len(header["depths"]) if "depths" in header else header["sites"], "sites"
-        )
+def _sites(head: Head) -> list[dict[str, Any]]:
+    """Return the sites of an array, as the head of a record has them."""
+    if not head.layout.sites:
+        return []
+    header = head.header
+    count = as_integer(len(header["depths"]) if "depths" in header else header["sites"], "sites")
     if count > MAX_SITES:
         raise InputError(f"there are {count} sites, and the limit is {MAX_SITES}")
-    columns = {
-        name: site_lists([row[k] for row in cells], count)
-        if name.startswith("site_")
-        else np.array([float(row[k] or "nan") for row in cells])
-        for k, name in enumerate(names)
-    }
-    # There are columns for both images, whether or not both were told.
-    optional = ("photons", "site_photons", "label_")
-    columns = {
-        k: c for k, c in columns.items() if not (k.startswith(optional) and np.isnan(c).all())
-    }
-    each = header.get("calibrations", [{}] * count)
-    sites = [{**own, "label": k} for k, own in zip(range(count), each, strict=True)]
-    shots = shots_in(stored.Head(NEWEST, advice, header.get("calibration", {}), sites), columns)
-    if count and "depths" in header:
-        depths = np.array([header["depths"]], float)
+    sites: list[dict[str, Any]] = [{"label": site} for site in range(count)]
+    if head.version > 3 and "positions" in header:
+        return [own | {"position": at} for own, at in zip(sites, header["positions"], strict=True)]
+    return sites
+
+
+def _stretches(head: Head, changes: list[tuple[int, str]], sites: int) -> tuple[Stretch, ...]:
+    """Return the calibration of the header, and those of the lines that change it."""
+    if not head.layout.photons:
+        return ()
+    from ..._imaging.calibration_json import readout_from_json
+
+    def readout_in(keys: dict[str, Any]) -> Readout | None:
+        if head.version > 3 and keys.get("calibration", ()) is None:
+            return None
+        each = keys.get("calibrations") or [keys.get("calibration", {})]
+        if len(each) not in (1, sites):
+            raise InputError(f"there are {len(each)} calibrations for {sites} sites")
+        return readout_from_json(each)
+
+    stated = [(0, head.header), *((start, json.loads(text)) for start, text in changes)]
+    return tuple(Stretch(start, readout_in(keys)) for start, keys in stated)
+
+
+def _shots(head: Head, rows: list[str], advice: Findings, sites: list[dict[str, Any]]) -> Shots:
+    """Return the shots, with their photon counts as `measured`."""
+    names = head.layout.columns
+    dropped = "," * (len(names) - 3)  # a spreadsheet drops the empty cells at a row's end
+    cells = [(row + dropped).split(",") for row in rows]
+    columns = {}
+    for k, name in enumerate(names):
+        if name.startswith("site_"):
+            column = site_lists([row[k] for row in cells], len(sites))
+        else:
+            column = np.array([float(row[k] or "nan") for row in cells])
+        # There are columns for both images, whether or not both were told.
+        if k < 3 + 2 * head.layout.sites or not np.isnan(column).all():
+            columns[name] = column
+    shots = shots_in(stored.Head(NEWEST, advice, {}, sites), columns)
+    if sites and "depths" in head.header:
+        depths = np.array([head.header["depths"]], float)
         if depths.ndim != 2 or not np.all((depths > 0) & (depths < np.inf)):
             raise ValueError("depths")
         return shots.replace(depths=depths, depths_in_kelvin=True)
     return shots
+
+
+def _under(shots: Shots, stretches: tuple[Stretch, ...]) -> Shots:
+    """Return the shots of a run whose one calibration has read every count already."""
+    if shots.measured is None:
+        return shots
+    counts = {"photons": shots.measured, "before": shots.measured_before}
+    return shots.replace(
+        **counts, measured=None, measured_before=None, readout=stretches[0].readout
+    )
 
 
 def _lines(data: bytes) -> tuple[list[str], bytes]:

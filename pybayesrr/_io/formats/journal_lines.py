@@ -1,7 +1,8 @@
 """The lines of a journal: a header of JSON values in comments, and then a row for each result.
 
 A journal has the oldest version that can hold it. Version 2 adds photon counts, their calibration,
-and further keys in the header. Version 3 adds a calibration for each site. Version 4 adds labels.
+and further keys in the header. Version 3 adds a calibration for each site. Version 4 adds labels,
+and calibrations that have more parts, that change, or that the run makes itself.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from ..._imaging.readout import Readout
 
 NEWEST = 4
+CHANGE = "#from here: "
 COUNTS = "time_s,atoms,trials"
 _FIRST_KEYS = {"protocol", "trap", "loading", "prior", "recapture", "times", "sites", "depths"}
 _FIRST_KEYS |= {"sync"}  # all that a reader of version 1 heeds
@@ -96,12 +98,20 @@ def format_header(header: Mapping[str, Any], layout: Layout, version: int = 1) -
     return "\n".join([f"{SIGNATURE}{version}", *lines, ",".join(layout.columns)])
 
 
-def calibration_keys(readout: Readout) -> dict[str, Any]:
-    """Return the header's key for a readout."""
-    from ..._imaging.calibration_json import calibration_to_json
+def calibration_keys(readout: Readout | None) -> tuple[dict[str, Any], int]:
+    """Return the header's key for a readout, or for the run's own, and the version it needs."""
+    from ..._imaging.calibration_json import is_extended, readout_to_json
 
-    each = list(map(calibration_to_json, readout.calibrations))
-    return {"calibrations": each} if len(each) > 1 else {"calibration": each[0]}
+    if readout is None:
+        return {"calibration": None}, 4
+    each = readout_to_json(readout)
+    keys = {"calibrations": each} if len(each) > 1 else {"calibration": each[0]}
+    return keys, 4 if is_extended(readout) else 2
+
+
+def format_change(readout: Readout | None) -> str:
+    """Return the line after which photon counts come with another calibration."""
+    return CHANGE + json.dumps(calibration_keys(readout)[0])
 
 
 def format_flag(name: str, advice: Finding | str) -> str:

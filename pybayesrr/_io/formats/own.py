@@ -13,9 +13,9 @@ import numpy as np
 from ..._base.checks import Floats, as_counts, as_floats, as_times, require
 from ..._base.errors import InputError
 from ..._data.labels import is_label, name_in
-from ..._data.rows import from_rows, grid_of, of_rows, shown, to_rows
+from ..._data.rows import from_rows, grid_of, held, of_rows, places_of_rows, shown
 from ..._data.shots import Shots, Sites, compact
-from ..._data.stored import CELLS, DEPTHS, Head, site_numbers
+from ..._data.stored import CELLS, CORRECTED, DEPTHS, Head, site_numbers
 from ..tables.table import Table
 from ..tables.trees import Deferred, from_leaves
 
@@ -23,16 +23,16 @@ if TYPE_CHECKING:
     from ..._imaging.readout import Readout
 
 COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #REF! is a damaged row, and no comment
+_MEASURED = "measured", "measured_before"
 
 
 def readout_in(head: Head) -> Readout:
     """Return the calibrations that a file keeps."""
-    from ..._imaging.calibration_json import calibration_from_json
-    from ..._imaging.readout import as_readout
+    from ..._imaging.calibration_json import readout_from_json
 
-    if head.sites and not head.calibration:
-        return as_readout([calibration_from_json(site) for site in head.sites])
-    return as_readout(calibration_from_json(head.calibration))
+    return readout_from_json(
+        head.sites if head.sites and not head.calibration else [head.calibration]
+    )
 
 
 def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
@@ -43,7 +43,11 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
     times = as_times(columns["time_s"], "time_s") + 0.0
     shape = (len(times), len(head.sites)) if summed else times.shape
     cells = {}
-    for name, own in (CELLS | dict.fromkeys(DEPTHS, "depths")).items():
+    fields = CELLS | dict.fromkeys(DEPTHS, "depths")
+    is_calibrated = head.calibration or any("offset" in site for site in head.sites)
+    if head.version > 3 and (not is_calibrated or any(n.endswith("corrected") for n in columns)):
+        fields |= {"photons": "measured", "photons_before": "measured_before", **CORRECTED}
+    for name, own in fields.items():
         if (name := f"site_{name}" if summed else name) in columns:
             convert = as_counts if own in ("atoms", "trials") else as_floats
             cells[own] = convert(columns[name], name)
@@ -56,15 +60,16 @@ def shots_in(head: Head, columns: Mapping[str, Any]) -> Shots:
     if not head.sites:
         return shots
     labels, positions = zip(*((s["label"], s.get("position")) for s in head.sites), strict=True)
-    sites = Sites(labels, None if None in positions else np.array(positions, float).reshape(-1, 2))
+    places = None if None in positions else np.array(positions, float).reshape(len(labels), 2)
+    sites = Sites(labels, places)
     if summed:
         shots = shots.replace(sites=sites, summed=True)
         sums = zip(shots.totals, (columns["atoms"], columns["trials"]), strict=True)
         if len(wrong := np.flatnonzero(np.any([a != b for a, b in sums], axis=0))):
             raise InputError(f"the sites of row {wrong[0]} do not add up to its totals")
         return shots
-    places = {number: site for site, number in enumerate(site_numbers(labels))}
-    site = np.array([places[number] for number in columns["site"].tolist()])
+    numbers = {number: site for site, number in enumerate(site_numbers(labels))}
+    site = np.array([numbers[number] for number in columns["site"].tolist()])
     shot = np.unique(columns["shot"], return_inverse=True)[1]
     return from_rows(shots, grid_of(times, site, shot), sites)
 
@@ -84,14 +89,19 @@ def _checked(cells: dict[str, Any], head: Head) -> dict[str, Any]:
     if "depths" in cells:
         require(cells["depths"] > 0, cells["depths"], "depth", "it must be positive")
         cells["depths"] = compact(cells["depths"])
-    after = cells.get("photons", np.full(1, np.nan))
-    if "before" in cells:
-        rule = "a count before the release needs one after it"
-        require(np.isnan(cells["before"]) | ~np.isnan(after), cells["before"], "before", rule)
+    for second, first in (CORRECTED.values(), _MEASURED):
+        missing = np.isnan(cells.get(second, np.nan))
+        if first in cells:
+            rule = "a count before the release needs one after it"
+            require(np.isnan(cells[first]) | ~missing, cells[first], "before", rule)
+        if second in cells:
+            rule = "an image is one shot, so its trials can only be 0 or 1"
+            require(missing | (trials <= 1), trials, "trials", rule)
     if "photons" in cells:
-        rule = "an image is one shot, so its trials can only be 0 or 1"
-        require(np.isnan(after) | (trials <= 1), trials, "trials", rule)
         cells["readout"] = readout_in(head)
+    has = [[name in cells for name in pair] for pair in (CORRECTED.values(), _MEASURED)]
+    if all(map(any, has)) and has[0] != has[1]:
+        raise InputError("a column of photon counts has been removed")
     return cells
 
 
@@ -114,11 +124,11 @@ def table_of(shots: Shots, source: str) -> Table:
     columns: dict[str, Any] = {
         name: functools.partial(shown, rows, own)
         for name, own in names.items()
-        if getattr(rows, own) is not None
+        if own in ("times", "atoms", "trials") or held(rows, own) is not None
     }
     if sites := rows.sites:
-        columns["shot"] = lambda: to_rows(rows)[1]
-        columns["site"] = lambda: np.array(sites.labels)[to_rows(rows)[2]]
+        columns["shot"] = lambda: places_of_rows(rows)[0]
+        columns["site"] = lambda: np.array(sites.labels)[places_of_rows(rows)[1]]
     columns |= {name: functools.partial(of_rows, rows, each) for name, each in rows.labels.items()}
     table = from_leaves([(k, Deferred((size,), v), ("row",)) for k, v in columns.items()], source)
     table.stored, table.shots, table.advice = True, shots, dict(shots.advice)

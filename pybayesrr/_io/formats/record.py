@@ -14,15 +14,16 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._base.files import own_kind
 from ..._data.labels import is_label
-from ..._data.stored import CELLS, DEPTHS, SIGNATURE, Head, text_head
+from ..._data.stored import CELLS, CORRECTED, DEPTHS, SIGNATURE, Head, text_head
 from ..tables.table import Table
 from . import delimited
 from .file import File
 from .own import COMMENT, from_cells, readout_in, shots_in, site_lists, table_of
 from .text import plain_utf8
 
-_PLAIN = ("time_s", *CELLS, *DEPTHS, "shot", "site")
-_NAMES = {name.lower(): name for name in (*_PLAIN, *(f"site_{n}" for n in (*CELLS, *DEPTHS)))}
+_OF_CELLS = (*CELLS, *CORRECTED, *DEPTHS)
+_PLAIN = ("time_s", *_OF_CELLS, "shot", "site")
+_NAMES = {name.lower(): name for name in (*_PLAIN, *(f"site_{name}" for name in _OF_CELLS))}
 _HEAD = re.compile(rf'# {SIGNATURE}.*\n?(?:(?:"?{COMMENT}.*|[,; \t"]*)\n)*'.encode())
 
 

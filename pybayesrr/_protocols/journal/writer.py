@@ -16,8 +16,17 @@ from ..._base.guarded import NEW
 from ..._base.locks import sync_folder
 from ..._imaging.readout import Readout
 from ..._io.formats.journal import Head, Journal, head_in, parse_journal, widened
-from ..._io.formats.journal_lines import Layout, calibration_keys, format_flag, format_header
+from ..._io.formats.journal_lines import (
+    Layout,
+    calibration_keys,
+    format_change,
+    format_flag,
+    format_header,
+)
 from .file import JournalFile
+
+# What the last photon counts came with, where None is the run's own. Empty before the first.
+_Calibrated = tuple[Readout | None, ...]
 
 
 class Writer:
@@ -26,8 +35,11 @@ class Writer:
     def __init__(self, file: JournalFile) -> None:
         self._file, self._mutex = file, threading.RLock()
         self._head: Head | None = None  # as the file has it, once that has been looked at
-        self._rows, self._calibrated = 0, False
-        self._before: tuple[int, bool, int] | None = None  # those two and the size, a row ago
+        self._rows = 0
+        self._calibrated: _Calibrated = ()
+        self._before: tuple[int, _Calibrated, int] | None = (
+            None  # those two and the size, a row ago
+        )
 
     @classmethod
     def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
@@ -72,7 +84,9 @@ class Writer:
             raise InputError(f"{file.name} was saved as UTF-16: save it as UTF-8 to go on with it")
         file.sync = bool(journal.header.get("sync") if sync is None else sync)
         file.text = bytearray(journal.data)
-        self._rows, self._calibrated = len(journal.shots.times), journal.shots.readout is not None
+        self._rows = len(journal.shots.times)
+        if journal.stretches or journal.shots.readout:
+            self._calibrated = (journal.shots.readout or journal.stretches[-1].readout,)
         if journal.torn:
             file.rewind(len(journal.data) - len(journal.torn))
             self._append(f"# cut short: {journal.torn[:200].decode(errors='replace')!a}")
@@ -99,34 +113,33 @@ class Writer:
     ) -> None:
         """Write a checked row. With `sites`, as (2, sites), each image has a count for each.
 
-        The first photon count brings the journal its columns for them, and the `readout`. So does
-        the first value of a label.
+        The first photon count brings the journal its columns for them, and the first value of a
+        label brings that one's. Counts with no `readout` are for the run to calibrate.
         """
-        head, labels = self._head or self._look(), labels or {}
-        calibrated = self._calibrated or photons is not None
-        new = [name for name in labels if name not in head.layout.labels]
-        if new or calibrated > self._calibrated:
-            header = head.header
-            if calibrated > self._calibrated:
-                assert readout is not None
-                header = {k: v for k, v in header.items() if not k.startswith("calibration")}
-                header |= calibration_keys(readout)
-            sites_, photons_, names = head.layout
-            head = self._widen(header, Layout(sites_, photons_ or calibrated, (*names, *new)))
+        head, labels, change = self._head or self._look(), labels or {}, ""
+        calibrated = self._calibrated if photons is None else (readout,)
+        version, header, layout, _ = head
+        if new := [name for name in labels if name not in layout.labels]:
+            layout = layout._replace(labels=(*layout.labels, *new))
+        if calibrated and not self._calibrated:
+            keys, needed = calibration_keys(readout)
+            header = {k: v for k, v in header.items() if not k.startswith("calibration")} | keys
+            version, layout = max(version, needed), layout._replace(photons=True)
+        elif calibrated != self._calibrated:
+            version, change = 4, format_change(readout) + "\n"
+        if header is not head.header or (version, layout) != (head.version, head.layout):
+            self._head = None
+            self._file.replace(widened(bytes(self._file.text), header, layout, version))
         self._before = self._rows, self._calibrated, len(self._file.text)
         # Adding 0.0 turns -0.0 into 0.0.
-        self._append(head.layout.row((time + 0.0, atoms, trials), sites, (photons, before), labels))
+        self._append(
+            change + layout.row((time + 0.0, atoms, trials), sites, (photons, before), labels)
+        )
         self._rows, self._calibrated = self._rows + 1, calibrated
 
     def _look(self) -> Head:
         self._head = head_in(bytes(self._file.text))
         return self._head
-
-    def _widen(self, header: dict[str, Any], layout: Layout) -> Head:
-        """Replace the file, in one step, by one with this header and these columns."""
-        version, self._head = (self._head or self._look()).version, None
-        self._file.replace(widened(bytes(self._file.text), header, layout, version))
-        return self._look()
 
     def keep(self, rows: int) -> None:
         """Take back the last `add`, however far it came, if the run has only so many rows."""

@@ -1,0 +1,204 @@
+"""Following the light through a run, so that one calibration can read all its photon counts.
+
+All the sites share a change: their backgrounds rise by one shift, and their atoms' light by one
+gain. Both are fitted to each block of shots in turn, starting from those of the block before.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Floats
+from .._imaging.failures import failed_images
+from .._imaging.readout import Readout
+
+Counts = tuple[Floats, Floats | None]  # after the release and before it, each (shots, sites)
+
+_BLOCK = 240  # counts, which place each peak to a tenth of its width
+_MOST_BLOCKS, _MOST_COUNTS, _MOST_SITES = 128, 1024, 128  # so that the work has a bound
+_STEPS, _SETTLED = 12, 0.03  # of expectation-maximisation, and in widths of a peak
+_MEMORY = 3.0  # counts' worth in the last block's level, which holds where a peak is empty
+_FARTHEST = 4.0  # widths, beyond which a count belongs to no peak
+_LOST = 2.0  # the mean squared distance from the peaks, in widths, at which they are sought anew
+_FEWEST = 24  # counts, among which they can be
+_LIKELIER = 0.2  # in the log-likelihood of a count, for the peaks that are so found
+_DIMMEST = 0.1  # of the gain
+# A drift within half a width only broadens the peaks a little, which their calibration allows for.
+_HARMLESS, _SURE = 0.5, 4.0  # in widths, and in standard errors
+_JUMP = 1.5  # widths between two blocks, at which the very shot of the change is sought
+
+
+class Level(NamedTuple):
+    """A site's peaks are at its offset + shift + gain × its spacing × atoms."""
+
+    shift: float = 0.0
+    gain: float = 1.0
+    error: float = 0.0  # of a peak's place, in its widths
+
+
+class Light(NamedTuple):
+    """The light during a run's first shots. Without a `follower`, it is taken as steady."""
+
+    follower: _Follower | None = None
+    levels: Floats = np.empty((0, 2))  # each shot's shift and gain
+    target: Level = Level()  # the light into which counts are brought
+    drifts: bool = False
+
+    @classmethod
+    def followed(cls, readout: Readout, counts: Counts, backwards: bool) -> Light:
+        """Follow the light from the first shots, or the last, where the `readout` suits it."""
+        follower = _Follower(readout, counts)
+        blocks, levels = follower.follow(counts, Level(), backwards)
+        usual = Level(*np.median(blocks, axis=0))
+        if follower.departs(blocks, usual):
+            return cls(follower, levels, blocks[-1], drifts=True)
+        return cls(follower, np.broadcast_to(usual[:2], levels.shape), usual)
+
+    def steadied(self, counts: Counts) -> Counts:
+        """Return the counts of these shots and any later ones. In a steady light they stay."""
+        if self.follower is None:
+            return counts
+        levels, drifts, (after, before) = self.levels, self.drifts, counts
+        if len(after) > (known := len(levels)):
+            later = after[known:], None if before is None else before[known:]
+            blocks, more = self.follower.follow(later, self.target)
+            levels = np.concatenate([levels, more])
+            drifts = drifts or self.follower.departs(blocks, self.target)
+        if not drifts:
+            return counts
+        shift, scale = levels[:, :1], self.target.gain / levels[:, 1:]
+
+        def steady(image: Floats, readout: Readout) -> Floats:
+            moved = (image - readout.offset - shift) * scale + (readout.offset + self.target.shift)
+            return np.where(failed_images(image), image, moved)
+
+        readout = self.follower.readout
+        return steady(after, readout), None if before is None else steady(before, readout.first)
+
+
+class _Follower:
+    """Fits the level of blocks of shots, with the peaks of a readout taken as Gaussians."""
+
+    def __init__(self, readout: Readout, counts: Counts) -> None:
+        self.readout, (shots, sites) = readout, counts[0].shape
+        (usable,) = np.nonzero(~np.broadcast_to(readout.unusable, sites))
+        self._sites = usable[:: math.ceil(len(usable) / _MOST_SITES)]
+        in_a_shot = len(self._sites) * (1 + (counts[1] is not None))
+        self._block = max(math.ceil(_BLOCK / in_a_shot), math.ceil(shots / _MOST_BLOCKS))
+        typical = readout.typical
+        self._spacing = typical.spacing
+        self._widths = np.array(typical.widths)[:, None] / typical.spacing
+        self._atoms = np.arange(len(self._widths))[:, None]
+
+    def follow(
+        self, counts: Counts, level: Level, backwards: bool = False
+    ) -> tuple[list[Level], Floats]:
+        """Return the level of each block, and the shift and the gain of each shot."""
+        above, spacings = self._above_background(counts)
+        count, step = max(round(len(above) / self._block), 1), -1 if backwards else 1
+        bounds = np.linspace(0, len(above), count + 1).astype(int).tolist()
+        waiting, fitted = list(itertools.pairwise(bounds))[::-step], []
+        while waiting:
+            start, end = waiting.pop()
+            some = above[start : end : math.ceil((end - start) * above.shape[1] / _MOST_COUNTS)]
+            known = np.isfinite(some)
+            own, misfit = self._level(
+                some[known], np.broadcast_to(spacings, some.shape)[known], level
+            )
+            if misfit > _LOST and end - start > max(self._block // 3, 1):  # a step may lie within
+                middle = (start + end) // 2
+                waiting += [(start, middle), (middle, end)][::-step]
+            else:
+                fitted.append((start, level := own))
+        edges = [start for start, _ in fitted[::step]] + [len(above)]
+        blocks = [own for _, own in fitted[::step]]
+        levels = np.repeat(np.array(blocks)[:, :2], np.diff(edges), axis=0)
+        for k, pair in enumerate(itertools.pairwise(blocks)):
+            if self._apart(*pair) > _JUMP:
+                rows = slice(edges[k], edges[k + 2])
+                sides = blocks[max(k - 1, 0)], blocks[min(k + 2, len(blocks) - 1)]
+                levels[rows] = self._split(above[rows], spacings, levels[rows], sides)
+        return blocks, levels
+
+    def departs(self, blocks: list[Level], usual: Level) -> bool:
+        """Whether any block's peaks are elsewhere, beyond chance and by enough to matter."""
+        return any(self._apart(one, usual) > _HARMLESS + _SURE * one.error for one in blocks)
+
+    def _apart(self, one: Level, other: Level) -> float:
+        """Return how far the first two peaks move between two levels, in their widths."""
+        moves = (one.shift - other.shift) / self._spacing + (one.gain - other.gain) * self._atoms
+        return float(abs(moves / self._widths)[:2].max())
+
+    def _above_background(self, counts: Counts) -> tuple[Floats, Floats]:
+        """Return the chosen sites of both images side by side, and the spacing of each."""
+        readout, *images = self.readout.unmixed(*counts)
+        which = self._sites if len(readout) > 1 else 0 * self._sites
+        pairs = zip((readout, readout.first), images, strict=True)
+        taken = [(own, image) for own, image in pairs if image is not None]
+        above = np.hstack([image[:, self._sites] - own.offset[which] for own, image in taken])
+        return above, np.concatenate([own.spacing[which] for own, _ in taken])
+
+    def _squares(self, above: Floats, spacings: Floats, shift: Floats, gain: Floats) -> Floats:
+        """Return each count's squared distance from each peak, in widths, on a first axis."""
+        shape = (-1, *[1] * above.ndim)
+        off = (above - shift) / spacings - gain * self._atoms.reshape(shape)
+        return np.asarray(np.clip(off / self._widths.reshape(shape), -30, 30) ** 2)
+
+    def _level(self, above: Floats, spacings: Floats, last: Level) -> tuple[Level, float]:
+        """Return the level of some counts, and their mean squared distance from its peaks."""
+        if not above.size:
+            return last, 0.0
+        level, likelihood, misfit = self._fit(above, spacings, last)
+        if misfit > _LOST and above.size >= _FEWEST:  # as after a step
+            low, high = np.quantile(above, [0.1, 0.9])
+            gain = max((high - low) / np.mean(spacings), _DIMMEST)
+            other, its_likelihood, its_misfit = self._fit(above, spacings, Level(low, gain))
+            if its_likelihood > likelihood + _LIKELIER:
+                return other, its_misfit
+        return level, misfit
+
+    def _fit(self, above: Floats, spacings: Floats, start: Level) -> tuple[Level, float, float]:
+        """Return the level nearest to a start, and a count's mean log-likelihood and misfit."""
+        level, widths, atoms = start, self._widths, self._atoms
+        weights, stray = np.full(widths.shape, 1 / len(widths)), math.exp(-(_FARTHEST**2) / 2)
+        # Two made-up counts at the start's first peaks, as rows of a weighted least squares.
+        memory = _MEMORY / (widths[:2, 0] * self._spacing) ** 2
+        made_up = np.array([[1, 0, start.shift], [1, self._spacing, start.shift]])
+        made_up[1, 2] += start.gain * self._spacing
+        remembered = (made_up.T * memory) @ made_up
+        for _ in range(_STEPS):
+            squares = self._squares(above, spacings, *np.array(level[:2]))
+            chances = weights / widths * np.exp(-squares / 2)
+            total = chances.sum(axis=0) + stray / widths.max()
+            shares = chances / total
+            weights = (shares.sum(axis=1, keepdims=True) + 1) / (above.size + len(widths))
+            precision, light = shares / (widths * spacings) ** 2, atoms * spacings
+            lit = precision * light
+            a, b, x = remembered[0] + (precision.sum(), lit.sum(), precision.sum(axis=0) @ above)
+            c, y = remembered[1, 1:] + (np.vdot(lit, light), lit.sum(axis=0) @ above)
+            gain = max((a * y - b * x) / (a * c - b * b), _DIMMEST)
+            error = (weights[:2].min() * above.size + _MEMORY) ** -0.5
+            level, last = Level((x - b * gain) / a, gain, error), level
+            if self._apart(level, last) < _SETTLED:
+                break
+        misfit = np.minimum(squares.min(axis=0), _FARTHEST**2).mean()
+        return level, float(np.log(total).mean()), float(misfit)
+
+    def _split(
+        self, above: Floats, spacings: Floats, levels: Floats, sides: tuple[Level, Level]
+    ) -> Floats:
+        """Return each shot's level with a step between two `sides`, if that beats the `levels`."""
+
+        def misfits(each: Floats) -> Floats:
+            squares = self._squares(above, spacings, each[..., :1], each[..., 1:2]).min(axis=0)
+            return np.asarray(np.nansum(np.minimum(squares, _FARTHEST**2), axis=1))
+
+        ends = np.array(sides)[:, :2]
+        old, new = map(misfits, ends)
+        totals = np.r_[0, np.cumsum(old - new)] + new.sum()
+        stepped = ends[1 * (np.arange(len(above)) >= totals.argmin())]
+        return stepped if totals.min() < misfits(levels).sum() else levels

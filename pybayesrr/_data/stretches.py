@@ -1,0 +1,194 @@
+"""Reading a run's photon counts when no one calibration came with them all.
+
+The result depends on the counts and on the calibrations that were given, and on nothing else. So a
+journal need hold no more, and a run that was killed at any moment gives the same estimate again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Floats
+from .._base.errors import InputError
+from .._base.findings import Finding, Findings, by_flag
+from .shots import Shots
+
+if TYPE_CHECKING:
+    from .._imaging.readout import Readout
+    from .light import Counts, Light
+
+_FEWEST = 8  # shots, before which no calibration is tried
+_WINDOW_SHOTS, _WINDOW_COUNTS = 256, 1024  # enough for a site's peaks, and for their shape
+# An older calibration keeps its counts if they lie closer to its peaks, by this factor in the mean
+# square. That is a shift of half a width, so a mere refit of the same light never reaches it.
+_CLOSER = 0.8
+
+
+class Stretch(NamedTuple):
+    """The shots from `start` on came with this readout or, if it is None, with none."""
+
+    start: int
+    readout: Readout | None
+
+
+def is_fixed(stretches: Sequence[Stretch]) -> bool:
+    """Whether one calibration serves, and is so plain that shots can be read as they come."""
+    if len(stretches) != 1 or stretches[0].readout is None:
+        return False
+    from .._imaging.calibration_json import is_extended
+
+    return not is_extended(stretches[0].readout)
+
+
+def rung(shots: int) -> int:
+    """Round down to 8, 10, 12, 14, 16, 20 and so on: a calibration is made from so many shots."""
+    spare = max(shots.bit_length() - 3, 0)
+    return shots >> spare << spare if shots >= _FEWEST else 0
+
+
+def window(sites: int) -> int:
+    """Return how many shots give a fair calibration."""
+    return max(_WINDOW_SHOTS, _WINDOW_COUNTS // sites)
+
+
+def own_readout(
+    times: Floats, after: Any, before: Floats | None, single: bool, **known: Any
+) -> Readout | None:
+    """Return the readout that some counts give, or None if they show no peaks."""
+    from .._imaging.calibrate import calibrated
+
+    if before is not None and np.isnan(before).all():
+        before = None
+    try:
+        readout = calibrated(after, before, times=times, peaks=2 if single else None, **known)
+    except InputError:
+        return None
+    return None if readout.unusable.all() else readout
+
+
+class Reading:
+    """Reads the counts of one run as it grows. It keeps the calibrations that it has made."""
+
+    def __init__(self, single: bool) -> None:
+        self._single = single
+        self._made: dict[int, tuple[Readout, Light] | None] = {}
+
+    def of(self, told: Shots, stretches: Sequence[Stretch]) -> Shots:
+        """Return the shots with atoms, a readout, and their counts on that readout's scale."""
+        from .._imaging.classify import classify
+
+        if told.measured is None:
+            return told
+        missing, advice = np.isnan(told.measured), _of_the_run(told, stretches[0].readout)
+        atoms, trials = told.atoms * missing, told.trials * missing  # of shots that were counted
+        parts = list(_parts(stretches, ~missing.all(axis=1)))
+        readout, counts, doubts = self._on_one_scale(told, parts)
+        if readout is None:
+            waiting = Finding("uninformative/uncalibrated", shots=len(told.times))
+            return told.replace(atoms=atoms, trials=trials, advice=advice | by_flag(waiting))
+        found = classify(readout, told.times, *counts, self._single)
+        shots = told.replace(
+            atoms=atoms + found.atoms,
+            trials=trials + found.trials,
+            photons=counts[0],
+            before=counts[1],
+            readout=readout,
+            images=found,
+            **({"measured": None, "measured_before": None} if counts[0] is told.measured else {}),
+        )
+        return shots.replace(advice={**doubts, **readout.advice, **shots.images_advice(), **advice})
+
+    def _on_one_scale(
+        self, told: Shots, parts: list[tuple[slice, Readout | None]]
+    ) -> tuple[Readout | None, Counts, Findings]:
+        """Return the latest readout, the counts as it would have seen them, and others' doubts."""
+        counts: Any = told.measured, told.measured_before
+        if parts and parts[-1][1] is None and (own := self._own(told, len(told.times))):
+            return *own, {}
+        given = [readout for _, readout in parts if readout is not None]
+        if not given:
+            return None, counts, {}
+        latest, taken, doubts = given[-1], counts, Findings()
+        for rows, readout in parts:
+            theirs = _cut(taken, rows)
+            if readout is None and (own := self._own(told, rows.stop)):
+                readout, theirs = own[0], _cut(own[1], rows)
+            if readout is None or readout is latest:
+                continue
+            if _distance(readout, theirs) < _CLOSER * _distance(latest, _cut(taken, rows)):
+                if counts is taken:
+                    counts = tuple(None if each is None else each.copy() for each in taken)
+                for image, old, new, own_counts in zip(
+                    counts, (readout, readout.first), (latest, latest.first), theirs, strict=True
+                ):
+                    if image is not None:
+                        atoms = (own_counts - old.offset) / old.spacing
+                        image[rows] = np.where(
+                            old.unusable, np.nan, new.offset + new.spacing * atoms
+                        )
+                doubts |= readout.advice
+        return latest, counts, doubts
+
+    def _own(self, told: Shots, shots: int) -> tuple[Readout, Counts] | None:
+        """Return the run's own readout after so many shots, and their counts in a steady light."""
+        first, counts = rung(shots), (told.measured, told.measured_before)
+        while first:
+            if first not in self._made:
+                self._made[first] = self._calibrate(told, first)
+            if made := self._made[first]:
+                whole = counts if shots == len(told.times) else _cut(counts, slice(shots))
+                return made[0], made[1].steadied(whole)
+            first = rung(first * 3 // 4)  # the latest counts may have spoilt it
+        return None
+
+    def _calibrate(self, told: Shots, shots: int) -> tuple[Readout, Light] | None:
+        from .light import Light
+
+        counts = _cut((told.measured, told.measured_before), slice(shots))
+        positions = told.sites.positions if told.sites else None
+
+        def fit(counts: Counts, rows: slice) -> Readout | None:
+            return own_readout(
+                told.times[rows], *_cut(counts, rows), self._single, positions=positions
+            )
+
+        # The light is followed from where the peaks are sharpest. A step spoils one end at most.
+        size, every = min(window(told.shape[1]), shots // 2), slice(0, shots)
+        ends = [slice(0, size), slice(shots - size, shots)]
+        found = [(readout, rows) for rows in ends if (readout := fit(counts, rows))]
+        if not found:
+            return (readout, Light()) if (readout := fit(counts, every)) else None
+        reference, rows = min(found, key=lambda pair: (pair[0].unusable.sum(), pair[0].misread))
+        light = Light.followed(reference, counts, backwards=rows.start > 0)
+        return (readout, light) if (readout := fit(light.steadied(counts), every)) else None
+
+
+def _of_the_run(told: Shots, first: Readout | None) -> Findings:
+    """Return the run's flags, without those that a calibration raised while it was the only one."""
+    outdated = {*first.advice, "bad-images"} if first else ()
+    return {flag: finding for flag, finding in told.advice.items() if flag not in outdated}
+
+
+def _parts(stretches: Sequence[Stretch], imaged: Any) -> Iterator[tuple[slice, Readout | None]]:
+    """Yield the shots and the readout of each stretch that has any counts."""
+    ends = [min(stretch.start, len(imaged)) for stretch in stretches[1:]] + [len(imaged)]
+    for (start, readout), end in zip(stretches, ends, strict=True):
+        if imaged[start:end].any():
+            yield slice(start, end), readout
+
+
+def _cut(counts: Any, rows: slice) -> Counts:
+    return counts[0][rows], None if counts[1] is None else counts[1][rows]
+
+
+def _distance(readout: Readout, counts: Counts) -> float:
+    """Return the sum of the squared distances of some counts from their nearest peaks."""
+    most, total = readout.peaks - 1 if readout.peaks == 2 else np.inf, 0.0
+    for own, image in zip((readout, readout.first), counts, strict=True):
+        if image is not None:
+            atoms = np.clip((image - own.offset) / own.spacing, -1, most + 1)  # against cosmic rays
+            total += np.nansum((atoms - np.clip(np.rint(atoms), 0, most)) ** 2)
+    return total
