@@ -16,7 +16,7 @@ from .._base.checks import Floats
 from .._imaging.failures import failed_images
 from .._imaging.readout import Readout
 
-Counts = tuple[Floats, Floats | None]  # after the release and before it, each (shots, sites)
+BothImages = tuple[Floats, Floats | None]  # after the release and before it, each (shots, sites)
 
 _BLOCK = 240  # counts, which place each peak to a tenth of its width
 _MOST_BLOCKS, _MOST_COUNTS, _MOST_SITES = 128, 1024, 128  # so that the work has a bound
@@ -41,33 +41,33 @@ class Level(NamedTuple):
 
 
 class Light(NamedTuple):
-    """The light during a run's first shots. Without a `follower`, it is taken as steady."""
+    """The light during a run's first shots. Without a `leveller`, it is taken as steady."""
 
-    follower: _Follower | None = None
+    leveller: _Leveller | None = None
     levels: Floats = np.empty((0, 2))  # each shot's shift and gain
     target: Level = Level()  # the light into which counts are brought
     drifts: bool = False
 
     @classmethod
-    def followed(cls, readout: Readout, counts: Counts, backwards: bool) -> Light:
+    def followed(cls, readout: Readout, counts: BothImages, backwards: bool) -> Light:
         """Follow the light from the first shots, or the last, where the `readout` suits it."""
-        follower = _Follower(readout, counts)
-        blocks, levels = follower.follow(counts, Level(), backwards)
+        leveller = _Leveller(readout, counts)
+        blocks, levels = leveller.follow(counts, Level(), backwards)
         usual = Level(*np.median(blocks, axis=0))
-        if follower.departs(blocks, usual):
-            return cls(follower, levels, blocks[-1], drifts=True)
-        return cls(follower, np.broadcast_to(usual[:2], levels.shape), usual)
+        if leveller.departs(blocks, usual):
+            return cls(leveller, levels, blocks[-1], drifts=True)
+        return cls(leveller, np.broadcast_to(usual[:2], levels.shape), usual)
 
-    def steadied(self, counts: Counts) -> Counts:
+    def steadied(self, counts: BothImages) -> BothImages:
         """Return the counts of these shots and any later ones. In a steady light they stay."""
-        if self.follower is None:
+        if self.leveller is None:
             return counts
         levels, drifts, (after, before) = self.levels, self.drifts, counts
         if len(after) > (known := len(levels)):
             later = after[known:], None if before is None else before[known:]
-            blocks, more = self.follower.follow(later, self.target)
+            blocks, more = self.leveller.follow(later, self.target)
             levels = np.concatenate([levels, more])
-            drifts = drifts or self.follower.departs(blocks, self.target)
+            drifts = drifts or self.leveller.departs(blocks, self.target)
         if not drifts:
             return counts
         shift, scale = levels[:, :1], self.target.gain / levels[:, 1:]
@@ -76,14 +76,14 @@ class Light(NamedTuple):
             moved = (image - readout.offset - shift) * scale + (readout.offset + self.target.shift)
             return np.where(failed_images(image), image, moved)
 
-        readout = self.follower.readout
+        readout = self.leveller.readout
         return steady(after, readout), None if before is None else steady(before, readout.first)
 
 
-class _Follower:
+class _Leveller:
     """Fits the level of blocks of shots, with the peaks of a readout taken as Gaussians."""
 
-    def __init__(self, readout: Readout, counts: Counts) -> None:
+    def __init__(self, readout: Readout, counts: BothImages) -> None:
         self.readout, (shots, sites) = readout, counts[0].shape
         (usable,) = np.nonzero(~np.broadcast_to(readout.unusable, sites))
         self._sites = usable[:: math.ceil(len(usable) / _MOST_SITES)]
@@ -95,7 +95,7 @@ class _Follower:
         self._atoms = np.arange(len(self._widths))[:, None]
 
     def follow(
-        self, counts: Counts, level: Level, backwards: bool = False
+        self, counts: BothImages, level: Level, backwards: bool = False
     ) -> tuple[list[Level], Floats]:
         """Return the level of each block, and the shift and the gain of each shot."""
         above, spacings = self._above_background(counts)
@@ -133,7 +133,7 @@ class _Follower:
         moves = (one.shift - other.shift) / self._spacing + (one.gain - other.gain) * self._atoms
         return float(abs(moves / self._widths)[:2].max())
 
-    def _above_background(self, counts: Counts) -> tuple[Floats, Floats]:
+    def _above_background(self, counts: BothImages) -> tuple[Floats, Floats]:
         """Return the chosen sites of both images side by side, and the spacing of each."""
         readout, *images = self.readout.unmixed(*counts)
         which = self._sites if len(readout) > 1 else 0 * self._sites

@@ -18,9 +18,10 @@ from .shots import Shots
 
 if TYPE_CHECKING:
     from .._imaging.readout import Readout
-    from .light import Counts, Light
+    from .light import BothImages, Light
 
 _FEWEST = 8  # shots, before which no calibration is tried
+_BRIEF = 128  # shots, which mostly show the peaks, and leave the light little time to drift
 _WINDOW_SHOTS, _WINDOW_COUNTS = 256, 1024  # enough for a site's peaks, and for their shape
 # An older calibration keeps its counts if they lie closer to its peaks, by this factor in the mean
 # square. That is a shift of half a width, so a mere refit of the same light never reaches it.
@@ -103,7 +104,7 @@ class Reading:
 
     def _on_one_scale(
         self, told: Shots, parts: list[tuple[slice, Readout | None]]
-    ) -> tuple[Readout | None, Counts, Findings]:
+    ) -> tuple[Readout | None, BothImages, Findings]:
         """Return the latest readout, the counts as it would have seen them, and others' doubts."""
         counts: Any = told.measured, told.measured_before
         if parts and parts[-1][1] is None and (own := self._own(told, len(told.times))):
@@ -132,7 +133,7 @@ class Reading:
                 doubts |= readout.advice
         return latest, counts, doubts
 
-    def _own(self, told: Shots, shots: int) -> tuple[Readout, Counts] | None:
+    def _own(self, told: Shots, shots: int) -> tuple[Readout, BothImages] | None:
         """Return the run's own readout after so many shots, and their counts in a steady light."""
         first, counts = rung(shots), (told.measured, told.measured_before)
         while first:
@@ -141,7 +142,7 @@ class Reading:
             if made := self._made[first]:
                 whole = counts if shots == len(told.times) else _cut(counts, slice(shots))
                 return made[0], made[1].steadied(whole)
-            first = rung(first * 3 // 4)  # the latest counts may have spoilt it
+            first = rung(first // 2)  # the latest counts may have spoilt it
         return None
 
     def _calibrate(self, told: Shots, shots: int) -> tuple[Readout, Light] | None:
@@ -150,20 +151,21 @@ class Reading:
         counts = _cut((told.measured, told.measured_before), slice(shots))
         positions = told.sites.positions if told.sites else None
 
-        def fit(counts: Counts, rows: slice) -> Readout | None:
+        def fit(counts: BothImages, rows: slice) -> Readout | None:
             return own_readout(
                 told.times[rows], *_cut(counts, rows), self._single, positions=positions
             )
 
         # The light is followed from where the peaks are sharpest. A step spoils one end at most.
-        size, every = min(window(told.shape[1]), shots // 2), slice(0, shots)
-        ends = [slice(0, size), slice(shots - size, shots)]
-        found = [(readout, rows) for rows in ends if (readout := fit(counts, rows))]
-        if not found:
-            return (readout, Light()) if (readout := fit(counts, every)) else None
+        for size in sorted({min(size, shots // 2) for size in (_BRIEF, window(told.shape[1]))}):
+            ends = [slice(0, size), slice(shots - size, shots)]
+            if found := [(readout, rows) for rows in ends if (readout := fit(counts, rows))]:
+                break
+        else:
+            return (readout, Light()) if (readout := fit(counts, slice(shots))) else None
         reference, rows = min(found, key=lambda pair: (pair[0].unusable.sum(), pair[0].misread))
         light = Light.followed(reference, counts, backwards=rows.start > 0)
-        return (readout, light) if (readout := fit(light.steadied(counts), every)) else None
+        return (readout, light) if (readout := fit(light.steadied(counts), slice(shots))) else None
 
 
 def _of_the_run(told: Shots, first: Readout | None) -> Findings:
@@ -180,11 +182,11 @@ def _parts(stretches: Sequence[Stretch], imaged: Any) -> Iterator[tuple[slice, R
             yield slice(start, end), readout
 
 
-def _cut(counts: Any, rows: slice) -> Counts:
+def _cut(counts: Any, rows: slice) -> BothImages:
     return counts[0][rows], None if counts[1] is None else counts[1][rows]
 
 
-def _distance(readout: Readout, counts: Counts) -> float:
+def _distance(readout: Readout, counts: BothImages) -> float:
     """Return the sum of the squared distances of some counts from their nearest peaks."""
     most, total = readout.peaks - 1 if readout.peaks == 2 else np.inf, 0.0
     for own, image in zip((readout, readout.first), counts, strict=True):

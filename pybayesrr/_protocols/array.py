@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._base.checks import MAX_COUNT, Counts, Ints, as_counts, as_instance, as_integer
+from .._base.checks import MAX_COUNT, Counts, Floats, Ints, as_counts, as_instance, as_integer
 from .._base.errors import InputError
 from .._base.findings import Finding
-from .._data.record import Record, record_of
+from .._data.record import Record, record_of, shots_of
 from .._data.rows import split_sites
 from .._data.shots import Shots, Sites
+from .._data.stretches import Reading
+from .._imaging.site_map import SiteMap
 from .._inference.estimate import Estimate
 from .._inference.evidence import evidence_of
 from .._inference.model import Model, curve_of
@@ -22,6 +24,7 @@ from .._io.formats.journal import MAX_SITES
 from .._physics.depths import compiled_at
 from .._physics.values import as_quantity, is_several
 from .protocol import Labels, Path
+from .spots import FrameCounter
 from .standard import Adaptive
 
 
@@ -80,6 +83,9 @@ class TweezerArray(Adaptive):
             compiled_at(curve_of(model), np.log(self._depths / curve_of(model).tweezer.depth))
         # (shots, atoms or trials, sites). A shot counts from when its sums are in the run.
         self._counts: NDArray[Any] = np.empty((0, 2, self._sites), np.uint8)
+        self._spots: FrameCounter | None = None
+        self._note: dict[str, Any] = {}  # on where they were last
+        self._moved: Finding | str | None = None
         super().__init__(model, times, explore=explore, journal=journal, sync=sync)
 
     def _settings(self) -> dict[str, Any]:
@@ -158,6 +164,77 @@ class TweezerArray(Adaptive):
             np.stack([shots.atoms, shots.trials], axis=1), MAX_COUNT if len(shots.times) else 0
         )
         super()._extend(shots, detector)
+
+    def tell_frames(
+        self,
+        time: float,
+        frame: ArrayLike,
+        site_map: SiteMap,
+        *,
+        before: ArrayLike | None = None,
+        labels: Labels = None,
+    ) -> None:
+        """Take in one shot as camera frames. The run counts them, and calibrates the counts itself.
+
+        It follows the spots if they drift together, and raises "sites-moved" if it cannot. It keeps
+        the counts, and not the frames.
+
+        Parameters
+        ----------
+        time : float
+            The release time, in seconds.
+        frame : array_like
+            The image after the release, of shape (rows, columns).
+        site_map : SiteMap
+            Where the sites are at the start. Give the same one for every shot: it is not changed.
+        before : array_like, optional
+            For single atoms, the image before the release.
+        labels : dict, optional
+            As for `tell`.
+        """
+        spots = self._spots
+        if spots is None or not (isinstance(site_map, SiteMap) and spots.follows(site_map)):
+            if len(as_instance(site_map, SiteMap, "site_map").positions) != self._sites:
+                raise InputError(
+                    f"the site map has {len(site_map.positions)} sites, and the run {self._sites}"
+                )
+            spots = FrameCounter(site_map, self._note)
+        after, first = spots.counts(frame, before)
+        if self._where["sites"].positions is None:
+            self._check_images(time, first, labels)
+            self._place(site_map.positions)
+        self.tell_photons(time, after, None, first, labels=labels)
+        if spots is not self._spots:  # what the last map's follower found, nothing will clear
+            self._spots, self._moved = spots, self._advice.get("sites-moved")
+        self._heed(spots)
+
+    def _place(self, positions: Floats) -> None:
+        """Keep the sites' positions, by which a calibration knows their neighbours."""
+        if self._journal is not None:
+            self._journal.place(positions)
+        self._where = self._where | {"sites": self._where["sites"]._replace(positions=positions)}
+        self._reading = Reading(self._likelihood.single)
+
+    def _heed(self, spots: FrameCounter) -> None:
+        """Take over what the follower has found, and note any change of it in the journal."""
+        for flag, finding in spots.doubts.items():
+            self._flag(flag, finding)
+        moved, was = self._moved or spots.moved, self._advice.get("sites-moved")
+        if moved is not was:
+            others = {flag: own for flag, own in self._advice.items() if flag != "sites-moved"}
+            self._advice = others | ({"sites-moved": moved} if moved else {})
+        if spots.note != self._note or (moved is None) != (was is None):
+            self._note = spots.note
+            if self._journal is not None:
+                self._journal.spots(self._note, moved)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"spots": self._note}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._note = state.get("spots", {})
+        self._where["sites"] = shots_of(state["record"]).sites
 
     def site_records(self) -> list[Record]:
         """Return a record for each site.

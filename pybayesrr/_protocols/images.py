@@ -13,6 +13,7 @@ import numpy as np
 from .._base.checks import Counts, Floats
 from .._data.shots import Shots
 from .._data.stretches import Stretch, own_readout, rung, window
+from .._imaging import calibration_json  # noqa: F401 (so that no shot waits for it)
 from .._imaging.classify import classify, outside_peaks
 from .._imaging.readout import Readout
 from .growing import Growing

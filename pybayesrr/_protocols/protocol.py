@@ -248,10 +248,8 @@ class Protocol(abc.ABC):
                         row, labels, None, *counts, self._run.detector.readout, append=append
                     )
                 return
-        if before is not None and not self._likelihood.single:
-            raise InputError("an image before the release counts the trials of SingleAtom loading")
         readout = self._readout_of(calibration, calibration_before)
-        times = np.array([self._checked_row(time, 0, 0)[0] + 0.0])
+        times = np.array([self._check_images(time, before, None)])
         after, first = _as_images(photons, before, self._sites or 1)
         detector = self._run.detector
         if detector is not None:
@@ -266,6 +264,14 @@ class Protocol(abc.ABC):
         if not isinstance(calibration, list | np.ndarray):  # which could change by the next shot
             detector.given = calibration
         self._tell_classified(times, after, first, detector, labels)
+
+    def _check_images(self, time: Any, before: Any, labels: Labels) -> float:
+        """Return a shot's time in seconds, if the shot can be told."""
+        if before is not None and not self._likelihood.single:
+            raise InputError("an image before the release counts the trials of SingleAtom loading")
+        if labels is not None:
+            as_labels(labels)
+        return self._checked_row(time, 0, 0)[0] + 0.0
 
     def _readout_of(self, calibration: Any, before: Any) -> Readout | None:
         """Return the readout of some calibrations. The last is kept, since it is slow to make."""
@@ -451,6 +457,12 @@ class Protocol(abc.ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"
+
+    def _repr_html_(self) -> str:
+        from .display import state_as_html
+
+        journal = None if self._journal is None else self._journal.state
+        return state_as_html(type(self).__name__, self.record, self.estimate(), self.ask(), journal)
 
 
 def _as_images(after: Any, before: Any, sites: int) -> tuple[Floats, Floats | None]:

@@ -71,7 +71,7 @@ def restore(
         state = {"model": model_from_json(header, recapture), "settings": settings}
         protocol: Protocol = object.__new__(kind)
         state |= {"record": record_of(journal.shots), "stretches": journal.stretches}
-        protocol.__setstate__(state | {"journal": writer})
+        protocol.__setstate__(state | {"spots": journal.spots, "journal": writer})
     except InputError as error:
         raise InputError(f"{journal.name}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError) as error:

@@ -6,13 +6,13 @@ import itertools
 import os
 import re
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import as_integer
 from ..._base.errors import InputError, one_line
 from ..._base.formatting import show
-from ..._data.record import shots_of
 from ..._imaging.readout import Calibrations, as_readout
 from ..._inference import display
 from ..._inference.estimate import Estimate
@@ -30,30 +30,45 @@ from ..numbers import NUMBER
 from ..options import PROTOCOLS, add_options, array_of, exploration, make_protocol, release_times
 from ..output import describe_model, plot_result, say_report
 from ..settings import DATA, Settings, add_settings, gather
+from .run_frames import Frames
 
 _LONGEST_LINE = 200  # characters for each site
+
+
+class Given(NamedTuple):
+    """The calibrations of the photon counts that lines give. Without any, the run makes its own."""
+
+    calibration: Calibrations | None = None
+    before: Calibrations | None = None
 
 
 class Program:
     """The line protocol, for a program on a pipe. Programs depend on every word of it."""
 
-    def __init__(self, calibration: Calibrations | None, sites: int | None) -> None:
-        self.calibration, self.sites = calibration, sites
+    def __init__(self, images: Given | None, sites: int | None, frames: Frames) -> None:
+        self.images, self.sites, self.frames = images, sites, frames
 
     def take(self, run: Protocol, time: float, line: str) -> None:
         """Tell the run what a line says."""
-        count, words = self.sites or 1, line.split()
-        sound = len(line) <= _LONGEST_LINE * count and len(words) in (count, 2 * count)
+        words, labels = _words(line)
+        if words[:1] == ["frames"]:
+            self.frames.tell(run, time, words[1:], labels)
+            return
+        count = self.sites or 1
+        sound = len(" ".join(words)) <= _LONGEST_LINE * count and len(words) in (count, 2 * count)
         if not (sound and all(re.fullmatch(NUMBER, word) for word in words)):
-            forms = "PHOTONS, PHOTONS BEFORE" if self.calibration else "ATOMS, ATOMS TRIALS"
+            forms = "PHOTONS, PHOTONS BEFORE" if self.images else "ATOMS, ATOMS TRIALS"
             each = f" (each of {count} sites)" if self.sites else ""
             raise InputError(f"expected {forms}{each} or stop, not {line.strip()!r:.60}")
         numbers = np.array(words, float).reshape(-1, count)
         first, *second = numbers if self.sites else numbers[:, 0].tolist()
-        if self.calibration is None:
-            run.tell(time, first, *second)
+        if self.images is None:
+            run.tell(time, first, *second, labels=labels or None)
         else:
-            run.tell_photons(time, first, self.calibration, *second)
+            after, before = self.images
+            run.tell_photons(
+                time, first, after, *second, calibration_before=before, labels=labels or None
+            )
 
     def greet(self, run: Protocol) -> None:
         """Open the conversation."""
@@ -78,18 +93,19 @@ class Person(Program):
         """Say what is assumed, and what to type."""
         say_report(describe_model(run.model), advice=run.record.advice)
         wanted = "the atoms counted, and then the trials if not 1"
-        if self.calibration is not None:
+        if self.images is not None:
             wanted = "the photons counted after the release"
             if isinstance(run.model.loading, SingleAtom):
                 wanted += ", and then any before it"
         if self.sites:
             wanted += f", each for all {self.sites} sites"
-        say(f"\nType {wanted}. Type 'stop' to finish.\n")
+        say(f"\nType {wanted}. Type 'status' for the estimate, or 'stop' to finish.\n")
 
     def ask(self, run: Protocol, time: float) -> None:
         """Prompt for a shot, beside the estimate so far."""
-        shots = len(run.record)
-        so_far = display.reading(run.estimate().to_dict()) if shots else ""
+        record = run.record
+        shots = len(record)
+        so_far = display.reading(run.estimate().to_dict()) if record.trials.any() else ""
         say(f"{so_far:18}shot {shots + 1}, release for {show(time, 's')}: ", end="")
 
     def refuse(self, error: InputError) -> None:
@@ -114,7 +130,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="photon counts to calibrate with; each line then gives photons, not atoms",
     )
-    unused = {*DATA, "filling"} - {"calibration-column"}
+    parser.add_argument(
+        "--calibration-before", metavar="FILE", help="the same for the first image, if it differs"
+    )
+    parser.add_argument(
+        "--photons", action="store_true", help="each line gives photons, which the run calibrates"
+    )
+    parser.add_argument(
+        "--site-frames",
+        metavar="FILE",
+        help="frames in which to find the sites, for lines of frames",
+    )
+    used = {"calibration-column", "calibration-before-column", "site-map", "columns"}
+    unused = {*DATA, "filling"} - used
     add_settings(parser, "data", "protocol", "array", without=unused)
 
 
@@ -127,9 +155,10 @@ def main(args: argparse.Namespace) -> None:
         sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace")
     kind = Person if sys.stdin.isatty() and sys.stdout.isatty() else Program
 
-    run, calibration = _start(args)
+    frames = Frames(args)
+    run, images = _start(args, frames.sites)
     with run:
-        partner = kind(calibration, _sites(run))
+        partner = kind(images, _sites(run), frames)
         times = iter(run.ask, None) if args.precision is None else run.until(args.precision)
         partner.greet(run)
         try:
@@ -151,14 +180,33 @@ def _take_shot(run: Protocol, time: float, partner: Program) -> bool:
         if not line or line.strip().lower() == "stop":
             return False
         try:
+            if line.strip().lower() == "status":
+                partner.finish(run.estimate())
+                continue
             partner.take(run, time, line)
             return True
         except InputError as error:
             partner.refuse(error)
 
 
-def _start(args: argparse.Namespace) -> tuple[Protocol, Calibrations | None]:
+def _words(line: str) -> tuple[list[str], dict[str, float]]:
+    """Return a line's words, which double quotes hold together, and its labels, as in hour=3."""
+    words, labels = [], {}
+    for quoted, plain in re.findall(r'"([^"]*)"|(\S+)', line):
+        if label := re.fullmatch(rf"([^=]+)=({NUMBER})", plain):
+            labels[label[1]] = float(label[2])
+        else:
+            words.append(quoted or plain)
+    return words, labels
+
+
+def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Protocol, Given | None]:
+    """Return the run, and how its lines give photon counts. `mapped` sites are in the frames."""
     settings = gather(args)
+    if mapped is not None:
+        if (sites := array_of(settings)["sites"]) not in (None, mapped):
+            raise InputError(f"there are {sites} sites, but the site map has {mapped}")
+        settings = settings if sites else settings | {"sites": mapped}
     if args.journal is None and (args.resume or args.sync):
         raise InputError("--resume and --sync need --journal")
     if not args.resume:
@@ -169,45 +217,57 @@ def _start(args: argparse.Namespace) -> tuple[Protocol, Calibrations | None]:
         sites = array_of(settings)["sites"]
         if sites and args.protocol not in (None, "adaptive"):
             raise InputError("an array is run adaptively: for fixed times, save the shots and fit")
-        calibration = _calibration(args, settings, model, sites)
+        images = _images(args, settings, model, sites)
         journal = {"journal": args.journal, "sync": args.sync}
-        return make_protocol(args, model, settings, **journal), calibration
+        return make_protocol(args, model, settings, **journal), images
     run = resume(args.journal, sync=args.sync or None)
     try:
-        calibration = _calibration(args, settings, run.model, _sites(run))
-        calibration = calibration or run.record.calibrations or run.record.calibration
-        _check_unchanged(run, args, settings, calibration)
+        images = _images(args, settings, run.model, _sites(run)) or _last_images(args.journal)
+        _check_unchanged(run, args, settings)
     except BaseException:
         run.close()
         raise
-    return run, calibration
+    return run, images
 
 
 def _sites(run: Protocol) -> int | None:
     return len(run.record.sites or ()) if isinstance(run, TweezerArray) else None
 
 
-def _calibration(
+def _images(
     args: argparse.Namespace, settings: Settings, model: Model, sites: int | None
-) -> Calibrations | None:
-    # Only the flag counts: programs that send atoms share their TOML file with fit.
-    if args.calibration is None:
-        if vars(args)["calibration-column"] is not None:
-            raise InputError("--calibration-column needs --calibration")
-        return None
-    peaks = 2 if isinstance(model.loading, SingleAtom) else None
-    calibration = calibrate(args.calibration, settings.get("calibration-column"), peaks)
-    as_readout(calibration, sites or 1)  # which checks their number before a journal is made
-    return calibration
+) -> Given | None:
+    # Only the options count: programs that send atoms share their TOML file with fit.
+    peaks, found = 2 if isinstance(model.loading, SingleAtom) else None, []
+    for key, path in (
+        ("calibration", args.calibration),
+        ("calibration-before", args.calibration_before),
+    ):
+        if path is None and vars(args)[f"{key}-column"] is not None:
+            raise InputError(f"--{key}-column needs --{key}")
+        found.append(
+            None if path is None else calibrate(path, settings.get(f"{key}-column"), peaks)
+        )
+    after, before = found
+    if after is None:
+        if before is not None:
+            raise InputError("--calibration-before needs --calibration")
+        return Given() if args.photons else None
+    as_readout(after, sites or 1, before)  # which checks their number before a journal is made
+    return Given(after, before)
 
 
-def _check_unchanged(
-    run: Protocol,
-    args: argparse.Namespace,
-    settings: Settings,
-    calibration: Calibrations | None,
-) -> None:
-    kind, stored = PROTOCOLS.get(args.protocol, Protocol), shots_of(run.record).readout
+def _last_images(path: str) -> Given | None:
+    """Return what the last photon counts of a journal came with, if it has any."""
+    journal = read_journal(path)
+    if readout := journal.stretches[-1].readout if journal.stretches else journal.shots.readout:
+        pair = (own and own.calibrations for own in (readout, readout.before))
+        return Given(*(each[0] if each and len(each) == 1 else each for each in pair))
+    return Given() if journal.stretches else None
+
+
+def _check_unchanged(run: Protocol, args: argparse.Namespace, settings: Settings) -> None:
+    kind = PROTOCOLS.get(args.protocol, Protocol)
     changes = {
         "another model": make_model(settings, run.model) != make_model({}, run.model),
         "another protocol": not isinstance(run, kind),
@@ -216,7 +276,6 @@ def _check_unchanged(
         "another share of exploration": "explore" in settings
         and (args.explore is not None or not isinstance(run, Schedule))
         and exploration(settings) != read_journal(args.journal).header.get("explore", 0),
-        "another calibration": stored and calibration and stored != as_readout(calibration),
     }
     for change, found in changes.items():
         if found:

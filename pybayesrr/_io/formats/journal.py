@@ -20,13 +20,14 @@ from ..._data.shots import Shots
 from ..._data.stretches import Reading, Stretch, is_fixed
 from ..tables.table import Table
 from .file import File
-from .journal_lines import CHANGE, COUNTS, NEWEST, Layout, format_header
+from .journal_lines import CHANGE, COUNTS, NEWEST, SPOTS, Layout, format_header
 from .own import COMMENT, from_cells, shots_in, site_lists, table_of
 
 if TYPE_CHECKING:
     from ..._imaging.readout import Readout
 
 MAX_SITES = 100_000
+_FARTHEST = 1e6  # pixels
 
 
 class Journal(NamedTuple):
@@ -36,11 +37,12 @@ class Journal(NamedTuple):
     header: dict[str, Any]
     shots: Shots  # as they were told
     stretches: tuple[Stretch, ...]  # the calibrations, unless one plain one serves all the shots
+    spots: dict[str, Any]  # where those of the last frames were
     data: bytes  # the file as it was read
     torn: bytes  # what follows the last newline
 
 
-class Head(NamedTuple):
+class JournalHead(NamedTuple):
     """What comes before a journal's rows."""
 
     version: int
@@ -63,7 +65,7 @@ def table(file: File) -> Table | None:
     return table_of(shots, file.name)
 
 
-def head_in(data: bytes) -> Head:
+def head_in(data: bytes) -> JournalHead:
     """Return the head of a journal that is known to be sound."""
     return _parse_head(_lines(data)[0], "the journal")
 
@@ -100,7 +102,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
 
     rows: list[str] = []
     advice: Findings = {}
-    changes = []
+    changes, last_note = [], ""
     for number, line in enumerate(lines[start:], start + 1):
         if is_row(line):
             rows.append(line)
@@ -108,6 +110,8 @@ def parse_journal(data: bytes, name: str) -> Journal:
             advice[flag[1]] = flag[2]
         elif line.startswith(CHANGE) and head.version > 3:
             changes.append((len(rows), line.removeprefix(CHANGE)))
+        elif line.startswith(SPOTS) and head.version > 3:
+            last_note = line.removeprefix(SPOTS)
         elif not re.match(COMMENT, line) and (row := _tidy(line)):
             if not is_row(row):
                 raise InputError(f"{name}, line {number}: {line!r:.60} is not a row of {columns}")
@@ -115,12 +119,17 @@ def parse_journal(data: bytes, name: str) -> Journal:
     if torn.strip():
         advice["torn-line"] = Finding("torn-line", line=torn[:200].decode(errors="replace"))
     try:
+        spots = json.loads(last_note or "{}")
+        if moved := spots.pop("moved", None):
+            advice["sites-moved"] = str(moved)
+        if spots and not np.all(abs(np.reshape(spots["shift"], 2)) < _FARTHEST):
+            raise ValueError("the spots' shift")
         sites = _sites(head)
         stretches = _stretches(head, changes, len(sites) or 1)
         shots = _shots(head, rows, advice, sites)
         if shots.measured is None or is_fixed(stretches):
             shots, stretches = _under(shots, stretches), ()
-        return Journal(name, head.header, shots, stretches, data, torn)
+        return Journal(name, head.header, shots, stretches, spots, data, torn)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (
@@ -134,7 +143,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
         raise InputError(f"{name}: the journal's header is damaged ({error!r})") from error
 
 
-def _sites(head: Head) -> list[dict[str, Any]]:
+def _sites(head: JournalHead) -> list[dict[str, Any]]:
     """Return the sites of an array, as the head of a record has them."""
     if not head.layout.sites:
         return []
@@ -148,7 +157,9 @@ def _sites(head: Head) -> list[dict[str, Any]]:
     return sites
 
 
-def _stretches(head: Head, changes: list[tuple[int, str]], sites: int) -> tuple[Stretch, ...]:
+def _stretches(
+    head: JournalHead, changes: list[tuple[int, str]], sites: int
+) -> tuple[Stretch, ...]:
     """Return the calibration of the header, and those of the lines that change it."""
     if not head.layout.photons:
         return ()
@@ -166,7 +177,9 @@ def _stretches(head: Head, changes: list[tuple[int, str]], sites: int) -> tuple[
     return tuple(Stretch(start, readout_in(keys)) for start, keys in stated)
 
 
-def _shots(head: Head, rows: list[str], advice: Findings, sites: list[dict[str, Any]]) -> Shots:
+def _shots(
+    head: JournalHead, rows: list[str], advice: Findings, sites: list[dict[str, Any]]
+) -> Shots:
     """Return the shots, with their photon counts as `measured`."""
     names = head.layout.columns
     dropped = "," * (len(names) - 3)  # a spreadsheet drops the empty cells at a row's end
@@ -224,7 +237,7 @@ def _tidy(line: str) -> str:
     return ",".join(cells)
 
 
-def _parse_head(lines: list[str], name: str) -> Head:
+def _parse_head(lines: list[str], name: str) -> JournalHead:
     first = next((i for i, line in enumerate(lines) if SIGNATURE in line), 0)
     version = lines[first].removeprefix(SIGNATURE).strip()
     if version.isdigit() and version not in map(str, range(1, NEWEST + 1)):
@@ -238,7 +251,7 @@ def _parse_head(lines: list[str], name: str) -> Head:
         key, _, value = line.removeprefix("# ").partition(": ")
         try:
             if layout := Layout.named_by(line):
-                return Head(int(version), header, layout, number)
+                return JournalHead(int(version), header, layout, number)
             header |= {key: json.loads(value)} if line else {}
         except (ValueError, RecursionError):
             raise InputError(

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..._imaging.readout import Readout
 
 NEWEST = 4
-CHANGE = "#from here: "
+CHANGE, SPOTS = "#from here: ", "#spots: "
 COUNTS = "time_s,atoms,trials"
 _FIRST_KEYS = {"protocol", "trap", "loading", "prior", "recapture", "times", "sites", "depths"}
 _FIRST_KEYS |= {"sync"}  # all that a reader of version 1 heeds
@@ -112,6 +112,11 @@ def calibration_keys(readout: Readout | None) -> tuple[dict[str, Any], int]:
 def format_change(readout: Readout | None) -> str:
     """Return the line after which photon counts come with another calibration."""
     return CHANGE + json.dumps(calibration_keys(readout)[0])
+
+
+def format_spots(note: Mapping[str, Any], moved: Finding | str | None) -> str:
+    """Return the line that says where the spots are, with any advice of `sites-moved`."""
+    return SPOTS + json.dumps({**note, "moved": moved and str(moved)})
 
 
 def format_flag(name: str, advice: Finding | str) -> str:

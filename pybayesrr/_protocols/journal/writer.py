@@ -8,20 +8,21 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
-from ..._base.checks import Ints
+from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError, reading
 from ..._base.files import UTF16_MARKS
 from ..._base.findings import Finding
 from ..._base.guarded import NEW
 from ..._base.locks import sync_folder
 from ..._imaging.readout import Readout
-from ..._io.formats.journal import Head, Journal, head_in, parse_journal, widened
+from ..._io.formats.journal import Journal, JournalHead, head_in, parse_journal, widened
 from ..._io.formats.journal_lines import (
     Layout,
     calibration_keys,
     format_change,
     format_flag,
     format_header,
+    format_spots,
 )
 from .file import JournalFile
 
@@ -34,7 +35,7 @@ class Writer:
 
     def __init__(self, file: JournalFile) -> None:
         self._file, self._mutex = file, threading.RLock()
-        self._head: Head | None = None  # as the file has it, once that has been looked at
+        self._head: JournalHead | None = None  # as the file has it, once that has been looked at
         self._rows = 0
         self._calibrated: _Calibrated = ()
         self._before: tuple[int, _Calibrated, int] | None = (
@@ -128,8 +129,7 @@ class Writer:
         elif calibrated != self._calibrated:
             version, change = 4, format_change(readout) + "\n"
         if header is not head.header or (version, layout) != (head.version, head.layout):
-            self._head = None
-            self._file.replace(widened(bytes(self._file.text), header, layout, version))
+            self._rewrite(header, layout, version)
         self._before = self._rows, self._calibrated, len(self._file.text)
         # Adding 0.0 turns -0.0 into 0.0.
         self._append(
@@ -137,9 +137,14 @@ class Writer:
         )
         self._rows, self._calibrated = self._rows + 1, calibrated
 
-    def _look(self) -> Head:
+    def _look(self) -> JournalHead:
         self._head = head_in(bytes(self._file.text))
         return self._head
+
+    def _rewrite(self, header: dict[str, Any], layout: Layout, version: int) -> None:
+        """Replace the file, in one step, by one with this header and these columns."""
+        self._head = None
+        self._file.replace(widened(bytes(self._file.text), header, layout, version))
 
     def keep(self, rows: int) -> None:
         """Take back the last `add`, however far it came, if the run has only so many rows."""
@@ -149,10 +154,29 @@ class Writer:
             if len(self._file.text) > size:
                 self._file.rewind(size)
 
+    def place(self, positions: Floats) -> None:
+        """Put the positions of an array's sites into the header."""
+        with self.lock():
+            _, header, layout, _ = self._head or self._look()
+            self._rewrite(header | {"positions": positions.tolist()}, layout, 4)
+
     def flag(self, name: str, advice: Finding | str) -> None:
-        """Note a flag, if that can be done: its shot is in by now, and must not look refused."""
+        """Note a flag."""
+        self._note(format_flag(name, advice))
+
+    def spots(self, note: dict[str, Any], moved: Finding | str | None) -> None:
+        """Note where the spots are, and whether they could be followed."""
+        self._note(format_spots(note, moved))
+
+    def _note(self, line: str) -> None:
+        """Write a line if that can be done: its shot is in by now, and must not look refused."""
         with self.lock(), contextlib.suppress(OSError, InputError):
-            self._append(format_flag(name, advice))
+            self._append(line)
+
+    @property
+    def state(self) -> str:
+        """The file's name, and whether it is closed."""
+        return self._file.name + " (closed)" * self._file.closed
 
     def _append(self, line: str) -> None:
         """Write a line whole, or raise and leave the file as it was."""
