@@ -222,12 +222,12 @@ def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Protocol, Give
         return make_protocol(args, model, settings, **journal), images
     run = resume(args.journal, sync=args.sync or None)
     try:
-        images = _images(args, settings, run.model, _sites(run)) or _last_images(args.journal)
-        _check_unchanged(run, args, settings)
+        images, last = _images(args, settings, run.model, _sites(run)), _last_images(args.journal)
+        _check_unchanged(run, args, settings, [each for each in (images, last) if each])
     except BaseException:
         run.close()
         raise
-    return run, images
+    return run, images or last
 
 
 def _sites(run: Protocol) -> int | None:
@@ -266,8 +266,11 @@ def _last_images(path: str) -> Given | None:
     return Given() if journal.stretches else None
 
 
-def _check_unchanged(run: Protocol, args: argparse.Namespace, settings: Settings) -> None:
+def _check_unchanged(
+    run: Protocol, args: argparse.Namespace, settings: Settings, images: list[Given]
+) -> None:
     kind = PROTOCOLS.get(args.protocol, Protocol)
+    readouts = [as_readout(after, None, before) for after, before in images if after]
     changes = {
         "another model": make_model(settings, run.model) != make_model({}, run.model),
         "another protocol": not isinstance(run, kind),
@@ -276,6 +279,7 @@ def _check_unchanged(run: Protocol, args: argparse.Namespace, settings: Settings
         "another share of exploration": "explore" in settings
         and (args.explore is not None or not isinstance(run, Schedule))
         and exploration(settings) != read_journal(args.journal).header.get("explore", 0),
+        "another calibration": len(readouts) == 2 and readouts[0] != readouts[1],
     }
     for change, found in changes.items():
         if found:
