@@ -63,7 +63,9 @@ def test_a_shot_from_frames(tmp_path, report):
     report(f"{work}: 99th percentile", np.quantile(ours, 0.99), rival, theirs.mean(), at_most=10)
 
 
-def test_a_renewal_does_not_grow(report):
-    renewals = costs(from_frames, 16 * 256, None)[255::256]
-    late, early = np.median(renewals[-5:]), np.median(renewals[1:6])
-    report("Renewing a calibration, after 4000 shots", late, "after 1000", early, at_most=1.5)
+def test_a_shot_costs_the_same_late_in_a_run(report):
+    each = np.min([costs(from_frames, 4000, None) for _ in range(2)], axis=0)
+    late, early = each[3000:].mean(), each[100:1100].mean()
+    report(
+        "`tell_frames` with its renewals, after 3000 shots", late, "after 100", early, at_most=1.5
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,19 @@ _MOST_BLOCKS, _MOST_COUNTS, _MOST_SITES = 128, 1024, 128  # so that the work has
 _STEPS, _SETTLED = 12, 0.03  # of expectation-maximisation, and in widths of a peak
 _MEMORY = 3.0  # counts' worth in the last block's level, which holds where a peak is empty
 _FARTHEST = 4.0  # widths, beyond which a count belongs to no peak
-_LOST = 2.0  # the mean squared distance from the peaks, in widths, at which they are sought anew
-_FEWEST = 24  # counts, among which they can be
+_LOST = 2.0  # twice the misfit of counts that lie as they should
+_FEWEST = 24  # counts, among which peaks that are lost can be sought
 _LIKELIER = 0.2  # in the log-likelihood of a count, for the peaks that are so found
+_UNSEEN = 3  # atoms that an image may hold, beyond the peaks that were fitted
 _DIMMEST = 0.1  # of the gain
 # A drift within half a width only broadens the peaks a little, which their calibration allows for.
 _HARMLESS, _SURE = 0.5, 4.0  # in widths, and in standard errors
 _JUMP = 1.5  # widths between two blocks, at which the very shot of the change is sought
+
+
+def cut(counts: Any, part: Any) -> BothImages:
+    """Return the same part of both images."""
+    return counts[0][part], None if counts[1] is None else counts[1][part]
 
 
 class Level(NamedTuple):
@@ -38,12 +44,18 @@ class Level(NamedTuple):
     shift: float = 0.0
     gain: float = 1.0
     error: float = 0.0  # of a peak's place, in its widths
+    misfit: float = 0.0  # the counts' mean squared distance from the peaks, likewise
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the peaks are not where the counts are."""
+        return self.misfit > _LOST
 
 
 class Light(NamedTuple):
     """The light during a run's first shots. Without a `leveller`, it is taken as steady."""
 
-    leveller: _Leveller | None = None
+    leveller: Leveller | None = None
     levels: Floats = np.empty((0, 2))  # each shot's shift and gain
     target: Level = Level()  # the light into which counts are brought
     drifts: bool = False
@@ -51,7 +63,7 @@ class Light(NamedTuple):
     @classmethod
     def followed(cls, readout: Readout, counts: BothImages, backwards: bool) -> Light:
         """Follow the light from the first shots, or the last, where the `readout` suits it."""
-        leveller = _Leveller(readout, counts)
+        leveller = Leveller(readout, counts)
         blocks, levels = leveller.follow(counts, Level(), backwards)
         usual = Level(*np.median(blocks, axis=0))
         if leveller.departs(blocks, usual):
@@ -63,9 +75,8 @@ class Light(NamedTuple):
         if self.leveller is None:
             return counts
         levels, drifts, (after, before) = self.levels, self.drifts, counts
-        if len(after) > (known := len(levels)):
-            later = after[known:], None if before is None else before[known:]
-            blocks, more = self.leveller.follow(later, self.target)
+        if len(after) > len(levels):
+            blocks, more = self.leveller.follow(cut(counts, slice(len(levels), None)), self.target)
             levels = np.concatenate([levels, more])
             drifts = drifts or self.leveller.departs(blocks, self.target)
         if not drifts:
@@ -80,7 +91,7 @@ class Light(NamedTuple):
         return steady(after, readout), None if before is None else steady(before, readout.first)
 
 
-class _Leveller:
+class Leveller:
     """Fits the level of blocks of shots, with the peaks of a readout taken as Gaussians."""
 
     def __init__(self, readout: Readout, counts: BothImages) -> None:
@@ -88,7 +99,7 @@ class _Leveller:
         (usable,) = np.nonzero(~np.broadcast_to(readout.unusable, sites))
         self._sites = usable[:: math.ceil(len(usable) / _MOST_SITES)]
         in_a_shot = len(self._sites) * (1 + (counts[1] is not None))
-        self._block = max(math.ceil(_BLOCK / in_a_shot), math.ceil(shots / _MOST_BLOCKS))
+        self.block = max(math.ceil(_BLOCK / in_a_shot), math.ceil(shots / _MOST_BLOCKS))
         typical = readout.typical
         self._spacing = typical.spacing
         self._widths = np.array(typical.widths)[:, None] / typical.spacing
@@ -99,17 +110,15 @@ class _Leveller:
     ) -> tuple[list[Level], Floats]:
         """Return the level of each block, and the shift and the gain of each shot."""
         above, spacings = self._above_background(counts)
-        count, step = max(round(len(above) / self._block), 1), -1 if backwards else 1
+        count, step = max(round(len(above) / self.block), 1), -1 if backwards else 1
         bounds = np.linspace(0, len(above), count + 1).astype(int).tolist()
         waiting, fitted = list(itertools.pairwise(bounds))[::-step], []
         while waiting:
             start, end = waiting.pop()
             some = above[start : end : math.ceil((end - start) * above.shape[1] / _MOST_COUNTS)]
             known = np.isfinite(some)
-            own, misfit = self._level(
-                some[known], np.broadcast_to(spacings, some.shape)[known], level
-            )
-            if misfit > _LOST and end - start > max(self._block // 3, 1):  # a step may lie within
+            own = self._level(some[known], np.broadcast_to(spacings, some.shape)[known], level)
+            if own.is_lost and end - start > max(self.block // 3, 1):  # a step may lie within
                 middle = (start + end) // 2
                 waiting += [(start, middle), (middle, end)][::-step]
             else:
@@ -123,6 +132,19 @@ class _Leveller:
                 sides = blocks[max(k - 1, 0)], blocks[min(k + 2, len(blocks) - 1)]
                 levels[rows] = self._split(above[rows], spacings, levels[rows], sides)
         return blocks, levels
+
+    def atoms(self, counts: BothImages, levels: Floats, single: bool) -> BothImages:
+        """Return the nearest peak to each count, in each shot's light, or NaN if it is far off."""
+        readout, *images = self.readout.unmixed(*counts)
+        most = 1 if single else readout.peaks + _UNSEEN
+
+        def nearest(image: Floats, own: Readout) -> Floats:
+            atoms = (image - own.offset - levels[:, :1]) / (own.spacing * levels[:, 1:])
+            is_sound = (atoms > -1) & (atoms < most + 1.5) & ~own.unusable
+            return np.where(is_sound, np.minimum(np.maximum(np.rint(atoms), 0), most), np.nan)
+
+        after, before = images
+        return nearest(after, readout), None if before is None else nearest(before, readout.first)
 
     def departs(self, blocks: list[Level], usual: Level) -> bool:
         """Whether any block's peaks are elsewhere, beyond chance and by enough to matter."""
@@ -148,21 +170,19 @@ class _Leveller:
         off = (above - shift) / spacings - gain * self._atoms.reshape(shape)
         return np.asarray(np.clip(off / self._widths.reshape(shape), -30, 30) ** 2)
 
-    def _level(self, above: Floats, spacings: Floats, last: Level) -> tuple[Level, float]:
-        """Return the level of some counts, and their mean squared distance from its peaks."""
+    def _level(self, above: Floats, spacings: Floats, last: Level) -> Level:
         if not above.size:
-            return last, 0.0
-        level, likelihood, misfit = self._fit(above, spacings, last)
-        if misfit > _LOST and above.size >= _FEWEST:  # as after a step
+            return last._replace(misfit=0.0)
+        level, likelihood = self._fit(above, spacings, last)
+        if level.is_lost and above.size >= _FEWEST:  # as after a step, so they are sought anew
             low, high = np.quantile(above, [0.1, 0.9])
             gain = max((high - low) / np.mean(spacings), _DIMMEST)
-            other, its_likelihood, its_misfit = self._fit(above, spacings, Level(low, gain))
-            if its_likelihood > likelihood + _LIKELIER:
-                return other, its_misfit
-        return level, misfit
+            other, its_likelihood = self._fit(above, spacings, Level(low, gain))
+            return other if its_likelihood > likelihood + _LIKELIER else level
+        return level
 
-    def _fit(self, above: Floats, spacings: Floats, start: Level) -> tuple[Level, float, float]:
-        """Return the level nearest to a start, and a count's mean log-likelihood and misfit."""
+    def _fit(self, above: Floats, spacings: Floats, start: Level) -> tuple[Level, float]:
+        """Return the level that is nearest to a start, and a count's mean log-likelihood."""
         level, widths, atoms = start, self._widths, self._atoms
         weights, stray = np.full(widths.shape, 1 / len(widths)), math.exp(-(_FARTHEST**2) / 2)
         # Two made-up counts at the start's first peaks, as rows of a weighted least squares.
@@ -186,7 +206,7 @@ class _Leveller:
             if self._apart(level, last) < _SETTLED:
                 break
         misfit = np.minimum(squares.min(axis=0), _FARTHEST**2).mean()
-        return level, float(np.log(total).mean()), float(misfit)
+        return level._replace(misfit=float(misfit)), float(np.log(total).mean())
 
     def _split(
         self, above: Floats, spacings: Floats, levels: Floats, sides: tuple[Level, Level]

@@ -7,22 +7,22 @@ journal need hold no more, and a run that was killed at any moment gives the sam
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Floats
 from .._base.errors import InputError
 from .._base.findings import Finding, Findings, by_flag
+from .._imaging.calibration_json import is_extended
+from .._imaging.classify import classify
+from .._imaging.readout import Readout
+from .light import BothImages, Light, cut
 from .shots import Shots
 
-if TYPE_CHECKING:
-    from .._imaging.readout import Readout
-    from .light import BothImages, Light
-
 _FEWEST = 8  # shots, before which no calibration is tried
-_BRIEF = 128  # shots, which mostly show the peaks, and leave the light little time to drift
-_WINDOW_SHOTS, _WINDOW_COUNTS = 256, 1024  # enough for a site's peaks, and for their shape
+# Shots. The first mostly show the peaks, and leave the light little time to drift.
+_ENDS = 128, 1024
 # An older calibration keeps its counts if they lie closer to its peaks, by this factor in the mean
 # square. That is a shift of half a width, so a mere refit of the same light never reaches it.
 _CLOSER = 0.8
@@ -37,22 +37,14 @@ class Stretch(NamedTuple):
 
 def is_fixed(stretches: Sequence[Stretch]) -> bool:
     """Whether one calibration serves, and is so plain that shots can be read as they come."""
-    if len(stretches) != 1 or stretches[0].readout is None:
-        return False
-    from .._imaging.calibration_json import is_extended
-
-    return not is_extended(stretches[0].readout)
+    readout = stretches[0].readout if len(stretches) == 1 else None
+    return readout is not None and not is_extended(readout)
 
 
 def rung(shots: int) -> int:
     """Round down to 8, 10, 12, 14, 16, 20 and so on: a calibration is made from so many shots."""
     spare = max(shots.bit_length() - 3, 0)
     return shots >> spare << spare if shots >= _FEWEST else 0
-
-
-def window(sites: int) -> int:
-    """Return how many shots give a fair calibration."""
-    return max(_WINDOW_SHOTS, _WINDOW_COUNTS // sites)
 
 
 def own_readout(
@@ -79,8 +71,6 @@ class Reading:
 
     def of(self, told: Shots, stretches: Sequence[Stretch]) -> Shots:
         """Return the shots with atoms, a readout, and their counts on that readout's scale."""
-        from .._imaging.classify import classify
-
         if told.measured is None:
             return told
         missing, advice = np.isnan(told.measured), _of_the_run(told, stretches[0].readout)
@@ -114,12 +104,12 @@ class Reading:
             return None, counts, {}
         latest, taken, doubts = given[-1], counts, Findings()
         for rows, readout in parts:
-            theirs = _cut(taken, rows)
+            theirs = cut(taken, rows)
             if readout is None and (own := self._own(told, rows.stop)):
-                readout, theirs = own[0], _cut(own[1], rows)
+                readout, theirs = own[0], cut(own[1], rows)
             if readout is None or readout is latest:
                 continue
-            if _distance(readout, theirs) < _CLOSER * _distance(latest, _cut(taken, rows)):
+            if _distance(readout, theirs) < _CLOSER * _distance(latest, cut(taken, rows)):
                 if counts is taken:
                     counts = tuple(None if each is None else each.copy() for each in taken)
                 for image, old, new, own_counts in zip(
@@ -140,24 +130,22 @@ class Reading:
             if first not in self._made:
                 self._made[first] = self._calibrate(told, first)
             if made := self._made[first]:
-                whole = counts if shots == len(told.times) else _cut(counts, slice(shots))
+                whole = counts if shots == len(told.times) else cut(counts, slice(shots))
                 return made[0], made[1].steadied(whole)
             first = rung(first // 2)  # the latest counts may have spoilt it
         return None
 
     def _calibrate(self, told: Shots, shots: int) -> tuple[Readout, Light] | None:
-        from .light import Light
-
-        counts = _cut((told.measured, told.measured_before), slice(shots))
+        counts = cut((told.measured, told.measured_before), slice(shots))
         positions = told.sites.positions if told.sites else None
 
         def fit(counts: BothImages, rows: slice) -> Readout | None:
             return own_readout(
-                told.times[rows], *_cut(counts, rows), self._single, positions=positions
+                told.times[rows], *cut(counts, rows), self._single, positions=positions
             )
 
         # The light is followed from where the peaks are sharpest. A step spoils one end at most.
-        for size in sorted({min(size, shots // 2) for size in (_BRIEF, window(told.shape[1]))}):
+        for size in sorted({min(size, shots // 2) for size in _ENDS}):
             ends = [slice(0, size), slice(shots - size, shots)]
             if found := [(readout, rows) for rows in ends if (readout := fit(counts, rows))]:
                 break
@@ -180,10 +168,6 @@ def _parts(stretches: Sequence[Stretch], imaged: Any) -> Iterator[tuple[slice, R
     for (start, readout), end in zip(stretches, ends, strict=True):
         if imaged[start:end].any():
             yield slice(start, end), readout
-
-
-def _cut(counts: Any, rows: slice) -> BothImages:
-    return counts[0][rows], None if counts[1] is None else counts[1][rows]
 
 
 def _distance(readout: Readout, counts: BothImages) -> float:

@@ -32,7 +32,7 @@ from .._inference.model_json import model_to_json
 from .._inference.posterior import TOLERANCE, VARIANCE, Posterior, posterior_of
 from .._inference.residuals import Fit
 from .growing import Growing
-from .images import Images
+from .images import Images, Sums
 from .journal.writer import Writer
 
 Path = str | os.PathLike[str]
@@ -318,21 +318,27 @@ class Protocol(abc.ABC):
         labels: Labels,
     ) -> None:
         """Take in a shot whose counts the record reads anew. Its atoms only choose times."""
-        is_first = self._images is None
+        is_first, counts = self._images is None, (after, before)
         images = self._images or Images.of(self._told()[0], self._likelihood.single)
-        atoms, trials = images.rounded(given or images.readout, times, after, before)
-        shot = Shots(times, **self._cells_of(atoms, trials))
-        if not self._run.add(times[0], shot.totals[0][0], shot.totals[1][0], False):
-            shot = Shots(times, **self._cells_of(0 * atoms, 0 * trials))
+        unread = np.zeros((2, *after.shape), np.uint8)
+        cells = unread if given is None else images.rounded(given, times, counts)
+        shot = Shots(times, **self._cells_of(*cells))
+        sums = images.sums(counts) if given is None else (n[0] for n in shot.totals)
+        totals = np.array(self._accepted(times[0], *sums))[:, None]
 
         def append() -> None:
-            images.keep(self._run.count, after, before, given)
+            images.keep(self._run.count, counts, given)
             self._images = images
-            self._extend(shot, None)
+            self._extend(shot.replace(totals=tuple(totals)), None)
 
-        self._store_imaged(shot, (after, before, given), labels, append)
-        if images.renew(self._run.columns()[0], given) or is_first:
-            self._read_again(images)
+        self._store_imaged(shot, (*counts, given), labels, append)
+        again = [] if np.isnan(after).all() else images.renew(self._run.columns()[0], given)
+        if again or is_first:
+            self._read_again(images, again)
+
+    def _accepted(self, time: float, atoms: Any, trials: Any) -> tuple[int, int]:
+        """Return the sums of a shot, or none if they are misread so that they cannot be."""
+        return (atoms, trials) if self._run.add(time, atoms, trials, False) else (0, 0)
 
     def _store_imaged(
         self, shot: Shots, images: tuple[Any, ...], labels: Labels, append: Callable[[], object]
@@ -341,14 +347,13 @@ class Protocol(abc.ABC):
         sites = np.concatenate([shot.atoms, shot.trials]) if self._sites else None
         self._store(row, labels, sites, *images, append=append)
 
-    def _read_again(self, images: Images) -> None:
-        """Let the choice of times start afresh, with the first shots under a better calibration."""
+    def _read_again(self, images: Images, sums: Iterable[Sums]) -> None:
+        """Let the choice of times start afresh, with other sums for some shots."""
         times, atoms, trials = (column.copy() for column in self._run.columns()[:3])
-        for shot, *sums in images.read_again(times):
-            accepted = self._run.add(times[shot], *sums, False)
-            atoms[shot], trials[shot] = sums if accepted else (0, 0)
+        for shot, *own in sums:
+            atoms[shot], trials[shot] = self._accepted(times[shot], *own)
         self._run.revise(atoms, trials)
-        self._choose_anew(waiting=images.readout is None)
+        self._choose_anew(images.is_waiting)
 
     def _choose_anew(self, waiting: bool) -> None:  # noqa: B027 (a schedule has nothing to change)
         """Heed that the rows have been revised, or are `waiting` for a calibration."""
@@ -453,7 +458,7 @@ class Protocol(abc.ABC):
             self._labels.setdefault(name, Growing()).put(0, values, len(values))
         if shots.measured is not None:
             self._images = Images.of(shots, single, state["stretches"])
-            self._read_again(self._images)
+            self._read_again(self._images, self._images.replayed(shots.times))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._run.count} rows, {self.estimate()}>"

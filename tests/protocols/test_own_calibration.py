@@ -140,13 +140,30 @@ def test_a_kill_at_any_moment_changes_nothing(sites):
         assert rr.estimate(MODEL, record).temperature == pytest.approx(run.estimate().temperature)
 
 
-def test_a_renewal_looks_at_no_more_shots_as_the_run_grows(monkeypatch):
-    seen, fit = [], images.own_readout
-    monkeypatch.setattr(
-        images, "own_readout", lambda *a, **k: seen.append(len(a[0])) or fit(*a, **k)
+def test_a_renewal_looks_at_a_sample_however_large_the_run(monkeypatch):
+    seen, fit, scan = [], images.own_readout, Scan(100, 700)
+    monkeypatch.setattr(images, "own_readout", lambda *a: seen.append(a[1].shape) or fit(*a))
+    changes = np.random.default_rng(1).normal(0, 60, 100)  # which no one shift can follow
+    scan.after[400:] += changes
+    scan.before[400:] += changes
+    scan.tell(start(100))
+    assert len(seen) >= 3
+    assert max(seen) == seen[-1] == (128, 24)
+
+
+@pytest.mark.parametrize("light", ["rising", "step"])
+def test_the_choice_of_times_follows_the_light(light):
+    random, run, perfect = np.random.default_rng(0), start(30), start(30)
+    for shift, gain in zip(*LIGHTS[light](np.linspace(0, 1, 300)), strict=True):
+        loaded, time = random.random(30) < 0.55, run.ask()
+        kept = loaded & (random.random(30) < 0.97 * MODEL.fraction(3e-5, time))
+        after, before = random.normal(500 + shift + 100 * gain * np.array([kept, loaded]), 12.5)
+        run.tell_photons(time, after, before=before)
+        perfect.tell(time, kept, loaded)
+    released = run.record.times[-50:][run.record.times[-50:] > 0]
+    assert np.median(released) == pytest.approx(
+        perfect.times[perfect.information_gain()[1:].argmax() + 1], rel=0.15
     )
-    Scan(4, 1100).tell(start(4))
-    assert seen[-4:] == [max(seen)] * 4 == [256] * 4
 
 
 @pytest.mark.parametrize("sites", [0, 3])

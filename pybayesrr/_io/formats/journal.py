@@ -17,13 +17,13 @@ from ..._base.files import SIGNATURE, as_utf8, is_journal
 from ..._base.findings import Finding, Findings
 from ..._data import stored
 from ..._data.shots import Shots
-from ..._data.stretches import Reading, Stretch, is_fixed
 from ..tables.table import Table
 from .file import File
 from .journal_lines import CHANGE, COUNTS, NEWEST, SPOTS, Layout, format_header
 from .own import COMMENT, from_cells, shots_in, site_lists, table_of
 
 if TYPE_CHECKING:
+    from ..._data.stretches import Stretch
     from ..._imaging.readout import Readout
 
 MAX_SITES = 100_000
@@ -59,6 +59,8 @@ def table(file: File) -> Table | None:
     if not len((shots := journal.shots).times):
         raise InputError(f"{file.name}: the journal is empty: it holds no shots yet")
     if journal.stretches:
+        from ..._data.stretches import Reading
+
         loading = journal.header.get("loading")
         single = isinstance(loading, dict) and loading.get("kind") == "single-atom"
         shots = Reading(single).of(shots, journal.stretches)
@@ -126,9 +128,7 @@ def parse_journal(data: bytes, name: str) -> Journal:
             raise ValueError("the spots' shift")
         sites = _sites(head)
         stretches = _stretches(head, changes, len(sites) or 1)
-        shots = _shots(head, rows, advice, sites)
-        if shots.measured is None or is_fixed(stretches):
-            shots, stretches = _under(shots, stretches), ()
+        shots, stretches = _settled(_shots(head, rows, advice, sites), stretches)
         return Journal(name, head.header, shots, stretches, spots, data, torn)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -163,6 +163,7 @@ def _stretches(
     """Return the calibration of the header, and those of the lines that change it."""
     if not head.layout.photons:
         return ()
+    from ..._data.stretches import Stretch
     from ..._imaging.calibration_json import readout_from_json
 
     def readout_in(keys: dict[str, Any]) -> Readout | None:
@@ -202,14 +203,17 @@ def _shots(
     return shots
 
 
-def _under(shots: Shots, stretches: tuple[Stretch, ...]) -> Shots:
-    """Return the shots of a run whose one calibration has read every count already."""
+def _settled(shots: Shots, stretches: tuple[Stretch, ...]) -> tuple[Shots, tuple[Stretch, ...]]:
+    """Give the shots their readout, in place of the stretches, if one has read them all already."""
     if shots.measured is None:
-        return shots
+        return shots, ()
+    from ..._data.stretches import is_fixed
+
+    if not is_fixed(stretches):
+        return shots, stretches
     counts = {"photons": shots.measured, "before": shots.measured_before}
-    return shots.replace(
-        **counts, measured=None, measured_before=None, readout=stretches[0].readout
-    )
+    shots = shots.replace(**counts, readout=stretches[0].readout)
+    return shots.replace(measured=None, measured_before=None), ()
 
 
 def _lines(data: bytes) -> tuple[list[str], bytes]:
