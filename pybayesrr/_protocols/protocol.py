@@ -325,6 +325,8 @@ class Protocol(abc.ABC):
         shot = Shots(times, **self._cells_of(*cells))
         sums = images.sums(counts) if given is None else (n[0] for n in shot.totals)
         totals = np.array(self._accepted(times[0], *sums))[:, None]
+        if not totals.any():
+            shot = Shots(times, **self._cells_of(*unread))
 
         def append() -> None:
             images.keep(self._run.count, counts, given)
