@@ -254,9 +254,9 @@ class TweezerArray(Adaptive):
             `series`. An adaptive run takes only as many shots at t = 0 as the pooled estimate
             needs, so without this each site's own baseline is vague, and its temperature reads low.
         """
-        from .._inference.series import estimates_of
+        from .._inference.series import site_estimates
 
-        return estimates_of(self._likelihood, self._each_site(), shared_baseline)
+        return site_estimates(self._likelihood, self._shots(), shared_baseline)
 
     def _each_site(self) -> Iterator[Shots]:
         return split_sites(self._shots().tallied())

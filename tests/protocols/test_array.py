@@ -26,7 +26,11 @@ def test_equal_sites_pool_into_one_record():
     records = run.site_records()
     assert sum(record.atoms.sum() for record in records) == run.record.atoms.sum()
     assert run.estimate() == rr.estimate(run.model, run.record)
-    assert run.site_estimates() == [rr.estimate(run.model, record) for record in records]
+    known = fill(rr.TweezerArray(model_of(rr.SingleAtom(0.95)), 6), [DEEP] * 6)
+    for found, record in zip(known.site_estimates(), known.site_records(), strict=True):
+        alone = rr.estimate(known.model, record)
+        assert found.temperature == pytest.approx(alone.temperature, abs=1e-3 * alone.error)
+        assert (found.error, found.advice) == (pytest.approx(alone.error, rel=1e-3), alone.advice)
 
 
 def test_each_site_is_fitted_at_its_own_depth():
@@ -43,7 +47,7 @@ def test_each_site_is_fitted_at_its_own_depth():
 
 
 def test_a_ballistic_site_between_the_tabulated_depths():
-    options = {"loading": rr.SingleAtom(), "prior": PRIOR, "recapture": "ballistic"}
+    options = {"loading": rr.SingleAtom(0.95), "prior": PRIOR, "recapture": "ballistic"}
     depths = np.linspace(280, 300, 5) * UK
     trap = rr.Trap("K41", depth=depths[1], waist=DEEP.waist, wavelength=DEEP.wavelength)
     run = fill(rr.TweezerArray(rr.Model(DEEP, **options), depths=depths), [DEEP] * 5)
@@ -112,8 +116,10 @@ def test_an_array_fits_photon_counts(depths, tmp_path):
     Grid(model, record, traps=traps * 48).check(run.estimate())
     assert (len(run.record), run.record.atoms.sum()) == (48, record.atoms.sum())
     assert run.site_records()[1] == record[1::6]
-    own = rr.estimate(rr.Model(traps[1], loading=model.loading, prior=PRIOR), record[1::6])
-    assert run.site_estimates()[1].temperature == pytest.approx(own.temperature)
+    known = rr.SingleAtom(0.95)  # so that no site tells of another's survival
+    own = rr.estimate(rr.Model(traps[1], loading=known, prior=PRIOR), record[1::6])
+    among = rr.series(model_of(known), run.record, by="site").temperature[1]
+    assert among == pytest.approx(own.temperature, abs=0.1 * own.error)
     with rr.resume(path) as resumed:
         for twin in (resumed, pickle.loads(pickle.dumps(run))):
             assert (twin.ask(), twin.estimate()) == (run.ask(), run.estimate())
