@@ -247,7 +247,10 @@ class Shots:
             # A lone image in a row of no trials is of a shot that is known to have loaded nothing.
             lone = self._trials == 0
             unused = unused | (lone if self.before is None else lone & np.isnan(self.before))
-        kept = {"advice": {**self.advice, **self.images_advice()}, "images": self.classified}
+        advice = {**self.advice, **self.images_advice()}
+        if getattr(self.advice.get("stray-atoms"), "case", "") == "out-of-step":  # it says more
+            advice["stray-atoms"] = self.advice["stray-atoms"]
+        kept = {"advice": advice, "images": self.classified}
         if not unused.any():
             return self.replace(**kept)
         return self.mapped(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -242,7 +241,8 @@ class TweezerArray(Adaptive):
         It has a row for each distinct release time, and then one for each shot of photon counts.
         It does not keep the site's depth, so fit it with a model of that site's own trap.
         """
-        return [record_of(shots.replace(depths=None)) for shots in self._each_site()]
+        each = split_sites(self._shots().tallied())
+        return [record_of(shots.replace(depths=None)) for shots in each]
 
     def site_estimates(self, *, shared_baseline: bool = False) -> list[Estimate]:
         """Return an estimate for each site.
@@ -251,15 +251,12 @@ class TweezerArray(Adaptive):
         ----------
         shared_baseline : bool
             Whether λ or survival, and an unknown floor, are the same at every site, as for
-            `series`. An adaptive run takes only as many shots at t = 0 as the pooled estimate
-            needs, so without this each site's own baseline is vague, and its temperature reads low.
+            `series`. Without this, unknown survivals are drawn from a distribution that is fitted
+            to the array.
         """
         from .._inference.series import site_estimates
 
         return site_estimates(self._likelihood, self._shots(), shared_baseline)
-
-    def _each_site(self) -> Iterator[Shots]:
-        return split_sites(self._shots().tallied())
 
 
 def as_sites(count: Any) -> int:

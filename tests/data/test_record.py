@@ -78,7 +78,7 @@ def test_the_text_format_stays_as_documented(tmp_path):
     (tmp_path / "old.csv").write_text(text)
     read(tmp_path / "old.csv").write(tmp_path / "new.csv", comment="simulated")
     assert (tmp_path / "new.csv").read_bytes() == text.encode()
-    (tmp_path / "later.csv").write_text(text.replace("record 1", "record 4"))
+    (tmp_path / "later.csv").write_text(text.replace("record 1", "record 9"))
     with pytest.raises(InputError, match="upgrade"):
         read(tmp_path / "later.csv")
 

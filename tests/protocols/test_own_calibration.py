@@ -153,16 +153,18 @@ def test_a_renewal_looks_at_a_sample_however_large_the_run(monkeypatch):
 
 @pytest.mark.parametrize("light", ["rising", "step"])
 def test_the_choice_of_times_follows_the_light(light):
-    random, run, perfect, asked = np.random.default_rng(0), start(30), start(30), []
+    random, run, perfect = np.random.default_rng(0), start(30), start(30)
     for shift, gain in zip(*LIGHTS[light](np.linspace(0, 1, 300)), strict=True):
-        loaded, time = random.random(30) < 0.55, run.ask()
-        kept = loaded & (random.random(30) < 0.97 * MODEL.fraction(3e-5, time))
-        after, before = random.normal(500 + shift + 100 * gain * np.array([kept, loaded]), 12.5)
-        run.tell_photons(time, after, before=before)
-        perfect.tell(time, kept, loaded)
-        asked.append([time, perfect.ask()])
-    ours, best = (np.median(times[times > 3e-6]) for times in np.transpose(asked[-50:]))
-    assert ours == pytest.approx(best, rel=0.15)
+        loaded, luck, times = (
+            random.random(30) < 0.55,
+            random.random(30),
+            (run.ask(), perfect.ask()),
+        )
+        kept = loaded & (luck < 0.97 * MODEL.fraction(3e-5, times)[:, None])
+        after, before = random.normal(500 + shift + 100 * gain * np.array([kept[0], loaded]), 12.5)
+        run.tell_photons(times[0], after, before=before)
+        perfect.tell(times[1], kept[1], loaded)
+    assert run.estimate().error < 1.1 * perfect.estimate().error
 
 
 @pytest.mark.parametrize("sites", [0, 3])
