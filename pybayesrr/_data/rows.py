@@ -110,13 +110,13 @@ def to_rows(shots: Shots, wanted: Any = slice(None)) -> tuple[Shots, Ints, Ints]
 
 def take_rows(shots: Shots, wanted: Any) -> Shots:
     """Return some rows of the long table, as the shots of the sites that they are from."""
-    if shots.sites is None:
+    if (sites := shots.sites) is None:
         return shots.take(wanted)
     shots = shots.unmixed()  # since a site may lose its neighbours
     rows, shot, site = to_rows(shots, wanted)
     if not len(site) or site.min() == site.max():
         return shots.take_sites([site.max(initial=0)]).take(shot)
-    return from_rows(rows, grid_of(rows.times, site, shot), shots.sites)
+    return from_rows(rows, grid_of(rows.times, site, shot), sites)
 
 
 def split_sites(shots: Shots) -> Iterator[Shots]:

@@ -294,8 +294,8 @@ class Shots:
     def tallied(self) -> Shots:
         """Return an array's shots summed at each time, and then those that have images."""
         imaged: Any = np.zeros(len(self.times), bool)
-        if self.photons is not None:
-            imaged = ~np.isnan(self.photons).all(axis=1)
+        if (counts := self.photons if self.measured is None else self.measured) is not None:
+            imaged = ~np.isnan(counts).all(axis=1)
         if imaged.all() or (self.depths is not None and len(self.depths) > 1):
             return self
         (counted,) = np.nonzero(~imaged)
@@ -324,7 +324,7 @@ def _over_sites(column: Counts) -> Ints:
     if column.shape[1] == 1:
         return column[:, 0].astype(np.int64, copy=False)
     if column.dtype == np.uint8 and column.flags.c_contiguous and column.size:
-        return _core.sum_bytes(column)[0].astype(np.int64)
+        return _core.sum_bytes(column.view(np.uint8))[0].astype(np.int64)
     return np.asarray(column.sum(axis=1, dtype=np.int64))
 
 

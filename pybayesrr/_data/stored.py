@@ -77,7 +77,7 @@ def columns_of(shots: Shots) -> dict[str, NDArray[Any]]:
     if shots.measured is not None:
         cells |= {name: getattr(shots, field) for name, field in CORRECTED.items()}
     known = {name: column for name, column in cells.items() if column is not None}
-    columns = {"time_s": of_rows(shots, shots.times)}
+    columns: dict[str, NDArray[Any]] = {"time_s": of_rows(shots, shots.times)}
     if shots.sites and shots.summed:
         columns |= {"atoms": shots.totals[0], "trials": shots.totals[1]}
         columns |= {f"site_{name}": shots.spread(column) for name, column in known.items()}

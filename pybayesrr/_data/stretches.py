@@ -96,7 +96,7 @@ class Reading:
         self, told: Shots, parts: list[tuple[slice, Readout | None]]
     ) -> tuple[Readout | None, BothImages, Findings]:
         """Return the latest readout, the counts as it would have seen them, and others' doubts."""
-        counts: Any = told.measured, told.measured_before
+        counts = _taken(told)
         if parts and parts[-1][1] is None and (own := self._own(told, len(told.times))):
             return *own, {}
         given = [readout for _, readout in parts if readout is not None]
@@ -111,21 +111,16 @@ class Reading:
                 continue
             if _distance(readout, theirs) < _CLOSER * _distance(latest, cut(taken, rows)):
                 if counts is taken:
-                    counts = tuple(None if each is None else each.copy() for each in taken)
-                for image, old, new, own_counts in zip(
-                    counts, (readout, readout.first), (latest, latest.first), theirs, strict=True
-                ):
-                    if image is not None:
-                        atoms = (own_counts - old.offset) / old.spacing
-                        image[rows] = np.where(
-                            old.unusable, np.nan, new.offset + new.spacing * atoms
-                        )
+                    counts = taken[0].copy(), None if taken[1] is None else taken[1].copy()
+                counts[0][rows] = _rescaled(theirs[0], readout, latest)
+                if counts[1] is not None and theirs[1] is not None:
+                    counts[1][rows] = _rescaled(theirs[1], readout.first, latest.first)
                 doubts |= readout.advice
         return latest, counts, doubts
 
     def _own(self, told: Shots, shots: int) -> tuple[Readout, BothImages] | None:
         """Return the run's own readout after so many shots, and their counts in a steady light."""
-        first, counts = rung(shots), (told.measured, told.measured_before)
+        first, counts = rung(shots), _taken(told)
         while first:
             if first not in self._made:
                 self._made[first] = self._calibrate(told, first)
@@ -136,7 +131,7 @@ class Reading:
         return None
 
     def _calibrate(self, told: Shots, shots: int) -> tuple[Readout, Light] | None:
-        counts = cut((told.measured, told.measured_before), slice(shots))
+        counts = cut(_taken(told), slice(shots))
         positions = told.sites.positions if told.sites else None
 
         def fit(counts: BothImages, rows: slice) -> Readout | None:
@@ -154,6 +149,17 @@ class Reading:
         reference, rows = min(found, key=lambda pair: (pair[0].unusable.sum(), pair[0].misread))
         light = Light.followed(reference, counts, backwards=rows.start > 0)
         return (readout, light) if (readout := fit(light.steadied(counts), slice(shots))) else None
+
+
+def _taken(told: Shots) -> BothImages:
+    assert told.measured is not None
+    return told.measured, told.measured_before
+
+
+def _rescaled(counts: Floats, old: Readout, new: Readout) -> Floats:
+    """Return counts that lie between one readout's peaks as these do between another's."""
+    atoms = (counts - old.offset) / old.spacing
+    return np.where(old.unusable, np.nan, new.offset + new.spacing * atoms)
 
 
 def _of_the_run(told: Shots, first: Readout | None) -> Findings:

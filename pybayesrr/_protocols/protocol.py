@@ -102,11 +102,12 @@ class Protocol(abc.ABC):
         """Return the shots as a journal has them, and the calibrations if they are not fixed."""
         detector = self._run.detector
         times, atoms, trials, after, before = self._run.columns()
-        fields = self._cells(atoms, trials) | {"advice": self._advice}
+        fields = self._cells(atoms, trials)
+        fields["advice"] = self._advice
         fields["labels"] = {name: each.first(len(times)) for name, each in self._labels.items()}
         if (images := self._images) is not None:
-            after, before = images.counts(len(times))
-            return Shots(times, measured=after, measured_before=before, **fields), images.stretches
+            fields["measured"], fields["measured_before"] = images.counts(len(times))
+            return Shots(times, **fields), images.stretches
         if after.size and (detector := detector or self._run.detector):
             # The last shot nearly always tells, which spares a look at them all.
             paired = not (np.isnan(before[-1]).all() and np.isnan(before).all())
@@ -202,8 +203,10 @@ class Protocol(abc.ABC):
                     journal.keep(self._run.count)
                 if self._run.count == shot:
                     self._labels, self._images = known, images
-                    for column in (*known.values(), *filter(None, [images])):
+                    for column in known.values():
                         column.forget(shot)
+                    if images is not None:
+                        images.forget(shot)
                 raise
 
     def tell_photons(
@@ -351,7 +354,8 @@ class Protocol(abc.ABC):
 
     def _read_again(self, images: Images, sums: Iterable[Sums]) -> None:
         """Let the choice of times start afresh, with other sums for some shots."""
-        times, atoms, trials = (column.copy() for column in self._run.columns()[:3])
+        times, atoms, trials, _, _ = self._run.columns()
+        atoms, trials = atoms.copy(), trials.copy()
         for shot, *own in sums:
             atoms[shot], trials[shot] = self._accepted(times[shot], *own)
         self._run.revise(atoms, trials)

@@ -261,8 +261,11 @@ def _last_images(path: str) -> Given | None:
     """Return what the last photon counts of a journal came with, if it has any."""
     journal = read_journal(path)
     if readout := journal.stretches[-1].readout if journal.stretches else journal.shots.readout:
-        pair = (own and own.calibrations for own in (readout, readout.before))
-        return Given(*(each[0] if each and len(each) == 1 else each for each in pair))
+        after, before = (
+            None if own is None else own.calibrations if len(own) > 1 else own.typical
+            for own in (readout, readout.before)
+        )
+        return Given(after, before)
     return Given() if journal.stretches else None
 
 

@@ -92,7 +92,7 @@ def stored_table(head: Head, columns: Mapping[str, Any], source: str) -> Table:
 def with_head(found: Table, head: Head) -> Table:
     """Return the table of version 1 or 2, with its flags and its calibration."""
     # One whose columns have been removed or renamed needs the second look that any table gets.
-    found.stored, found.advice = {"time_s", "atoms", "trials"} <= {*found.names}, head.advice
+    found.stored, found.advice = {"time_s", "atoms", "trials"} <= {*found.names}, dict(head.advice)
     try:
         found.readout = readout_in(head) if head.version == 2 else None
     except InputError as error:

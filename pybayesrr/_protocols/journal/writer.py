@@ -110,6 +110,7 @@ class Writer:
         photons: Any = None,
         before: Any = None,
         readout: Readout | None = None,
+        *,
         labels: Mapping[str, float] | None = None,
     ) -> None:
         """Write a checked row. With `sites`, as (2, sites), each image has a count for each.
