@@ -8,8 +8,9 @@ from decimal import Decimal
 from typing import Any
 
 from .._base.errors import InputError
-from .._base.files import as_utf8, refuse_journal
+from .._base.files import as_utf8
 from .._base.guarded import GuardedFile, keep_copy
+from .._base.outputs import check_output
 from .._data.record import Record
 from .digest import has_changed, is_newer
 from .rows import COLUMNS, FROM_PHOTONS, JsonLines, Row, form_of, parse_rows
@@ -178,7 +179,7 @@ def _key(row: Row) -> tuple[Any, Any]:
 @contextlib.contextmanager
 def open_results(path: str, settings: str, photons: str, redo: Redo) -> Iterator[Results]:
     """Open or create the file, and keep other batches out of it meanwhile."""
-    refuse_journal(path)
+    check_output(path, None)  # whether it holds a batch's rows shows when it is read
     form = form_of(path)
     with contextlib.closing(OutputFile(path, os.O_CREAT)) as file:
         file.form = form

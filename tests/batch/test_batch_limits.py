@@ -159,3 +159,12 @@ def test_rows_from_photon_counts_say_so_and_depend_on_the_shapes_of_the_peaks():
         rr.batch(MODEL, source, "both.csv")
     os.replace("both.csv", "out.csv")
     assert ["-photons-" in row["settings"] for row in rows()] == [True, False]
+
+
+@pytest.mark.parametrize("output", ["table.csv", "folder.csv", "nowhere/out.csv", "a\0.csv"])
+def test_an_output_is_never_written_over_anything_else(output):
+    os.mkdir("folder.csv")
+    Path("other.csv").write_text(TABLE)
+    with pytest.raises(rr.InputError, match=r"other than the rows|folder|name of a file"):
+        rr.batch(MODEL, ["table.csv", "other.csv"], output)
+    assert (Path("table.csv").read_text(), len(os.listdir())) == (TABLE, 3)

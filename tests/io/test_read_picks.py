@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from made_up import KEPT, LOADED, TALLIES, TIMES, csv, light, shots, summed, tallies
 
 from pybayesrr import InputError, Model, PhotonCalibration, SingleAtom, TweezerArray, read
-from pybayesrr._inference.series.groups import read_labels
+from pybayesrr._inference.series.points import read_labels
 from pybayesrr._io import read_groups
 from pybayesrr._io.columns.picks import parse_index
 from pybayesrr._io.report import columns_json, columns_text

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.checks import Floats, Ints
 from ..._base.errors import InputError
-from ..._base.findings import Finding, by_flag, worded
+from ..._base.findings import Advice, Finding, by_flag, worded
 from ..._base.syntax import quoted
 from ..._data.shots import Sites
 from ..._imaging.failures import failed_images
@@ -42,7 +42,7 @@ class CountsRead(NamedTuple):
 
     counts: Floats  # (images,), or (images, sites) with NaN where a site has fewer
     column: str
-    advice: dict[str, str]
+    advice: Advice
     sites: Sites | None = None
     frames: tuple[SiteMap, Summary] | None = None  # if they were counted in frames
 
@@ -74,7 +74,7 @@ def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead
     groups = _grouped(counted, request._replace(column=len(table.names)))
     seen = site_map, summarise(stack_of(table, frames))
     return {
-        label: found._replace(advice=site_map.advice | found.advice, frames=seen)
+        label: found._replace(advice={**counted.advice, **found.advice}, frames=seen)
         for label, found in groups.items()
     }
 

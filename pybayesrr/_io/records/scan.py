@@ -45,7 +45,7 @@ class Scan:
         where, exclude = request.get("where") or {}, request.get("exclude") or {}
         words = [*where, *exclude, *by]
         if table.readout and "calibration" in request and not columns:
-            columns = {name: name for name in table.names if name.startswith("photons")}
+            columns = {name: name for name in _images_in(table)}
         if table.shots is not None and table.shots.depths is not None:
             columns = {"depth": DEPTHS[table.shots.depths_in_kelvin], **(columns or {})}
         picks = [search(table, word) for word in words]
@@ -125,9 +125,7 @@ class Scan:
         table = self._table
         if table.readout is None or table.shots or self._photons or self.rows.outcome != "atoms":
             return {}
-        picks = [
-            whole(table, c) for c, name in enumerate(table.names) if name.startswith("photons")
-        ]
+        picks = [whole(table, table.names.index(name)) for name in _images_in(table)]
         return {p.spelling: self.rows.spread(p, table.numbers(p.columns), np.nan) for p in picks}
 
     @functools.cached_property
@@ -185,7 +183,7 @@ class Scan:
         counted = [roles.get(role) for role in ("time", "atoms", "trials")]
         is_as_stored = table.shots and counted == ["time_s", "atoms", "trials"]
         if is_as_stored and table.shots and table.shots.photons is not None:
-            roles |= {name: name for name in table.names if name.startswith("photons")}
+            roles |= {name: name for name in _images_in(table)}
         roles |= {name: name for name in self._stored_counts}
         origin = {
             as_given(table, role): (column, rows.units.get(role)) for role, column in roles.items()
@@ -236,6 +234,12 @@ class Scan:
             trend = "falls with time, as no" if role == "loss" else "rises with time, as a"
             raise self.rows.error(f"it {trend} loss does.\nGive {typed(columns=columns)}", role)
         return Finding("rises-with-time", other_role=other, column=pick.spelling)
+
+
+def _images_in(table: Table) -> list[str]:
+    """Return the columns in which a stored record has its photon counts."""
+    names: list[str] = [name for name in ("photons", "photons_before") if name in table.names]
+    return names if "photons" in names else []
 
 
 def _attempt(step: Any, *arguments: Any) -> Any:

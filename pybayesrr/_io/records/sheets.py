@@ -82,7 +82,7 @@ def _completed(table: Table, request: Request) -> tuple[Table, Request]:
         return table, request
     # The first images hold the most atoms.
     site_map = site_map_for(table, [*picks.values()][-1], request.get("site_map"))
-    counted = with_counts(table, picks, site_map, request.get("progress", False))
+    counted = with_counts(table, picks, site_map, request.get("progress", False), columns.values())
     columns = {role: column for role, column in columns.items() if role not in picks}
     columns |= dict(zip(map(COUNTED.__getitem__, picks), counted.added, strict=True))
     return counted, request | {"columns": columns}

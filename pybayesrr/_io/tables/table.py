@@ -40,9 +40,7 @@ class Table(ABC):
         self.units: dict[int, str] = {}  # those that are stated elsewhere than in the name
         self.notes: dict[int, str] = {}  # units that are displayed, but may not be those stored
         self.dims: dict[int, tuple[str, ...]] = {}  # the names of a column's first axes
-        # Columns whose format orders their axes: "frames" if the last two are the rows and the
-        # columns of pixels, whatever the sizes, and "matlab" if the shots are likely to come last.
-        self.axis_order: dict[int, Literal["frames", "matlab"]] = {}
+        self.axis_order: dict[int, Literal["matlab"]] = {}  # where shots are likely to come last
         self.axes: list[int] = []  # the columns that the source says were scanned
         self.settings: set[int] = set()  # columns that need not describe their own row
         self.matrix = ""  # the name of the one array that these are the columns of
