@@ -1,7 +1,7 @@
 """The trap's depth as a column: its unit, and whether one was overlooked."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _KELVIN = {"K": 1.0, "Hz": PLANCK / BOLTZMANN}
 _RATIOS = 0.02, 50  # of the deepest row to the model. Beyond them, a bare number lacks its unit.
 _VARIES = 0.1  # between the first and the ninth decile. A monitor's noise is less.
 _OTHER_LIGHT = r"cool|prob|imag|pump|mot(?![a-z])|pgc|molas|raman|push|heat|(?<![a-z])rf|mod|micro"
+_THE_TRAP = r"depth|trap|twe?ez|odt|dipole|fort"
 
 
 def scale_depths(rows: Rows) -> bool:
@@ -40,12 +41,19 @@ def scale_depths(rows: Rows) -> bool:
     return bool(base)
 
 
-def ignored_depth(rows: Rows, columns: Iterable[int]) -> Finding | None:
+def may_be_depth(name: str, is_knob: bool = False) -> bool:
+    """Whether a name suggests the trap's depth. A knob's power is usually that of the cooling."""
+    name = fold(name)
+    if not re.search("depth|power", name) or re.search(_OTHER_LIGHT, name):
+        return False
+    return not is_knob or bool(re.search(_THE_TRAP, name))
+
+
+def ignored_depth(rows: Rows, columns: Iterable[int], by: Collection[int] = ()) -> Finding | None:
     """Return `depth-ignored`, if one of these looks like a depth that was scanned."""
     table = rows.table
     for column in columns:
-        name = fold(table.names[column])
-        if not re.search("depth|power", name) or re.search(_OTHER_LIGHT, name):
+        if not may_be_depth(table.names[column], column in by):
             continue
         try:
             values = rows.spread(whole(table, column), table.numbers([column]), np.nan)

@@ -149,7 +149,8 @@ class Scan:
         if table.stored:
             return {}
         unused = self.unused
-        advice = {} if "depth" in rows.roles else by_flag(ignored_depth(rows, unused))
+        knobs = self.selection.by_columns
+        advice = {} if "depth" in rows.roles else by_flag(ignored_depth(rows, unused, knobs))
         has_trials = bool(
             rows.roles.keys() & {"trials", "photons_before", "lost", "error", "lower"}
         )

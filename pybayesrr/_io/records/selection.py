@@ -40,6 +40,12 @@ class Selection:
         """Whether the groups are the sites."""
         return len(self._by) == 1 and self._means_sites(self._by[0])
 
+    @property
+    def by_columns(self) -> set[int]:
+        """The columns that the groups go by."""
+        picks = (search(self._rows.table, word) for word in self._by)
+        return {column for pick in picks if pick for column in pick.columns}
+
     def labels(self) -> Labels:
         """Return the label of each row's group."""
         each = [self._labels(word) for word in self._by]
