@@ -12,8 +12,15 @@ import sys
 from pathlib import Path
 
 # These always run, and between them they are quick and reach most. The others follow if need be.
-FIRST = ("tests/test_kernels.py", "tests/test_routes.py")
-THEN = ("protocols", "inference", "imaging", "physics", "simulation", "io", "")
+FIRST = (
+    "tests/test_kernels.py",
+    "tests/cli/test_cli_arrays.py",
+    "tests/data/test_frames.py",
+    "tests/data/test_site_calibration.py",
+    "tests/inference/test_sites.py",
+    "tests/protocols/test_array.py",
+)
+THEN = ("protocols", "data", "inference", "physics", "simulation", "")
 
 
 def output(*command: str | Path) -> str:

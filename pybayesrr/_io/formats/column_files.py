@@ -195,5 +195,5 @@ def _with_numbered(columns: dict[str, _Column], source: str) -> list[_Column]:
         frames_column = _Column("frames", frames, name=END_TO_END)
     else:
         frames_column = _Column("frames", frames)
-        found = [column for file, column in columns.items() if file not in files]
+        found = [columns[file] for file in sorted(columns.keys() - files)]
     return [frames_column, *found] if len(files) == len(columns) else [*found, frames_column]

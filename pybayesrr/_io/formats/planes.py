@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import Ints
-from ..tables.lazy import LazyArray, by_frame
+from ..tables.lazy import LazyArray, Slices, lengths
 from .file import File
 
 _LETTERS = {"time": "T", "channel": "C", "z": "Z"}
@@ -22,11 +22,11 @@ _SPARSEST = 100  # places for each frame, beyond which the metadata are damaged
 
 
 class Places(NamedTuple):
-    """An index for each frame of a file, with a letter and a length for each of its axes."""
+    """An index for each frame of a file, with a letter for each of its axes."""
 
     indices: Ints  # frames × axes
     letters: str
-    lengths: Sequence[int]
+    inner: Sequence[int]  # the lengths of all axes but the first, in the whole run
 
 
 def placed(frames: LazyArray, places: Places) -> tuple[LazyArray, str]:
@@ -34,7 +34,7 @@ def placed(frames: LazyArray, places: Places) -> tuple[LazyArray, str]:
 
     A frame that is lacking is NaN. A shot that two files share counts in the first alone.
     """
-    index, inner = places.indices.astype(np.int64), tuple(places.lengths[1:])
+    index, inner = places.indices.astype(np.int64), places.inner
     index[:, 0] -= (start := int(index[:, 0].min()))
     if (count := int(index[:, 0].max()) + 1) * math.prod(inner) > _SPARSEST * len(index):
         raise ValueError("it is damaged: its index has no frames for most of its places")
@@ -44,12 +44,19 @@ def placed(frames: LazyArray, places: Places) -> tuple[LazyArray, str]:
         raise ValueError("it is damaged: its index gives two frames one place")
     numbers = numbers[int(start > 0 and numbers.flat[0] < 0) :]
 
-    def frame(place: int) -> Any:
-        number = int(numbers.flat[place])
-        return frames[number] if number >= 0 else np.full(frames.shape[1:], np.nan)
-
     dtype = np.promote_types(frames.dtype, np.float32) if (numbers < 0).any() else frames.dtype
-    return by_frame((*numbers.shape, *frames.shape[1:]), dtype, frame), places.letters
+
+    def read(index: Slices) -> Any:
+        wanted, pixels = numbers[index[:-2]].ravel(), index[-2:]
+        steps = np.unique(np.diff(wanted))
+        if wanted[0] >= 0 and len(steps) == 1 and steps[0] > 0:  # as nearly always: one read
+            part = frames[(slice(wanted[0], wanted[-1] + 1, steps[0]), *pixels)]
+        else:
+            lacking = np.full(lengths(pixels), np.nan, np.float32)
+            part = np.stack([frames[(int(k), *pixels)] if k >= 0 else lacking for k in wanted])
+        return part.reshape(lengths(index))
+
+    return LazyArray((*numbers.shape, *frames.shape[1:]), dtype, read), places.letters
 
 
 def places_in(file: File, tiff: Any, count: int) -> Places | None:
@@ -77,8 +84,8 @@ def _varying(index: Any, letters: str, ours: Any) -> Places | None:
         return None
     first, *inner = (index[:, axis] for axis in axes)
     inner = [np.unique(values, return_inverse=True)[1] for values in inner]
-    lengths = [0, *(int(values.max()) + 1 for values in inner)]
-    return Places(np.stack([first, *inner], 1)[ours], "".join(letters[a] for a in axes), lengths)
+    sizes = [int(values.max()) + 1 for values in inner]
+    return Places(np.stack([first, *inner], 1)[ours], "".join(letters[a] for a in axes), sizes)
 
 
 def _of_ndtiff(path: str) -> Places | None:
@@ -110,15 +117,16 @@ def _ndtiff_index(path: str, *_version: int) -> tuple[Ints, str, Any]:
 
 
 def _of_imagej(description: dict[str, Any], count: int, path: str) -> Places | None:
-    sizes = {"C": "channels", "Z": "slices", "T": "frames"}
+    keys = {"C": "channels", "Z": "slices", "T": "frames"}
     order = str(description.get("order")).upper()  # the fastest axis first
-    order = order if sorted(order) == sorted(sizes) else "CZT"
-    lengths = {axis: int(description.get(sizes[axis], 1)) for axis in order[::-1]}
-    lengths = {axis: length for axis, length in lengths.items() if length > 1}
-    if len(lengths) < 2:
+    order = order if sorted(order) == sorted(keys) else "CZT"
+    sizes = {
+        axis: size for axis in order[::-1] if (size := int(description.get(keys[axis], 1))) > 1
+    }
+    if len(sizes) < 2:
         return None
-    inner = list(lengths.values())[1:]
+    inner = list(sizes.values())[1:]
     if count % math.prod(inner) and re.search(r"_\d+\.ome\.tif$", path):
         raise ValueError("it may continue another file in the middle of a shot, and has no index")
     index = np.unravel_index(np.arange(count), (count, *inner))
-    return Places(np.stack(index, 1), "".join(lengths), [0, *inner])
+    return Places(np.stack(index, 1), "".join(sizes), inner)
