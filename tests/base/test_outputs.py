@@ -65,16 +65,22 @@ def test_an_input_is_known_under_any_name():
 
 def test_a_failure_leaves_the_old_file_and_no_draft():
     Path("map.txt").write_text(old := "# pybayesrr site positions\n1 2\n")
-    with pytest.raises(rr.InputError, match="full"), writing("map.txt", "site positions") as file:
+
+    def fill(file):
         file.write(b"half")
         raise OSError(28, "the disk is full")
-    assert os.listdir() == ["map.txt"] and Path("map.txt").read_text() == old
+
+    with pytest.raises(rr.InputError, match="full"), writing("map.txt", "site positions") as file:
+        fill(file)
+    assert os.listdir() == ["map.txt"]
+    assert Path("map.txt").read_text() == old
 
 
 def test_a_file_that_appears_meanwhile_is_kept():
     with pytest.raises(rr.InputError, match="never overwritten"), writing("a.csv", "record"):
         Path("a.csv").write_text("t_us,atoms\n")
-    assert os.listdir() == ["a.csv"] and Path("a.csv").read_text() == "t_us,atoms\n"
+    assert os.listdir() == ["a.csv"]
+    assert Path("a.csv").read_text() == "t_us,atoms\n"
 
 
 def test_an_empty_file_is_filled():
@@ -90,7 +96,8 @@ def test_a_pipe_is_written_into_and_stays_one():
     end = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
     with writing("pipe", "site positions") as file:
         file.write(b"1 2\n")
-    assert os.read(end, 10) == b"1 2\n" and Path("pipe").is_fifo()
+    assert os.read(end, 10) == b"1 2\n"
+    assert Path("pipe").is_fifo()
     os.close(end)
 
 

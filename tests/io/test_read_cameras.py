@@ -69,6 +69,14 @@ def test_named_stacks_are_joined_only_on_request(path, count):
 
 
 @pytest.mark.parametrize("path", SERIES)
+def test_each_named_stack_goes_on_in_the_next_file(path):
+    numbers = np.arange(20).reshape(2, 2, 5)
+    for k, stacks in enumerate(frames(numbers)):
+        SERIES[path](f"run/{k}{path}", stacks, ["first", "second"])
+    assert_holds("run", unasked=(), second=numbers[:, 1].ravel(), frames=range(20))
+
+
+@pytest.mark.parametrize("path", SERIES)
 def test_stacks_without_names_are_joined_unless_they_may_be_a_shots_images(path):
     SERIES[path](path, frames(numbers := np.arange(10).reshape(2, 5)), [None] * 2)
     assert_holds(path, unasked=(), frames=numbers.ravel())

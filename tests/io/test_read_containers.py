@@ -38,7 +38,8 @@ def test_arrays_that_were_appended_to_one_file():
         assert tallies(read(appended(arrays), columns=columns, time_unit="us")) == TALLIES
     os.truncate(appended([ROWS, ROWS]), os.path.getsize("a.npy") - 5)
     record = read("a.npy")
-    assert tallies(record) == TALLIES and "no whole array" in record.advice["missing-rows"]
+    assert tallies(record) == TALLIES
+    assert "no whole array" in record.advice["missing-rows"]
 
 
 @pytest.mark.parametrize("files", [1, 2, 3])

@@ -67,7 +67,7 @@ def left_by_xarray(variable: Any) -> dict[str, Any]:
     return attributes
 
 
-def with_text(variables: dict[str, tuple[Any, Sequence[str]]]) -> dict[str, tuple[Any, Any]]:
+def with_text(variables: Mapping[str, tuple[Any, Sequence[str]]]) -> dict[str, tuple[Any, Any]]:
     """Return values and the names of their axes, with rows of characters made into strings."""
 
     def is_characters(values: Any) -> bool:

@@ -12,13 +12,13 @@ from ..._base.errors import InputError
 from ..._base.formatting import few
 from ..._base.written import physical
 from ..tables.arrays import ArrayTable
-from ..tables.lazy import joined, unreadable
+from ..tables.lazy import END_TO_END, joined, unreadable
 from ..tables.names import is_numbers, is_site, names_a_scan, unit_in, usual_role
 from ..tables.table import Table
 from ..tables.trees import MatrixTable
 from .file_list import OpenFiles, open_paths
 from .file_names import gives_a_time, in_order, without_numbers
-from .stacks import END_TO_END, MOST_IMAGES, PIXELS
+from .stacks import MOST_IMAGES, PIXELS
 
 _SUFFIXES = (".npy", ".npz", ".txt", ".csv", ".tsv", ".dat", ".mat", ".json")
 _IMAGES = (".tif", ".tiff", ".fits", ".fit", ".fts", ".asc", ".sif")

@@ -44,8 +44,9 @@ def open_paths(paths: Sequence[str], stack: ExitStack, source: str = "") -> Tabl
 
 def _joined(source: str, parts: list[Table], labels: dict[str, list[str]]) -> JoinedTable:
     for part in parts:
-        has_depths = part.shots is not None and part.shots.depths is not None
-        if has_depths or part.readout != parts[0].readout or len(part.readout or ()) > 1:
+        shots = part.shots  # whose corrected photon counts are no column of the table
+        is_own = shots is not None and not (shots.depths is None and shots.measured is None)
+        if is_own or part.readout != parts[0].readout or len(part.readout or ()) > 1:
             raise part.error("it has depths or calibrations of its own, so read it on its own")
     # A matrix is its columns only if it has no name, and if that is so in every file.
     matrices = [part for part in parts if isinstance(part, MatrixTable)]

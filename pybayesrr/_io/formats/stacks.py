@@ -5,13 +5,10 @@ import re
 from collections.abc import Sequence
 
 from ..tables.arrays import ArrayTable
-from ..tables.lazy import LazyArray, joined
+from ..tables.lazy import END_TO_END, LazyArray, joined
 
 PIXELS = ("row", "column")  # the last axes, whose names say that the format has fixed their order
 MOST_IMAGES = 4  # of one shot: before and after, with a background or a second species
-# What stacks are called once they are put end to end on request. Their path is still "frames", but
-# this name has no usual role, so they are read only if the user names them.
-END_TO_END = "frames end to end"
 Named = tuple[str, LazyArray, tuple[str, ...]]  # a stack, and the names of its axes before the rows
 
 

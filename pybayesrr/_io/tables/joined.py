@@ -15,7 +15,7 @@ from ..._base.checks import Floats, Ints, Mask
 from ..._base.findings import Finding
 from ..._base.formatting import few
 from .arrays import ArrayTable
-from .lazy import LazyArray, as_lazy, joined
+from .lazy import END_TO_END, LazyArray, as_lazy, joined
 from .names import COUNTED, is_numbers, is_shot, is_site, usual_role
 from .table import MAX_ROWS, Table
 
@@ -44,9 +44,10 @@ class JoinedTable(Table):
         self._places = [list(zip(parts, where, strict=True)) for where in positions]
         self._shapes = [_own_shapes(places) for places in self._places]
         self._sites = site_coordinate(first)
-        self._arrays = [
-            c for c, shapes in enumerate(self._shapes) if shapes[0] and c != self._sites
-        ]
+        # Stacks that are end to end in each file are so across the files, beside the rows.
+        self._chained = first.names.index(END_TO_END) if END_TO_END in first.names else None
+        apart = self._sites, self._chained
+        self._arrays = [c for c, shapes in enumerate(self._shapes) if shapes[0] and c not in apart]
         self._has_times = any(usual_role(self.names[c]) == "time" for c in self._arrays)
         self._by_rows = self._share_first_axis() and not self._are_single_shots()
         self._check_sites()
@@ -61,6 +62,8 @@ class JoinedTable(Table):
     def shape(self, column: int) -> Shape:
         if column == self._sites:
             return self._parts[0].shape(column)
+        if column == self._chained:
+            return (sum(own[0] for own in self._shapes[column]), *self._shapes[column][0][1:])
         if column not in self._arrays:
             return (len(self.files),)
         longest = tuple(map(max, zip(*self._shapes[column], strict=True)))
@@ -100,6 +103,8 @@ class JoinedTable(Table):
         return gaps if gaps.any() else None
 
     def sliceable(self, column: int) -> LazyArray:
+        if column == self._chained:
+            return joined([part.sliceable(k) for part, k in self._places[column]], self.source)
         if column not in self._arrays:
             return as_lazy(self.numbers([column])[0])
         pieces = [
@@ -189,8 +194,8 @@ class JoinedTable(Table):
         for column in range(len(self.names)):
             own = self._dims(column) if column in self._arrays else ()
             self.dims[column] = (axis, *own[self._by_rows :])
-            if column == self._sites:
-                self.dims[column] = first.dims[column]
+            if column in (self._sites, self._chained):
+                self.dims[column] = first.dims.get(column, ())
             elif column not in self._arrays and self._arrays:
                 self.settings.add(column)
             if column < self._width:
@@ -253,6 +258,8 @@ class JoinedTable(Table):
     def _filled(self, column: int, pieces: Sequence[Any], fill: Any, dtype: Any) -> NDArray[Any]:
         if column == self._sites:
             return np.asarray(pieces[0])
+        if column == self._chained:
+            return self.sliceable(column)[...]
         shape, shapes = self.shape(column), self._shapes[column]
         is_uneven = len({own[self._by_rows :] for own in shapes}) > 1
         array = (
@@ -267,8 +274,8 @@ class JoinedTable(Table):
 
     def _origin(self, column: int, element: int) -> tuple[int, int | None]:
         """Return the file of an element, and which one it is there, if the file has several."""
-        if column == self._sites:
-            return 0, element
+        if column in (self._sites, self._chained):
+            return 0, element if column == self._sites else None
         row, *rest = np.unravel_index(element, self.shape(column))
         file = int(self.files[row])
         if column not in self._arrays:

@@ -14,6 +14,9 @@ from ..._base.mapped import forget_pages
 from ..._base.quantities import is_masked, split_unit
 
 Slices = tuple[slice, ...]  # one for each axis, forwards, within its bounds and not empty
+# The name of stacks that are joined only on request. Their path is still "frames", but this name
+# has no usual role, so they are read only if the user names them.
+END_TO_END = "frames end to end"
 
 
 class LazyArray:
