@@ -72,7 +72,7 @@ def _divided(ax: Axes, count: int, has_map: bool) -> list[Axes]:
     grid = room.subgridspec(len(heights), 2, height_ratios=heights)
     ax.set_subplotspec(grid[0])
     panels = [ax, *(ax.figure.add_subplot(grid[k], sharey=ax) for k in range(1, count))]
-    return panels + [ax.figure.add_subplot(grid[1, :])] if has_map else panels
+    return [*panels, ax.figure.add_subplot(grid[1, :])] if has_map else panels
 
 
 def _profile(ax: Axes, minimum: Minimum, knob: int, kelvin: float) -> None:

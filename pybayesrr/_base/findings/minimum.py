@@ -13,6 +13,9 @@ def _at_limit(ends: tuple[tuple[str, str, float], ...]) -> str:
 
 WORDS: Words = {
     "at-limit": _at_limit,
+    "depth-ignored/knob": "The knob {name} may change the trap's depth, but every shot was fitted "
+    "at the model's, so a deeper trap passes for colder atoms: return to one depth before the "
+    "release.",
     "no-baseline/minimum": "Too little is known of λ or survival near the coldest setting, so lost "
     "atoms cannot be told from hot ones, and the temperature rests on a guess: take some shots at "
     "t = 0 there.",

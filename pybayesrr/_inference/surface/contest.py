@@ -7,7 +7,6 @@ import numpy as np
 from ..._base.checks import Floats, Mask
 from .fit import BASELINE, Surface
 from .knobs import Knobs
-from .prior import rise_of
 
 _ANYWHERE, _NEARBY, _RIVALS, _DRAWS = 192, 384, 192, 400  # how many of each
 _CLOSING_IN = (0.4, 0.2, 0.1, 0.05, 0.02)  # the steps of the search for the best place
@@ -33,9 +32,7 @@ class Contest:
         The share by which the best place may be warmer than the lowest, at 90%.
     """
 
-    def __init__(
-        self, surface: Surface, knobs: Knobs, random: np.random.Generator, thorough: bool = False
-    ) -> None:
+    def __init__(self, surface: Surface, knobs: Knobs, random: np.random.Generator) -> None:
         self.surface, self.knobs, self._random = surface, knobs, random
         self._most_atoms = surface.baseline_of(surface.mean(surface.nodes, BASELINE)).max(initial=0)
         nodes = knobs.allowed(surface.nodes)

@@ -51,7 +51,9 @@ class Surface:
         The log temperature at which the height is 0: about the lowest.
     """
 
-    def __init__(self, likelihood: Likelihood, table: Table, places: Floats, shared: bool = False):
+    def __init__(
+        self, likelihood: Likelihood, table: Table, places: Floats, shared: bool = False
+    ) -> None:
         self.likelihood, self.table = likelihood, table
         self.nodes, self._node_of = _merged(places, table.sums(table.worth))
         self.fields = _fields(likelihood, table, places.shape[1], shared)
@@ -70,7 +72,7 @@ class Surface:
         """Return the surface with the same scales, for slightly different assumptions."""
         other = copy.copy(self)
         other.likelihood, other.table = likelihood, table
-        other._fit(rescale=False)
+        Surface._fit(other, rescale=False)
         return other
 
     def _fit(self, rescale: bool) -> None:
@@ -117,7 +119,7 @@ class Surface:
             now[k] = field.mean(nodes) + priors[k] @ self._pulls[k]
         now[_SMOOTH] = now[HEIGHT] - self.fields[HEIGHT].roughness(smooth) * self._pulls[HEIGHT]
         now[[HEIGHT, _SMOOTH]] = self.log_temperature(now[[HEIGHT, _SMOOTH]])
-        return smooth, np.clip(now - self._values, -_LONGEST_STEP, _LONGEST_STEP)
+        return smooth, np.asarray(now - self._values).clip(-_LONGEST_STEP, _LONGEST_STEP)
 
     def _rows(self) -> tuple[Ints, Floats, Floats]:
         """Return rows of unit variance that say what the tallies do: node, slopes and residual."""
@@ -139,7 +141,7 @@ class Surface:
         return node, sizes * axes.T, (axes * scores[node]).sum(axis=1) / sizes
 
     def own_readings(self) -> tuple[Floats, Floats]:
-        """Return the log T that each node's own shots give at the fitted baseline, and its weight."""
+        """Return the log T of each node's own shots at the fitted baseline, and its weight."""
         node, slopes, data = self._rows()
         score, information = (
             np.bincount(node, slopes[HEIGHT] * each, len(self.nodes))

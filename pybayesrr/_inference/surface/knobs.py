@@ -14,12 +14,12 @@ from ..._base.errors import InputError
 
 MOST_KNOBS = 8
 _ROUNDING = 1e-9  # of a step, by which a range may fall short of a whole number of them
-_DIGITS = 12  # of a value on a step, so that 3 × 0.1 is 0.3
+_FINEST = 1e-3  # of a range: no setting has digits far below this
 
 
 @dataclass(frozen=True, eq=False)
 class Knobs:
-    """Named ranges. A setting is a row of values in the knobs' units, and a place one in the box."""
+    """Named ranges. A setting is a row of values in their units, and a place is one in the box."""
 
     names: tuple[str, ...]
     low: Floats
@@ -84,9 +84,12 @@ class Knobs:
 
     def setting(self, place: Floats) -> Floats:
         """Return the nearest setting that can be made, in no more digits than it needs."""
-        values = [float(f"{value:.{_DIGITS}g}") for value in self._stepped(place)]
-        is_zero = np.abs(values) < _ROUNDING * self.step
-        return np.clip(np.where(is_zero, 0.0, values), self.low, self.high)
+        values = self._stepped(place)
+        finest = _FINEST * np.where(self.is_log, values, self.high - self.low)
+        decimals = -np.floor(np.log10(np.where(self.step > 0, _ROUNDING * self.step, finest)))
+        rounded = list(map(round, values.tolist(), decimals.astype(int).tolist()))
+        is_limit = (values == self.low) | (values == self.high)
+        return np.clip(np.where(is_limit, values, rounded), self.low, self.high) + 0.0
 
 
 def _check_count(count: int) -> None:

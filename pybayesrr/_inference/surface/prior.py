@@ -25,8 +25,8 @@ _ROUGH, _ROUGH_ABOVE = (0.01, 1.0), (0.1, 0.5)  # everywhere, and for each unit 
 def rise_of(height: Floats) -> Floats:
     """Return how far log T lies above its lowest value, at some heights.
 
-    Causes of heating add, so log T flattens out on the flanks of a dip. The height goes as √T there,
-    and is much nearer to a parabola.
+    Causes of heating add, so log T flattens out on the flanks of a dip. The height goes as √T
+    there, and is much nearer to a parabola.
     """
     return np.minimum(height, 0) + np.log1p(_BEND * np.maximum(height, 0)) / _BEND
 

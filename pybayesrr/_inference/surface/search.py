@@ -55,11 +55,13 @@ class Scan(NamedTuple):
         return table if self.scatter is None else table.divided(self.scatter)
 
 
-def minimum_of(likelihood: Likelihood, scan: Scan, found: Advice, seed: int = 0) -> Minimum:
+def minimum_of(
+    likelihood: Likelihood, scan: Scan, found: Advice, seed: Sequence[int] = (0,)
+) -> Minimum:
     """Return the minimum of a scan, in whose data some things have been `found` already."""
     knobs = scan.knobs
     surface = Surface(likelihood, scan.table(), knobs.places(scan.settings), scan.shared)
-    contest = Contest(surface, knobs, np.random.default_rng(seed), thorough=True)
+    contest = Contest(surface, knobs, np.random.default_rng(seed))
     best, height = contest.best[None], contest.heights[:1]
     log_temperature = surface.log_temperature(height)
 

@@ -1,0 +1,101 @@
+"""Choosing the shots that best tell the likely minima apart. Most are on the flanks of the dip."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.checks import Floats
+from ..._inference.surface.contest import Contest
+from ..._inference.surface.fit import BASELINE, FLOOR, HEIGHT, Probes
+
+_GAPS = 48  # draws whose winners are to be told from the best place
+_OWN_WEIGHT = 0.1  # of the temperature at the best place, beside all of those
+_LEVELS = 24  # of temperature, at which the best release time is worked out
+_MOST_TIMES = 128
+_DISTRUST = 0.01  # a variance for each squared unit of height: far up, the surface says less
+# A second dip can hide where the surface is only extrapolated. So every few picks, one goes where
+# it would be lowest if it were out by this many standard deviations.
+_SCOUT_EVERY, _DARING = 4, 5.0
+
+
+def best_shots(
+    contest: Contest, times: Floats, trials: float, checks_baseline: bool
+) -> Iterator[tuple[Floats, float]]:
+    """Yield places and release times, each the best for so many trials after those before it.
+
+    If it `checks_baseline`, the first is at the earliest time, near the best place.
+    """
+    surface = contest.surface
+    shots, when, heights = _options(contest, times, trials)
+    noise = surface.fields[HEIGHT].roughness(heights) + _DISTRUST * np.maximum(heights, 0) ** 2
+    lasting = 1 + shots.weights[HEIGHT] ** 2 * noise
+    variance = surface.variance(shots) + lasting
+    most, has_atoms = surface.variance(contest.probes), contest.keeps_atoms(contest.places)
+
+    # What is to be learnt: the height of the best place, and of each winner above it.
+    targets = contest.probes.take([0, *contest.winners[:_GAPS].tolist()])
+    gaps = np.eye(len(targets.places))
+    gaps[1:, 0] = -1
+    doubts = np.einsum("ij,jk,ik->i", gaps, surface.covariance(targets, targets), gaps)
+    weights = np.r_[_OWN_WEIGHT * _GAPS, np.ones(_GAPS)] / np.sqrt(np.maximum(doubts, 1e-8))
+    shared = gaps @ surface.covariance(targets, shots)
+
+    taken = np.empty((0, len(when)))
+    while True:
+        gains = weights @ shared**2 / variance
+        pick = int(gains.argmax())
+        if len(taken) % _SCOUT_EVERY == _SCOUT_EVERY - 1:
+            own = slice(len(contest.places))
+            doubt = np.maximum(variance - lasting, 0)[own] / (
+                shots.weights[HEIGHT, own] ** 2 + 1e-9
+            )
+            hopes = heights[own] - _DARING * np.sqrt(np.minimum(doubt, most))
+            pick = int(np.where(has_atoms, hopes, np.inf).argmin())
+        if checks_baseline and len(taken) == 0 and (early := when == times[0]).any():
+            distances = np.abs(shots.places - contest.best).sum(axis=1)
+            pick = int(np.where(early, distances, np.inf).argmin())
+        yield shots.places[pick], float(when[pick])
+        column = surface.covariance(shots.take([pick]), shots)[0] - taken[:, pick] @ taken
+        column, told = column / np.sqrt(variance[pick]), shared[:, pick] / np.sqrt(variance[pick])
+        shared, variance = shared - np.outer(told, column), np.maximum(variance - column**2, 1)
+        taken = np.vstack([taken, column])
+
+
+def _options(contest: Contest, times: Floats, trials: float) -> tuple[Probes, Floats, Floats]:
+    """Return the shots to choose from, scaled to unit noise, with their times and heights.
+
+    Each place has its best time. Those that were measured also have the earliest, for an unknown
+    baseline, and the latest, for an unknown floor.
+    """
+    surface, places = contest.surface, contest.places
+    means, probes = zip(
+        (contest.heights, contest.probes),
+        *(surface.field_at(places, k) for k in (BASELINE, FLOOR)),
+        strict=True,
+    )
+    values, index = np.array(means), np.arange(len(places))
+    when = _best_times(contest, values, times)
+    measured = index[len(places) - len(surface.nodes) :]
+    for field, time in (BASELINE, times[0]), (FLOOR, times[-1]):
+        if field in surface.fields:
+            index, when = np.r_[index, measured], np.r_[when, np.full(len(measured), time)]
+    weights = np.sqrt(trials) * surface.sensitivity(values[:, index], when)
+    explained = sum(weights[k] * probes[k].explained[:, index] for k in surface.fields)
+    return Probes(places[index], weights, np.asarray(explained)), when, values[HEIGHT, index]
+
+
+def _best_times(contest: Contest, values: Floats, times: Floats) -> Floats:
+    """Return the time that tells the most of each place's temperature, wherever that may lie."""
+    surface = contest.surface
+    times = times[:: -(-len(times) // _MOST_TIMES)]
+    doubt = np.sqrt(surface.variance(contest.probes))
+    heights = values[HEIGHT] + np.outer([-1, 0, 1], doubt)
+    levels = np.quantile(heights, np.linspace(0, 1, _LEVELS))
+    grid = np.tile(values[:, :1, None], (1, _LEVELS, 1))
+    grid[HEIGHT, :, 0] = levels
+    information = surface.sensitivity(grid, times)[HEIGHT] ** 2
+    information /= information.max(axis=1, keepdims=True) + 1e-300
+    nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, heights)
+    return np.asarray(times[information[nearest].sum(axis=0).argmax(axis=1)])
