@@ -21,15 +21,17 @@ typedef struct {
     const rr_tally *tallies;
     const int64_t *starts;
     size_t count;
+    int alike; /* so that each may start where those before it ended, and depend on them slightly */
 } rr_groups;
 
 #define RR_MOST_PANELS 8 /* of a window */
 
 /* Fills summaries[column][group], but for the misfit and the atoms recaptured. A group that its
  * window does not resolve has a grid error of 1. The groups' panels, as rr_nodes gives them, follow
- * each other in `panels`, and group g's end before ends[g]. */
+ * each other in `panels`, and group g's end before ends[g]. `curve` gets each tally's f, as rr_fit
+ * has it. */
 rr_status rr_fit_groups(const rr_model *, const rr_groups *, double *summaries, double *panels,
-                        int64_t *ends);
+                        int64_t *ends, double *curve);
 
 /* What a group says of its own log temperature, given the baseline and the floor. */
 enum {

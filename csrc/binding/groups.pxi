@@ -9,6 +9,7 @@ cdef extern from "rr_groups.h" nogil:
         const rr_tally *tallies
         const int64_t *starts
         size_t count
+        bint alike
     ctypedef struct rr_group_fits:
         rr_fit all
         const int64_t *starts
@@ -16,7 +17,7 @@ cdef extern from "rr_groups.h" nogil:
         const double *floors
         size_t count
     rr.rr_status rr_fit_groups(
-        const rr.rr_model *, const rr_groups *, double *, double *, int64_t *
+        const rr.rr_model *, const rr_groups *, double *, double *, int64_t *, double *
     )
     rr.rr_status rr_fit_groups_given(
         const rr.rr_model *, const rr_groups *, const double *, const double *, size_t, double *
@@ -51,16 +52,17 @@ cdef class Groups:
         cdef size_t sites = likelihood.c.curve.depths.sites or 1
         if tallies.shape[1] * sizeof(double) != sizeof(rr_tally):
             raise ValueError("the tallies have the wrong shape")
-        self.c = rr_groups(
-            <const rr_tally *>&tallies[0, 0], &starts[0], count_groups(starts, tallies.shape[0])
-        )
+        cdef size_t count = count_groups(starts, tallies.shape[0])
+        self.c = rr_groups(<const rr_tally *>&tallies[0, 0], &starts[0], count, False)
         for i in range(tallies.shape[0]):
             if not 0 <= self.c.tallies[i].site < sites:
                 raise IndexError("the curve has no such site")
         self.arrays, self.posterior = (tallies, starts), Posterior(likelihood)
 
-    def fit(self):
-        """Return the summaries, all the panels, and where each group's panels end."""
+    def fit(self, bint alike):
+        """Return the summaries, all the panels, where each group's end, and the fitted curves."""
+        self.c.alike = alike
+        cdef double[:, ::1] curve = np.empty((2, self.c.starts[self.c.count]))
         cdef double[:, ::1] summaries = np.empty((rr.RR_SUMMARY, self.c.count))
         room = np.empty((self.c.count * RR_MOST_PANELS, rr.RR_NODE_COLUMNS, rr.RR_NODES))
         cdef double[:, :, ::1] panels = room
@@ -68,10 +70,12 @@ cdef class Groups:
         cdef rr.rr_status status
         with nogil:
             status = rr_fit_groups(
-                &self.posterior.model, &self.c, &summaries[0, 0], &panels[0, 0, 0], &ends[0]
+                &self.posterior.model, &self.c, &summaries[0, 0], &panels[0, 0, 0], &ends[0],
+                &curve[0, 0],
             )
         self.posterior.check(status)
-        return summaries.base, room[:ends[self.c.count - 1] if self.c.count else 0], ends.base
+        used = room[:ends[self.c.count - 1] if self.c.count else 0]
+        return summaries.base, used, ends.base, curve.base
 
     def fit_given(self, const double[:, ::1] given):
         """Return (columns, groups, cases), for each column of given[baseline or floor, case]."""

@@ -92,7 +92,7 @@ static void place_rows(block *b, const rr_archive *rows)
     }
 }
 
-/* A misfit may have a second peak between the nodes, so that run is left to the general method. */
+/* A run that misfits grossly is left to the general method. */
 static rr_status check_fits(const evidence *e, block *b)
 {
     temperatures at;
@@ -101,6 +101,14 @@ static rr_status check_fits(const evidence *e, block *b)
     TRY(curve_rows(&e->model.curve, &at, b->settings, b->times, ROUGH_F, b->curve));
     bulk.block_misfits(e, b);
     return RR_OK;
+}
+
+static int ascend(const uint16_t *places, size_t count)
+{
+    for (size_t i = 1; i < count; i++)
+        if (places[i] <= places[i - 1])
+            return 0;
+    return 1;
 }
 
 static rr_status run_blocks(evidence *e, block *b, const rr_archive *all, double *summaries)
@@ -118,6 +126,8 @@ static rr_status run_blocks(evidence *e, block *b, const rr_archive *all, double
         const rr_archive some = some_runs(all, first, fewest(RUNS, runs - first));
         if (!first || all->times_stride)
             place_rows(b, &some);
+        if (!first && !all->times_stride)
+            b->one_each = ascend(b->places, all->points);
         const int odd = bulk.tally_block(e, b, &some);
         if (!exposed && !b->grid->loss_count) {
             bulk.multiply(b, b->per_trial, b->trials, NULL, b->exposure);

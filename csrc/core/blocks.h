@@ -10,8 +10,9 @@
 
 /* A block has as many runs as a panel has nodes, so the curve takes their estimates as a panel. */
 #define RUNS RR_NODES
-#define FIELD 26       /* bits for atoms, and above them for trials, in one tally */
-#define MOST_TAIL 2e-7 /* squared. The rule's error is smaller still. */
+#define FIELD 26         /* bits for atoms, and above them for trials, in one tally */
+#define GROSS_MISFIT 1.5 /* beyond which there may be a second peak between the nodes */
+#define MOST_TAIL 2e-7   /* squared. The rule's error is smaller still. */
 
 typedef struct {
     double run[RUNS];
@@ -44,6 +45,7 @@ typedef struct {
 typedef struct {
     const rr_grid *grid;
     size_t times;
+    int one_each;                 /* no run has two rows at one time */
     double *per_atom, *per_trial; /* [node][time], in powers of two */
     int64_t *repeated_trials;     /* [run][point], where all runs share them */
     uint16_t *places;             /* [run][point], in the tally */

@@ -23,15 +23,12 @@ void bracket_place(bracket *b, range wanted, size_t panels)
 double bracket_log_at(const bracket *b, double x)
 {
     const double place = (x - b->now.low) / width_of(b->now) * (double)b->panels;
-    const size_t panel = fewest((size_t)most(place, 0), b->panels - 1);
-    const double *logs = b->logs + panel * RR_NODES;
-    double sum = 0, total = 0;
-    for (int j = 0; j < RR_NODES; j++) {
-        const double gap = place - (double)panel - rr_rule.node[j];
-        const double weight = rr_rule.barycentric[j] / (fabs(gap) < 1e-14 ? 1e-14 : gap);
-        sum += weight * logs[j], total += weight;
-    }
-    return sum / total;
+    const size_t part = fewest((size_t)most(place, 0), b->panels - 1);
+    double shares[RR_NODES], sum = 0;
+    interpolation_shares(place - (double)part, shares);
+    for (size_t j = 0; j < RR_NODES; j++)
+        sum += shares[j] * b->logs[part * RR_NODES + j];
+    return sum;
 }
 
 /* Sets the summit from a parabola through the best node and its neighbours, and returns its height.
@@ -88,10 +85,10 @@ void bracket_survey(bracket *b)
 
     double total = 0, roughness = 0;
     hot.exponentials(b->logs, b->logs[best], count, b->weights);
-    for (double *panel = b->weights; panel < b->weights + count; panel += RR_NODES) {
-        roughness += hot.tail(panel);
+    for (double *part = b->weights; part < b->weights + count; part += RR_NODES) {
+        roughness += hot.tail(part);
         for (int j = 0; j < RR_NODES; j++)
-            total += panel[j] *= rr_rule.weight[j];
+            total += part[j] *= rr_rule.weight[j];
     }
     const double share = 1 / total;
     for (size_t i = 0; i < count; i++)

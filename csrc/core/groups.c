@@ -9,8 +9,11 @@
 #include "simd/loops.h"
 
 #define MOST_MOVES 24
-#define LOOSE 0.3 /* a density that fills less of its window says little of the floor's */
-#define TIGHT 0.7 /* and one that fills more needs further panels, and not a narrower window */
+#define LOOSE 0.3    /* a density that fills less of its window says little of the floor's */
+#define ROOM 0.2     /* at each end of the window that alike groups start from, as a share of it */
+#define MEMORY 0.125 /* the share of the last group in that window */
+#define SMOOTH 1e-4  /* the tail of a log density that can be interpolated */
+#define TIGHT 0.7    /* and one that fills more needs further panels, and not a narrower window */
 
 /* How well a window must do. */
 typedef struct {
@@ -19,14 +22,17 @@ typedef struct {
     double margin;    /* at each end of a new window, as a share of it, which spares a move */
 } demand;
 
-static const demand FOR_A_DENSITY = {2, 0.01, 0.12}, FOR_MOMENTS = {1, 0.07, 0.03};
+static const demand FOR_A_DENSITY = {2, 0.01, 0.08}, FOR_MOMENTS = {1, 0.07, 0.03};
 static const demand FOR_A_FLOOR = {1, 0.04, 0.01};
 
 typedef struct {
     rr_model model; /* whose curve has no floor */
     layer layer;
     bracket window, floors;
-    int moved; /* since the curve was worked out */
+    int moved;       /* since the curve was worked out, */
+    range tabulated; /* which was here, */
+    size_t tables;   /* on so many panels */
+    range usual;     /* a running mean of where the groups were, if they are alike */
     setting *settings;
     fractions *curve; /* [panel][tally] */
     size_t settings_room, curve_room;
@@ -41,7 +47,7 @@ static fitter *new_fitter(const rr_model *model)
         return NULL;
     f->model = *model;
     f->model.curve.floor = 0;
-    f->layer = (layer){NULL, NULL, 0, model->loading, model->baseline, model->curve.floor};
+    f->layer = (layer){NULL, NULL, 0, model->loading, model->baseline, model->curve.floor, 0};
     f->window.bounds = (range){model->log_low, model->log_high};
     f->floors.bounds = (range){0, model->most_floor};
     f->pulse = (pulse){model->poll, model->curve.context, 0};
@@ -61,7 +67,6 @@ static void move_window(fitter *f, range to, size_t panels)
     f->moved = 1;
 }
 
-/* Each group starts from the whole prior, so that its result depends on no other. */
 static rr_status take_group(fitter *f, const rr_groups *groups, size_t g)
 {
     f->layer.tallies = groups->tallies + groups->starts[g];
@@ -71,7 +76,7 @@ static rr_status take_group(fitter *f, const rr_groups *groups, size_t g)
         const rr_tally *t = f->layer.tallies + i;
         f->settings[i] = curve_setting(&f->model.curve, t->time, (int32_t)t->site);
     }
-    move_window(f, f->window.bounds, 1);
+    move_window(f, width_of(f->usual) > 0 ? f->usual : f->window.bounds, 1);
     bracket_place(&f->floors, f->floors.bounds, 1);
     return RR_OK;
 }
@@ -88,7 +93,7 @@ static rr_status tabulate(fitter *f)
             TRY(curve_rows(&f->model.curve, &at, f->settings + i, fewest(CURVE_BATCH, count - i),
                            WITH_Q, f->curve + p * count + i));
     }
-    f->moved = 0;
+    f->moved = 0, f->tabulated = f->window.now, f->tables = f->window.panels;
     return RR_OK;
 }
 
@@ -142,19 +147,48 @@ static range roomy(const bracket *f, demand goal)
     return (range){f->snug.low - margin, f->snug.high + margin};
 }
 
+/* Doubles the nodes of a window of one panel. The log density is far smoother than the density. */
+static void interpolate_window(fitter *f)
+{
+    const node_values whole = *f->values;
+    move_window(f, f->window.now, 2);
+    for (int half = 0; half < 2; half++) {
+        node_values *v = f->values + half;
+        hot.interpolate(whole.log_p, half, f->window.logs + half * RR_NODES);
+        hot.interpolate(whole.baseline, half, v->baseline);
+        hot.interpolate(whole.baseline_variance, half, v->baseline_variance);
+        hot.interpolate(whole.floor, half, v->floor);
+        hot.interpolate(whole.floor_variance, half, v->floor_variance);
+        hot.interpolate(whole.covariance, half, v->covariance);
+        for (int j = 0; j < RR_NODES; j++) {
+            v->baseline_variance[j] = most(v->baseline_variance[j], 0);
+            v->floor_variance[j] = most(v->floor_variance[j], 0);
+        }
+    }
+    bracket_survey(&f->window);
+}
+
 /* Moves the windows until they resolve the posterior, and says whether that came about. */
 static rr_status settle(fitter *f, demand goal, int *resolved)
 {
     bracket *w = &f->window, *floors = &f->floors;
+    size_t panels = 1;
     for (int moves = 0;; moves++) {
+        f->layer.rough = !moves && goal.panels > 1 && !(width_of(f->usual) > 0);
         TRY(evaluate(f));
-        const int placed = !w->spills && filled(w) > LOOSE;
+        const int placed = !w->spills && filled(w) > LOOSE && !f->layer.rough;
         int floor_fits = 1;
         if (f->model.most_floor > 0) {
             survey_floors(f);
             floor_fits = !floors->spills && floors->roughness < FOR_A_FLOOR.roughness;
         }
-        /* A density that needs further panels is far from normal, and errs more for its roughness. */
+        if (placed && floor_fits && w->panels < goal.panels) {
+            if (hot.tail(w->logs) < SMOOTH)
+                interpolate_window(f);
+            panels = goal.panels;
+        }
+        /* A density that needs further panels is far from normal, and errs more for its roughness.
+         */
         const double limit = goal.roughness * (double)goal.panels / (double)w->panels;
         const int fits = !w->spills && w->roughness < limit && w->panels >= goal.panels;
         *resolved = fits && floor_fits;
@@ -166,7 +200,7 @@ static rr_status settle(fitter *f, demand goal, int *resolved)
             bracket_place(floors, roomy(floors, FOR_A_FLOOR), 1);
         }
         if (w->spills || w->panels < goal.panels || (!fits && filled(w) < TIGHT)) {
-            move_window(f, roomy(w, goal), goal.panels);
+            move_window(f, roomy(w, goal), panels);
         } else if (floor_fits) {
             if (w->panels == RR_MOST_PANELS)
                 return RR_OK;
@@ -224,11 +258,35 @@ static void summarise(const fitter *f, double *summary, double *out)
         summary[k ? RR_FLOOR_ERROR : RR_BASELINE_ERROR] =
             sqrt(most(second[k] - first[k] * first[k], 0));
     }
+    if (f->model.loading == RR_POISSON || f->model.loading == RR_SINGLE) /* to the last digit */
+        summary[RR_BASELINE] = f->model.baseline, summary[RR_BASELINE_ERROR] = 0;
     summary[RR_EDGE_DENSITY] = edge_density(w);
 }
 
+/* Interpolates each tally's f at a log temperature, and a step above it. */
+static void curve_at(const fitter *f, double x, double *at, double *above)
+{
+    const double step = width_of(f->tabulated) / (double)f->tables;
+    const double place = (x - f->tabulated.low) / step;
+    const size_t part = fewest((size_t)most(place, 0), f->tables - 1);
+    double shares[2 * RR_NODES];
+    interpolation_shares(place - (double)part, shares);
+    interpolation_shares(place - (double)part + RR_TANGENT_STEP / step, shares + RR_NODES);
+    bulk.curve_between_nodes(f->curve + part * f->layer.count, f->layer.count, shares, at, above);
+}
+
+/* The next group's first window has room for it to lie a few standard deviations from the others.
+ */
+static void learn(fitter *f)
+{
+    const range snug = f->window.snug;
+    const double margin = ROOM * width_of(snug), share = width_of(f->usual) > 0 ? MEMORY : 1;
+    f->usual.low += share * (snug.low - margin - f->usual.low);
+    f->usual.high += share * (snug.high + margin - f->usual.high);
+}
+
 static rr_status fit_each(fitter *f, const rr_groups *groups, double *summaries, double *panels,
-                          int64_t *ends)
+                          int64_t *ends, double *curve)
 {
     for (size_t g = 0, used = 0; g < groups->count; g++) {
         int resolved;
@@ -237,6 +295,10 @@ static rr_status fit_each(fitter *f, const rr_groups *groups, double *summaries,
         TRY(settle(f, FOR_A_DENSITY, &resolved));
         summarise(f, summary, panels + used * RR_NODE_COLUMNS * RR_NODES);
         summary[RR_GRID_ERROR] = !resolved;
+        double *own = curve + groups->starts[g];
+        curve_at(f, summary[RR_LOG_TEMPERATURE], own, own + groups->starts[groups->count]);
+        if (groups->alike && resolved)
+            learn(f);
         ends[g] = (int64_t)(used += f->window.panels);
         for (size_t k = 0; k < RR_SUMMARY; k++)
             summaries[k * groups->count + g] = summary[k];
@@ -245,12 +307,12 @@ static rr_status fit_each(fitter *f, const rr_groups *groups, double *summaries,
 }
 
 rr_status rr_fit_groups(const rr_model *model, const rr_groups *groups, double *summaries,
-                        double *panels, int64_t *ends)
+                        double *panels, int64_t *ends, double *curve)
 {
     fitter *f = new_fitter(model);
     if (!f)
         return RR_NO_MEMORY;
-    const rr_status status = fit_each(f, groups, summaries, panels, ends);
+    const rr_status status = fit_each(f, groups, summaries, panels, ends, curve);
     free_fitter(f);
     return status;
 }

@@ -12,6 +12,7 @@ typedef struct {
     size_t count;
     rr_loading loading;
     double baseline, floor;
+    int rough; /* it only serves to find where the posterior is */
 } layer;
 
 /* The log-likelihood at each node, and what is believed there. The order is that of rr_nodes. */

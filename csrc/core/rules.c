@@ -54,3 +54,15 @@ void make_rules(rr_rules *rule)
         }
     }
 }
+
+void interpolation_shares(double place, double *shares)
+{
+    double total = 0;
+    for (int j = 0; j < RR_NODES; j++) {
+        const double gap = place - rr_rule.node[j];
+        total += shares[j] = rr_rule.barycentric[j] / (gap == 0 ? 1e-30 : gap);
+    }
+    total = 1 / total;
+    for (int j = 0; j < RR_NODES; j++)
+        shares[j] *= total;
+}

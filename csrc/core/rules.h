@@ -22,5 +22,7 @@ typedef struct {
 extern rr_rules rr_rule;
 
 void make_rules(rr_rules *);
+/* What each node adds to the value at a place on a panel. */
+void interpolation_shares(double place, double *shares);
 
 #endif

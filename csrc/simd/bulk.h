@@ -30,6 +30,8 @@ typedef struct {
     /* groups.h */
     void (*group_layer)(const layer *, node_values *);
     void (*mix_group_layers)(const node_values *layers, node_values *out);
+    void (*curve_between_nodes)(const fractions *, size_t count, const double *shares,
+                                double *first, double *second);
 } bulk_loops;
 
 extern bulk_loops bulk; /* set by rr_init */

@@ -17,8 +17,9 @@ from .._base.checks import Counts, Floats, Ints, packed
 _BAND = 0.05  # of log depth, over which log f is a cubic to 1e-8
 _FINE_BAND = 0.004  # of log depth, within which photon counts are taken at one depth
 _FEW_DEPTHS = 32  # up to here, each is taken as it is
+_MANY_BYTES = 1000  # in a slot, which are then worth a call of their own
 _LEAST_DOUBT = 1e-6  # the variance of a tally's atoms, below which its readings count as clear
-_CLEAR_ENOUGH = 0.004  # that variance for each trial, below which rounding gives a good chance
+_CLEAR_ENOUGH = 0.005  # of the images misread, below which rounding gives a good chance
 _STEPS, _LEAST_WORTH = 3, 0.3  # of Newton's method, and of a rounded trial, which keeps it steady
 _NEAREST = 1e-3  # to an end that a point may come, as a share of the way from the mean
 _PRIOR_TRIALS = 2  # with which a tally's chance is drawn towards that of its like
@@ -135,15 +136,15 @@ def tallies_of(rows: Weighted, firsts: Ints) -> Floats:
     return condensed(counts[..., None], sums)[..., 0]
 
 
-def condensed(counts: Floats, sums: Callable[[Floats], Floats]) -> Floats:
+def condensed(counts: Floats, sums: Callable[[Floats], Floats], misread: float = 0.5) -> Floats:
     """Return `lobatto`'s columns, taken about the chance that the readings favour.
 
     `counts` are the rounded atoms and trials, with a last axis of sites that may be alike. `sums`
-    gives what `lobatto` takes, about any chances.
+    gives what `lobatto` takes, about any chances. A share `misread` of the images round wrongly.
     """
     chance = _shrunk(*counts)
-    tallies = lobatto(first := sums(chance), chance)
-    if first[2].sum() < _CLEAR_ENOUGH * counts[1].sum():
+    tallies = lobatto(sums(chance), chance)
+    if misread < _CLEAR_ENOUGH:
         return tallies
     # Misread images put the rounded share well off, above all where it is near 0 or 1.
     for _ in range(_STEPS):
@@ -206,9 +207,19 @@ def rows_of(times: Floats, levels: Ints, tallies: Floats, single: bool) -> Weigh
 
 def summed(columns: Sequence[Any], slots: Any, count: int) -> Floats:
     """Return some columns of cells summed over the shots in each slot: (columns, slots, sites)."""
-    order = np.argsort(slots, kind="stable")
-    (firsts,) = np.nonzero(np.diff(slots[order], prepend=-1))
-    sums = np.zeros((len(columns), count, columns[0].shape[1]))
+    sizes, order = np.bincount(slots, minlength=count), np.argsort(slots, kind="stable")
+    (used,) = np.nonzero(sizes)
+    firsts, sums = (
+        (np.cumsum(sizes) - sizes)[used],
+        np.zeros((len(columns), count, columns[0].shape[1])),
+    )
     for total, column in zip(sums, columns, strict=True):
-        total[slots[order[firsts]]] = np.add.reduceat(column[order], firsts, dtype=float)
+        cells = column[order]
+        if cells.dtype == np.uint8 and cells.size > _MANY_BYTES * len(used):
+            parts = np.split(cells, firsts[1:])
+            total[used] = [_core.sum_bytes(part)[1] for part in parts]
+        else:
+            total[used] = (
+                cells if len(used) == len(cells) else np.add.reduceat(cells, firsts, dtype=float)
+            )
     return sums

@@ -49,12 +49,15 @@ def outlier_limit(rows: int) -> float:
     return 2 * math.log(rows / _OUTLIER_RATE)
 
 
-def diagnose(fit: Fit) -> tuple[Findings, Scatter | None]:
-    """Return the findings of the rows, and any scatter beyond counting's."""
+def diagnose(fit: Fit, allowance: float = 0.0) -> tuple[Findings, Scatter | None]:
+    """Return the findings of the rows, and any scatter beyond counting's.
+
+    One of many fits has an `allowance`, by which an outlier must be worse still.
+    """
     rows = len(fit.shots.times)
     if not rows:
         return {}, None
-    limit = outlier_limit(rows)
+    limit = outlier_limit(rows) + allowance
     residuals = fit.residuals(SUSPECT * limit)
     if scatter := _scatter(fit, residuals):
         # Slips scatter too, and are the simpler story if the rest do not.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -85,10 +85,22 @@ class Estimate(Result):
     _posterior: Posterior = field(compare=False)
     _stated: Curve | None = field(compare=False)  # the model's, or None without a trap
     _log_depth: float = field(compare=False)  # at which the shots were taken, over the stated one
-    upper_limit: float | None = field(default=None, kw_only=True)
+    upper_limit: float | None = field(default_factory=lambda: None, kw_only=True)
     # In kelvin, with the sign of the change as each cause grows.
     _systematics: dict[str, float] = field(default_factory=dict, kw_only=True, compare=False)
-    _pooled: Pooled | None = field(default=None, kw_only=True, compare=False)
+    _pooled: Pooled | None = field(kw_only=True, compare=False)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if (make := vars(self).get("_make")) is None or name not in self.__dataclass_fields__:
+                return object.__getattribute__(self, name)
+            vars(self).update(vars(make(self._group)))
+            vars(self).pop("_make", None)
+            return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def systematics(self) -> dict[str, float]:
@@ -344,20 +356,27 @@ def widening(fit: Fit) -> tuple[float, float]:
     return float(scatter.factors[0]) if scatter else 1.0, added
 
 
+class Among(NamedTuple):
+    """What is known of a fit that is one of many."""
+
+    cleared: Set[str] = frozenset()  # the flags that a first look has ruled out
+    allowance: float = 0.0  # for their number, in the limit on an outlier
+    of_data: Findings | None = None
+
+
+_ALONE = Among()
+
+
 def make_estimate(
-    fit: Fit,
-    shifts: Mapping[str, float],
-    added: list[float] | None,
-    cleared: Set[str] = frozenset(),
-    of_data: Findings | None = None,
+    fit: Fit, shifts: Mapping[str, float], added: list[float] | None, among: Among = _ALONE
 ) -> Estimate:
     """Widen a posterior, name its results, and raise the flags.
 
-    The systematic `shifts` are of log temperature. `added` has the calibration's variances. One of
-    many fits may have been `cleared` of some flags, and the findings `of_data` may be known.
+    The systematic `shifts` are of log temperature. `added` has the calibration's variances.
     """
     likelihood, evidence, posterior = fit.likelihood, fit.evidence, fit.posterior
-    of_rows, scatter = ({}, None) if cleared >= OF_ROWS else diagnose(fit)
+    cleared, allowance, of_data = among
+    of_rows, scatter = ({}, None) if cleared >= OF_ROWS else diagnose(fit, allowance)
     if cleared and not scatter:
         of_rows = {flag: finding for flag, finding in of_rows.items() if flag not in cleared}
     posterior = scattered(posterior, scatter.factors) if scatter else posterior
@@ -392,29 +411,32 @@ def estimate_from(
     """Return the estimate of a posterior that has been widened and judged."""
     summary, curve = posterior.summary, likelihood.curve
     temperature, variance = math.exp(summary[LOG_TEMPERATURE]), summary[VARIANCE]
-    systematics = {c: float(temperature * shift) for c, shift in shifts.items()} if shifts else {}
-    # An array's thousands are made at once, and a frozen class's own constructor is slow.
-    result = object.__new__(Estimate)
-    fields = {
-        "temperature": temperature,
-        "error": temperature * math.sqrt(variance),
-        "baseline": summary[BASELINE],
-        "baseline_error": summary[BASELINE_ERROR],
-        "_baseline_name": baseline_name(likelihood.loading),
-        "_advice": findings,
-        "floor": summary[FLOOR],
-        "floor_error": summary[FLOOR_ERROR],
-        "mean_log_error": variance,
-        "systematic_error": temperature * math.hypot(*shifts.values()),
-        "_posterior": posterior,
+    return Estimate(
+        temperature,
+        temperature * math.sqrt(variance),
+        summary[BASELINE],
+        summary[BASELINE_ERROR],
+        baseline_name(likelihood.loading),
+        findings,
+        variance,
+        temperature * math.hypot(*shifts.values()),
+        posterior,
         # A user's function may not pickle, and occupations need only its trap.
-        "_stated": curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
-        "_log_depth": log_depth,
-        "upper_limit": limit,
-        "_systematics": systematics,
-        "_pooled": pooled,
-    }
-    object.__setattr__(result, "__dict__", fields)
+        curve if curve.built_in else Formula(curve.trap) if curve.trap else None,
+        log_depth,
+        upper_limit=limit,
+        _systematics={cause: float(temperature * shift) for cause, shift in shifts.items()},
+        _pooled=pooled,
+        floor=summary[FLOOR],
+        floor_error=summary[FLOOR_ERROR],
+    )
+
+
+def estimate_later(make: Callable[[int], Estimate], group: int) -> Estimate:
+    """Return an estimate that takes on the values of ``make(group)`` when it is first looked at."""
+    result = object.__new__(Estimate)
+    object.__setattr__(result, "_make", make)
+    object.__setattr__(result, "_group", group)
     return result
 
 

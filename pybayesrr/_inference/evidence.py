@@ -191,7 +191,8 @@ class Evidence:
             found = margins(shots, when, chance)[1]
             return found.sum(axis=2, keepdims=True) if pooled else found
 
-        return condense.condensed(counts, sums)
+        assert shots.readout is not None
+        return condense.condensed(counts, sums, shots.readout.misread)
 
     @cached
     def _condensed(self) -> tuple[condense.Weighted, Floats | None] | None:

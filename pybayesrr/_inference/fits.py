@@ -27,7 +27,14 @@ from .._base.findings import (
 )
 from .._base.frozen import altered
 from . import rivals, upper_limit
-from .estimate import Estimate, estimate_from, make_estimate, posterior_behind
+from .estimate import (
+    Among,
+    Estimate,
+    estimate_from,
+    estimate_later,
+    make_estimate,
+    posterior_behind,
+)
 from .flags import finding_of, verdicts
 from .groups import Columns, Groups
 from .likelihood import Likelihood
@@ -46,7 +53,7 @@ from .posterior import (
 )
 from .residuals import Fit
 from .survivals import needs_priors, survival_priors
-from .suspects import suspicions
+from .suspects import allowance, suspicions
 from .variations import Variation, systematic_shifts
 
 _POORLY_KNOWN = 0.05  # a baseline's relative error
@@ -74,7 +81,7 @@ def fit_groups(likelihood: Likelihood, groups: Groups, sites: bool = False) -> F
     shifts = systematic_shifts(likelihood, lambda change: centres(groups, change)[0])
     added = groups.calibration_variances(centres, found.summary[CENTRES])
     unjudged = Unjudged(found.summary, found.panels_of, shifts, added)
-    return Fits(likelihood, groups, unjudged, found, could_share=groups.are_related)
+    return Fits(likelihood, groups, unjudged, found)
 
 
 def with_alike_survivals(likelihood: Likelihood, groups: Groups) -> Groups:
@@ -87,26 +94,14 @@ def with_alike_survivals(likelihood: Likelihood, groups: Groups) -> Groups:
 def judge(
     likelihood: Likelihood, summary: Floats, times: Floats, trials: Ints, depths: Floats | None
 ) -> tuple[dict[str, Any], Floats | None, Any]:
-    """Return the verdicts on some summaries, the rivals' shifts, and the groups in doubt.
-
-    Those are the groups that may be upper limits, and those whose own depth decides a verdict.
-    """
-    curve, shifts = likelihood.curve, None
+    """Return the verdicts on some summaries, the rivals' shifts, and which may be upper limits."""
+    raised, shifts = verdicts(likelihood, summary, depths=depths), None
+    log_temperatures = summary[LOG_TEMPERATURE]
     in_doubt: Any = False
-    if upper_limit.can_be_limit(curve):
+    if upper_limit.can_be_limit(likelihood.curve):
         in_doubt = upper_limit.may_be_limit(summary[EDGE_DENSITY], summary[VARIANCE])
-    if depths is None:
-        raised, log_temperatures = verdicts(likelihood, summary), summary[LOG_TEMPERATURE]
-    else:
-        raised, other = (
-            verdicts(likelihood, summary, curve.deeper(math.exp(depth)))
-            for depth in (depths.min(), depths.max())
-        )
-        for flag in raised.keys() | other.keys():
-            in_doubt = in_doubt | (raised.get(flag, False) != other.get(flag, False))
-        # A trap r times as deep is the same at T/r and t√r.
-        log_temperatures = summary[LOG_TEMPERATURE] - depths
-        times = times * np.exp(depths / 2)[:, None]
+    if depths is not None:  # a trap r times as deep is the same at T/r and t√r
+        log_temperatures, times = log_temperatures - depths, times * np.exp(depths / 2)[:, None]
     if rival := rivals.rivals_of(likelihood):
         shifts = rivals.shifts_of(rival, log_temperatures, packed(times), trials)
         moved = np.maximum(-shifts[0], shifts[1]) ** 2 > summary[VARIANCE]
@@ -140,7 +135,7 @@ class Fits:
         groups: Groups,
         found: Unjudged,
         own: Posteriors,
-        could_share: bool = False,
+        is_shared: bool = False,
     ) -> None:
         self.likelihood, self.groups, self._found, self.own = likelihood, groups, found, own
         count = len(groups)
@@ -149,8 +144,14 @@ class Fits:
         self.bits: Bits = np.zeros(count, np.uint64)
         self._made: dict[int, Estimate] = {}
 
-        looks = groups.looks(likelihood, found.summary)
-        suspected = suspicions(looks, found.summary[MISFIT], groups.are_related)
+        # A baseline that the others tell of is no longer free to follow a group's own rows.
+        is_held = groups.priors is not None or is_shared
+        held = altered(likelihood, loading=type(likelihood.loading)(1.0)) if is_held else likelihood
+        looks, self._allowance = (
+            groups.looks(held, own),
+            allowance(count, groups.are_related),
+        )
+        suspected = suspicions(looks, found.summary[MISFIT], self._allowance)
         found.summary[MISFIT] *= suspected["misfit"]
         could_be_single = not likelihood.single and groups.could_be_single
         suspected["looks-single-atom"] = np.broadcast_to(could_be_single, count)
@@ -162,7 +163,7 @@ class Fits:
         # Such a group is vague for want of a baseline, which the others could give it.
         self._wants_baseline = summary[BASELINE_ERROR] > _POORLY_KNOWN * summary[BASELINE]
         if self._wants_baseline.any():
-            self._wants_baseline &= could_share and groups.were_released
+            self._wants_baseline &= groups.are_related and not is_shared and groups.were_released
 
         self._columns, alone = groups.columns(), np.ones(count, bool)
         if self._columns:
@@ -183,7 +184,7 @@ class Fits:
         fit = Fit(self.likelihood, self.groups.evidence(group), self._posterior(group))
         shifts = {cause: float(shift[group]) for cause, shift in self.shifts.items()}
         added, data = self._found.added[:, group].tolist(), self._data_findings(group)
-        result = make_estimate(fit, shifts, added, cleared, data)
+        result = make_estimate(fit, shifts, added, Among(cleared, self._allowance, data))
         if better := self._on_sharing(group, result.flags):
             result = altered(result, _advice=findings_of(result) | better)
         self._made[group] = result
@@ -205,7 +206,7 @@ class Fits:
     @property
     def temperature(self) -> Floats:
         """Each group's, in kelvin, to the last digit as its `Estimate` has it."""
-        return np.array([*map(math.exp, self.summary[LOG_TEMPERATURE].tolist())])
+        return np.fromiter(map(math.exp, self.summary[LOG_TEMPERATURE].tolist()), float, len(self))
 
     @property
     def error(self) -> Floats:
@@ -243,22 +244,14 @@ class Fits:
         return curve if depths is None else curve.deeper(math.exp(depths.min()))
 
     def estimates(self) -> list[Estimate]:
-        """Return each group's estimate."""
-        if self._columns is None:
-            return [self._made[group] for group in range(len(self))]
-        depths = np.broadcast_to(
-            0.0 if self._columns.depths is None else self._columns.depths, len(self)
-        )
-        shifts = np.reshape([*self.shifts.values()], (-1, len(self))).T.tolist()
-        columns = self._found.summary.T.tolist(), self.bits.tolist(), shifts, depths.tolist()
-        is_wider, panels_of, found = self._found.added.any(), self._found.panels_of, []
-        for group, (summary, bits, own, depth) in enumerate(zip(*columns, strict=True)):
-            if (result := self._made.get(group)) is None:
-                posterior = Posterior(summary, functools.partial(panels_of, group))
-                if is_wider:
-                    posterior = widened(posterior, *self._found.added[:, group].tolist())
-                findings = self.findings(group) if bits else {}
-                own = dict(zip(self.shifts, own, strict=True)) if own else {}
-                result = estimate_from(self.likelihood, posterior, findings, own, depth)
-            found.append(result)
-        return found
+        """Return each group's estimate. It is filled in when it is first looked at."""
+        made, make = self._made, self._make
+        return [made.get(group) or estimate_later(make, group) for group in range(len(self))]
+
+    def _make(self, group: int) -> Estimate:
+        assert self._columns is not None
+        posterior = widened(self._posterior(group), *self._found.added[:, group].tolist())
+        shifts = {cause: float(shift[group]) for cause, shift in self.shifts.items()}
+        depths = self._columns.depths
+        depth = 0.0 if depths is None else float(depths[group % len(depths)])
+        return estimate_from(self.likelihood, posterior, self.findings(group), shifts, depth)

@@ -17,10 +17,13 @@ _LEFT_OUT = 0.2  # variance from fixing λ, as a share of that which is counted
 _RESOLVED = 1e-4  # the quadrature's own estimate of its error
 
 
-def verdicts(likelihood: Likelihood, summary: Any, curve: Curve | None = None) -> dict[str, Any]:
+def verdicts(
+    likelihood: Likelihood, summary: Any, curve: Curve | None = None, depths: Any = None
+) -> dict[str, Any]:
     """Say whether each flag is raised. Among columns, one bool may stand for all.
 
     The temperature is judged in a `curve`, which is the likelihood's own unless it is given.
+    Columns may have their own log `depths` instead.
     """
     low, high = likelihood.prior
     variance, log_temperature = summary[VARIANCE], summary[LOG_TEMPERATURE]
@@ -34,7 +37,7 @@ def verdicts(likelihood: Likelihood, summary: Any, curve: Curve | None = None) -
         "few-calibration-shots": bool(atoms) and summary[RECAPTURED] / atoms > _LEFT_OUT,
         "unresolved": summary[GRID_ERROR] > _RESOLVED,
         "bad-run": log_temperature != log_temperature,  # NaN, in a float or a column
-        **curve_verdicts(curve or likelihood.curve, log_temperature),
+        **curve_verdicts(curve or likelihood.curve, log_temperature, depths),
     }
 
 

@@ -19,7 +19,6 @@ from .likelihood import Likelihood
 from .posterior import (
     BASELINE,
     FLOOR,
-    LOG_TEMPERATURE,
     MISFIT,
     RECAPTURED,
     TOLERANCE,
@@ -82,7 +81,7 @@ class Groups(abc.ABC):
         """The tallies of them all."""
 
     @abc.abstractmethod
-    def looks(self, likelihood: Likelihood, summary: Floats) -> Floats:
+    def looks(self, likelihood: Likelihood, fitted: Posteriors) -> Floats:
         """Return the first look at each group's rows, as `suspicions` takes it."""
 
     def calibration_variances(
@@ -111,21 +110,23 @@ class Groups(abc.ABC):
         """Return the same groups with these priors."""
         groups = copy.copy(self)
         groups.priors = priors
-        vars(groups).pop("_with_priors", None)
+        vars(groups).pop("table_with_priors", None)
         return groups
 
     @cached
-    def _with_priors(self) -> Table:
+    def table_with_priors(self) -> Table:
+        """The table that is fitted."""
         return self.table if self.priors is None else self.table.with_shots_at_zero(*self.priors)
 
     def fit(self, likelihood: Likelihood, rough: bool = False) -> Posteriors:
         """Return each group's own posterior. A `rough` one serves only for its centres."""
-        table = self._with_priors
-        found = table.fit(likelihood)
+        table = self.table_with_priors
+        found = table.fit(likelihood, self.are_related)
         if rough:
             return found
         summary, times = found.summary, table.times
-        tangent = table.tangent(likelihood.curve, summary[LOG_TEMPERATURE])
+        tangent = found.tangent
+        assert tangent is not None
         baseline, floor = summary[[BASELINE, FLOOR]][:, table.groups]
         counts = table.expected(baseline * (tangent[0] + floor * (1 - tangent[0])))
         rows = np.array(np.broadcast_arrays(times, *counts, *tangent))
@@ -216,10 +217,12 @@ class Listed(Groups):
         tolerance = REFIT_TOLERANCE if rough else TOLERANCE
         return Posteriors.of([posterior_of(likelihood, one, tolerance) for one in self.evidences])
 
-    def looks(self, likelihood: Likelihood, summary: Floats) -> Floats:
+    def looks(self, likelihood: Likelihood, fitted: Posteriors) -> Floats:
         """Return the first look at each group's rows, as `suspicions` takes it."""
         looks = np.zeros((len(self), 5))
-        for look, evidence, own in zip(looks, self.evidences, summary.T.tolist(), strict=True):
+        for look, evidence, own in zip(
+            looks, self.evidences, fitted.summary.T.tolist(), strict=True
+        ):
             if rows := len(evidence.shots.times):
                 least = diagnostics.SUSPECT * diagnostics.outlier_limit(rows)
                 residuals = Fit(likelihood, evidence, Posterior(own, np.empty(0))).residuals(least)

@@ -23,6 +23,7 @@ from .._base.checks import (
 )
 from .._base.errors import InputError
 from .._base.findings import (
+    BIT,
     Bits,
     Finding,
     Findings,
@@ -43,8 +44,16 @@ from .flags import finding_of
 from .likelihood import Likelihood
 from .loading import known_baseline
 from .model import Model, curve_of, likelihood_of
-from .posterior import FLOOR, FLOOR_ERROR, LOG_TEMPERATURE, MISFIT, VARIANCE, posterior_of
-from .runs import look_at_runs, of_runs
+from .posterior import (
+    BASELINE,
+    FLOOR,
+    FLOOR_ERROR,
+    LOG_TEMPERATURE,
+    SUMMARY_COLUMNS,
+    VARIANCE,
+    posterior_of,
+)
+from .runs import look_at_runs
 from .scatter import FIRST_LOOK
 from .shared_grid import Piece, SharedGrid, shared_grid, summarise_runs
 
@@ -168,6 +177,8 @@ def estimate_many(
     floors = np.empty((2, total if model.floor is None else 0))
     limits = np.full(total if upper_limit.can_be_limit(likelihood.curve) else 0, math.nan)
     bits, reaches = np.empty(total, np.uint64), []
+    baseline, spread = columns[2:] if len(columns) > 2 else (known_baseline(model.loading), 0.0)
+    floor = tuple(floors) if model.floor is None else (model.floor, 0.0)
 
     def work(
         rows: Any,
@@ -187,7 +198,7 @@ def estimate_many(
             raised["upper-limit"] = ~np.isnan(limits[where])
             for flag in raised.keys() & upper_limit.REPLACED:
                 raised[flag] &= ~raised["upper-limit"]
-        bits[where] = bits_where(raised | _causes_of_misfits(likelihood, summary, some), len(runs))
+        bits[where] = bits_where(raised, len(runs))
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
         if floors.size:
@@ -203,6 +214,13 @@ def estimate_many(
             sample = slice(None, None, runs // max(_SAMPLE, min(runs, 4096 // max(points, 1))))
             grid = shared_grid(model, _convert(arrays, sample), runs)
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
+        # To look at the rows of every run would take longer than to fit them all.
+        (misfits,) = np.nonzero((bits if rows is None else bits[rows]) & np.uint64(BIT["misfit"]))
+        for first in range(0, len(misfits), step := max(size // 8, 1)):
+            some = misfits[first : first + step]
+            where = some if rows is None else rows[some]
+            fitted = (np.broadcast_to(c, total)[where] for c in (columns[0], baseline, floor[0]))
+            bits[where] |= _causes_of_misfits(likelihood, _convert(arrays, some), *fitted)
     findings: Findings = {}
     for flag in flags_of(int(np.bitwise_or.reduce(bits))):
         if rival and flag == rival.flag:
@@ -211,9 +229,6 @@ def estimate_many(
             findings[flag] = Finding(f"{flag}/runs")
         else:
             findings[flag] = finding_of(flag, likelihood.curve)
-    baseline, spread = (
-        columns[2:] if len(columns) > 2 else np.array([known_baseline(model.loading), 0.0])
-    )
     return Estimates(
         columns[0],
         columns[1],
@@ -221,7 +236,7 @@ def estimate_many(
         np.broadcast_to(spread, total),
         bits,
         _findings=findings,
-        _floors=tuple(floors) if model.floor is None else (model.floor, 0.0),
+        _floors=floor,
         _limits=limits if limits.size else math.nan,
     )
 
@@ -237,24 +252,21 @@ def _upper_limits(likelihood: Likelihood, may_be: Any, runs: Piece) -> Floats:
     return limits
 
 
-def _causes_of_misfits(likelihood: Likelihood, summary: Floats, runs: Piece) -> dict[str, Any]:
-    """Return the verdicts on `_CAUSES`. To look at every run would take longer than to fit it."""
-    (some,) = np.nonzero(summary[MISFIT] > 0)
-    if not len(some):
-        return {}
-    times, atoms, trials = of_runs(some, *runs)
-    times = np.where(trials > 0, times, 0)  # as padding may have any
-    looks = look_at_runs(likelihood, summary[:, some], times, atoms, trials)
-    outlier, floor, trend, bow, scatter = looks
+def _causes_of_misfits(
+    likelihood: Likelihood, runs: Piece, temperature: Floats, baseline: Floats, floor: Floats
+) -> Bits:
+    """Return the bits of the `_CAUSES`, for runs that their fitted curves miss."""
+    summary = np.zeros((SUMMARY_COLUMNS, len(temperature)))
+    summary[[LOG_TEMPERATURE, BASELINE, FLOOR]] = np.log(temperature), baseline, floor
+    times = np.where(runs[2] > 0, runs[0], 0)  # as padding may have any
+    outlier, higher, trend, bow, scatter = look_at_runs(likelihood, summary, times, *runs[1:])
     # Scatter among repeated shots, or a slip, looks like either. Only a closer look could tell.
-    repeats = np.count_nonzero(np.diff(np.sort(times)) == 0, axis=1)
-    is_steady = (scatter <= FIRST_LOOK) | (repeats == 0)
-    verdicts = {flag: np.zeros(summary.shape[1], bool) for flag in _CAUSES}
-    verdicts["floor"][some] = is_steady & (floor - diagnostics.FLOOR > np.maximum(outlier, 0))
-    verdicts["drift"][some] = (
-        is_steady & (outlier <= 0) & (diagnostics.drift_excess(trend, bow) > 0)
-    )
-    return verdicts
+    is_steady = (scatter <= FIRST_LOOK) | np.diff(np.sort(times)).all(axis=1)
+    verdicts = {
+        "floor": is_steady & (higher - diagnostics.FLOOR > np.maximum(outlier, 0)),
+        "drift": is_steady & (outlier <= 0) & (diagnostics.drift_excess(trend, bow) > 0),
+    }
+    return bits_where(verdicts, len(temperature))
 
 
 def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:
@@ -307,7 +319,7 @@ def _one_run(times: Any, atoms: Any, trials: Any) -> tuple[NDArray[Any], ...]:
     return (np.empty(0),) * 3
 
 
-def _convert(arrays: list[NDArray[Any]], part: slice) -> tuple[Floats, Ints, Ints]:
+def _convert(arrays: list[NDArray[Any]], part: Any) -> tuple[Floats, Ints, Ints]:
     """Return some runs as the kernels take them. What all share stays one row."""
     times, atoms, trials, *masks = (array[part] for array in arrays)
     if masks:

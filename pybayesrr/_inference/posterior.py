@@ -91,6 +91,7 @@ class Posteriors(NamedTuple):
     panels: Floats  # of them all
     firsts: Ints  # where each group's begin
     ends: Ints
+    tangent: Floats | None = None  # as `Table.tangent`, if they are those of a table
 
     @classmethod
     def of(cls, each: Sequence[Posterior]) -> Posteriors:
@@ -111,7 +112,8 @@ class Posteriors(NamedTuple):
         summary, firsts, ends = self.summary.copy(), self.firsts.copy(), self.ends.copy()
         summary[:, groups] = new.summary
         firsts[groups], ends[groups] = new.firsts + len(self.panels), new.ends + len(self.panels)
-        return Posteriors(summary, np.concatenate([self.panels, new.panels]), firsts, ends)
+        panels = np.concatenate([self.panels, new.panels])
+        return Posteriors(summary, panels, firsts, ends, self.tangent)
 
 
 def posterior_of(

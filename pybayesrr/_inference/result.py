@@ -21,8 +21,9 @@ class Result(Flagged):
     baseline_error: float
     _baseline_name: str
     _advice: Findings = field(hash=False)
-    floor: float = field(default=0.0, kw_only=True)
-    floor_error: float = field(default=0.0, kw_only=True)
+    # A plain default would be an attribute of the class, and hide that a value is yet to be made.
+    floor: float = field(default_factory=float, kw_only=True)
+    floor_error: float = field(default_factory=float, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result in SI units, ready for JSON. A value that is not finite is None."""

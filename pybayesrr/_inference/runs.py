@@ -17,7 +17,7 @@ from .evidence import Evidence, evidence_of
 from .fits import fit_groups
 from .groups import Columns, Groups
 from .likelihood import MOST_IN_A_SHOT, Likelihood
-from .posterior import LOG_TEMPERATURE
+from .posterior import LOG_TEMPERATURE, Posteriors
 from .suspects import first_look
 from .table import TANGENT, Table
 
@@ -48,19 +48,15 @@ def _alone(likelihood: Likelihood, record: Record) -> Estimate | InputError:
         return error.with_traceback(None)
 
 
-def of_runs(some: Any, *columns: Any) -> list[Any]:
-    """Return some runs' rows of each column. What all the runs share stays one row."""
-    return [column[some] if len(column) > 1 else column for column in columns]
-
-
 def look_at_runs(
     likelihood: Likelihood, summary: Floats, times: Floats, atoms: Ints, trials: Ints
 ) -> Floats:
     """Return the first look at runs that are the rows of some arrays, which broadcast."""
     looks = []
+    columns: list[Any] = [times, atoms, trials]
     for first in range(0, len(atoms), step := 1 + _PIECE // atoms.shape[1]):
         some = slice(first, first + step)
-        time, *counts = of_runs(some, times, atoms, trials)
+        time, *counts = (c[some] if len(c) > 1 else c for c in columns)
         flights, kelvin = likelihood.curve.flight(time), np.exp(summary[LOG_TEMPERATURE, some])
         tangent = likelihood.curve.bare_fraction((kelvin * TANGENT)[..., None], flights)
         looks.append(first_look(likelihood, summary[:, some], flights, *counts, 0.0, *tangent))
@@ -111,6 +107,6 @@ class Runs(Groups):
         own = {k: dict(shots.advice) for k, shots in enumerate(self._shots) if shots.advice}
         return Columns(self._times, self._trials, None, {}, own)
 
-    def looks(self, likelihood: Likelihood, summary: Floats) -> Floats:
+    def looks(self, likelihood: Likelihood, fitted: Posteriors) -> Floats:
         """Return the first look at each run's rows, as `suspicions` takes it."""
-        return look_at_runs(likelihood, summary, self._times, self._atoms, self._trials)
+        return look_at_runs(likelihood, fitted.summary, self._times, self._atoms, self._trials)

@@ -11,20 +11,20 @@ from .. import _core
 from .._base.checks import Floats, Ints, Mask, packed
 from .._base.findings import Finding, Findings
 from .._base.frozen import cached
-from .._physics.depths import bare_fraction_at
 from . import condense
 from .estimate import MOST_MISREAD, data_findings
 from .evidence import Evidence
 from .groups import Columns, Groups, Refit
 from .likelihood import Likelihood
-from .posterior import BASELINE, FLOOR, LOG_TEMPERATURE
+from .posterior import BASELINE, FLOOR, Posteriors
 from .suspects import first_look, is_beyond_chance
-from .table import TANGENT, Table
+from .table import Table
 from .variations import UNCHANGED, is_in_doubt
 
 _STRETCHES = 4  # of a run. Sums over these still show nine tenths of a trend.
 _WORTH_SUMMING = 3  # shots at each time in each stretch
 _SAMPLE = 8  # sites, which show well enough what the errors of their calibrations do
+_NEGLIGIBLE = 0.02  # of a variance, which is a hundredth of the error bar
 _PIECE = 2**18  # cells that are looked at together
 
 
@@ -105,15 +105,17 @@ class SiteGroups(Groups):
             own[group] = own.get(group, common) | data_findings(self.evidence(group))
         return common, own
 
-    def looks(self, likelihood: Likelihood, summary: Floats) -> Floats:
+    def looks(self, likelihood: Likelihood, fitted: Posteriors) -> Floats:
         """Return the first look at each site's rows, as `suspicions` takes it."""
-        curve, depths = likelihood.curve, self._depths
-        kelvin = np.exp(summary[LOG_TEMPERATURE]) * TANGENT[..., None]
-        flights = curve.flight(self._times)[:, None]
-        if depths is None:
-            tangent = curve.bare_fraction(kelvin, flights)
-        else:
-            tangent = bare_fraction_at(curve, depths, kelvin, flights)
+        summary, table = fitted.summary, self.table_with_priors
+        flights, tangent = (
+            likelihood.curve.flight(self._times)[:, None],
+            np.ones((2, len(self._times), len(self))),
+        )
+        assert fitted.tangent is not None
+        (released,) = np.nonzero(table.times)
+        when = np.searchsorted(self._times, table.times[released])
+        tangent[:, when, table.groups[released]] = fitted.tangent[:, released]
         means = summary[BASELINE] * (tangent[0] + summary[FLOOR] * (1 - tangent[0]))
         when, counts = self._rows(means)
         looks = []
@@ -159,7 +161,7 @@ class SiteGroups(Groups):
             return added
         doubts = np.nan_to_num(shots.readout.misreads * shots.readout.error_sizes())
         doubts = np.broadcast_to(doubts, shots.shape[1])[self.chosen]
-        (doubtful,) = np.nonzero(is_in_doubt(doubts, len(shots.times)))
+        (doubtful,) = np.nonzero(is_in_doubt(doubts, len(shots.times), _NEGLIGIBLE))
         if not len(doubtful):
             return added
         ranks = np.linspace(0, len(doubtful) - 1, min(_SAMPLE, len(doubtful))).round().astype(int)

@@ -22,7 +22,8 @@ from .posterior import CENTRES
 from .table import Table
 
 _SAMPLE = 16  # sites, whose pooled fit is the start
-_MOST_ROUNDS, _SETTLED = 6, 0.3  # the last step of the mean survival, in its own errors
+_MOST_ROUNDS, _SETTLED = 6, 0.3  # the last step of the fit, in its own errors
+_NEAR = 0.25  # a relative change of the loss or of a temperature, over which the fit is linear
 _DAMPING = 2.0  # a precision in log temperature, which holds a vague site near the others
 _STRAYS = 0.25  # that are expected in an array, before its data are seen
 _DOUBT = 0.5  # of the error of the survivals' variance, which is added to it
@@ -59,11 +60,13 @@ def survival_priors(likelihood: Likelihood, table: Table) -> Floats:
         kept = trials * mean + (scores[1] - mixing * scores[0]) * size
         spread = _fitted(kept, trials, spread)
         step = spread.mean - mean
-        if turn and step**2 * (spread.weights @ trials) < _SETTLED**2 * size:
-            break
         pull = scores[0] - ts * step + _DAMPING * (log_temperatures.mean() - log_temperatures)
-        log_temperatures += np.clip(pull / (tt + _DAMPING), -1, 1)
-        log_temperatures = np.clip(log_temperatures, *np.log(likelihood.prior))
+        moves = np.clip(pull / (tt + _DAMPING), -1, 1)
+        # After the first round, the temperatures have taken up their own noise.
+        noise = 0.0 if turn else np.mean(tt / (tt + _DAMPING) ** 2)
+        if abs(step) < _NEAR * size and np.mean(moves**2) - noise < _NEAR**2 / 2:
+            break
+        log_temperatures = np.clip(log_temperatures + moves, *np.log(likelihood.prior))
     return _priors(kept, trials, spread)
 
 
@@ -71,7 +74,7 @@ def _linearised(
     likelihood: Likelihood, table: Table, log_temperatures: Floats, survival: float, floor: float
 ) -> tuple[list[Floats], list[Floats]]:
     """Return each site's scores for log temperature and survival, and their information."""
-    bare, hotter = table.tangent(likelihood.curve, log_temperatures)
+    bare, hotter = table.tangent(likelihood.curve, log_temperatures, rough=True)
     f = bare + floor * (1 - bare)
     slope, mean = (hotter - bare) * (survival * (1 - floor) / _core.TANGENT_STEP), survival * f
     atoms, trials, doubt = table.expected(mean)

@@ -20,9 +20,10 @@ from .likelihood import Likelihood
 from .posterior import BASELINE, FLOOR
 from .scatter import FIRST_LOOK
 
-# bench/false_alarms.py measures how often sound arrays pass these.
-_PER_GROUP = 2.6  # added to a χ² for each e-fold of groups. Normal tails would need 2.
+# bench/array_accuracy.py measures how often sound arrays pass these.
+_PER_GROUP = 2.0  # added to a χ² for each e-fold of groups, which makes it as much rarer
 _MISFIT, _SCATTER = 2.9, 3.0  # the usual limits, in standard deviations
+_HEAVIER = 1.4  # than a normal one is the tail of Pearson's test, where few atoms are lost
 _USUAL_RATE = 0.015  # the most at which sound groups pass one test's usual limit
 _SURE = 7  # a log-likelihood ratio, for a count that is too high
 
@@ -54,11 +55,15 @@ def first_look(likelihood: Likelihood, summary: Floats, *columns: Any) -> Floats
     return looks
 
 
-def suspicions(looks: Floats, misfits: Floats, related: bool) -> dict[str, Mask]:
+def allowance(groups: int, related: bool) -> float:
+    """Return how much is added to the limit on a χ². Groups that are not `related` get nothing."""
+    return _PER_GROUP * math.log(groups) if related else 0.0
+
+
+def suspicions(looks: Floats, misfits: Floats, allowance: float) -> dict[str, Mask]:
     """Return the groups that may have each flag that chance can raise.
 
-    `looks` has each one's worst row beyond its limit, its floor, trend, bow and scatter. Groups
-    that are not `related` are each held to the usual limits.
+    `looks` has each one's worst row beyond its limit, its floor, trend, bow and scatter.
     """
     outlier, floor, trend, bow, scatter = looks
     # Each is a χ², less the usual limit.
@@ -66,11 +71,11 @@ def suspicions(looks: Floats, misfits: Floats, related: bool) -> dict[str, Mask]
         "outlier": outlier,
         "floor": floor - diagnostics.FLOOR,
         "drift": diagnostics.drift_excess(trend, bow),
-        "misfit": misfits * (misfits + 2 * _MISFIT),
+        "misfit": misfits * (misfits + 2 * _MISFIT) / _HEAVIER,
         "extra-scatter": scatter * abs(scatter) - _SCATTER**2,
     }
-    allowance = _PER_GROUP * math.log(len(misfits)) * related
     common = {flag for flag, excess in excesses.items() if _are_too_many(excess > 0)}
+    common.discard("outlier")  # whose first look is too rough to be counted
     found = {flag: excess > allowance * (flag not in common) for flag, excess in excesses.items()}
     if "extra-scatter" in common or not allowance:  # the closer look weighs the shots otherwise
         found["extra-scatter"] = scatter > FIRST_LOOK

@@ -15,7 +15,7 @@ from .._physics.depths import bare_fraction_at, compiled_at
 from . import condense
 from .evidence import Reduced
 from .likelihood import Likelihood
-from .posterior import GRID_ERROR, Posteriors, posterior_of
+from .posterior import GRID_ERROR, LOG_TEMPERATURE, Posteriors, posterior_of
 
 # The columns of an rr_tally. The counts are those from ATOMS up to the readings.
 TIME, LEVEL, ATOMS, TRIALS = range(4)
@@ -84,6 +84,8 @@ class Table:
     @property
     def worth(self) -> Floats:
         """About how many clear trials each tally is worth."""
+        if not self.tallies[:, WEIGHTS].any():
+            return self.tallies[:, TRIALS]
         readings = self.tallies[:, READINGS]
         clarity = np.abs(readings - 1) / (readings + 1)
         return np.asarray(self.tallies[:, TRIALS] + (self.tallies[:, WEIGHTS] * clarity**2).sum(1))
@@ -128,9 +130,12 @@ class Table:
             compiled = likelihood.compile(compiled_at(likelihood.curve, self.levels))
         return _core.Groups(compiled, self.tallies, self.starts)
 
-    def fit(self, likelihood: Likelihood) -> Posteriors:
-        """Return each group's own posterior. One that its window fails goes to the panels."""
-        summary, panels, ends = self._for_kernels(likelihood).fit()
+    def fit(self, likelihood: Likelihood, alike: bool = False) -> Posteriors:
+        """Return each group's own posterior. One that its window fails goes to the panels.
+
+        It is quicker if the groups are `alike`, but each one's last digits then depend on the rest.
+        """
+        summary, panels, ends, tangent = self._for_kernels(likelihood).fit(alike)
         fails = summary[GRID_ERROR] > 0
         if not likelihood.single:  # where no atom was seen, λ has no peak
             fails |= self.sums(self.tallies[:, ATOMS]) == 0
@@ -138,7 +143,12 @@ class Table:
             group: posterior_of(likelihood, self.reduced(group, likelihood.single), _TOLERANCE)
             for group in np.flatnonzero(fails).tolist()
         }
-        return Posteriors(summary, panels, np.r_[0, ends[:-1]], ends).replaced(others)
+        found = Posteriors(summary, panels, np.r_[0, ends[:-1]], ends, tangent).replaced(others)
+        if others:
+            failed = self.take(np.flatnonzero(fails))
+            log_temperatures = found.summary[LOG_TEMPERATURE, fails]
+            tangent[:, fails[self.groups]] = failed.tangent(likelihood.curve, log_temperatures)
+        return found
 
     def fit_given(self, likelihood: Likelihood, values: Any) -> Floats:
         """Return rr_fit_groups_given's columns, for baselines and floors as (2, cases)."""
@@ -151,13 +161,15 @@ class Table:
         rows = condense.rows_of(time, level.astype(np.int64), np.array(counts), single)
         return Reduced(rows.for_kernels(), own.levels)
 
-    def tangent(self, curve: Curve, log_temperatures: Floats) -> Floats:
+    def tangent(self, curve: Curve, log_temperatures: Floats, rough: bool = False) -> Floats:
         """Return each tally's f without the floor: at its group's temperature, and just above."""
         kelvin = np.exp(log_temperatures)[self.groups] * TANGENT
         flights = curve.flight(packed(self.times))
         if self.levels is None:
             return curve.bare_fraction(kelvin, flights)
         depths = self.levels[self.tallies[:, LEVEL].astype(int)]
+        if rough:  # a trap r times as deep is nearly the same at T/r and t√r
+            return curve.bare_fraction(kelvin * np.exp(-depths), flights * np.exp(depths / 2))
         return bare_fraction_at(curve, depths, kelvin, flights)
 
     def expected(self, mean: Floats) -> tuple[Floats, Floats, Any]:

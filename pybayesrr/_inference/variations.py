@@ -105,10 +105,10 @@ def _matters(evidence: Evidence, cells: int) -> bool:
     return bool(is_in_doubt(readout.misread * readout.largest_error, cells))
 
 
-def is_in_doubt(doubt: Any, cells: int) -> Any:
+def is_in_doubt(doubt: Any, cells: int, negligible: float = _NEGLIGIBLE) -> Any:
     """Say the same from the share of images misread, times a peak's error in its own widths."""
     # Moving a peak by a share of its width misreads some times that share more images.
-    return cells * (_STEEPEST * doubt) ** 2 > _NEGLIGIBLE
+    return cells * (_STEEPEST * doubt) ** 2 > negligible
 
 
 class _Sample:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.findings import Finding
 from .ballistic import Ballistic, BallisticCurve
 from .curve import Curve
@@ -15,30 +17,45 @@ from .trap import Trap, origin_of, quantum
 _FORMULA = Ballistic()  # it has no direction for gravity, so it gets the usual and milder one
 _NEAR_DEPTH = 0.1
 _FEWEST_LEVELS = 30
+_LOG_FEWEST_LEVELS = math.log(_FEWEST_LEVELS)
+_NEVER = 1e3  # a logarithm that stands for infinity
 _ABERRATION = (0.6, 2.5)  # a real Rayleigh range over the ideal one
 _TWEEZER_LIGHT = (400e-9, 11e-6)
 
 
 class _Limits(NamedTuple):
-    """What the rules need of a curve. The temperatures are logarithms."""
+    """What the rules need of a curve. The numbers are logarithms."""
 
-    hottest: float
-    classical: float
-    untilted: float
+    hottest: Any
+    classical: Any
+    untilted: Any
+    levels: Any  # in the trap
     findings: dict[str, Finding]  # which hold at any temperature
 
 
-def curve_verdicts(curve: Curve, log_temperature: Any) -> dict[str, Any]:
-    """Say whether each flag is raised, at one temperature or at each of a column."""
+def curve_verdicts(curve: Curve, log_temperature: Any, log_depths: Any = None) -> dict[str, Any]:
+    """Say whether each flag is raised, at one temperature or at each of a column.
+
+    Each of a column may have its own depth, as the logarithm of a multiple of the curve's.
+    """
     if not curve.built_in:
         return {}
-    limits = _limits(curve)
+    limits = _limits(curve) if log_depths is None else _limits_at(curve, log_depths)
     return {
         "near-depth": log_temperature > limits.hottest,
         "zero-point": log_temperature < limits.classical,
         "gravity-tilt": log_temperature < limits.untilted,
         **dict.fromkeys(limits.findings, True),
+        "few-levels": limits.levels < _LOG_FEWEST_LEVELS,
     }
+
+
+def _limits_at(curve: Curve, log_depths: Any) -> _Limits:
+    """Return columns of limits. Each goes as a power of the depth, or very nearly."""
+    ends = [log_depths.min(), log_depths.max()]
+    low, high = (_limits(curve.deeper(math.exp(end))) for end in ends)
+    pairs = np.nan_to_num(np.transpose([low[:-1], high[:-1]]), posinf=_NEVER, neginf=-_NEVER)
+    return _Limits(*(np.interp(log_depths, ends, pair) for pair in pairs), low.findings)  # type: ignore[call-arg]
 
 
 def curve_findings(curve: Curve) -> dict[str, Finding]:
@@ -66,6 +83,7 @@ def _find_limits(curve: Curve) -> _Limits:
         # At kT = ħω, zero-point motion adds 8% to the energy.
         classical=-math.inf if options.zero_point else math.log(level),
         untilted=math.log(untilted) if untilted else -math.inf,
+        levels=math.log(trap.depth / level),
         findings={finding.flag: finding for finding in _faults(trap)},
     )
 

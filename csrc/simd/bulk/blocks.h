@@ -51,7 +51,11 @@ static int tally_block(const evidence *e, block *b, const rr_archive *rows)
     const size_t points = rows->points, times = b->times;
     const int64_t *trials = rows->trials_stride ? rows->trials : b->repeated_trials;
     const int odd = any_odd(e, rows->atoms, trials, runs * points, points);
-    add_rows(b->tally, b->places, rows->atoms, trials, runs * points);
+    if (b->one_each)
+        for (size_t i = 0; i < runs * points; i++)
+            b->tally[b->places[i]] = (uint64_t)rows->atoms[i] + ((uint64_t)trials[i] << FIELD);
+    else
+        add_rows(b->tally, b->places, rows->atoms, trials, runs * points);
     for (int j = 0; j < RUNS; j += LANES) {
         vec all_atoms = vset(0), all_trials = all_atoms, zero = vset(0);
         uint64_t *tally = b->tally + j;
@@ -191,6 +195,8 @@ INLINE void check_fits(block *b, int poisson, int unknown)
             make_point(poisson, vload(b->atoms[i].run + j), vload(b->trials[i].run + j),
                        vload(curve[i].f + j), baseline, points + i);
         vec fails = misfit(poisson, unknown, points, b->times, baseline);
+        vstore(b->summary[RR_MISFIT].run + j, fails);
+        fails = vkeep(vless(vset(GROSS_MISFIT), fails), fails);
         vstore(b->unfit.run + j, vadd(vload(b->unfit.run + j), fails));
     }
 }

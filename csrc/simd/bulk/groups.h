@@ -128,6 +128,17 @@ static void unknown_survival(const layer *l, node_values *out)
         double atoms;
         vec exposure, width, hits = sum_hits(l, j, &atoms, &exposure);
         const vec peak = survival_peak(l, j, atoms, exposure, &width);
+        if (l->rough) { /* the height of the peak will do */
+            const vec survival = smoothed(peak), loss = smoothed(vcomplement(peak));
+            hits = vfma(vset(atoms), safe_log(survival), hits);
+            for (size_t i = 0; i < l->count; i++) {
+                vec lost, f = with_floor(l, i, j, &lost);
+                hits = add_other_logs(l->tallies + i, vmul(survival, f), vfma(survival, lost, loss),
+                                      hits);
+            }
+            vstore(out->log_p + j, hits);
+            continue;
+        }
         const vec low = vmax(vfma(width, vset(-SURVIVAL_REACH), peak), vset(0));
         const vec range = vsub(vmin(vfma(width, vset(SURVIVAL_REACH), peak), vset(1)), low);
 
@@ -178,6 +189,24 @@ static void group_layer(const layer *l, node_values *out)
         known_survival(l, out);
     else
         poisson_layer(l, out);
+}
+
+/* Interpolates f at two places, by the shares of the nodes at one and then at the other. */
+static void curve_between_nodes(const fractions *curve, size_t count, const double *shares,
+                                double *first, double *second)
+{
+    for (size_t i = 0; i < count; i++) {
+        /* About the first node's value, so that a constant stays exactly what it is. */
+        const double base = curve[i].f[0];
+        vec sums[2] = {vset(0), vset(0)};
+        EACH_VECTOR(j) {
+            const vec f = vsub(vload(curve[i].f + j), vset(base));
+            sums[0] = vfma(f, vload(shares + j), sums[0]);
+            sums[1] = vfma(f, vload(shares + RR_NODES + j), sums[1]);
+        }
+        first[i] = least(most(base + vsum(sums[0]), TINY), 1);
+        second[i] = least(most(base + vsum(sums[1]), TINY), 1);
+    }
 }
 
 /* Integrates over a layer at each node of a rule for the floor. */

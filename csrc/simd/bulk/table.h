@@ -21,6 +21,7 @@ static const bulk_loops BULK = {
     .block_misfits = block_misfits,
     .group_layer = group_layer,
     .mix_group_layers = mix_group_layers,
+    .curve_between_nodes = curve_between_nodes,
 };
 
 #endif

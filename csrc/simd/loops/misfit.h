@@ -78,15 +78,18 @@ INLINE vec bend(int poisson, int unknown, const point *groups, size_t count, vec
         for (size_t i = 0; i < size; i++)
             f[i] = vmax(vdiv(vload(g[i].f), vadd(vload(g[i].variance), vset(TINY))), vset(1e-9));
         for (size_t i = 0; i < size; i++)
-            x[i] = vneg(vlog(vmax(vcomplement(f[i]), vset(TINY))));
+            x[i] = vmax(vscale(vlog2_rough(vmax(vcomplement(f[i]), vset(TINY))), -LN2), vset(0));
         for (size_t i = 0; i < size; i++) {
             vec variance = vload(g[i].variance), residual = vload(g[i].residual), scale = vset(1);
             vec weight = vkeep(vless(vset(0), variance), vmax(variance, vset(GROUP_VARIANCE)));
             if (!poisson)
                 scale = vinverse(vmax(vcomplement(vmul(baseline, f[i])), vset(1e-9)));
             vec lost = vmax(vcomplement(f[i]), vset(TINY));
-            vec warmer = vmul(scale, vdiv(vmul(lost, x[i]), f[i]));
-            vec shapes[3] = {scale, warmer, vmul(warmer, vsqrt(x[i]))};
+            /* The rough logarithm will not do for a small f, but a series does. */
+            const vec series = vfma(f[i], vfma(f[i], vset(0.4), vset(0.5)), vset(1));
+            const vec ratio = vselect(vless(f[i], vset(0.125)), series, vdiv(x[i], f[i]));
+            vec warmer = vmul(scale, vmul(lost, ratio));
+            vec shapes[3] = {scale, warmer, vmul(warmer, vsqrt(vmul(ratio, f[i])))};
             UNROLL
             for (int k = 0; k < 3; k++) {
                 UNROLL

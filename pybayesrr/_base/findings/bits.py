@@ -31,8 +31,8 @@ def bits_where(verdicts: Mapping[str, Any], groups: int) -> Bits:
     """Return a column of bits from whether each flag is raised: a mask, or one bool for all."""
     bits = np.zeros(groups, np.uint64)
     for flag, raised in verdicts.items():
-        if np.any(raised):
-            np.bitwise_or(bits, np.uint64(BIT[flag]), out=bits, where=raised)
+        if raised.any() if isinstance(raised, np.ndarray) else raised:
+            bits |= raised * np.uint64(BIT[flag])
     return bits
 
 

@@ -232,16 +232,6 @@ def site_estimates(likelihood: Likelihood, shots: Shots, share: Any) -> list[Est
     else:
         each = map(record_of, split_sites(shots))
         sites = Listed([evidence_of(likelihood, record, empty=True) for record in each])
-    return _estimates_at(likelihood, sites, share)
-
-
-def estimates_of(likelihood: Likelihood, each: Any, share: Any) -> list[Estimate]:
-    """Return the same from each site's shots."""
-    evidences = [evidence_of(likelihood, record_of(shots), empty=True) for shots in each]
-    return _estimates_at(likelihood, Listed(evidences), share)
-
-
-def _estimates_at(likelihood: Likelihood, sites: SiteGroups | Listed, share: Any) -> list[Estimate]:
     if not as_switch(share):
         return fit_groups(likelihood, sites, sites=True).estimates()
     (told,) = np.nonzero(sites.were_released)

@@ -12,6 +12,10 @@ from .joint import Joint, JointFit, chance_of
 from .shared import fit_shared
 from .spread import Curves, gain_apart, spread_of
 
+# Where a group loses only an atom or two at t = 0, its own baseline gains this much more by chance
+# than Wilks's law says. Over hundreds of groups, that adds up.
+_FEW_COUNTS = 0.08
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -54,7 +58,8 @@ class Analysis:
         """How often groups with one baseline would favour their own as much as these."""
         own = np.max([step.log_peak.max(axis=1) for step in self.apart.steps], axis=0)
         unknown = self.joint.shares_baseline + self.joint.shares_floor
-        return chance_of(own.sum() - self.apart.log_peak, unknown * (len(own) - 1))
+        freedom = unknown * (len(own) - 1)
+        return chance_of(own.sum() - self.apart.log_peak - _FEW_COUNTS * freedom, freedom)
 
     def spread(self, fits: Fits) -> tuple[float, float]:
         """Return the spread of the true temperatures and its error, in kelvin."""

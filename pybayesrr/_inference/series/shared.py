@@ -61,7 +61,7 @@ def fit_shared(joint: Joint, fit: JointFit) -> Fits:
     shifts = systematic_shifts(joint.likelihood, lambda change: again(joint.groups, change)[0])
     added = joint.groups.calibration_variances(again, usual, joint.references)
     found = Unjudged(summary, _Densities(joint, fit).panels_of, shifts, added)
-    return Fits(joint.likelihood, joint.groups, found, own)
+    return Fits(joint.likelihood, joint.groups, found, own, is_shared=True)
 
 
 def _mixture(fit: JointFit) -> _Mixture:
