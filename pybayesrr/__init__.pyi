@@ -16,6 +16,7 @@ from ._inference.many import Estimates as Estimates
 from ._inference.many import estimate_many as estimate_many
 from ._inference.model import Model as Model
 from ._inference.series import Series as Series
+from ._inference.surface.minimum import Minimum as Minimum
 from ._io import read as read
 from ._io.series import series as series
 from ._physics.ballistic import Ballistic as Ballistic

@@ -40,6 +40,7 @@ class Experiment:
     depths: bool = False
     floor: float | None = 0.0
     unequal: bool = False  # the sites differ in background and brightness
+    labels: bool = False  # which change no estimate, but the version of what is stored
 
     @cached_property
     def ratios(self):
@@ -107,10 +108,11 @@ class Experiment:
         else:
             run = kind(self.model, TIMES, **options)
         for time, first, *second in zip(*self.columns.values(), strict=True):
+            labels = {"time": 1 - time} if self.labels else None
             if self.images:
-                run.tell_photons(time, first, self.calibration, *second)
+                run.tell_photons(time, first, self.calibration, *second, labels=labels)
             else:
-                run.tell(time, first, *second)
+                run.tell(time, first, *second, labels=labels)
         return run
 
     def read(self):
@@ -241,7 +243,7 @@ def experiments(draw):
 @given(experiments())
 @example(Experiment(images=1, bad=True))
 @example(Experiment(images=2, bad=True, sites=5, depths=True, unequal=True))
-@example(Experiment(images=2, sites=5, unequal=True))
+@example(Experiment(images=2, sites=5, unequal=True, labels=True))
 @example(Experiment(single=False, images=1, bad=True, sites=5))
 @example(Experiment(sites=40, depths=True, floor=None))
 def test_every_route_agrees(experiment):

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base.checks import Floats
-from .._base.frozen import altered
 from .evidence import Evidence
 from .likelihood import Likelihood
 
@@ -133,4 +132,4 @@ class _Sample:
         """Return the sample's evidence, with the calibration moved by one of its errors."""
         if error is None or error >= len(self.moved):
             return self._evidence
-        return self._evidence.of(altered(self._evidence.shots, readout=self.moved[error]))
+        return self._evidence.of(self._evidence.shots.replace(readout=self.moved[error]))

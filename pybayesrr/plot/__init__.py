@@ -10,6 +10,7 @@ from ._curves import curves
 from ._fit import fit
 from ._frame import frame
 from ._information_gain import information_gain
+from ._minimum import minimum
 from ._photons import photons
 from ._posterior import posterior
 from ._series import series
@@ -21,6 +22,7 @@ __all__ = [
     "fit",
     "frame",
     "information_gain",
+    "minimum",
     "photons",
     "posterior",
     "series",

@@ -70,7 +70,7 @@ def _from_counts(
 ) -> tuple[Floats, Floats]:
     """Return each point's likeliest mean, and what its trials are worth beside perfect images."""
     shots = evidence.shots
-    point = shots.by_shot(np.maximum(np.searchsorted(first, shots.times, "right") - 1, 0))
+    point = np.maximum(np.searchsorted(first, shots.times, "right") - 1, 0)[:, None]
     points, tried = evidence.flat(point, np.int64), evidence.flat(shots.trials)
     most = 1 if evidence.single else np.inf
     mean = np.clip(rounded, 0.01, most - 0.01)

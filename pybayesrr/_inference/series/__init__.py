@@ -33,6 +33,9 @@ from .line import Line, fit_line
 from .points import Heading, Source, points_of, read_labels
 from .unbiased import for_a_line
 
+if TYPE_CHECKING:
+    from ..surface.minimum import Minimum
+
 _BEYOND_CHANCE = 0.01
 _VAGUE = 3.0  # times the relative error of the better points
 # A line takes a point's likelihood as it is, however wide or one-sided.
@@ -148,6 +151,20 @@ class Series(Flagged):
         joint = for_a_line(self._analysis.joint, self.estimates)
         analysis = self._analysis if joint.one_baseline else Analysis(joint)
         return fit_line(analysis, np.array(self.labels, float), self._heading, inherited)
+
+    def minimum(self) -> Minimum:
+        """Find the coldest setting, in a series by one to eight columns of numbers.
+
+        One smooth surface is fitted to all the points' whole likelihoods, so a lucky point does not
+        win. An unknown λ or survival varies smoothly too, unless it is shared and the points agree.
+
+        Returns
+        -------
+        Minimum
+        """
+        from ..surface.of_series import series_minimum
+
+        return series_minimum(self._analysis.joint, self.labels, self._heading, self._advice)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the series in SI units, ready for JSON."""
