@@ -29,10 +29,11 @@ typedef struct {
     rr_model model; /* whose curve has no floor */
     layer layer;
     bracket window, floors;
-    int moved;       /* since the curve was worked out, */
-    range tabulated; /* which was here, */
-    size_t tables;   /* on so many panels */
-    range usual;     /* a running mean of where the groups were, if they are alike */
+    int moved;        /* since the curve was worked out, */
+    range tabulated;  /* which was here, */
+    size_t tables;    /* on so many panels */
+    int interpolates; /* which is quicker, and costs a few digits */
+    range usual;      /* a running mean of where the groups were, if they are alike */
     setting *settings;
     fractions *curve; /* [panel][tally] */
     size_t settings_room, curve_room;
@@ -172,7 +173,7 @@ static void interpolate_window(fitter *f)
 static rr_status settle(fitter *f, demand goal, int *resolved)
 {
     bracket *w = &f->window, *floors = &f->floors;
-    size_t panels = 1;
+    size_t panels = f->interpolates ? 1 : goal.panels;
     for (int moves = 0;; moves++) {
         f->layer.rough = !moves && goal.panels > 1 && !(width_of(f->usual) > 0);
         TRY(evaluate(f));
@@ -183,7 +184,7 @@ static rr_status settle(fitter *f, demand goal, int *resolved)
             floor_fits = !floors->spills && floors->roughness < FOR_A_FLOOR.roughness;
         }
         if (placed && floor_fits && w->panels < goal.panels) {
-            if (hot.tail(w->logs) < SMOOTH)
+            if (f->interpolates && hot.tail(w->logs) < SMOOTH)
                 interpolate_window(f);
             panels = goal.panels;
         }
@@ -288,6 +289,7 @@ static void learn(fitter *f)
 static rr_status fit_each(fitter *f, const rr_groups *groups, double *summaries, double *panels,
                           int64_t *ends, double *curve)
 {
+    f->interpolates = groups->alike;
     for (size_t g = 0, used = 0; g < groups->count; g++) {
         int resolved;
         double summary[RR_SUMMARY] = {0};

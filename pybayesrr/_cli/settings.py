@@ -27,6 +27,7 @@ _TABLES: Tables = MODEL_TABLES | {
         "by": ("COLUMN", "a temperature for each value of this column, or for each site; or A,B"),
         "shared-baseline": (None, "one λ or survival, and one floor, for all the values"),
         "line": (None, "fit a straight line, as for a heating rate"),
+        "minimum": (None, "find the coldest setting, from a smooth surface through the values"),
     },
 }
 DATA, SERIES = _TABLES["data"].keys(), _TABLES["series"].keys()

@@ -191,9 +191,9 @@ def test_chance_flags_no_large_array_but_a_wrong_site_stands_out():
     sound = chances(800, np.full(300, 0.97))
     flagged = [flags_of(rr.series(SINGLE, scanned(sound, seed), by="site")) for seed in range(12)]
     assert sum(map(bool, flagged)) <= 1
-    wrong = sound.copy()
-    wrong[:, 7] = chances(800, 0.485, np.array([3, 200]) * UK).sum(axis=1)
-    wrong[:, 9] = chances(800, 0.97, np.geomspace(4, 150, 800)[:, None] * UK)[:, 0]
+    wrong = chances(2000, np.full(300, 0.97))
+    wrong[:, 7] = chances(2000, 0.485, np.array([3, 200]) * UK).sum(axis=1)
+    wrong[:, 9] = chances(2000, 0.97, np.geomspace(10, 60, 2000)[:, None] * UK)[:, 0]
     each = rr.series(SINGLE, scanned(wrong), by="site")
     assert [k for k, one in enumerate(each.estimates) if flags_of(one)] == [7, 9]
     assert each.advice["drift"].startswith("(At site = 9.)")

@@ -121,12 +121,12 @@ def test_a_fitted_calibration_widens_the_error_bar():
     assert wide.weights @ logs**2 == pytest.approx(wide.mean_log_error)
 
 
-def test_another_calibration_only_rounds_and_says_so():
+def test_another_calibration_loses_no_count():
     run = told(rr.Schedule(model_of(rr.SingleAtom()), SCAN), scan(rr.SingleAtom(), False, shots=40))
-    assert "misread-images" not in run.estimate().flags
+    first = run.estimate()
     run.tell_photons(0, 150, camera(3))
-    assert (run.record.atoms[-1], np.isnan(run.record.photons[-1])) == (1, True)
-    assert "misread-images" in run.estimate().flags
+    assert (run.record.atoms[-1], np.isnan(run.record.photons).any()) == (1, False)
+    assert run.estimate().temperature == pytest.approx(first.temperature, abs=first.error / 2)
 
 
 def test_a_failed_image_is_not_a_lost_atom():

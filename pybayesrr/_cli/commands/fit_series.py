@@ -15,6 +15,7 @@ from ..._inference.model import Model, likelihood_of
 from ..._inference.model_json import model_to_json
 from ..._inference.series import Series, display, make_series, shown_of
 from ..._inference.series.line import Line
+from ..._inference.surface.minimum import Minimum, blocks_of
 from ..._io.report import columns_json
 from ..._io.series import read_series
 from ..comparisons import SPREAD, attempt, read_by, three_models
@@ -26,7 +27,7 @@ _Fitted = tuple[Series, Line | str | None]
 
 
 def report_series(args: argparse.Namespace, settings: Settings, model: Model) -> None:
-    """Print the table, the coldest point and, if it is wanted, the line."""
+    """Print the table, the coldest point and, if they are wanted, the line and the minimum."""
     reader = functools.partial(
         read_series, by=settings["by"], progress=True, **read_options(settings)
     )
@@ -38,6 +39,7 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
         return series, attempt(series.line) if settings.get("line") else None
 
     series, line = fit(likelihood_of(model))
+    minimum = attempt(series.minimum) if settings.get("minimum") else None
     three = read_by(three_models(model), model, fit) if "near-depth" in series.flags else {}
     each = [groups] if isinstance(groups, Record) else groups.values()
     records = [record for record in each if isinstance(record, Record)]
@@ -46,6 +48,7 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
             series.to_dict()
             | {
                 "line": _line_json(line),
+                "minimum": _line_json(minimum),
                 "readings": {name: _reading_json(fitted) for name, fitted in three.items()} or None,
                 "columns": columns_json(records[0]),
                 "model": model_to_json(model, np.empty(0)),
@@ -56,9 +59,15 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
             describe_data(args.file, *records) | describe_model(model),
             *display.blocks(shown_of(series), _line_text(line)),
             *_readings(series, three),
-            advice=_findings(series, line),
+            *_minimum_text(minimum),
+            advice=_findings(series, line, minimum),
         )
-    if args.plot:
+    if args.plot and isinstance(minimum, Minimum):
+        with figure(args.plot, (6.4, 4.8 if len(minimum.setting) == 1 else 7.2)) as sheet:
+            from ... import plot
+
+            plot.minimum(minimum, ax=sheet.subplots())
+    elif args.plot:
         _plot(args.plot, series, line if isinstance(line, Line) else None, bool(heading.sites))
 
 
@@ -76,7 +85,7 @@ def _plot(path: str, series: Series, line: Line | None, of_sites: bool) -> None:
         plot.curves(series, ax=right)
 
 
-def _line_json(line: Line | str | None) -> dict[str, Any] | None:
+def _line_json(line: Line | Minimum | str | None) -> dict[str, Any] | None:
     if isinstance(line, str):
         return {"problem": line}
     return line.to_dict() if line else None
@@ -88,10 +97,17 @@ def _line_text(line: Line | str | None) -> dict[str, str]:
     return display.line_rows(line.to_dict()) if line else {}
 
 
-def _findings(series: Series, line: Line | str | None) -> Findings:
-    """Return the series' findings, and after them the line's own."""
+def _minimum_text(minimum: Minimum | str | None) -> list[Block]:
+    if isinstance(minimum, str):
+        return [{"minimum": f"none: {minimum}"}]
+    return blocks_of(minimum) if minimum else []
+
+
+def _findings(series: Series, *fits: Line | Minimum | str | None) -> Findings:
+    """Return the series' findings, and after them those of its line and its minimum."""
     found = findings_of(series)
-    for flag, own in findings_of(line).items() if isinstance(line, Line) else ():
+    others = [findings_of(fit) for fit in fits if isinstance(fit, Line | Minimum)]
+    for flag, own in (pair for other in others for pair in other.items()):
         first = found.get(flag, own)
         first = Finding.stored(flag, first) if isinstance(first, str) else first
         found[flag] = first.along_with(own)

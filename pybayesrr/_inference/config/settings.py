@@ -128,6 +128,7 @@ def _parse(path: str) -> dict[str, Any]:
             text = data.decode()
         except UnicodeDecodeError:  # as an old Notepad saves µ
             text = data.decode("cp1252")
+        text = re.sub(r"\r+\n?", "\n", text)
         with contextlib.suppress(tomllib.TOMLDecodeError):
             return tomllib.loads(text)
         try:
