@@ -1,3 +1,4 @@
+import warnings
 from datetime import timedelta
 from decimal import Decimal
 
@@ -57,6 +58,11 @@ def test_a_list_of_arrays_keeps_its_units():
     np.testing.assert_allclose(found, model.fraction(3e-5, [[1e-8, 2e-8]] * 2), rtol=1e-15)
 
 
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)  # as NumPy 2.5 has a span without a unit
+    BARE_SPAN = np.timedelta64(20)
+
+
 @pytest.mark.parametrize(
     ("time", "cause"),
     [
@@ -64,7 +70,7 @@ def test_a_list_of_arrays_keeps_its_units():
         ("20", "in seconds"),
         ("-20 us", "negative"),
         ([0, 1 * MICROSECOND**2, 0], "does not convert"),
-        (np.timedelta64(20), "give it in"),
+        (BARE_SPAN, "give it in"),
         (np.timedelta64("NaT", "ns"), "finite"),
         (timedelta(20), "in seconds"),
         (["1 us", ["2 us"]], "regular array"),
