@@ -18,6 +18,9 @@ _TABLES: Tables = MODEL_TABLES | {
             "of the shots, spread over the curve to test the model, as in 15%%",
         ),
     },
+    "tuner": {
+        "knobs": ("NAME=LOW:HIGH[:STEP],...", "seek the coldest setting of these knobs"),
+    },
     "array": {
         "sites": ("N", "the tweezers that are released in each shot"),
         "depths": ("DEPTH,...", "each site's own depth, in place of --sites"),
@@ -32,7 +35,7 @@ _TABLES: Tables = MODEL_TABLES | {
 }
 DATA, SERIES = _TABLES["data"].keys(), _TABLES["series"].keys()
 
-LISTS = ("columns", "where", "exclude", "by")  # to which a repeat of the flag adds
+LISTS = ("columns", "where", "exclude", "by", "knobs")  # to which a repeat of the flag adds
 
 
 class Joined(argparse.Action):

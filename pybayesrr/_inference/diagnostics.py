@@ -98,7 +98,7 @@ def _without_outliers(whole: Case, limit: float) -> Case:
     parameters = 1 + (likelihood.baseline is None) + likelihood.unknown_floor
     most = min(rows // 4, rows - parameters - 2)
     found = case = whole
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if most > 0 else 0):
         steps = [_set_aside(case, suspects) for suspects in _suspects(case, limit)]
         steps = [step for step in steps if len(step.outliers) <= most]
         if not steps:

@@ -22,6 +22,7 @@ from ..comparisons import SPREAD, attempt, read_by, three_models
 from ..data import read_options
 from ..output import describe_data, describe_model, figure, say_json, say_report
 from ..settings import Settings
+from .tuning import plot_minimum
 
 _Fitted = tuple[Series, Line | str | None]
 
@@ -63,10 +64,7 @@ def report_series(args: argparse.Namespace, settings: Settings, model: Model) ->
             advice=_findings(series, line, minimum),
         )
     if args.plot and isinstance(minimum, Minimum):
-        with figure(args.plot, (6.4, 4.8 if len(minimum.setting) == 1 else 7.2)) as sheet:
-            from ... import plot
-
-            plot.minimum(minimum, ax=sheet.subplots())
+        plot_minimum(args.plot, minimum)
     elif args.plot:
         _plot(args.plot, series, line if isinstance(line, Line) else None, bool(heading.sites))
 

@@ -57,7 +57,7 @@ MODEL_TABLES: Tables = {
 TRAP = MODEL_TABLES["trap"].keys()
 BALLISTIC = ("gravity", "zero-point", "start", "axial-temperature")
 # The other tables, whose keys only the command line knows.
-_OF_COMMANDS = ("data", "protocol", "array", "series")
+_OF_COMMANDS = ("data", "protocol", "tuner", "array", "series")
 
 _LARGEST = 2**20  # bytes
 # What a word processor or a web page makes of spaces, quotes and the minus sign.

@@ -162,7 +162,7 @@ class Series(Flagged):
         -------
         Minimum
         """
-        from ..surface.of_series import series_minimum
+        from .knobs import series_minimum
 
         return series_minimum(self._analysis.joint, self.labels, self._heading, self._advice)
 
