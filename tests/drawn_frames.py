@@ -1,6 +1,7 @@
 """Simulated camera frames of atoms in tweezers, for the tests and the benchmarks."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import ndtr
 
 
@@ -179,6 +180,52 @@ SCENES = {
     "no atoms, photon counter": {"loading": 0, "background": 0.02, "read_noise": 0, "offset": 0},
     "no atoms in 5 × 5 pixels": {"pattern": ONE, "margin": 2, "loading": 0},
 }
+
+
+def warm_pixels(random, frames, size=108):
+    """Return a photon counter's dark frames, turned so that each warm pixel lights several."""
+    rates = 0.03 * random.lognormal(0, 1.2, (size + 32, size + 32))
+    turned = ndimage.rotate(rates, random.uniform(2, 20), order=1, reshape=False)
+    return random.poisson(turned[16:-16, 16:-16], (frames, size, size))
+
+
+def hot_pixels(random, size=160):
+    """Return one long exposure, in which a tenth of the pixels are hot."""
+    hot = (random.random((1, size, size)) < 0.1) * random.lognormal(4, 1, (size, size))
+    return random.normal(490 + hot, 10)
+
+
+def streaks(random, height, size=120):
+    """Return one frame of slanted streaks of stray light, `height` times the noise."""
+    field = ndimage.gaussian_filter(random.normal(size=(2 * size, 2 * size)), (20, 3))
+    field = ndimage.rotate(field, random.uniform(0, 90), order=1, reshape=False)
+    field = field[None, size // 2 : -size // 2, size // 2 : -size // 2]
+    return random.normal(105 + height * (field / field.std()).clip(0), 1)
+
+
+def with_sites(random, background, pattern, photons, width=1.0, loading=0.5):
+    """Return frames with unequal spots added near their middle, and the places of those."""
+    shape = background.shape[1:]
+    positions = pattern - pattern.mean(axis=0) + np.divide(shape, 2) + random.uniform(-6, 6, 2)
+    atoms = random.random((len(background), len(positions))) < loading
+    brightness = photons * random.lognormal(0, 0.12, len(positions))
+    spots = random.poisson(light(positions, shape, width, atoms * brightness))
+    return background + spots, positions
+
+
+def scattered(random):
+    """Return about a dozen places in no pattern."""
+    return (grid(4, 4, 17) + random.uniform(-4, 4, (16, 2)))[random.random(16) < 0.7]
+
+
+def moving(random, positions, shape, atoms, shifts, fading=0.0, **camera):
+    """Return `draw`'s frames for (shots, images, sites) of atoms, each shot shifted its own way.
+
+    A shift is (rows, columns), for all sites or for each. `fading` is the light lost by the end.
+    """
+    left = 1 - fading * np.arange(len(atoms)) / len(atoms)
+    shots = zip(shifts, atoms * left[:, None, None], strict=True)
+    return np.array([draw(random, positions + s, shape, held, **camera) for s, held in shots])
 
 
 def misread(counts, atoms):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import Floats, as_instance
+from .._base.checks import Floats, Mask, as_instance
 from .._base.errors import InputError
 from .._imaging.frames import Summary, summarise
 from .._imaging.site_map import SiteMap, boxes_of
@@ -18,15 +18,18 @@ from ._axes import as_axes, legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FONT = 6.5  # points, at the least
-_DIGIT = 0.64 * _FONT  # the width of one
+_FONT = 6.0  # points, at the least
+_DIGIT = 0.8, 0.64  # its height and its width, as shares of the font's size
+_GAP = 1.0  # points, between a number and any circle
+_MARGIN = 20  # spot widths of the frame that are shown around a small array
 
 
 def frame(site_map: SiteMap, frames: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the mean frame, with a circle around each site and its number from 0.
 
-    Cosmic rays and failed frames are left out, and hot pixels do not set the grey scale. Where
-    the sites are too dense for all their numbers, some are shown, in cyan like their circles.
+    Cosmic rays and failed frames are left out, and hot pixels do not set the grey scale. Of a large
+    frame, the part around the sites is shown. Where they are too dense for all their numbers, some
+    are shown, in cyan like their circles.
 
     Parameters
     ----------
@@ -51,26 +54,39 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
     ax = as_axes(ax)
     from matplotlib.collections import EllipseCollection
     from matplotlib.patheffects import withStroke
+    from matplotlib.ticker import MaxNLocator
 
     calm = without_spikes(summary.mean)
     pixels = np.minimum(np.rint(positions).astype(int), np.subtract(calm.shape, 1))
     low = float(np.quantile(calm, 0.02))
     high = float(max(np.quantile(calm[tuple(pixels.T)], 0.95), np.quantile(calm, 0.9)))
     ax.imshow(summary.mean, cmap="gray", vmin=low, vmax=low + 1.3 * (high - low), origin="upper")
-    ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
+    ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)", facecolor="black")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
 
-    spacing = float(np.median(neighbour_distances(positions)))
-    radius = min(max(2.5 * boxes_of(site_map).spots.width, 2), 0.4 * spacing)
+    width = boxes_of(site_map).spots.width
+    margin = max(_MARGIN * width, np.ptp(positions, axis=0).max() / 4)
+    top, left = np.maximum(positions.min(axis=0) - margin, -0.5)
+    bottom, right = np.minimum(positions.max(axis=0) + margin, np.subtract(calm.shape, 0.5))
     box = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    points = float(min(box / calm.shape[::-1]))  # in a pixel
-    numbered = _numbered(positions * points)
-    colours = ["tab:orange"] * len(positions)
-    style: dict[str, Any] = {"ha": "center", "va": "bottom", "color": "cyan", "in_layout": False}
-    style["path_effects"] = [withStroke(linewidth=1.5, foreground="black")]
-    style["fontsize"] = np.clip(spacing * points / 4, _FONT, 1.6 * _FONT)
+    points = float(min(box / (right - left, bottom - top + 2 * width)))  # in a pixel
+    font, radius, numbered, covered = _layout(positions * points, width * points)
+    radius /= points
+    top = min(top, positions[:, 0].min() - radius - (font + 2 * _GAP) / points)
+    ax.set(xlim=(left, right), ylim=(bottom, top))
+
+    colours = np.where(covered, "none", "tab:orange").tolist()
+    style: dict[str, Any] = {"ha": "center", "color": "cyan", "in_layout": False, "fontsize": font}
+    if covered.any():  # the numbers lie on other spots
+        style["bbox"] = {"color": "black", "pad": _GAP / 2, "linewidth": 0}
+    else:
+        style["path_effects"] = [withStroke(linewidth=1.5, foreground="black")]
     for site in numbered:
         colours[site], (row, column) = "cyan", positions[site]
-        ax.text(column, row - 0.8 * radius, str(site), **style)
+        ax.text(column, row - radius - 1.5 * _GAP / points, str(site), va="baseline", **style)
     circles = EllipseCollection(
         [2 * radius],
         [2 * radius],
@@ -88,13 +104,33 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
     return ax
 
 
-def _numbered(places: Floats) -> list[int]:
-    """Return sites whose numbers do not collide, from their (row, column) in points."""
-    room = np.array([1.3 * _FONT, _DIGIT * (len(str(len(places) - 1)) + 0.5)])
-    if np.min(neighbour_distances(places / room)) < 1:
-        room = 2.2 * np.full(2, math.hypot(*room))  # so that most of the picture still shows
+def _layout(places: Floats, width: float) -> tuple[float, float, list[int], Mask]:
+    """Return the font's size, the circles' radius, the sites to number, and the circles to omit.
+
+    All is in points. Each number stands above its circle, and the circles shrink to make room.
+    """
+    spacing = float(np.median(neighbour_distances(places)))
+    font = float(np.clip(spacing / 4, _FONT, 1.6 * _FONT))
+    size = font * np.multiply(_DIGIT, (1, len(str(len(places) - 1)))) + 2 * _GAP
+    largest, everyone = min(2.5 * width, 0.4 * spacing), list(range(len(places)))
+    if np.min(neighbour_distances(places / size)) >= 1:
+        for radius in np.linspace(largest, min(1.2 * width, largest), 5).tolist():
+            if not (covered := _covered(places, everyone, size, radius)).any():
+                return font, radius, everyone, covered
+    room = 2.2 * math.hypot(*size)  # so that most of the picture still shows
     free, chosen = np.ones(len(places), bool), []
     while free.any():
         chosen.append(int(free.argmax()))
-        free &= np.hypot(*((places - places[chosen[-1]]) / room).T) >= 1
-    return chosen
+        free &= np.hypot(*(places - places[chosen[-1]]).T) >= room
+    return font, largest, chosen, _covered(places, chosen, size, largest)
+
+
+def _covered(places: Floats, numbered: list[int], size: Floats, radius: float) -> Mask:
+    """Mark the circles that would cross another site's number."""
+    covered = np.zeros(len(places), bool)
+    for site in numbered:
+        middle = places[site] - (radius + size[0] / 2, 0)
+        crosses = np.hypot(*np.maximum(abs(places - middle) - size / 2, 0).T) < radius
+        crosses[site] = False
+        covered |= crosses
+    return covered

@@ -307,3 +307,24 @@ def test_the_numbers_of_a_thousand_sites_do_not_collide():
     boxes = [text.get_window_extent() for text in ax.texts]
     assert 20 < len(boxes) < 200
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize(
+    "pattern", [grid(4, 6, 8), grid(10, 10, 5.8), ring(24, 6), grid(32, 32, 5)]
+)
+def test_no_circle_crosses_a_number(pattern):
+    positions, shape = framed(pattern, 4)
+    frames = draw(rng(), positions, shape, np.ones((1, len(positions))))
+    site_map = rr.SiteMap.fit(frames, positions=positions)
+    ax = rr.plot.frame(site_map, frames, ax=Figure((3.4, 3.4)).subplots())
+    ax.figure.draw_without_rendering()
+    (circles,) = ax.collections
+    centres = ax.transData.transform(circles.get_offsets())[circles.get_edgecolors()[:, 3] > 0]
+    radius = circles.get_transforms()[0, 0, 0]
+    assert len(centres) > len(positions) / 2
+    for text in ax.texts:
+        (left, _), (right, _) = text.get_window_extent().get_points()
+        bottom = ax.transData.transform(text.get_position())[1]  # digits stand on their line
+        top = bottom + 0.73 * text.get_fontsize() * ax.figure.dpi / 72
+        nearest = centres.clip((left, bottom), (right, top))
+        assert np.hypot(*(nearest - centres).T).min() > radius
