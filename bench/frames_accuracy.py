@@ -1,9 +1,11 @@
-"""The tables in docs/method.md: sites found, temperatures from frames, and neighbours' light.
+"""The tables of camera frames in the manual.
 
-Give the names of some tables to run only those: found, measured, temperature, neighbours.
-All but the second are of simulated frames. The second needs the files in ../shared/data.
+Give the names of some to run only those: found, backgrounds, measured, temperature, neighbours,
+drifts. The spots are simulated, but for those in "measured". That table and some of the backgrounds
+need other laboratories' files, from ../shared/data or the folder in PYBAYESRR_OUTSIDE_DATA.
 """
 
+import os
 import sys
 from pathlib import Path
 
@@ -12,13 +14,14 @@ from scipy.io import loadmat
 from scipy.spatial.distance import cdist
 
 import pybayesrr as rr
-from pybayesrr._imaging.site_map import boxes_of
+from pybayesrr._imaging.site_map import boxes_of, follower
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from drawn_frames import EMCCD, SCENES, draw, framed, grid, misread, scene  # noqa: E402
+import drawn_frames  # noqa: E402
+from drawn_frames import EMCCD, ONE, SCENES, draw, framed, grid, misread, scene  # noqa: E402
 
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("PYBAYESRR_OUTSIDE_DATA", ROOT.parent / "shared" / "data"))
 MODEL = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom())
 TRUTH, TIMES = 30e-6, np.tile([0, 5e-6, 10e-6, 20e-6, 30e-6, 40e-6, 60e-6, 80e-6], 40)
 CAMERAS = {
@@ -62,6 +65,41 @@ def found():
         tolerance = max(1.5, options.get("width", 1))
         stacks = (scene(np.random.default_rng(seed), **options) for seed in range(100, 130))
         show_found(name, [compare(frames, truth, tolerance) for frames, truth in stacks])
+
+
+def backgrounds():
+    print("background, sites | stacks all right | sites missed | made up | error in pixels")
+    dark = np.load(DATA / "sparse_background.npz")["frames"]
+    sensors = {
+        "measured": lambda random, frames: dark[random.choice(len(dark), frames, replace=False)],
+        "warm pixels": drawn_frames.warm_pixels,
+        "hot pixels": lambda random, _: drawn_frames.hot_pixels(random),
+        "streaks": lambda random, _: drawn_frames.streaks(random, random.uniform(1, 10)),
+    }
+
+    def lattice(random):
+        return grid(3, 4, random.uniform(9, 15), random.uniform(0, 90))
+
+    counters = [  # frames, pattern, photons, width, loading
+        *((frames, None, 0, 1, 0) for frames in (1, 20, 500)),
+        (500, lattice, 200, 1, 0.5),
+        (500, lattice, 12, 0.8, 0.5),
+        (60, lattice, 25, 1, 0.5),
+        (300, drawn_frames.scattered, 30, 1.6, 0.5),
+        (300, lambda _: ONE, 20, 1, 0.5),
+        (100, lattice, 20, 1, 1),
+    ]
+    exposures = [(1, None, 0, 1, 0), (1, lambda _: grid(1, 8, 9), 10000, 1, 1)]
+    for name, sensor in sensors.items():
+        for frames, pattern, *spots in counters if name[0] in "mw" else exposures:
+            results = []
+            for random in map(np.random.default_rng, range(1000, 1020)):
+                stack, truth = sensor(random, frames), []
+                if pattern:
+                    stack, truth = drawn_frames.with_sites(random, stack, pattern(random), *spots)
+                results.append(compare(stack, truth, 1.5))
+            sites = "{} photons, width {}, {:.0%} loaded".format(*spots) if pattern else "none"
+            show_found(f"{name}, {frames} frames, {sites}", results)
 
 
 def measured():
@@ -148,7 +186,48 @@ def neighbours():
         show_runs(f"EMCCD with a halo, {pixels} pixels", 20, pixels, HALO)
 
 
+def drifting(seed, pattern, path, fading, camera):
+    """Return a run's distance from a perfect detector's in error bars, and who says it moved."""
+    random, times = np.random.default_rng(seed), np.resize(TIMES, 900)
+    positions, shape = framed(pattern, 9 + random.random(2))
+    before = random.random((len(times), len(positions))) < 0.55
+    after = before & (random.random(before.shape) < 0.98 * MODEL.fraction(TRUTH, times)[:, None])
+    angle = random.uniform(0, 2 * np.pi)
+    shifts = path(np.linspace(0, 1, len(times)))[:, None] * [np.cos(angle), np.sin(angle)]
+    atoms = np.stack([before, after], 1)
+    images = drawn_frames.moving(random, positions, shape, atoms, shifts, fading, **camera)
+    site_map = rr.SiteMap.fit(images[:40, 0])
+    source = {"time_s": times, "frames_before": images[:, 0], "frames": images[:, 1]}
+    record, live = rr.read(source, site_map=site_map), follower(site_map)
+    ours = rr.estimate(MODEL, record)
+    perfect = rr.estimate(MODEL, rr.Record(times, after.sum(axis=1), before.sum(axis=1)))
+    ever = False
+    for first, second in images:
+        live.counts(second, first)
+        ever |= bool(live.findings)
+    flags = "sites-moved" in record.flags, ever, "sites-moved" in rr.SiteMap.fit(images[:, 0]).flags
+    return (ours.temperature - perfect.temperature) / perfect.error, *flags
+
+
+def drifts():
+    print("run | error bars off | their largest | `sites-moved` from read | live | from fit")
+    array = grid(4, 5, 7.5)
+    runs = {
+        "still": (array, np.zeros_like, 0),
+        "still, one tweezer": (ONE, np.zeros_like, 0),
+        "3 pixels of drift, a fifth dimmer": (array, lambda x: 3 * x, 0.2),
+        "the same, one tweezer": (ONE, lambda x: 3 * x, 0.2),
+        "a jump of 3 pixels": (array, lambda x: 3.0 * (x > 0.45), 0),
+    }
+    for name, how in runs.items():
+        for camera in ("bright", "dim", "EMCCD"):
+            bars, *flags = np.transpose([drifting(s, *how, CAMERAS[camera]) for s in range(10)])
+            figures = f"{bars.mean():+.2f}", f"{abs(bars).max():.2f}"
+            counts = (f"{each.sum():.0f} of {len(bars)}" for each in flags)
+            print(f"{name}, {camera}", *figures, *counts, sep=" | ", flush=True)
+
+
 if __name__ == "__main__":
-    for table in (found, measured, temperature, neighbours):
+    for table in (found, backgrounds, measured, temperature, neighbours, drifts):
         if table.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table()

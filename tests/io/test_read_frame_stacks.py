@@ -91,7 +91,7 @@ def test_a_blank_end_is_left_out(taken, camera):
     images[taken:] = 0
     record = rr.read({"time_s": times, "images": images}, columns=PAIR)
     assert (record.trials.sum(), record.atoms.sum()) == tuple(atoms[:taken].sum(axis=(0, 2)))
-    assert f"The first is shot {taken}," in record.advice["bad-images"]
+    assert "have a blank frame" in record.advice["bad-images"]
 
 
 def test_frames_without_atoms_count_on_a_camera_without_background():

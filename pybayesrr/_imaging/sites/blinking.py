@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._base.checks import Floats, Ints
 from ..frames import Picture, Sample
 
 _FEWEST = 8  # frames, in which anything can be seen to blink
+_SPOT, _OWN = 7, 0.25  # pixels across a spot, and a share of the changes of the whole frame's light
 
 
 class Blinking:
@@ -46,15 +46,15 @@ class Blinking:
         self._scores[:] = (sums / np.sqrt(squares + 1e-36)).reshape(2, rows, columns)
         self._scores[1][:, [0, -1]] = 0
 
-    def at(self, places: Ints, scale: float) -> Floats:
-        """Return how surely spots of this scale blink at some pixels, in standard deviations."""
+    def picture(self, scale: float) -> Picture:
+        """Return how surely a spot of this scale blinks at each pixel, in standard deviations."""
         from scipy import ndimage
 
         width = 0.7 * scale  # the products are narrower than the spot
         gain = max(1.0, 2 * np.sqrt(np.pi) * width)  # by which that smoothing lowers their noise
         # The noise of whole rows or of whole columns shows in only one of the two.
         both = ndimage.gaussian_filter(self._scores, (0, width, width), mode="constant").min(axis=0)
-        return np.asarray(gain * both[tuple(places.T)], float)
+        return np.asarray(gain * both, np.float32)
 
 
 def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32]:
@@ -62,6 +62,8 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
 
     Return those means about their own, each pixel's mean and slope, and a factor for any unit.
     """
+    from scipy import ndimage
+
     total, moment = np.zeros((2, np.prod(sample.shape)))
     means, first, span = [], None, 0.0
     for _, group in sample.groups():
@@ -75,5 +77,9 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     every = np.concatenate(means)
     middle, count = every.mean(), len(every)
     flicker = (moment - middle * total) / (count * every.var(dtype=float) + 1e-300)
+    if ndimage.uniform_filter(flicker.reshape(sample.shape), _SPOT).max() * _SPOT**2 > _OWN * len(
+        total
+    ):
+        flicker[:] = 0  # it is a few sites that move the mean, and they would lose their blinking
     usual = (total / count + first).astype(np.float32)
     return [m - middle for m in means], usual, flicker.astype(np.float32), np.float32(1 / span)

@@ -131,13 +131,15 @@ def _completed(found: Search, blinking: Blinking, seldom: Ints) -> Ints:
     """
     peaks, sites = found.peaks, found.sites
     usual = typical(sites.heights)
-    doubtful = peaks.heights > DIM * usual
+    doubtful = peaks.heights > np.where(peaks.blinks > STIRS, _FAINT, DIM) * usual
     places = _fit_in(_fit_in(sites.places, peaks.places[doubtful], 1), seldom, 2)
     rivals = peaks.heights[_distances(peaks.places, places) > 2 * found.scale]
     if np.count_nonzero(rivals > _FAINT * usual) <= _RIVALS[0] + _RIVALS[1] * len(places):
         return places
     doubtful &= (peaks.heights > _APART * rivals[0]) | (peaks.blinks > STIRS)
-    seldom = seldom[blinking.at(seldom, found.scale) > STIRS]
+    blinks = blinking.picture(found.scale)
+    hidden = summits(blinks, blinks > BLINKS, found.scale)  # in the mean, by a warm pixel
+    seldom = np.vstack([seldom[blinks[tuple(seldom.T)] > STIRS], hidden])
     return _fit_in(_fit_in(sites.places, peaks.places[doubtful], 1), seldom, 2)
 
 

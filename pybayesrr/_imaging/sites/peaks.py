@@ -81,7 +81,12 @@ def find_peaks(view: View, blinking: Blinking, scale: float) -> tuple[Peaks, Flo
     heights[1:-1, [0, -1]] /= 2
     ratios = (bulge[at] / noise[at]).astype(float), (finer[at] / bulge[at]).astype(float)
     peaks = Peaks(
-        places, centres, heights[at], *ratios, roundness[is_round], blinking.at(places, scale)
+        places,
+        centres,
+        heights[at],
+        *ratios,
+        roundness[is_round],
+        blinking.picture(scale)[at].astype(float),
     )
     floor = _NOISY * float(noise.min())
     bumps = -np.sort(-np.append(heights[tops & (heights > floor)], floor))

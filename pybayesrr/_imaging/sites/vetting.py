@@ -39,7 +39,11 @@ _SURPRISE = 8.0  # minus the logarithm of the chance of such a break
 _EVEN = 0.12  # how far from the usual distance a site's neighbour may be, as a share of it
 _BY_CHANCE = 0.4  # the share of a sensor's bumps that are so, as they cannot lie on each other
 _ROUNDER = 0.5  # its least roundness, as a share of theirs. Bumps on a streak have less.
-_UNLIKE = 0.1  # how far the logarithm of a site's sharpness may be from those of the others
+# How far the logarithm of a site's sharpness may be from that of the others.
+_UNLIKE = 0.3, 0.1  # on a clean sensor, and on one with peaks of its own
+_SCATTER = 4.0  # times their median distance
+_BLURRED = 2.0  # over its sureness, by noise
+_FEW = 3  # peaks
 
 
 def vetted(peaks: Peaks, bumps: Floats) -> Mask:
@@ -50,30 +54,36 @@ def vetted(peaks: Peaks, bumps: Floats) -> Mask:
     blinking = sure & (peaks.blinks > BLINKS)
     clear = _above_a_break(peaks, sure, bumps)
     even = _evenly_spaced(peaks.centres, peaks.heights > 0)
-    if even.any() and np.median(peaks.roundness[even]) < _ROUNDER:  # the steps of a slanted edge
-        even[:] = False
+    if even.any():
+        beyond = bumps[min(2 * even.sum(), len(bumps) - 1)]
+        is_faint = np.median(peaks.heights[even]) < _ROUGH_STEP * beyond
+        # Among so many bumps a few are even by chance, and so are the steps of a slanted edge.
+        even &= not is_faint and np.median(peaks.roundness[even]) > _ROUNDER
     sites = (even & sure) | clear if 2 * even.sum() > clear.sum() else clear
-    if even.mean() > _MOST or (sure.sum() > 3 and np.mean(peaks.blinks[sure] > _MOSTLY) > _MOST):
+    if even.mean() > _MOST or (sure.sum() > _FEW and np.mean(peaks.blinks[sure] > _MOSTLY) > _MOST):
         sites = sure
     if not (models := blinking if blinking.any() else sites).any():
         return sites
-    if blinking.sum() > sites.sum() / 2:
+    if blinking.any() and np.sum(peaks.blinks[sites] > STIRS) >= sites.sum() / 2:
         # A steady spot among these is a reflection, unless it is one of a fully loaded zone.
         steady = sites & (peaks.blinks < _MOSTLY)
         sites = (sites & ~steady) | _evenly_spaced(peaks.centres, steady)
     if blinking.any():
         is_bright = peaks.heights > _BRIGHT * typical(peaks.heights[blinking])
         sites = sites | (sure & is_bright & (peaks.blinks > STIRS))
-    return _in_proportion(peaks, blinking | (sites & _alike(peaks, models)))
+    is_rough = np.sum(sure & ~sites) > _FEW
+    return _in_proportion(peaks, blinking | (sites & _alike(peaks, models, _UNLIKE[int(is_rough)])))
 
 
-def _alike(peaks: Peaks, models: Mask) -> Mask:
+def _alike(peaks: Peaks, models: Mask, tolerance: float) -> Mask:
     """Mark the peaks that have the shape of some others, to within their scatter and the noise."""
+    if models.sum() <= _FEW:  # the highest is the least likely to be a fault
+        models = np.arange(len(models)) == models.argmax()
     logs = np.log(np.maximum(peaks.sharpness, 0.1))
     unlike = abs(logs - np.median(logs[models]))
-    scatter = 4 * np.median(unlike[models]) if models.sum() > 3 else _UNLIKE
+    scatter = np.hypot(_SCATTER * np.median(unlike[models]), _BLURRED / peaks.sureness)
     is_round = peaks.roundness > _ROUNDER * np.median(peaks.roundness[models])
-    return np.asarray(is_round & (unlike < _UNLIKE + np.hypot(scatter, 1.5 / peaks.sureness)))
+    return np.asarray(is_round & (unlike < np.hypot(tolerance, scatter)))
 
 
 def next_below(heights: Floats, bumps: Floats) -> Floats:

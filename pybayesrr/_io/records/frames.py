@@ -110,7 +110,8 @@ def _unnamed_pixels(table: Table, pick: Pick, stack: LazyArray) -> list[int]:
     shape, is_matlab = stack.shape, table.axis_order.get(pick.column) == "matlab"
     first, last = [0, 1], [len(shape) - 2, len(shape) - 1]
     times = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
-    if not (is_matlab or times & {*shape[2:]} or shape[0] == shape[1]):
+    may_be_last = any(length % count == 0 for count in times - {0, 1} for length in shape[2:])
+    if not (is_matlab or may_be_last or shape[0] == shape[1]):
         return last
     # A spot lights pixels that lie side by side, while one shot is no more like the next than any.
     across = _smoothness(stack)
