@@ -6,11 +6,14 @@ even where a rotation of the frames has spread it over the pixels next to it.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..frames import Picture, Sample
 
 _FEWEST = 8  # frames, in which anything can be seen to blink
+_AROUND = 3.0  # scales, beyond which a spot has no light
 _SPOT, _OWN = 7, 0.25  # pixels across a spot, and a share of the changes of the whole frame's light
 
 
@@ -54,7 +57,9 @@ class Blinking:
         gain = max(1.0, 2 * np.sqrt(np.pi) * width)  # by which that smoothing lowers their noise
         # The noise of whole rows or of whole columns shows in only one of the two.
         both = ndimage.gaussian_filter(self._scores, (0, width, width), mode="constant").min(axis=0)
-        return np.asarray(gain * both, np.float32)
+        # A patch of stray light that flickers does so all around a spot as well.
+        around = ndimage.grey_opening(both, (2 * math.ceil(_AROUND * scale) + 3,) * 2)
+        return np.asarray(gain * (both - np.maximum(around, 0)), np.float32)
 
 
 def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32]:
@@ -65,21 +70,22 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     from scipy import ndimage
 
     total, moment = np.zeros((2, np.prod(sample.shape)))
-    means, first, span = [], None, 0.0
+    means, first, span, usual_change = [], None, 0.0, 0.0
     for _, group in sample.groups():
         pixels = group.reshape(len(group), -1)
         if first is None:
             first, span = pixels[0].copy(), float(np.ptp(pixels))
         pixels -= first  # which keeps the digits of small changes on a large offset
-        means.append(pixels.mean(axis=1))
+        # Cosmic rays and flickering pixels must not set the mean.
+        usual_change = usual_change or float(np.quantile(np.abs(pixels[-1]), 0.95))
+        means.append(pixels[:, ::3].clip(-2 * usual_change, 2 * usual_change).mean(axis=1))
         total += pixels.sum(axis=0)
         moment += np.einsum("f,fp->p", means[-1], pixels)
     every = np.concatenate(means)
     middle, count = every.mean(), len(every)
     flicker = (moment - middle * total) / (count * every.var(dtype=float) + 1e-300)
-    if ndimage.uniform_filter(flicker.reshape(sample.shape), _SPOT).max() * _SPOT**2 > _OWN * len(
-        total
-    ):
+    in_a_spot = ndimage.uniform_filter(flicker.reshape(sample.shape), _SPOT).max() * _SPOT**2
+    if in_a_spot > _OWN * flicker.sum():
         flicker[:] = 0  # it is a few sites that move the mean, and they would lose their blinking
     usual = (total / count + first).astype(np.float32)
     return [m - middle for m in means], usual, flicker.astype(np.float32), np.float32(1 / span)

@@ -16,7 +16,7 @@ from ..frames import Sample, Summary
 from .blinking import Blinking
 from .peaks import LIKELY, Peaks, find_peaks, summits
 from .positions import neighbour_distances
-from .vetting import BLINKS, CERTAIN, DIM, NEAR, STIRS, SURE, next_below, typical, vetted
+from .vetting import BLINKS, CERTAIN, DIM, NEAR, STIRS, SURE, TELLING, next_below, typical, vetted
 from .view import View, bulge, bulge_noise
 
 _SCALES = 0.6 * 2 ** (np.arange(7) / 2)  # pixels, of the smoothing that is tried
@@ -108,7 +108,7 @@ def _is_past_the_best(before: Peaks, sites: Peaks) -> bool:
     """Whether two scales agree on sites that are beyond doubt, and smaller than the second."""
     if not len(sites.blinks) or len(sites.blinks) != len(before.blinks):
         return False
-    return bool(np.quantile(sites.blinks, 0.25) > 2 * BLINKS and np.median(sites.sharpness) > 1)
+    return bool(np.quantile(sites.blinks, 0.25) > TELLING and np.median(sites.sharpness) > 1)
 
 
 def _standing_out(found: Search, count: int) -> Ints | None:

@@ -55,7 +55,8 @@ def find_peaks(view: View, blinking: Blinking, scale: float) -> tuple[Peaks, Flo
     tops = bulge == ndimage.maximum_filter(bulge, 3)
     # Too fine a scale shows the rim of a spot that is saturated, and echoes of one that is bright.
     beside, near = (ndimage.maximum_filter(coarser, 2 * math.ceil(n * scale) + 1) for n in (1.7, 7))
-    sized = (finer < _SHARP * bulge) & (beside < _BROAD * bulge) & (bulge > _ECHO * near)
+    tops &= bulge > _ECHO * near
+    sized = (finer < _SHARP * bulge) & (beside < _BROAD * bulge)
     # Where a slope of stray light meets the edge, the filters leave ripples.
     side = 2 * round(3 * scale) + 1
     prominent = bulge > _RIPPLE * ndimage.morphological_gradient(blurs[1], (side, side))

@@ -8,6 +8,8 @@ width.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._base.checks import Floats, Mask
@@ -22,28 +24,37 @@ CERTAIN = 15.0  # from here on, only the number of sites matters
 # A peak's height, as a share of a typical site's.
 _CLEAR = 0.2  # if it is certain
 DIM = 0.3  # otherwise
+_GLARING = 3.0  # above which it must blink if they do
 _BRIGHT = 0.5  # if it is unusually close to another
 NEAR = 0.7  # of the usual distance between neighbours, within which it is so close
 
 # Its blinking, in standard deviations.
 BLINKS = 5.0  # which vouches for it alone
-STIRS = 2.5  # which does so if it is like others that blink, or lies in their pattern
-_MOSTLY = 1.5  # which vouches for all the sure peaks, if most of them reach it
-_MOST = 0.75
+TELLING = 10.0  # of a typical site, beside which no other is steady by chance
+STIRS = 2.5  # which vouches for it if it is like others that blink, or lies in their pattern
+_STEADY = 1.5  # below which it may not blink at all
 
-_STEP = 1.4  # the least ratio of heights that is a break
+# A break in the heights.
+_STEP = 1.4  # the least ratio across it
 _ROUGH_STEP = 2.0  # if the bumps below it are more than noise
-_TAIL = 30  # bumps below a break, which show how steeply their heights fall off
+_LEAP = 8.0  # which is enough whatever they are like
+_TAIL = 30  # bumps below it, which show how steeply their heights fall off
 _STEEPNESS = (1.5, 8.0)  # powers, from the worst warm pixels' to that of Gaussian noise
-_SURPRISE = 8.0  # minus the logarithm of the chance of such a break
+_CROWD, _RANGE = 10, 4.0  # peaks above it, of which most must be within this ratio of heights
+
+# An even pattern.
 _EVEN = 0.12  # how far from the usual distance a site's neighbour may be, as a share of it
 _BY_CHANCE = 0.4  # the share of a sensor's bumps that are so, as they cannot lie on each other
-_ROUNDER = 0.5  # its least roundness, as a share of theirs. Bumps on a streak have less.
-# How far the logarithm of a site's sharpness may be from that of the others.
+_IN_PATTERN = 0.7  # the least share of the sites that are
+
+# A site's shape. The logarithm of its sharpness may differ from that of the others:
 _UNLIKE = 0.3, 0.1  # on a clean sensor, and on one with peaks of its own
-_SCATTER = 4.0  # times their median distance
-_BLURRED = 2.0  # over its sureness, by noise
-_FEW = 3  # peaks
+_SCATTER = 4.0  # by so many times their median distance
+_BLURRED = 2.0  # and by noise, over its sureness
+_ROUNDER = 0.5  # the least roundness, as a share of theirs. Bumps on a streak have less.
+
+_SURPRISE = 8.0  # minus the logarithm of the greatest chance of a break or a pattern
+_FEW, _MOST = 3, 0.75  # peaks, and a share of them
 
 
 def vetted(peaks: Peaks, bumps: Floats) -> Mask:
@@ -51,28 +62,36 @@ def vetted(peaks: Peaks, bumps: Floats) -> Mask:
     sure = peaks.sureness > SURE
     if peaks.sureness.max(initial=0) < _BEST:
         return sure & False
-    blinking = sure & (peaks.blinks > BLINKS)
-    clear = _above_a_break(peaks, sure, bumps)
-    even = _evenly_spaced(peaks.centres, peaks.heights > 0)
-    if even.any():
-        beyond = bumps[min(2 * even.sum(), len(bumps) - 1)]
-        is_faint = np.median(peaks.heights[even]) < _ROUGH_STEP * beyond
-        # Among so many bumps a few are even by chance, and so are the steps of a slanted edge.
-        even &= not is_faint and np.median(peaks.roundness[even]) > _ROUNDER
-    sites = (even & sure) | clear if 2 * even.sum() > clear.sum() else clear
-    if even.mean() > _MOST or (sure.sum() > _FEW and np.mean(peaks.blinks[sure] > _MOSTLY) > _MOST):
-        sites = sure
+    sites, blinking = _as_a_group(peaks, sure, bumps), sure & (peaks.blinks > BLINKS)
+    is_rough = bool(np.sum(sure & ~sites) > _FEW)
     if not (models := blinking if blinking.any() else sites).any():
         return sites
-    if blinking.any() and np.sum(peaks.blinks[sites] > STIRS) >= sites.sum() / 2:
-        # A steady spot among these is a reflection, unless it is one of a fully loaded zone.
-        steady = sites & (peaks.blinks < _MOSTLY)
-        sites = (sites & ~steady) | _evenly_spaced(peaks.centres, steady)
     if blinking.any():
-        is_bright = peaks.heights > _BRIGHT * typical(peaks.heights[blinking])
-        sites = sites | (sure & is_bright & (peaks.blinks > STIRS))
-    is_rough = np.sum(sure & ~sites) > _FEW
-    return _in_proportion(peaks, blinking | (sites & _alike(peaks, models, _UNLIKE[int(is_rough)])))
+        shares = peaks.heights / typical(peaks.heights[blinking])
+        if np.sum(peaks.blinks[sites] > STIRS) >= sites.sum() / 2:
+            # A steady spot among these is a reflection, unless it is one of a fully loaded zone.
+            is_odd = (shares > _GLARING) | (is_rough & (shares < _BRIGHT))
+            is_telling = np.median(peaks.blinks[blinking]) > TELLING
+            steady = sites & (peaks.blinks < _STEADY) & (is_telling | is_odd)
+            sites = (sites & ~steady) | _evenly_spaced(peaks.centres, steady)
+        sites = sites | (sure & (shares > _BRIGHT) & (peaks.blinks > STIRS))
+    return _in_proportion(peaks, blinking | (sites & _alike(peaks, models, _UNLIKE[is_rough])))
+
+
+def _as_a_group(peaks: Peaks, sure: Mask, bumps: Floats) -> Mask:
+    """Mark the sure peaks that vouch for each other."""
+    if sure.sum() > _FEW and np.mean(peaks.blinks[sure] > _STEADY) > _MOST:
+        return sure
+    even = _evenly_spaced(peaks.centres, peaks.heights > 0)
+    if even.any():
+        # Among many bumps a few are even by chance, and so are the steps of a slanted edge.
+        beyond = bumps[min(2 * even.sum(), len(bumps) - 1)]
+        is_high = np.median(peaks.heights[even]) > _ROUGH_STEP * beyond
+        even &= is_high and np.median(peaks.roundness[even]) > _ROUNDER
+    if even.mean() > _MOST:
+        return sure
+    clear = _above_a_break(peaks, bumps)
+    return sure & (even | clear if 2 * even.sum() > clear.sum() else clear)
 
 
 def _alike(peaks: Peaks, models: Mask, tolerance: float) -> Mask:
@@ -91,25 +110,35 @@ def next_below(heights: Floats, bumps: Floats) -> Floats:
     return np.asarray(bumps[np.searchsorted(-bumps, -heights, "right").clip(0, len(bumps) - 1)])
 
 
-def _above_a_break(peaks: Peaks, sure: Mask, bumps: Floats) -> Mask:
-    """Mark the sure peaks above a break in the heights that chance would not leave.
+def _above_a_break(peaks: Peaks, bumps: Floats) -> Mask:
+    """Mark the peaks above a break in the heights that chance would not leave.
 
     If heights fall off as a power, then the k-th is a factor r above the next with a chance of
     r^(-k × power).
     """
-    heights, best, most = peaks.heights, sure & False, _SURPRISE
+    heights = peaks.heights
+    best, most = np.zeros(len(heights), bool), 0.0
     steps = heights / next_below(heights, bumps)
     is_rough = peaks.sureness / steps > SURE
-    for last in np.flatnonzero(sure & (steps > np.where(is_rough, _ROUGH_STEP, _STEP)))[::-1]:
-        above = sure & (heights >= heights[last])
+    for last in np.flatnonzero(steps > np.where(is_rough, _ROUGH_STEP, _STEP))[::-1]:
+        above = heights >= heights[last]
         rest = np.append(bumps[bumps < heights[last]], bumps[-1])[:_TAIL]
         power = np.clip(1 / (np.log(rest / rest[-1]).mean() + 1e-9), *_STEEPNESS)
         surprise = above.sum() * power * np.log(steps[last])
-        if surprise > most and 2 * above.sum() >= np.count_nonzero(bumps >= heights[last]):
+        is_break = surprise > max(most, _SURPRISE) or (steps[last] > _LEAP and not most)
+        are_spots = 2 * above.sum() >= np.count_nonzero(bumps >= heights[last])
+        if is_break and are_spots and not _are_grains(peaks.where(above)):
             best, most = above, surprise
             if not is_rough[last]:  # with only noise below it, all that is above is real
                 break
-    return np.asarray(best)
+    return best
+
+
+def _are_grains(peaks: Peaks) -> bool:
+    """Whether many peaks come in all heights or widths, as in stray light that fills the frame."""
+    low, high = np.quantile([peaks.heights, peaks.sharpness], [0.1, 0.9], axis=1)
+    widths = math.exp(_UNLIKE[0] + 2 * _BLURRED / np.median(peaks.sureness))
+    return len(peaks.heights) > _CROWD and bool(np.any(high > low * (_RANGE, widths)))
 
 
 def _evenly_spaced(centres: Floats, chosen: Mask) -> Mask:
@@ -122,7 +151,7 @@ def _evenly_spaced(centres: Floats, chosen: Mask) -> Mask:
         # The log odds against chance. Neighbours come in pairs, so only some of them count.
         odds = share * np.log(share / _BY_CHANCE + 1e-9)
         odds += (1 - share) * np.log((1 - share) / (1 - _BY_CHANCE))
-        if share > 0.7 and count * odds > most:
+        if share > _IN_PATTERN and count * odds > most:
             best, most = np.isin(np.arange(len(chosen)), members[even]), count * odds
         if even.all():
             break
