@@ -127,6 +127,7 @@ def _above_a_break(peaks: Peaks, bumps: Floats) -> Mask:
         surprise = above.sum() * power * np.log(steps[last])
         is_break = surprise > max(most, _SURPRISE) or (steps[last] > _LEAP and not most)
         are_spots = 2 * above.sum() >= np.count_nonzero(bumps >= heights[last])
+        are_spots &= not is_rough[last] or np.median(peaks.roundness[above]) > _ROUNDER
         if is_break and are_spots and not _are_grains(peaks.where(above)):
             best, most = above, surprise
             if not is_rough[last]:  # with only noise below it, all that is above is real
@@ -135,10 +136,10 @@ def _above_a_break(peaks: Peaks, bumps: Floats) -> Mask:
 
 
 def _are_grains(peaks: Peaks) -> bool:
-    """Whether many peaks come in all heights or widths, as in stray light that fills the frame."""
-    low, high = np.quantile([peaks.heights, peaks.sharpness], [0.1, 0.9], axis=1)
+    """Whether many peaks come in all heights or shapes, as in stray light that fills the frame."""
+    low, high = np.quantile([peaks.heights, peaks.sharpness, peaks.roundness], [0.1, 0.9], axis=1)
     widths = math.exp(_UNLIKE[0] + 2 * _BLURRED / np.median(peaks.sureness))
-    return len(peaks.heights) > _CROWD and bool(np.any(high > low * (_RANGE, widths)))
+    return len(peaks.heights) > _CROWD and bool(np.any(high > low * (_RANGE, widths, widths)))
 
 
 def _evenly_spaced(centres: Floats, chosen: Mask) -> Mask:

@@ -73,6 +73,11 @@ def _oriented(
             f"{pick.title} has the shape {stack.shape}, and frames are shots × rows × columns"
         )
     pixels = _named_pixels(names) or _unnamed_pixels(table, pick, stack)
+    if names[0] == "entry" and 0 in pixels:
+        raise table.error(
+            f"{pick.title} has its shots last, and files are joined along their first axis: "
+            "read each on its own, or save the release times in each"
+        )
     others = [axis for axis in range(len(names)) if axis not in pixels]
     if others + pixels != sorted(others + pixels):
         stack = stack.transposed(others + pixels)
@@ -108,14 +113,17 @@ def _unnamed_pixels(table: Table, pick: Pick, stack: LazyArray) -> list[int]:
     Sizes only raise the question. The light in the frames answers it, or else the user must.
     """
     shape, is_matlab = stack.shape, table.axis_order.get(pick.column) == "matlab"
-    first, last = [0, 1], [len(shape) - 2, len(shape) - 1]
+    start = int(len(shape) > 3 and pick.dims(table)[0] == "file")  # of each file's own axes
+    first, last = [start, start + 1], [len(shape) - 2, len(shape) - 1]
     times = {table.size(c) for c, name in enumerate(table.names) if usual_role(name) == "time"}
     may_be_last = any(length % count == 0 for count in times - {0, 1} for length in shape[2:])
     if not (is_matlab or may_be_last or shape[0] == shape[1]):
         return last
     # A spot lights pixels that lie side by side, while one shot is no more like the next than any.
     across = _smoothness(stack)
-    down = _smoothness(stack.transposed((*range(2, len(shape)), 1, 0)))
+    down = _smoothness(
+        stack.transposed((*range(start), *range(start + 2, len(shape)), *first[::-1]))
+    )
     if max(across, down) > max(_SMOOTH, _SMOOTHER * min(across, down)):
         return last if across > down else first
     if not is_matlab:
