@@ -16,7 +16,6 @@ PRIOR, MEAN, SURVIVAL, TRUTH = (14.5e-6, 125e-6), 1.65, 0.95, 40e-6
 OUTCOMES = 16
 SCAN, TRIALS = np.array([0, 5, 10, 20, 30, 50, 70, 100]) * 1e-6, np.array([60] + [30] * 7)
 GRID = np.arange(101) * 2e-6
-WIDE = rr.kernels.backend() == "avx512"  # some targets are higher with these vectors
 
 
 def gauss(count, low, high):

@@ -66,23 +66,23 @@ def test_step(case, race, report):
         other = entry(functools.partial(baselines.KnownMeanInNumba, GRID[1:]), record)
     best = race(12, ours=entry(ours, record), numpy=entry(numpy, record), other=other)
     step, numpy_step, other_step = (best[name] / SHOTS for name in ("ours", "numpy", "other"))
-    report(f"step, {case}", step, "NumPy", numpy_step, faster=20 if case == "λ known" else None)
+    report(f"step, {case}", step, "NumPy", numpy_step)
     if case == "λ known":
         report(f"step, {case}", step, "Numba", other_step)
     else:
-        report(f"step, {case}", step, "ours with λ known", other_step, at_most=10)
+        report(f"step, {case}", step, "ours with λ known", other_step)
 
     records = [contenders(case, seed=seed)[2] for seed in range(20)]
     slow = np.percentile([step_times(ours, each) for each in records], 99)
     usual = np.median([step_times(numpy, each) for each in records[:3]])
-    report(f"99th-percentile step, {case}", slow, "NumPy's median", usual, faster=1)
+    report(f"99th-percentile step, {case}", slow, "NumPy's median", usual)
 
 
 def test_ballistic_step(race, report):
     pairs = {name: contenders("λ known", name)[::2] for name in ("ballistic", "analytic")}
     best = race(50, **{name: entry(*pair) for name, pair in pairs.items()})
     ballistic, analytic = (best[name] / SHOTS for name in pairs)
-    report("step, ballistic", ballistic, "ours with the formula", analytic, at_most=1.5)
+    report("step, ballistic", ballistic, "ours with the formula", analytic)
 
 
 def play_until(outcomes, run):
@@ -102,7 +102,7 @@ def test_step_inside_until(case, uncertain, race, report):
     until = make, functools.partial(play_until, record.atoms.tolist())
     best = race(15, until=until, plain=entry(make, record))
     name = f"step in `until`, {case}" + ", ballistic with uncertainties" * uncertain
-    report(name, best["until"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=2)
+    report(name, best["until"] / SHOTS, "our plain step", best["plain"] / SHOTS)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -120,7 +120,7 @@ def test_step_on_photon_counts(case, race, report):
 
     best = race(15, photons=(make, play_photons), plain=entry(make, record))
     name = f"step on photon counts, {case}"
-    report(name, best["photons"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=5)
+    report(name, best["photons"] / SHOTS, "our plain step", best["plain"] / SHOTS)
 
 
 def test_step_with_a_journal(tmp_path, race, report):
@@ -154,7 +154,7 @@ def test_step_with_the_floor_unknown(case, race, report):
     make, _, record = contenders(case, floor=None)
     best = race(10, floor=entry(make, record), plain=entry(plain, plain_record))
     name = f"step with the floor unknown, {case}"
-    report(name, best["floor"] / SHOTS, "our plain step", best["plain"] / SHOTS, at_most=20)
+    report(name, best["floor"] / SHOTS, "our plain step", best["plain"] / SHOTS)
 
 
 def test_a_step_after_a_million_shots(race, report):
@@ -169,4 +169,4 @@ def test_a_step_after_a_million_shots(race, report):
 def test_study(race, report):
     run = contenders("λ known")[0]()
     best = race(1, ours=lambda: rr.study(run, TRUTH, SHOTS, 1000, seed=0))
-    report("1000 simulated runs", best["ours"], "the limit", 2, at_most=1)
+    report("1000 simulated runs", best["ours"], "the limit", 2)

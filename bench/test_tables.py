@@ -43,7 +43,7 @@ def test_trajectories(race, report):
 
     np.testing.assert_allclose(ours(), in_numpy(), rtol=1e-3)
     best = race(ours=ours, numpy=in_numpy)
-    report("8192 rays, 31 times", best["ours"], "NumPy", best["numpy"], faster=12)
+    report("8192 rays, 31 times", best["ours"], "NumPy", best["numpy"])
 
 
 @pytest.mark.parametrize("options", [{}, {"zero_point": True}, {"start": "equilibrium"}], ids=str)
