@@ -226,6 +226,7 @@ def _lines(data: bytes) -> tuple[list[str], bytes]:
         re.fullmatch(rf"{COUNTS}(,[\w%.~-]+)*", columns[0].rstrip())
         and lines[0][:-1] == SIGNATURE
         and lines[1].startswith("# protocol: ")
+        and '\n"' not in text
     ):
         lines = [from_cells(line, columns[1]) for line in lines]
     return lines, torn
