@@ -184,20 +184,20 @@ class Protocol(abc.ABC):
 
         The `details` are for the journal, and `append` adds more than the bare row to the record.
         """
-        values, known = {} if labels is None else as_labels(labels), self._labels
-        new = [name for name in values if name not in known]
-        if len(known) + len(new) > MOST_LABELS:
+        journal, known, images, shot = self._journal, self._labels, self._images, self._run.count
+        values = None if labels is None else as_labels(labels)
+        if values and len(known.keys() | values.keys()) > MOST_LABELS:
             raise InputError(f"a run's labels can have at most {MOST_LABELS} names")
-        journal, images, shot = self._journal, self._images, self._run.count
         with _UNLOCKED if journal is None else journal.lock():
             try:
                 if journal is not None:
                     journal.add(*row, *details, labels=values)
-                if new:  # in a new dict, since another thread may be going through the old one
-                    self._labels = known | {name: Growing() for name in new}
-                for name, value in values.items():
-                    self._labels[name].put(shot, value)
-                self._run.add(*row) if append is None else append()
+                if values:
+                    self._label(shot, values)
+                if append is None:
+                    self._run.add(*row)
+                else:
+                    append()
             except BaseException:  # Ctrl-C too
                 if journal is not None:
                     journal.keep(self._run.count)
@@ -208,6 +208,12 @@ class Protocol(abc.ABC):
                     if images is not None:
                         images.forget(shot)
                 raise
+
+    def _label(self, shot: int, values: dict[str, float]) -> None:
+        for name, value in values.items():
+            if name not in self._labels:  # in a new dict, as another thread may be reading the old
+                self._labels = self._labels | {name: Growing()}
+            self._labels[name].put(shot, value)
 
     def tell_photons(
         self,

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ... import _core
@@ -70,17 +70,23 @@ class Layout(NamedTuple):
 
     def row(
         self,
-        counts: tuple[float, int, int],
+        time: float,
+        atoms: int,
+        trials: int,
         sites: Ints | None,
-        images: Iterable[Any],
-        labels: Mapping[str, float],
+        after: Any,
+        before: Any,
+        labels: Mapping[str, float] | None,
     ) -> str:
-        """Return a row. Each of the two `images` is a count, a count for each site, or None."""
-        cells = ["{!r},{},{}".format(*counts)]
-        for numbers in (*(() if sites is None else sites), *(images if self.photons else ())):
-            cells.append("" if numbers is None else _core.numbers_text(packed(numbers).ravel()))
-        cells += [repr(labels[name]) if name in labels else "" for name in self.labels]
-        return ",".join(cells)
+        """Return a row. Each image is a count, a count for each site, or None."""
+        row = f"{time + 0.0!r},{atoms},{trials}"  # adding 0.0 turns -0.0 into 0.0
+        if sites is not None:
+            row += f",{_listed(sites[0])},{_listed(sites[1])}"
+        if self.photons:
+            row += f",{_listed(after)},{_listed(before)}"
+        for name in self.labels:
+            row += f",{labels[name]!r}" if labels and name in labels else ","
+        return row
 
     def widened(self, row: str, wider: Layout) -> str:
         """Return a row with empty cells for the columns that a wider layout adds."""
@@ -88,6 +94,10 @@ class Layout(NamedTuple):
         cells[counted:counted] = ["", ""] * (wider.photons > self.photons)
         width = counted + 2 * wider.photons + len(wider.labels)
         return ",".join(cells + [""] * (width - len(cells)))
+
+
+def _listed(numbers: Any) -> str:
+    return "" if numbers is None else _core.numbers_text(packed(numbers).ravel())
 
 
 def format_header(header: Mapping[str, Any], layout: Layout, version: int = 1) -> str:

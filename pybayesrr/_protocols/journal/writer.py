@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..._base.checks import Floats, Ints
@@ -118,25 +118,30 @@ class Writer:
         The first photon count brings the journal its columns for them, and the first value of a
         label brings that one's. Counts with no `readout` are for the run to calibrate.
         """
-        head, labels, change = self._head or self._look(), labels or {}, ""
+        head, change = self._head or self._look(), ""
         calibrated = self._calibrated if photons is None else (readout,)
-        version, header, layout, _ = head
+        if labels or calibrated != self._calibrated:
+            head, change = self._prepare(head, labels or (), calibrated)
+        self._before = self._rows, self._calibrated, len(self._file.text)
+        self._append(change + head.layout.row(time, atoms, trials, sites, photons, before, labels))
+        self._rows, self._calibrated = self._rows + 1, calibrated
+
+    def _prepare(
+        self, head: JournalHead, labels: Iterable[str], calibrated: _Calibrated
+    ) -> tuple[JournalHead, str]:
+        """Give the file the head that a row needs. Returns it, and any line to go first."""
+        (version, header, layout, _), change = head, ""
         if new := [name for name in labels if name not in layout.labels]:
             layout = layout._replace(labels=(*layout.labels, *new))
         if calibrated and not self._calibrated:
-            keys, needed = calibration_keys(readout)
+            keys, needed = calibration_keys(calibrated[0])
             header = {k: v for k, v in header.items() if not k.startswith("calibration")} | keys
             version, layout = max(version, needed), layout._replace(photons=True)
         elif calibrated != self._calibrated:
-            version, change = 4, format_change(readout) + "\n"
+            version, change = 4, format_change(calibrated[0]) + "\n"
         if header is not head.header or (version, layout) != (head.version, head.layout):
             self._rewrite(header, layout, version)
-        self._before = self._rows, self._calibrated, len(self._file.text)
-        # Adding 0.0 turns -0.0 into 0.0.
-        self._append(
-            change + layout.row((time + 0.0, atoms, trials), sites, (photons, before), labels)
-        )
-        self._rows, self._calibrated = self._rows + 1, calibrated
+        return self._head or self._look(), change
 
     def _look(self) -> JournalHead:
         self._head = head_in(bytes(self._file.text))
