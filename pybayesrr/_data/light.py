@@ -21,13 +21,15 @@ BothImages = tuple[Floats, Floats | None]  # after the release and before it, ea
 _BLOCK = 240  # counts, which place each peak to a tenth of its width
 _MOST_BLOCKS, _MOST_COUNTS, _MOST_SITES = 128, 1024, 128  # so that the work has a bound
 _STEPS, _SETTLED = 12, 0.03  # of expectation-maximisation, and in widths of a peak
-_MEMORY = 3.0  # counts' worth in the last block's level, which holds where a peak is empty
+# A peak with fewer counts, or a smaller share of them, may be only the other's tail. It is held
+# where it was, as when no atoms are loaded for a while. The first steps only find those shares.
+_FEWEST_IN_PEAK, _LEAST_SHARE, _FIRST_STEPS = 8, 0.05, 2
 _FARTHEST = 4.0  # widths, beyond which a count belongs to no peak
 _LOST = 2.0  # twice the misfit of counts that lie as they should
 _FEWEST = 24  # counts, among which peaks that are lost can be sought
 _LIKELIER = 0.2  # in the log-likelihood of a count, for the peaks that are so found
 _UNSEEN = 3  # atoms that an image may hold, beyond the peaks that were fitted
-_DIMMEST = 0.1  # of the gain
+_CLOSEST = 2.0  # widths between the peaks, below which they are one
 # A drift within half a width only broadens the peaks a little, which their calibration allows for.
 _HARMLESS, _SURE = 0.5, 4.0  # in widths, and in standard errors
 _JUMP = 1.5  # widths between two blocks, at which the very shot of the change is sought
@@ -103,6 +105,7 @@ class Leveller:
         typical = readout.typical
         self._spacing = typical.spacing
         self._widths = np.array(typical.widths)[:, None] / typical.spacing
+        self._dimmest = min(_CLOSEST * float(self._widths[:2].mean()), 1.0)  # gain
         self._atoms = np.arange(len(self._widths))[:, None]
 
     def follow(
@@ -161,7 +164,9 @@ class Leveller:
         which = self._sites if len(readout) > 1 else 0 * self._sites
         pairs = zip((readout, readout.first), images, strict=True)
         taken = [(own, image) for own, image in pairs if image is not None]
-        above = np.hstack([image[:, self._sites] - own.offset[which] for own, image in taken])
+        above = np.hstack(
+            [_sound(image[:, self._sites]) - own.offset[which] for own, image in taken]
+        )
         return above, np.concatenate([own.spacing[which] for own, _ in taken])
 
     def _squares(self, above: Floats, spacings: Floats, shift: Floats, gain: Floats) -> Floats:
@@ -175,34 +180,42 @@ class Leveller:
             return last._replace(misfit=0.0)
         level, likelihood = self._fit(above, spacings, last)
         if level.is_lost and above.size >= _FEWEST:  # as after a step, so they are sought anew
-            low, high = np.quantile(above, [0.1, 0.9])
-            gain = max((high - low) / np.mean(spacings), _DIMMEST)
-            other, its_likelihood = self._fit(above, spacings, Level(low, gain))
-            return other if its_likelihood > likelihood + _LIKELIER else level
+            low, middle, high = np.quantile(above, [0.1, 0.5, 0.9])
+            gain = max((high - low) / np.mean(spacings), self._dimmest)
+            for start in (Level(middle, last.gain), Level(low, gain)):  # one peak, and then two
+                other, its_likelihood = self._fit(above, spacings, start)
+                if its_likelihood > likelihood + _LIKELIER:
+                    level, likelihood = other, its_likelihood
         return level
 
     def _fit(self, above: Floats, spacings: Floats, start: Level) -> tuple[Level, float]:
         """Return the level that is nearest to a start, and a count's mean log-likelihood."""
-        level, widths, atoms = start, self._widths, self._atoms
+        level, widths, light = start, self._widths, self._atoms * spacings
         weights, stray = np.full(widths.shape, 1 / len(widths)), math.exp(-(_FARTHEST**2) / 2)
-        # Two made-up counts at the start's first peaks, as rows of a weighted least squares.
-        memory = _MEMORY / (widths[:2, 0] * self._spacing) ** 2
-        made_up = np.array([[1, 0, start.shift], [1, self._spacing, start.shift]])
-        made_up[1, 2] += start.gain * self._spacing
-        remembered = (made_up.T * memory) @ made_up
-        for _ in range(_STEPS):
+        enough = max(_FEWEST_IN_PEAK, _LEAST_SHARE * above.size)
+        for step in range(_STEPS):
             squares = self._squares(above, spacings, *np.array(level[:2]))
             chances = weights / widths * np.exp(-squares / 2)
             total = chances.sum(axis=0) + stray / widths.max()
             shares = chances / total
-            weights = (shares.sum(axis=1, keepdims=True) + 1) / (above.size + len(widths))
-            precision, light = shares / (widths * spacings) ** 2, atoms * spacings
+            held = shares.sum(axis=1, keepdims=True)
+            weights = (held + 1) / (above.size + len(widths))
+            if step < _FIRST_STEPS:
+                continue
+            # Weighted least squares: a shift + b gain = x, and b shift + c gain = y.
+            precision = shares / (widths * spacings) ** 2
             lit = precision * light
-            a, b, x = remembered[0] + (precision.sum(), lit.sum(), precision.sum(axis=0) @ above)
-            c, y = remembered[1, 1:] + (np.vdot(lit, light), lit.sum(axis=0) @ above)
-            gain = max((a * y - b * x) / (a * c - b * b), _DIMMEST)
-            error = (weights[:2].min() * above.size + _MEMORY) ** -0.5
-            level, last = Level((x - b * gain) / a, gain, error), level
+            a, b, c = precision.sum(), lit.sum(), np.vdot(lit, light)
+            x, y = precision.sum(axis=0) @ above, lit.sum(axis=0) @ above
+            (shift, gain), (empty, full) = start[:2], (held[0, 0], held[1:].sum())
+            if min(empty, full) >= enough:
+                gain = max((a * y - b * x) / (a * c - b * b), self._dimmest)
+            if empty >= enough:
+                shift = (x - b * gain) / a
+            elif full >= enough:
+                gain = max((y - b * shift) / c, self._dimmest)
+            error = min((n for n in (empty, full) if n >= enough), default=1) ** -0.5
+            level, last = Level(shift, gain, error), level
             if self._apart(level, last) < _SETTLED:
                 break
         misfit = np.minimum(squares.min(axis=0), _FARTHEST**2).mean()
@@ -222,3 +235,8 @@ class Leveller:
         totals = np.r_[0, np.cumsum(old - new)] + new.sum()
         stepped = ends[1 * (np.arange(len(above)) >= totals.argmin())]
         return stepped if totals.min() < misfits(levels).sum() else levels
+
+
+def _sound(image: Floats) -> Floats:
+    """Return some counts with NaN in place of a camera's marks of failure."""
+    return np.where(failed_images(image), np.nan, image)

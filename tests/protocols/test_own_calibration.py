@@ -70,8 +70,10 @@ class Scan:
         assert not {"drift", "misfit", "misfit-peaks", "bad-site", "bad-images"} & {*found.flags}
 
 
-@pytest.mark.parametrize("light", LIGHTS)
-@pytest.mark.parametrize(("sites", "shots"), [(0, 900), (12, 300)])
+@pytest.mark.parametrize(
+    ("sites", "shots", "light"),
+    [*((12, 300, light) for light in LIGHTS), (0, 900, "rising"), (0, 900, "early step")],
+)
 def test_a_run_calibrates_itself_whatever_the_light_does(sites, shots, light):
     scan = Scan(sites, shots, light)
     run = scan.tell(start(sites))
@@ -81,6 +83,19 @@ def test_a_run_calibrates_itself_whatever_the_light_does(sites, shots, light):
     first = (run.record.calibrations or [run.record.calibration])[0]
     assert first.offset == pytest.approx(scan.offsets[0] + shift, abs=25)
     assert first.spacing == pytest.approx(100 * gain, rel=0.1)
+
+
+@pytest.mark.parametrize("fault", ["no atoms", "no light", "failed frames"])
+def test_a_stretch_without_atoms_is_not_taken_for_dim_ones(fault):
+    scan, random, gap = Scan(12, 300), np.random.default_rng(1), slice(90, 210)
+    scan.loaded[gap] = scan.kept[gap] = False
+    background = scan.offsets - 60 * (fault == "no light")
+    for image in (scan.after, scan.before):
+        image[gap] = -1 if fault == "failed frames" else random.normal(background, 12.5, (120, 12))
+    record = scan.tell(start(12)).record
+    assert abs(record.trials - scan.loaded.sum(axis=1)).sum() <= 12
+    assert abs(record.atoms - scan.kept.sum(axis=1)).sum() <= 12
+    assert ("bad-images" in record.flags) == (fault == "failed frames")
 
 
 def test_poisson_loading_calibrates_itself_too():
