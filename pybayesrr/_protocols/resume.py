@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._data.record import record_of
@@ -12,11 +14,15 @@ from .array import TweezerArray
 from .journal.writer import Writer
 from .protocol import Path, Protocol
 from .standard import Adaptive, APriori, Schedule
+from .tuner import Tuner
 
-_PROTOCOLS = {kind.__name__: kind for kind in (Schedule, APriori, Adaptive, TweezerArray)}
+_PROTOCOLS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Schedule, APriori, Adaptive, TweezerArray, Tuner)
+}
+_SETTINGS = ("times", "sites", "depths", "explore", "knobs", "seed")
 
 
-def resume(path: Path, *, recapture: Function | None = None, sync: bool | None = None) -> Protocol:
+def resume(path: Path, *, recapture: Function | None = None, sync: bool | None = None) -> Any:
     """Continue the run that was made with ``journal=path``, as it stood.
 
     A last line that a crash cut short is left out, and the flag "torn-line" says so.
@@ -31,7 +37,7 @@ def resume(path: Path, *, recapture: Function | None = None, sync: bool | None =
 
     Returns
     -------
-    Schedule, APriori, Adaptive or TweezerArray
+    Schedule, APriori, Adaptive, TweezerArray or Tuner
         It goes on writing to the same journal.
 
     Examples
@@ -60,16 +66,14 @@ def resume(path: Path, *, recapture: Function | None = None, sync: bool | None =
 
 def restore(
     journal: Journal, recapture: Function | None = None, writer: Writer | None = None
-) -> Protocol:
+) -> Protocol | Tuner:
     """Return the protocol that a journal describes. Without a writer, it adds nothing to it."""
     header = journal.header
     try:
         kind = _PROTOCOLS[one_of(header["protocol"], _PROTOCOLS, "the protocol")]
-        settings = {
-            key: header[key] for key in ("times", "sites", "depths", "explore") if key in header
-        }
+        settings = {key: header[key] for key in _SETTINGS if key in header}
         state = {"model": model_from_json(header, recapture), "settings": settings}
-        protocol: Protocol = object.__new__(kind)
+        protocol: Protocol | Tuner = object.__new__(kind)
         state |= {"record": record_of(journal.shots), "stretches": journal.stretches}
         protocol.__setstate__(state | {"spots": journal.spots, "journal": writer})
     except InputError as error:

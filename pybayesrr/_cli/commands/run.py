@@ -6,7 +6,7 @@ import itertools
 import os
 import re
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from ..._inference import display
 from ..._inference.estimate import Estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
+from ..._inference.surface.minimum import Minimum, blocks_of
 from ..._io.formats.journal import read_journal
-from ..._protocols.array import TweezerArray
 from ..._protocols.protocol import Protocol
 from ..._protocols.resume import resume
 from ..._protocols.standard import Schedule
+from ..._protocols.tuner import Tuner
 from ..build import make_model
 from ..console import say, spell
 from ..data import calibrate
@@ -31,6 +32,7 @@ from ..options import PROTOCOLS, add_options, array_of, exploration, make_protoc
 from ..output import describe_model, plot_result, say_report
 from ..settings import DATA, Settings, add_settings, gather
 from .run_frames import Frames
+from .tuning import Tuned, knobs_in, make_tuner, plot_minimum, setting_words
 
 _LONGEST_LINE = 200  # characters for each site
 
@@ -73,17 +75,21 @@ class Program:
     def greet(self, run: Protocol) -> None:
         """Open the conversation."""
 
-    def ask(self, run: Protocol, time: float) -> None:
+    def ask(self, run: Protocol | Tuned, time: float) -> None:
         """Ask for a shot."""
-        say(f"time {time!r}")
+        say(f"time {time!r}" + (setting_words(run.setting) if isinstance(run, Tuned) else ""))
 
     def refuse(self, error: InputError) -> None:
         """Say why a line was not taken."""
         say(spell(f"error {one_line(error)}", "ascii"))
 
-    def finish(self, result: Estimate) -> None:
+    def finish(self, result: Estimate | Minimum) -> None:
         """Give the result."""
-        say(f"estimate {result.temperature!r} {result.error!r} {','.join(result.flags) or 'none'}")
+        words = f"{result.temperature!r} {result.error!r} {','.join(result.flags) or 'none'}"
+        if isinstance(result, Minimum):
+            say(f"minimum {words} {result.excess!r}{setting_words(result.setting)}")
+        else:
+            say(f"estimate {words}")
 
 
 class Person(Program):
@@ -101,10 +107,14 @@ class Person(Program):
             wanted += f", each for all {self.sites} sites"
         say(f"\nType {wanted}. Type 'status' for the estimate, or 'stop' to finish.\n")
 
-    def ask(self, run: Protocol, time: float) -> None:
+    def ask(self, run: Protocol | Tuned, time: float) -> None:
         """Prompt for a shot, beside the estimate so far."""
         record = run.record
         shots = len(record)
+        if isinstance(run, Tuned):
+            where = setting_words(run.setting)
+            say(f"shot {shots + 1}, set{where} and release for {show(time, 's')}: ", end="")
+            return
         so_far = display.reading(run.estimate().to_dict()) if record.trials.any() else ""
         say(f"{so_far:18}shot {shots + 1}, release for {show(time, 's')}: ", end="")
 
@@ -112,9 +122,12 @@ class Person(Program):
         """Say why a line was not taken."""
         say(f"Not taken: {error}")
 
-    def finish(self, result: Estimate) -> None:
+    def finish(self, result: Estimate | Minimum) -> None:
         """Give the result."""
         say("")
+        if isinstance(result, Minimum):
+            say_report(*blocks_of(result), advice=result.advice)
+            return
         values = result.to_dict()
         say_report(display.rows(values), display.budget(values), advice=result.advice)
 
@@ -141,9 +154,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="frames in which to find the sites, for lines of frames",
     )
+    parser.add_argument("--seed", type=int, metavar="N", help="of a run with --knobs (default: 0)")
     used = {"calibration-column", "calibration-before-column", "site-map", "columns"}
     unused = {*DATA, "filling"} - used
-    add_settings(parser, "data", "protocol", "array", without=unused)
+    add_settings(parser, "data", "protocol", "tuner", "array", without=unused)
 
 
 def main(args: argparse.Namespace) -> None:
@@ -168,7 +182,9 @@ def main(args: argparse.Namespace) -> None:
         finally:  # after Ctrl-C or a full disk too
             result = run.estimate()
             partner.finish(result)
-    if args.plot:
+    if args.plot and isinstance(result, Minimum):
+        plot_minimum(args.plot, result)
+    elif args.plot:
         plot_result(args.plot, run.model, run.record, result, live=True)
 
 
@@ -200,7 +216,7 @@ def _words(line: str) -> tuple[list[str], dict[str, float]]:
     return words, labels
 
 
-def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Protocol, Given | None]:
+def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Any, Given | None]:
     """Return the run, and how its lines give photon counts. `mapped` sites are in the frames."""
     settings = gather(args)
     if mapped is not None:
@@ -219,11 +235,16 @@ def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Protocol, Give
             raise InputError("an array is run adaptively: for fixed times, save the shots and fit")
         images = _images(args, settings, model, sites)
         journal = {"journal": args.journal, "sync": args.sync}
+        if "knobs" in settings:
+            return Tuned(make_tuner(args, model, settings, seed=args.seed or 0, **journal)), images
+        if args.seed is not None:
+            raise InputError("--seed needs --knobs, since nothing else is chosen at random")
         return make_protocol(args, model, settings, **journal), images
     run = resume(args.journal, sync=args.sync or None)
     try:
         images, last = _images(args, settings, run.model, _sites(run)), _last_images(args.journal)
         _check_unchanged(run, args, settings, [each for each in (images, last) if each])
+        run = Tuned(run) if isinstance(run, Tuner) else run
     except BaseException:
         run.close()
         raise
@@ -231,7 +252,7 @@ def _start(args: argparse.Namespace, mapped: int | None) -> tuple[Protocol, Give
 
 
 def _sites(run: Protocol) -> int | None:
-    return len(run.record.sites or ()) if isinstance(run, TweezerArray) else None
+    return len(run.record.sites or ()) or None
 
 
 def _images(
@@ -272,7 +293,7 @@ def _last_images(path: str) -> Given | None:
 def _check_unchanged(
     run: Protocol, args: argparse.Namespace, settings: Settings, images: list[Given]
 ) -> None:
-    kind = PROTOCOLS.get(args.protocol, Protocol)
+    kind, header = PROTOCOLS.get(args.protocol, object), read_journal(args.journal).header
     readouts = [as_readout(after, None, before) for after, before in images if after]
     changes = {
         "another model": make_model(settings, run.model) != make_model({}, run.model),
@@ -281,7 +302,9 @@ def _check_unchanged(
         "other times": release_times(args) not in (None, run.times.tolist()),
         "another share of exploration": "explore" in settings
         and (args.explore is not None or not isinstance(run, Schedule))
-        and exploration(settings) != read_journal(args.journal).header.get("explore", 0),
+        and exploration(settings) != header.get("explore", 0),
+        "other knobs": "knobs" in settings and knobs_in(settings) != header.get("knobs"),
+        "another seed": args.seed not in (None, header.get("seed")),
         "another calibration": len(readouts) == 2 and readouts[0] != readouts[1],
     }
     for change, found in changes.items():

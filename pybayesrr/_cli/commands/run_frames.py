@@ -19,7 +19,6 @@ from ..._io import read_images
 from ..._io.columns.picks import locate, whole
 from ..._io.sources import open_table
 from ..._io.tables.trees import MatrixTable
-from ..._protocols.array import TweezerArray
 from ..data import read_options
 
 _ROLES = "frames", "frames_before"
@@ -66,7 +65,7 @@ class Frames:
     def _map_from(self, run: Any, frames: list[NDArray[Any]]) -> SiteMap:
         """Return the map of known positions, with the spots' width from one shot."""
         positions = self._positions or run.record.positions
-        if positions is None or not isinstance(run, TweezerArray):
+        if positions is None or run.record.sites is None:
             raise InputError("frames need their sites: start with --site-frames or --site-map")
         return SiteMap.fit(np.stack(frames), positions=positions)
 

@@ -45,9 +45,8 @@ class Writer:
     @classmethod
     def create(cls, path: str | os.PathLike[str], header: dict[str, Any], sync: bool) -> Writer:
         """Start a journal where there is no file."""
-        text = format_header(
-            {**header, "sync": sync}, Layout("sites" in header or "depths" in header)
-        )
+        layout = Layout("sites" in header or "depths" in header, labels=(*header.get("knobs", ()),))
+        text = format_header({**header, "sync": sync}, layout)
         file = JournalFile(path, NEW)
         file.sync = sync
         try:
