@@ -70,7 +70,7 @@ typedef struct {
 typedef struct {
     rr_counts counts;
     rr_ratios after, before;
-    double odds;        /* that a site holds an atom at the end of the first image */
+    const double *odds; /* [site], filled up: that it holds an atom at the end of the first image */
     const uint8_t *bad; /* [shot][site]: cells that have no reading. It may be NULL. */
 } rr_pairs;
 

@@ -30,7 +30,7 @@ cdef extern from "rr_counts.h" nogil:
     ctypedef struct rr_pairs:
         rr_counts counts
         rr_ratios after, before
-        double odds
+        const double *odds
         const uint8_t *bad
     void rr_histograms(const rr_counts *, const rr_bins *, uint32_t *, double *, double *)
     rr.rr_status rr_score_peaks(const rr_peak_fit *)
@@ -152,13 +152,22 @@ cdef class Pairs:
     cdef object arrays
 
     def __init__(
-        self, after, before, ratios, ratios_before, double odds, const uint8_t[:, ::1] bad
+        self,
+        after,
+        before,
+        ratios,
+        ratios_before,
+        const double[::1] odds,
+        const uint8_t[:, ::1] bad,
     ):
-        self.arrays = after, before, ratios, ratios_before, bad
-        self.c.counts, self.c.odds = counts_of(after, before, ratios[0].shape[1]), odds
+        self.arrays = after, before, ratios, ratios_before, odds, bad
+        self.c.counts = counts_of(after, before, ratios[0].shape[1])
         self.c.after = ratios_of(ratios[0], ratios[1], self.c.counts.stride)
         if before is not None:
             self.c.before = ratios_of(ratios_before[0], ratios_before[1], self.c.counts.stride)
+            if odds is None or <size_t>odds.shape[0] != stride_of(self.c.counts.sites):
+                raise ValueError("the odds have the wrong shape")
+            self.c.odds = &odds[0]
         if bad is not None:
             if (bad.shape[0], bad.shape[1]) != after.shape:
                 raise ValueError("the bad images have the wrong shape")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._base.checks import Floats
-from .calibration import fitted
+from .fit.each_site import fit_columns
 from .pairs import corrected
 from .readout import Readout
 
@@ -24,8 +24,14 @@ def calibrated(
     the sites say who their neighbours are. An earlier readout of the same sites, as the `start`,
     lends its shape of peak and its crosstalk, which saves most of the time.
     """
-    images = [counts.reshape(len(counts), -1) for counts in (after, before) if counts is not None]
-    readout = Readout.of(fitted(images, peaks, progress))
-    if times is not None and len(images) == 2 and images[0].shape[1] > 1:
-        return corrected(readout, times, *images)
+    images = [c if c.ndim == 2 else c[:, None] for c in (before, after) if c is not None]
+    earlier = []
+    if start is not None and start.columns.fits and len(start) in (1, images[0].shape[1]):
+        earlier = [
+            own.columns for own in (start.before if len(images) == 2 else None, start) if own
+        ]
+    *first, last = fit_columns(images, peaks, positions, earlier)
+    readout = Readout(last, *map(Readout, first))
+    if times is not None and len(images) == 2:
+        return corrected(readout, times, images[1], images[0])
     return readout

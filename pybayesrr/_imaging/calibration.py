@@ -18,7 +18,6 @@ from .._base.checks import (
     Floats,
     Ints,
     as_floats,
-    as_integer,
     as_number,
     require,
 )
@@ -27,7 +26,6 @@ from .._base.findings import Finding, Findings, by_flag, worded
 from .._base.frozen import altered
 from .columns import Columns, PeakFit
 from .densities import Densities
-from .fit.combs import MAX_PEAKS
 from .peaks import Peaks, Shape
 
 BAD_SITE = (
@@ -155,7 +153,7 @@ class PhotonCalibration:
         require(
             ~np.isinf(values), values, "counts", "a photon count must be finite, or NaN for none"
         )
-        return tuple(fitted([values], peaks))
+        return fitted([values], peaks)
 
     @overload
     def atoms(self, counts: float | np.number[Any]) -> int: ...
@@ -224,46 +222,14 @@ class PhotonCalibration:
 _BLANK = PhotonCalibration(0, 1)  # which is altered, since checking thousands of fits takes time
 
 
-def fitted(
-    images: Sequence[Floats], peaks: int | None = None, progress: bool = False
-) -> list[PhotonCalibration]:
-    """Return a calibration for each site, from one kind of image or from those after and before.
+def fitted(images: Sequence[Floats], peaks: int | None = None) -> tuple[PhotonCalibration, ...]:
+    """Return a calibration for each site, from counts (shots, sites) with NaN for none."""
+    from .fit.each_site import fit_columns
 
-    Each has the shape (shots,) or (shots, sites), with NaN for none.
-    """
-    from .fit.choose import fit_images
-
-    if peaks is not None and (peaks := as_integer(peaks, "peaks", least=2)) > MAX_PEAKS:
-        raise InputError(f"peaks must be at most {MAX_PEAKS}, not {peaks}")
-    sites = images[0].shape[1] if images[0].ndim > 1 else 1
-    if sites > 1:
-        from .fit.each_site import fit_each_site
-
-        if each := fit_each_site(images, peaks, progress):
-            seen = len(each.peaks[0].widths) > 2
-            return [
-                _made(own, errors, seen, each.misfit, each.empty_in_doubt, sites, not usable)
-                for own, errors, usable in zip(each.peaks, each.errors, each.usable, strict=True)
-            ]
-    found = fit_images(images, peaks)
-    most = (peaks or len(found.peaks.widths)) - 1
-    kept, seen = found.peaks.up_to(most), max(len(found.peaks.widths), most + 1) > 2
-    others = [other.up_to(most).coordinates() for other in found.mixture.perturbed()]
-    errors = np.reshape(others, (-1, most + 7)) - kept.coordinates()
-    return [_made(kept, errors, seen, found.misfit, found.empty_in_doubt)] * sites
-
-
-def _made(peaks: Peaks, errors: Floats, *known: Any) -> PhotonCalibration:
-    """Return fitted peaks as a calibration. What is `known` of them fills the rest of `PeakFit`."""
-    fit = PeakFit(Shape(*map(float, peaks.shape)), tuple(map(tuple, errors.tolist())), *known)
-    return altered(
-        _BLANK,
-        offset=float(peaks.offset),
-        spacing=float(peaks.spacing),
-        widths=tuple(peaks.widths.tolist()),
-        weights=tuple((peaks.weights / peaks.weights.sum()).tolist()),
-        _fit=fit,
-    )
+    counts = images[0] if images[0].ndim == 2 else images[0][:, None]
+    (columns,) = fit_columns([counts], peaks)
+    each = tuple(calibration_at(columns, site) for site in range(len(columns)))
+    return each * (counts.shape[1] // len(each))
 
 
 def calibration_at(columns: Columns, site: int) -> PhotonCalibration:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._base.chance import sigmas
 from .._base.checks import Floats, Mask, packed
 from .calibration import PhotonCalibration, log_densities, log_stayed, quantiles, shape_of
 from .densities import SUREST
@@ -18,6 +19,7 @@ from .readout import Readout
 _MOST_POINTS = 8192
 _FARTHEST = 1e6  # spacings
 _LOADING_CELLS = 2**14  # which give the share that loads to 0.4%, and that hardly matters
+_LOADING_SHOTS, _UNEQUAL = 400, 3.0  # for each site's own, if they differ by so many deviations
 
 
 class Table(NamedTuple):
@@ -90,20 +92,53 @@ def ratios_of(readout: Readout, is_first: bool = False) -> tuple[Floats, Floats 
     return in_blocks(sites), np.concatenate([*parts, [0]]) / math.log(2)
 
 
-def pairs_of(
-    readout: Readout, after: Floats, before: Floats | None, bad: Mask | None
-) -> _core.Pairs:
+def plain_ratios(readout: Readout, counts: Floats, is_first: bool = False) -> Floats:
+    """Return how much likelier each count of one kind of image is with an atom, or NaN."""
+    return _ratios(ratios_of(readout, is_first), counts, None)
+
+
+def _ratios(ratios: tuple[Floats, Floats | None], counts: Floats, bad: Any) -> Floats:
+    return _core.Pairs(packed(counts), None, ratios, None, None, bad).readings()
+
+
+def pairs_of(readout: Readout, after: Floats, before: Floats | None, bad: Mask) -> _core.Pairs:
     """Return the images of single atoms, each (shots, sites), of which the `bad` say nothing."""
     readout, after, before = readout.unmixed(after, before)
-    ratios, skipped = ratios_of(readout), None if bad is None else packed(bad, bool).view(np.uint8)
+    ratios, skipped = ratios_of(readout), packed(bad, bool).view(np.uint8)
     if before is None:
-        return _core.Pairs(packed(after), None, ratios, None, 1, skipped)
+        return _core.Pairs(packed(after), None, ratios, None, None, skipped)
     earlier = ratios if not readout.before and ratios[1] is None else ratios_of(readout.first, True)
-    rows = spread_rows(len(before), -(-_LOADING_CELLS // before.shape[1]))
-    some = None if skipped is None else skipped[rows]
-    first = _core.Pairs(packed(before[rows]), None, earlier, None, 1, some).readings()
-    odds = loading_odds(first[~np.isnan(first)])
-    return _core.Pairs(packed(after), packed(before), ratios, earlier, odds, skipped)
+
+    def sample(shots: int) -> Floats:
+        rows = spread_rows(len(before), shots)
+        return _ratios(earlier, before[rows], skipped[rows])
+
+    first = sample(-(-_LOADING_CELLS // before.shape[1]))
+    odds = np.full(before.shape[1], loading_odds(first[~np.isnan(first)]))
+    if _unequal_loading(first, odds[0]) is not None:
+        first = sample(_LOADING_SHOTS) if len(first) < min(_LOADING_SHOTS, len(before)) else first
+        own = _unequal_loading(first, odds[0])
+        odds = odds if own is None else own
+    return _core.Pairs(packed(after), packed(before), ratios, earlier, in_blocks(odds), skipped)
+
+
+def _unequal_loading(ratios: Floats, odds: float) -> Floats | None:
+    """Return each site's odds of an atom, drawn towards the array's, unless they are alike."""
+    chance, sites = odds / (1 + odds), ratios.shape[1]
+    excess = 1 - chance - 1 / (1 + odds * ratios)
+    excess[gaps := np.isnan(excess)] = 0
+    images = len(ratios) - _core.sum_bytes(gaps.view(np.uint8))[1].astype(float)
+    squares = float(np.vdot(excess, excess))
+    if sites < 2 or not squares:
+        return None
+    # How far a site's mean excess follows its loading, and how widely it scatters by chance.
+    variance = squares / images.sum()
+    follows, sums = variance / (chance * (1 - chance)), np.einsum("ij->j", excess)
+    if sigmas(float(sums @ (sums / (variance * images + 1e-9))), np.count_nonzero(images)) < _UNEQUAL:
+        return None
+    spread = max((sums @ sums - squares) / (follows**2 * (images @ images)), 1e-6)
+    own = np.clip(chance + sums / (follows * images + chance * (1 - chance) / spread), 0.01, 0.99)
+    return np.asarray(own / (1 - own))
 
 
 def loading_odds(ratios: Floats) -> float:

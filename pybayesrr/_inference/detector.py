@@ -27,11 +27,7 @@ def readings_of(shots: Shots) -> Floats:
     """Return each cell's reading, or NaN if it has no usable image. The peaks must have widths."""
     assert shots.readout is not None
     assert shots.photons is not None
-    images = shots.photons, shots.before, _unread(shots, True)
-    if len(shots.readout) == 1 == shots.shape[1] and shots.size % _core.SITE_BLOCK == 0:
-        # One tweezer would fill one lane of a vector.
-        images = tuple(c if c is None else c.reshape(-1, _core.SITE_BLOCK) for c in images)  # type: ignore[assignment]
-    return pairs_of(shots.readout, *images).readings().reshape(shots.shape)
+    return pairs_of(shots.readout, shots.photons, shots.before, _unread(shots, True)).readings()
 
 
 def margins(shots: Shots, slots: Any, mean: Floats) -> tuple[Floats, Floats]:

@@ -61,7 +61,7 @@ static int read_next(const rr_pairs *p, some_pairs *some)
     for (size_t i = 0; i < some->count; i += LANES) {
         vec ratio = vexp2_near(vload(r + i));
         if (c->before) {
-            const vec odds = vscale(vexp2_near(vload(before + i)), p->odds);
+            const vec odds = vmul(vexp2_near(vload(before + i)), vload(p->odds + some->first + i));
             ratio = vdiv(vfma(odds, ratio, vset(1)), vadd(odds, vset(1)));
         }
         vstore(r + i, ratio);

@@ -50,16 +50,18 @@ class Found(NamedTuple):
     misfit: bool
 
 
-def fit_images(images: Sequence[Floats], size: int | None) -> Found:
-    """Return the peaks of one kind of image, or of those after the release and those before it."""
+def fit_images(images: Sequence[Floats], size: int | None, paired: bool) -> Found:
+    """Return the peaks of some images. If they are `paired`, those before the release come first."""
     counts = np.concatenate([image.ravel() for image in images])
-    if len(images) == 1:
+    if not paired:
         return fit_peaks(counts, size)
     try:
         return _fit_singles(counts)
     except InputError:
+        if len(images) == 1:
+            raise
         # After long releases few images hold an atom, which fills in the valley.
-        return _fit_singles(images[1].ravel())
+        return _fit_singles(images[0].ravel())
 
 
 def _fit_singles(counts: Floats) -> Found:
@@ -126,7 +128,7 @@ def _choose(counts: Floats, size: int | None) -> Mixture | None:
     if not x[0] < split < x[-1]:
         return None
 
-    pair = _pair(x, split)
+    pair = guessed_pair(x, split)
     many = [combs.covering(x, comb)] if comb and comb.size > 2 else []
     histogram = binned(counts, x, [pair, *(_several(x, comb) for comb in many)])
     gaussian = Mixture.start(histogram, pair).fitted()
@@ -203,7 +205,7 @@ def _width(x: Floats) -> float:
     return float(x[len(x) * 5 // 6] - x[len(x) // 6]) / 1.93 if len(x) else 0.0
 
 
-def _pair(x: Floats, split: float) -> Peaks:
+def guessed_pair(x: Floats, split: float) -> Peaks:
     """Guess at two peaks, one on each side of `split`."""
     groups = np.split(x, [np.searchsorted(x, split)])
     offset, atom = (group[len(group) // 2] for group in groups)
