@@ -301,7 +301,7 @@ def shape_name(calibration: PhotonCalibration) -> str:
     return f"{name} with a bridge" if shape.lost else name
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=256)
 def _densities(calibration: PhotonCalibration) -> Densities:
     if not calibration.widths:
         raise InputError("this calibration has no widths: give them, or make it with fit")

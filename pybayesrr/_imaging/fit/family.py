@@ -66,7 +66,7 @@ class Family(NamedTuple):
         if not _beyond_shot_noise(self.typical).any():
             return []
         tails = (
-            [GAIN, EMPTY_TAIL, *[ATOM_TAIL] * (shape.atom_tail < 1 - 1e-9)] if shape.gain else []
+            [GAIN, EMPTY_TAIL, *[ATOM_TAIL] * bool(shape.atom_tail < 1 - 1e-9)] if shape.gain else []
         )
         return [NOISE, ADDED, *tails]
 
@@ -214,7 +214,8 @@ def family_of(start: Start, images: Sequence[Floats]) -> Family:
         reach *= min(max(math.exp(start.brightness.max()), 1), BRIGHTEST)
         reach += 12 * peaks.shape.gain * peaks.spacing
     high = peaks.offset + reach + is_counter * max((shifts[1] - shifts[0]).max(), 0)
-    width = max(core / 1.5, (high - low) / _MOST_BINS)
+    # A core that is far sharper than its peak, as of an EMCCD, need not be resolved.
+    width = max(core / 1.5, min(1.5 * core, peaks.widths[0] * min(noise, 1) / 4), (high - low) / _MOST_BINS)
     if step:
         width = step if is_counter else step * max(math.floor(width / step), 1)
         anchor = float(np.fmax.reduce(images[0][spread_rows(len(images[0]), 200)], None))

@@ -15,7 +15,7 @@ from .family import BACKGROUND, BRIGHTNESS, NOISE, Family
 from .solver import Solver
 
 # Of log brightness and log noise. Sites on one rung have peaks of one form, and share their tables.
-_BRIGHTNESS_RUNG, _NOISE_RUNG = 0.04, 0.06
+_BRIGHTNESS_RUNG, _NOISE_RUNG = 0.04, 0.08
 _ALIKE = 3.3  # standard deviations by which sites must differ for each to get its own peaks
 _HARMLESS, _SLIGHT = 0.01, 1e-7  # a share of the errors' harm, and a mean square of readings
 _NUDGE = 0.01  # of an error

@@ -105,7 +105,7 @@ class Solver:
         )
 
     def _solve(self) -> None:
-        family, calm = self.family, 0
+        family, calm, damping, last = self.family, 0, 1.0, math.inf
         for turn in range(_MOST_TURNS):
             could_bridge = self.has_bridge or (family.size == 2 and calm > 0)
             moving = sorted(
@@ -118,8 +118,10 @@ class Solver:
             )
             self.scores = self._scorer(self.parameters(), moving)
             self._departures = self.own - self._centres
-            gains, common_gain = self._step(damping=1 if calm < 10 else 0.5)
-            calm += 1
+            gains, common_gain = self._step(damping)
+            # Peaks of the wrong shape can make the steps overshoot, and swing to and fro.
+            damping = 0.5 if calm >= 10 or (calm > 1 and common_gain > max(last, 1)) else damping
+            calm, last = calm + 1, common_gain
             # A site without atoms can wander for long, and nothing depends on where it ends.
             gains = np.sort(gains[self.usable])[: math.ceil(self.usable.sum() * (1 - calm / 100))]
             is_settled = (
