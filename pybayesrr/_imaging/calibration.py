@@ -28,10 +28,6 @@ from .columns import Columns, PeakFit
 from .densities import Densities
 from .peaks import Peaks, Shape
 
-BAD_SITE = (
-    "{} left out, for showing no atoms or no second peak. Such a site never loads, or is too dim "
-    "to read: check its tweezer, and where it is read."
-)
 _MOST_UNSEEN = 0.02  # of an atom's light, from neighbours whose counts are not known
 _MOST_MISREAD = 0.01
 _SINGLE_TAIL = 1e-7  # the share of lone atoms read as two, where the fit saw no pair

@@ -78,28 +78,43 @@ def _table(readout: Readout, times: Floats, after: Floats, before: Floats) -> _T
     group = np.repeat(rank * _GROUPS // len(times), usable.sum(axis=1))
     both = first[usable], second[usable]
     kinds = [sum((ratios > edge).view(np.uint8) for edge in np.exp(_EDGES)) for ratios in both]
-    pairs = np.bincount((group * _CLASSES + kinds[0]) * _CLASSES + kinds[1], minlength=_GROUPS * _CLASSES**2)
+    pairs = np.bincount(
+        (group * _CLASSES + kinds[0]) * _CLASSES + kinds[1], minlength=_GROUPS * _CLASSES**2
+    )
 
     is_tied, odds = readout.before is None, [loading_odds(both[0])]
     odds += [] if is_tied else [loading_odds(both[1])]
     fitted, centres = np.empty((2, 2, _CLASSES)), np.empty((2, _CLASSES))
     for image, (ratios, kind, own) in enumerate(zip(both, kinds, odds, strict=False)):
-        images, empty = np.bincount(kind, None, _CLASSES), np.bincount(kind, 1 / (1 + own * ratios), _CLASSES)
+        images, empty = (
+            np.bincount(kind, None, _CLASSES),
+            np.bincount(kind, 1 / (1 + own * ratios), _CLASSES),
+        )
         fitted[image:] = np.maximum([empty, images - empty], 1e-9)
-        centres[image:] = np.bincount(kind, np.log(ratios).clip(-12, 12), _CLASSES) / np.where(images, images, math.nan)
+        centres[image:] = np.bincount(kind, np.log(ratios).clip(-12, 12), _CLASSES) / np.where(
+            images, images, math.nan
+        )
     stayed = np.ones(_CLASSES)
     if readout.first.columns.shapes[:, 3].any():
         ratios = plain_ratios(readout.first, before, is_first=True)[usable]
-        stayed = np.bincount(kinds[0], 1 - 1 / (1 + loading_odds(ratios) * ratios), _CLASSES) / fitted[0, 1]
+        stayed = (
+            np.bincount(kinds[0], 1 - 1 / (1 + loading_odds(ratios) * ratios), _CLASSES)
+            / fitted[0, 1]
+        )
     fitted /= fitted.sum(axis=2, keepdims=True)
     shape = _GROUPS, _CLASSES, _CLASSES
-    return _Table(pairs.reshape(shape), odds[0] / (1 + odds[0]), stayed.clip(0, 1), fitted, centres, is_tied)
+    return _Table(
+        pairs.reshape(shape), odds[0] / (1 + odds[0]), stayed.clip(0, 1), fitted, centres, is_tied
+    )
 
 
 def _fit(table: _Table) -> tuple[Floats, Floats] | None:
     """Return the chances of the classes and the share kept in each group, or None if as fitted."""
     _, kept, usual = _maximised(table, table.fitted, np.full(_GROUPS, 0.5), _FIRST_STEPS, False)
-    bar, chances = _BEYOND_CHANCE[not table.is_tied], 0.99 * table.fitted + 0.01 * table.fitted[:, ::-1]
+    bar, chances = (
+        _BEYOND_CHANCE[not table.is_tied],
+        0.99 * table.fitted + 0.01 * table.fitted[:, ::-1],
+    )
     for steps, part in ((_FIRST_STEPS, 1 / 3), (_STEPS, 1)):
         chances, kept, likelihood = _maximised(table, chances, kept, steps, True)
         if 2 * (likelihood - usual) < part * bar:
@@ -107,7 +122,9 @@ def _fit(table: _Table) -> tuple[Floats, Floats] | None:
     return chances, kept
 
 
-def _maximised(table: _Table, chances: Floats, kept: Floats, steps: int, free: bool) -> tuple[Floats, Floats, float]:
+def _maximised(
+    table: _Table, chances: Floats, kept: Floats, steps: int, free: bool
+) -> tuple[Floats, Floats, float]:
     """Take steps of expectation-maximisation, in the `chances` too if they are `free`."""
     for _ in range(steps):
         never, lost, held = table.parts(chances, kept)
@@ -119,7 +136,9 @@ def _maximised(table: _Table, chances: Floats, kept: Floats, steps: int, free: b
         kept = atoms / (atoms + (lost.sum(axis=2) * outlasted).sum(axis=1) + 1e-9)
         if free:
             never, lost, held = never.sum(axis=0), lost.sum(axis=0), held.sum(axis=0)
-            images = np.array([[never.sum(1), (lost + held).sum(1)], [(never + lost).sum(0), held.sum(0)]])
+            images = np.array(
+                [[never.sum(1), (lost + held).sum(1)], [(never + lost).sum(0), held.sum(0)]]
+            )
             chances = (images + images[::-1] if table.is_tied else images) + _TRUST * table.fitted
             chances /= chances.sum(axis=2, keepdims=True)
     return chances, kept, float(np.sum(table.pairs * np.log(total)))
@@ -137,7 +156,10 @@ def _error(table: _Table, chances: Floats, kept: Floats) -> Floats:
         return np.asarray(moved / moved.sum(axis=2, keepdims=True))
 
     nudge, total = 1e-6, sum(table.parts(chances, kept))
-    nudged = [sum(table.parts(changed(logs), kept + logs[size:])) for logs in nudge * np.eye(size + _GROUPS)]
+    nudged = [
+        sum(table.parts(changed(logs), kept + logs[size:]))
+        for logs in nudge * np.eye(size + _GROUPS)
+    ]
     slopes = ((np.array(nudged) - total) / nudge).reshape(len(nudged), -1)
     information = slopes * (table.pairs.sum(axis=(1, 2), keepdims=True) / total).ravel() @ slopes.T
     # A class of less than an image is as poorly known as one of a single image.

@@ -134,7 +134,10 @@ def _unequal_loading(ratios: Floats, odds: float) -> Floats | None:
     # How far a site's mean excess follows its loading, and how widely it scatters by chance.
     variance = squares / images.sum()
     follows, sums = variance / (chance * (1 - chance)), np.einsum("ij->j", excess)
-    if sigmas(float(sums @ (sums / (variance * images + 1e-9))), np.count_nonzero(images)) < _UNEQUAL:
+    if (
+        sigmas(float(sums @ (sums / (variance * images + 1e-9))), np.count_nonzero(images))
+        < _UNEQUAL
+    ):
         return None
     spread = max((sums @ sums - squares) / (follows**2 * (images @ images)), 1e-6)
     own = np.clip(chance + sums / (follows * images + chance * (1 - chance) / spread), 0.01, 0.99)

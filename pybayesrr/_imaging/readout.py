@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Counts, Floats, Ints, Mask
+from .._base.checks import Counts, Floats, Ints
 from .._base.errors import InputError
 from .._base.findings import Findings
 from .._base.frozen import cached

@@ -124,8 +124,3 @@ def _class_chances(readout: Readout, most: int) -> Floats:
     starts = np.unique(np.r_[0, np.searchsorted(counts, edges[edges < counts[-1]])])
     chances = np.add.reduceat(np.exp(np.maximum(logs - logs.max(axis=0), -100)), starts)
     return packed(chances / chances.sum(axis=0))
-
-
-def reader_of(readout: Readout) -> _core.Detector:
-    """Return a detector that gives the readings of single atoms."""
-    return detector_of(readout, True)

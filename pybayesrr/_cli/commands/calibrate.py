@@ -16,7 +16,7 @@ from ..._imaging.classify import classify, images_advice
 from ..._imaging.readout import as_readout
 from ..._inference.series.display import show_label
 from ..._io import read_images
-from ..._io.records.counts_by_site import CountsRead
+from ..._io.records.counts import CountsRead
 from ..data import DATA_SETTINGS, fit_counts, one_source, selection
 from ..options import add_options
 from ..output import counted, figure, say_json, say_report

@@ -25,7 +25,7 @@ _MOST_IMAGES = 512  # of a site, for those
 _POOLED = 20_000  # counts, which show the peaks' number and shape
 _GLANCE = 4096  # counts, which show where two plain peaks lie
 _FEWEST_SHOTS = 48  # in a glance at a large array
-_FEW_STEPS = 3  # an empty peak that is narrower than so many whole counts is a photon counter's
+FEW_STEPS = 3  # an empty peak that is narrower than so many whole counts is a photon counter's
 _MOST_OUTSIDE = 0.005  # of the counts, far from both of two plain peaks
 # How far a second image may be from the first for a fit that starts alike to find it: its empty
 # peak in widths, and the logarithms of its brightness and its noise.
@@ -158,9 +158,7 @@ def _chosen(images: Sequence[Floats], size: int | None, paired: bool) -> Start:
     raw = [image[rows] for image in ranges.some]
     # Shifting and scaling would spoil a photon counter's few whole numbers. If they must be
     # shifted, each is first smeared over its step, lest it pass for a peak.
-    smear = (
-        counter * ranges.step * (np.arange(raw[0].size).reshape(raw[0].shape) * GOLDEN % 1 - 0.5)
-    )
+    smear = counter * ranges.step * smears(raw[0].shape)
     lined_up = [ranges.lined_up(image + smear) for image in raw], low - median(low)
     as_they_are = raw, np.zeros(len(low))
     first, other = (as_they_are, lined_up) if counter else (lined_up, as_they_are)
@@ -191,6 +189,11 @@ def earlier_start(images: Sequence[Floats], earlier: Sequence[Columns]) -> Start
     )
 
 
+def smears(shape: tuple[int, ...]) -> Floats:
+    """Return numbers that are spread evenly between -1/2 and 1/2."""
+    return np.arange(math.prod(shape), dtype=float).reshape(shape) * GOLDEN % 1 - 0.5
+
+
 def _step(counts: Floats) -> float:
     some = counts[spread_rows(len(counts), -(-_GLANCE // 2 // counts.shape[1]))]
     return lattice(np.sort(some[np.isfinite(some)]))
@@ -210,7 +213,7 @@ def _ranges(images: Sequence[Floats], most: int) -> _Ranges:
     )
     few = (
         step > typical / 200
-        and np.nanmedian(_quantiles(counts, (0.3,))[0] - low) < _FEW_STEPS * step
+        and np.nanmedian(_quantiles(counts, (0.3,))[0] - low) < FEW_STEPS * step
     )
     return _Ranges(some, low, scale, typical, step, bool(few))
 

@@ -14,7 +14,16 @@ from ..columns import Columns, PeakFit
 from ..crosstalk import Crosstalk
 from ..peaks import Shape
 from . import leaks
-from .align import Start, chosen_start, earlier_start, median, plain_start, second_image
+from .align import (
+    FEW_STEPS,
+    Start,
+    chosen_start,
+    earlier_start,
+    median,
+    plain_start,
+    second_image,
+    smears,
+)
 from .choose import Found, fit_images
 from .combs import MAX_PEAKS
 from .evidence import CLOSEST, grouped_deviance, is_unlike
@@ -25,6 +34,7 @@ from .solver import Solver
 _MANY = 10_000  # counts, from which a good fit shows that no other shape need be tried
 _PLAIN_ENOUGH = 48.0  # the deviance of 30 groups of bins
 _SLIGHT = 1e-5  # more of it for each image, for a misfit that changes no reading
+_WORTH_A_COUNTER = 0.04  # of an atom's light, which is worth the loss of its exact statistics
 _PLAINLY_APART = 2.7  # widths. Closer peaks must be weighed against a single one.
 
 
@@ -57,12 +67,21 @@ def _without_crosstalk(
     images: Sequence[Floats], fit: _Fit, positions: Floats | None
 ) -> tuple[list[Crosstalk], _Fit]:
     """Measure any light of the neighbours, and fit the counts that are left without it."""
-    crosstalk = leaks.measured(images, fit.levels, positions)
-    if crosstalk:
-        fit = _Fit(leaks.taken_out(images, crosstalk, fit.solver.family.size), fit.size)
-        crosstalk = leaks.improved(fit.images, fit.levels, crosstalk)
-        fit = _Fit(leaks.taken_out(images, crosstalk, fit.solver.family.size), fit.size)
-    return crosstalk, fit
+    crosstalk, family = leaks.measured(images, fit.levels, positions), fit.solver.family
+    if not crosstalk or (family.is_counter and crosstalk[0].total.max() < _WORTH_A_COUNTER):
+        return [], fit
+    # What is left of a few whole numbers is a row of spikes, which no shape fits. So for the fit
+    # each count is smeared over its step.
+    step = fit.start.step * (family.unit < FEW_STEPS * fit.start.step)
+    smear = step and smears(images[0].shape) * step
+
+    def without(crosstalk: list[Crosstalk]) -> _Fit:
+        clean = leaks.taken_out(images, crosstalk, family.size)
+        return _Fit([image + smear for image in clean] if step else clean, fit.size)
+
+    rough = without(crosstalk)
+    crosstalk = leaks.improved(rough.images, rough.levels, crosstalk)
+    return crosstalk, without(crosstalk)
 
 
 class _Fit:

@@ -66,7 +66,9 @@ class Family(NamedTuple):
         if not _beyond_shot_noise(self.typical).any():
             return []
         tails = (
-            [GAIN, EMPTY_TAIL, *[ATOM_TAIL] * bool(shape.atom_tail < 1 - 1e-9)] if shape.gain else []
+            [GAIN, EMPTY_TAIL, *[ATOM_TAIL] * bool(shape.atom_tail < 1 - 1e-9)]
+            if shape.gain
+            else []
         )
         return [NOISE, ADDED, *tails]
 
@@ -181,7 +183,7 @@ def histograms_of(family: Family, images: Sequence[Floats], start: Start) -> His
     splits = empty + both * (typical.widths[0] / typical.widths[:2].sum() / width)
     places = in_blocks(np.array([family.shifts[::-1] + (first - width / 2), splits]))
     noise = family.unit * (start.second.noise if start.second else 1)
-    scales = width, empty + (0.5 if family.is_counter else 0), empty + _EMPTY_REACH * noise / width
+    scales = width, empty, empty + _EMPTY_REACH * noise / width
 
     def counted(images: Sequence[Floats]) -> Any:
         before = packed(images[0]) if len(images) == 2 else None
@@ -215,7 +217,9 @@ def family_of(start: Start, images: Sequence[Floats]) -> Family:
         reach += 12 * peaks.shape.gain * peaks.spacing
     high = peaks.offset + reach + is_counter * max((shifts[1] - shifts[0]).max(), 0)
     # A core that is far sharper than its peak, as of an EMCCD, need not be resolved.
-    width = max(core / 1.5, min(1.5 * core, peaks.widths[0] * min(noise, 1) / 4), (high - low) / _MOST_BINS)
+    width = max(
+        core / 1.5, min(1.5 * core, peaks.widths[0] * min(noise, 1) / 4), (high - low) / _MOST_BINS
+    )
     if step:
         width = step if is_counter else step * max(math.floor(width / step), 1)
         anchor = float(np.fmax.reduce(images[0][spread_rows(len(images[0]), 200)], None))

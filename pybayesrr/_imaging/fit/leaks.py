@@ -22,8 +22,8 @@ from ..lanes import spread_rows
 from .align import median
 from .family import Histograms
 
-_SLIGHT = 0.012  # of an atom's light, from all the sites together. It moves a result by 0.2%.
-_SUSPECT, _HAZE, _LONE_HAZE = 2.5, 3.5, 0.03  # standard deviations, and a share of an atom
+_SLIGHT = 0.015  # of an atom's light, from all the sites together. It moves a result by 0.3%.
+_SUSPECT, _HAZE, _LONE_HAZE = 2.5, 3.5, 0.04  # standard deviations, and a share of an atom
 _NEIGHBOURS = 4.5  # standard deviations, for the pairs at one of hundreds of distances
 _LEAST_SHARE, _MOST_NEIGHBOURS = 0.002, 16
 _SPREAD = 0.3  # of the shares at one distance
@@ -161,7 +161,7 @@ def _haze(lights: Sequence[Floats], levels: Sequence[Levels]) -> tuple[float, fl
     if len(lights) == 2:  # a site that was empty shows its background, whatever the peaks' shape
         reach = 4 * levels[1].widths[0] / levels[1].spacing
         excess = np.where(
-            lights[0] < 0.5 * levels[0].widths[0] / levels[0].spacing,
+            lights[0] < 0,
             np.minimum(lights[1], reach),
             math.nan,
         )
