@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._base.checks import Floats
 from .fit.each_site import fit_columns
-from .pairs import corrected
+from .pairs import corrected, with_possible_losses
 from .readout import Readout
 
 
@@ -33,5 +33,6 @@ def calibrated(
     *first, last = fit_columns(images, peaks, positions, earlier)
     readout = Readout(last, *map(Readout, first))
     if times is not None and len(images) == 2:
-        return corrected(readout, times, images[1], images[0])
+        pairs = times, images[1], images[0]
+        return with_possible_losses(corrected(readout, *pairs), *pairs)
     return readout

@@ -172,6 +172,10 @@ class Columns:
             shapes=shapes,
         ).exact()
 
+    def with_less_loss(self, factor: float) -> Columns:
+        """Return the peaks with a part of their bridge."""
+        return replace(self, shapes=self.shapes * [1, 1, 1, factor, 1, 1])
+
     def bent_further(self) -> Columns:
         """Return the peaks with the bend moved by its error, and taken as exact."""
 

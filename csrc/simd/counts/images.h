@@ -34,7 +34,7 @@ INLINE void histograms_of(const rr_counts *c, const rr_bins *given, uint32_t *im
 {
     const rr_bins bins = *given;
     const size_t sites = c->sites, stride = c->stride;
-    const vec row = vset((double)stride), histogram = vscale(row, (double)bins.size + 2);
+    const vec next_bin = vset((double)stride), histogram = vscale(next_bin, (double)bins.size + 2);
     count_range after = no_counts(), before = no_counts();
     for (size_t shot = 0; shot < c->shots; shot++) {
         vec empty = vset(0), light = empty, full = empty;
@@ -49,11 +49,11 @@ INLINE void histograms_of(const rr_counts *c, const rr_bins *given, uint32_t *im
                 if (paired) {
                     const vec counts = within(&before, load_counts(c->before + at, sites - j));
                     earlier = place_in(&bins, counts, bins.edges + stride + j);
-                    vstore(cells[1] + i, vfma(whole_part(earlier), row, site));
+                    vstore(cells[1] + i, vfma(whole_part(earlier), next_bin, site));
                     const mask held = vless(vload(bins.splits + stride + j), earlier);
                     site = vadd(vadd(site, histogram), vkeep(held, histogram));
                 }
-                vstore(cells[0] + i, vfma(whole_part(place), row, site));
+                vstore(cells[0] + i, vfma(whole_part(place), next_bin, site));
                 const mask dark = vboth(vless(vset(1), vmin(earlier, place)),
                                         vless(earlier, vset(bins.surely_empty)));
                 empty = vadd(empty, vkeep(dark, vset(1)));

@@ -109,15 +109,17 @@ def second_image(images: Sequence[Floats]) -> Second | None:
     return Second(np.where(sites & is_unequal, shifts, usual), float(gain), noise)
 
 
-def plain_start(images: Sequence[Floats], second: Second | None) -> Start | None:
-    """Guess at two Gaussian peaks, unless the counts are plainly not those."""
+def plain_start(
+    images: Sequence[Floats], second: Second | None, anyway: bool = False
+) -> Start | None:
+    """Guess at two Gaussian peaks. If the counts are plainly not those, only `anyway`."""
     sites = images[0].shape[1]
     ranges = _ranges(images[:1] if second else images, max(_GLANCE // sites, 2 * _FEWEST_SHOTS))
     rows = spread_rows(len(ranges.some[0]), -(-_GLANCE // (len(ranges.some) * sites)))
     x = np.sort(ranges.lined_up(np.array([image[rows] for image in ranges.some])), axis=None)
     x = x[: np.searchsorted(x, math.inf)]
     if (
-        ranges.is_counter
+        (ranges.is_counter and not anyway)
         or len(x) < 100
         or not ranges.reach > 0
         or x[len(x) // 50] == x[-len(x) // 50]
@@ -127,12 +129,21 @@ def plain_start(images: Sequence[Floats], second: Second | None) -> Start | None
     low, high = np.searchsorted(
         x, peaks.offset + np.array([-6, 6]) * peaks.widths + [0, peaks.spacing]
     )
-    if not (peaks.spacing > 0 and high - low > (1 - _MOST_OUTSIDE) * len(x)):
+    if not (peaks.spacing > 0 and (anyway or high - low > (1 - _MOST_OUTSIDE) * len(x))):
         return None
     # A site's reach is its spacing, and a part of each peak that is the same for all.
     beyond = ranges.reach - peaks.spacing
     brightness = np.log(np.maximum((ranges.scale * ranges.reach - beyond) / peaks.spacing, 0.3))
     return Start(peaks, ranges.low - median(ranges.low), brightness, second, ranges.step)
+
+
+def skewed(start: Start) -> Start:
+    """Return a start with the tails of shot noise."""
+    peaks = start.typical
+    added = max(peaks.widths[1] ** 2 - peaks.widths[0] ** 2, peaks.widths[0] * peaks.spacing / 2)
+    return start._replace(
+        typical=peaks._replace(shape=Shape(added / peaks.spacing**2 / 3, 0.6, 0.9))
+    )
 
 
 def chosen_start(images: Sequence[Floats], second: Second | None, size: int | None) -> Start:

@@ -22,6 +22,7 @@ from .align import (
     median,
     plain_start,
     second_image,
+    skewed,
     smears,
 )
 from .choose import Found, fit_images
@@ -60,7 +61,7 @@ def fit_columns(
     fit = _Fit(clean, size, earlier)
     if not crosstalk and sites > 1 and leaks.may_leak(fit.solver.histograms):
         crosstalk, fit = _without_crosstalk(images, fit, positions)
-    return fit.completed().columns(crosstalk)
+    return fit.completed(bool(crosstalk)).columns(crosstalk)
 
 
 def _without_crosstalk(
@@ -92,6 +93,7 @@ class _Fit:
     ) -> None:
         self.images, self.size, self._earlier = images, size, earlier
         self._second, self._is_complete = None, True
+        self._refusal: InputError | None = None
         if (
             earlier
             and self._finds_peaks(earlier_start(images, earlier), CLOSEST)
@@ -103,13 +105,28 @@ class _Fit:
         start = plain_start(images, self._second) if is_large and (size or 2) == 2 else None
         if start and self._finds_peaks(start, _PLAINLY_APART):
             self._is_complete = self._is_close()
-        else:
+            return
+        try:
             self._choose()
+        except InputError as error:
+            # The neighbours' light may be what fills the valley, so rough peaks are worth having.
+            if not (
+                is_large and len(images) == 2 and (start := plain_start(images, self._second, True))
+            ):
+                raise
+            if not self._finds_peaks(start, CLOSEST):
+                raise
+            self._is_complete, self._refusal = False, error
 
-    def completed(self) -> _Fit:
-        """Choose the shape, unless that is settled. Return the fit."""
-        if not self._is_complete:
-            self._choose()
+    def completed(self, has_atoms: bool) -> _Fit:
+        """Choose the shape, unless that is settled. Crosstalk proves that an array `has_atoms`."""
+        if not self._is_complete and not self._refusal:
+            try:
+                self._choose()
+            except InputError as error:
+                self._refusal = error
+        if self._refusal and not (has_atoms and self._finds_peaks(skewed(self.start), CLOSEST)):
+            raise self._refusal
         return self
 
     def _solve(self, start: Start, family: Family | None = None) -> None:

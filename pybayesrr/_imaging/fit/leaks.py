@@ -60,7 +60,9 @@ class Levels(NamedTuple):
         threshold = self.widths[0] / (self.widths[0] + self.widths[1])
         wrong = np.minimum(normal_tail(self.distance / 2), 0.2)
         atoms = ((light > threshold) - wrong) / (1 - 2 * wrong) + 0 * light
-        return atoms, _density(abs(light - threshold)) / (1 - 2 * median(wrong[self.usable]))
+        return atoms, min(
+            _density(abs(light - threshold)) / (1 - 2 * median(wrong[self.usable])), 0.7
+        )
 
 
 def _density(distances: Floats, near: float = 0.05) -> float:
@@ -111,7 +113,10 @@ def measured(
         or not shares.any()
     ):
         neighbours, shares, (haze, error) = neighbours[:, :0], shares[:, :0], _haze(lights, levels)
-        if haze < max(_HAZE * error, _SLIGHT if len(images) == 2 else _LONE_HAZE):
+        # Of the sites that seem empty, about four times that share hold an atom, and pass for haze.
+        if haze - 4 * _typical_dim_atoms(levels[0]) < max(
+            _HAZE * error, _SLIGHT if len(images) == 2 else _LONE_HAZE
+        ):
             return []
     hazes, crosstalk = np.full(sites, haze), []
     for own, light in zip(levels, lights, strict=True):
@@ -153,6 +158,15 @@ def _centred(values: Floats, axis: int) -> Floats:
     return np.asarray(values - total / np.maximum(known.sum(axis, keepdims=True), 1))
 
 
+def _dim_atoms(levels: Levels) -> Floats:
+    """Return the chance that an atom gives less than the mean count of an empty site."""
+    return normal_tail(levels.spacing / levels.widths[1])
+
+
+def _typical_dim_atoms(levels: Levels) -> float:
+    return max(median(_dim_atoms(levels)[levels.usable]), 1e-3)
+
+
 def _haze(lights: Sequence[Floats], levels: Sequence[Levels]) -> tuple[float, float]:
     """Return the share of the other sites' mean light that a site gets, and its error."""
     if len(levels[0].widths) > 2:
@@ -160,11 +174,8 @@ def _haze(lights: Sequence[Floats], levels: Sequence[Levels]) -> tuple[float, fl
     atoms, slope = levels[-1].read(lights[-1])
     if len(lights) == 2:  # a site that was empty shows its background, whatever the peaks' shape
         reach = 4 * levels[1].widths[0] / levels[1].spacing
-        excess = np.where(
-            lights[0] < 0,
-            np.minimum(lights[1], reach),
-            math.nan,
-        )
+        is_empty = (lights[0] < 0) & (_dim_atoms(levels[0]) <= 2 * _typical_dim_atoms(levels[0]))
+        excess = np.where(is_empty, np.minimum(lights[1], reach), math.nan)
     else:
         excess = (lights[0] - atoms) / (1 - slope)
     known, excess = ~np.isnan(atoms), _centred(excess, 0)
