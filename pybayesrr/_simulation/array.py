@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base.checks import Floats, as_floats, as_number
 from .._base.errors import InputError
-from .._base.frozen import altered
 from .._data.shots import Shots, Sites
 from .._imaging.calibration import quantiles
 from .._imaging.classify import classify
@@ -109,12 +108,12 @@ class ArrayExperiment:
         times, atoms, trials, after, before = columns
         shots = Shots(times, atoms, trials, sites=Sites(tuple(range(self.sites))), summed=True)
         if self._depths is not None:
-            shots = altered(shots, depths=self._depths / curve_of(self._one.model).tweezer.depth)
+            shots = shots.replace(depths=self._depths / curve_of(self._one.model).tweezer.depth)
         if self._readout is None or after is None:
             return shots
         found = classify(self._readout, times, after, before, self._single)
-        shots = altered(shots, photons=after, before=before, readout=self._readout, images=found)
-        return altered(shots, atoms=found.atoms, trials=found.trials, advice=self._readout.advice)
+        shots = shots.replace(photons=after, before=before, readout=self._readout, images=found)
+        return shots.replace(atoms=found.atoms, trials=found.trials, advice=self._readout.advice)
 
     def _pieces(self) -> Iterator[range]:
         size = _PIECE // self.sites + 1

@@ -155,7 +155,7 @@ def simulate(
     shots_taken = Shots(times, atoms, np.ones_like(atoms))
     if photons is not None:
         readout = as_readout(photons)
-        shots_taken = altered(shots_taken, advice=readout.advice, photons=counts, readout=readout)
+        shots_taken = shots_taken.replace(advice=readout.advice, photons=counts, readout=readout)
     return record_of(shots_taken)
 
 
