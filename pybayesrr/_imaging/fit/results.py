@@ -9,13 +9,12 @@ import numpy as np
 from ..._base.chance import sigmas
 from ..._base.checks import Floats
 from ..columns import OWN_ERRORS, Columns, PeakFit
-from ..peaks import Peaks
 from .align import median, shrunk
-from .family import BACKGROUND, BRIGHTNESS, NOISE, Family
+from .family import BACKGROUND, BRIGHTNESS, LOST, NOISE, Family
 from .solver import Solver
 
 # Of log brightness and log noise. Sites on one rung have peaks of one form, and share their tables.
-_BRIGHTNESS_RUNG, _NOISE_RUNG = 0.04, 0.08
+_BRIGHTNESS_RUNG, _NOISE_RUNG = 0.04, 0.1
 _ALIKE = 3.3  # standard deviations by which sites must differ for each to get its own peaks
 _HARMLESS, _SLIGHT = 0.01, 1e-7  # a share of the errors' harm, and a mean square of readings
 _NUDGE = 0.01  # of an error
@@ -50,48 +49,51 @@ def columns_from(solver: Solver, size: int, fit: PeakFit) -> list[Columns]:
     if size > 2 or not fit.sites:  # few images are in each peak, and the array's are better known
         images = (images @ usable)[..., None]
 
-    # As [row, error, site]. The first is none, and the next are the covariance's Cholesky factor.
-    common = _common_errors(solver, own)
-    shifts = np.zeros((len(own), 1 + OWN_ERRORS + common.shape[1], own.shape[1]))
-    shifts[:2, 1] = covariance[0] / np.sqrt(covariance[0, 0])
-    shifts[1, 2] = np.sqrt(np.maximum(covariance[1, 1] - shifts[1, 1] ** 2, 0))
-    shifts[:, 1 + OWN_ERRORS :] = common[..., None]
-    both = solver.parameters(solver.common[:, None], own[:, None] + shifts)
-
-    columns = []
+    # As [error, background or brightness, site]: the Cholesky factor of their covariance.
+    factor = np.zeros(covariance.shape)
+    factor[0] = covariance[0] / np.sqrt(covariance[0, 0])
+    factor[1, 1] = np.sqrt(np.maximum(covariance[1, 1] - factor[0, 1] ** 2, 0))
+    moves = _common_errors(solver, own).reshape(2, family.count, -1).cumsum(axis=0)
     weights = [images[0], images[1:].sum(axis=0)] if solver.is_unlike else [images.sum(axis=0)]
-    for parameters, shares in zip(both, weights, strict=False):
-        moved = family.peaks(parameters)
-        places = moved._replace(widths=moved.widths[..., :size]).coordinates()
-        peaks = (
-            _on_rungs(family, parameters[:, 0], NOISE in solver.model.own)
-            if fit.sites
-            else family.peaks(parameters[:, 0])
-        )
+    columns = []
+    for parameters, shares, move in zip(solver.parameters(own=own), weights, moves, strict=False):
+        rungs = _rungs(family, parameters, NOISE in solver.model.own) if fit.sites else parameters
+        # A photon counter's whole numbers cannot be stretched from the rung to the site.
+        stretch = np.exp((parameters - rungs)[BRIGHTNESS, :, None] * (not family.is_counter))
+        peaks = family.peaks(rungs)
         peaks = peaks._replace(
-            widths=np.ascontiguousarray(peaks.widths[:, :size]), weights=shares[:size].T
+            spacing=peaks.spacing * stretch,
+            widths=peaks.widths[:, :size] * stretch,
+            weights=shares[:size].T,
         )
-        columns.append(
-            Columns.fitted(
-                peaks, (places[1:] - places[0]).swapaxes(0, 1), fit, ~usable[: own.shape[1]]
-            )
-        )
+        shifts = _shifts(family, rungs, factor, move, size)
+        columns.append(Columns.fitted(peaks, shifts, fit, ~usable[: own.shape[1]]))
     return columns
 
 
-def _on_rungs(family: Family, parameters: Floats, own_noise: bool) -> Peaks:
-    """Return each site's peaks as those of its rung, stretched to its own spacing."""
+def _rungs(family: Family, parameters: Floats, own_noise: bool) -> Floats:
+    """Return the parameters of each site's rung."""
     rounded, typical = parameters.copy(), family.typical
     rounded[BRIGHTNESS] = _BRIGHTNESS_RUNG * np.rint(parameters[BRIGHTNESS] / _BRIGHTNESS_RUNG)
     if own_noise:
         rounded[NOISE] = _NOISE_RUNG * np.rint(parameters[NOISE] / _NOISE_RUNG)
-    if family.is_counter:  # whose whole numbers cannot be stretched
+    if family.is_counter:
         photons = (typical.offset - typical.shape.origin) / typical.shape.step
         roots = np.maximum(np.rint(20 * np.sqrt(photons * np.exp(parameters[BACKGROUND]))), 1) / 20
         rounded[BACKGROUND] = np.log(roots**2 / photons)
-        return family.peaks(rounded)
-    peaks, scale = family.peaks(rounded), np.exp(parameters - rounded)[BRIGHTNESS, :, None]
-    return peaks._replace(spacing=peaks.spacing * scale, widths=peaks.widths * scale)
+    return rounded
+
+
+def _shifts(family: Family, rungs: Floats, own: Floats, common: Floats, size: int) -> Floats:
+    """Return the errors as shifts of `Peaks.coordinates`, which keep a rung's peaks of one form."""
+    moved = rungs[:, None] + np.column_stack([0 * rungs[:, 0], common])[..., None]
+    moved[LOST] = np.maximum(moved[LOST], 0)
+    peaks = family.peaks(moved)
+    places = peaks._replace(widths=peaks.widths[..., :size]).coordinates()
+    stretched = np.zeros((OWN_ERRORS, *places.shape[1:]))
+    unit = places[0, :, 0] - family.typical.shape.origin if family.is_counter else family.unit
+    stretched[..., 0], stretched[..., 1 : size + 2] = unit * own[:, 0], own[:, 1, :, None]
+    return np.concatenate([stretched, places[1:] - places[0]]).swapaxes(0, 1)
 
 
 def _common_errors(solver: Solver, own: Floats) -> Floats:

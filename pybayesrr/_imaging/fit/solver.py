@@ -24,7 +24,7 @@ from .usable import usable_sites
 # Priors about the starting values, so wide that they matter only where the counts say nothing.
 _LEEWAY = np.array([3.0, 0.5, 1.0, 1.0, 0.3, 0.7, 1.5, 1.5, 1.5])
 _REACH = np.array([1.0, 0.3, 0.3, 0.3, 0.15, 1.0, 0.5, 1.0, 1.0])  # of one step
-_MOST_LOST = 0.9
+_MOST_LOST = 0.9, 0.35  # A bridge that is fitted on a guess must not stand in for a tail.
 # Standard deviations that a bridge needs with pairs of images and without, that a second image
 # needs for its own peaks, and that sites need to differ in more than background and brightness.
 _BRIDGE, _LONE_BRIDGE, _UNLIKE, _UNEQUAL = 2.5, 3.5, 2.9, 4.5
@@ -63,7 +63,10 @@ class Solver:
                 self._scatters[count] = self._variances[count] = scatter
             else:
                 self.own[count] = 0
-        self._start = self.common.copy()
+        self._start, self._most_lost = (
+            self.common.copy(),
+            _MOST_LOST[not (start.found or self.has_bridge)],
+        )
         self._solve()
 
     def parameters(self, common: Floats | None = None, own: Floats | None = None) -> Floats:
@@ -130,6 +133,7 @@ class Solver:
                 and gains[-1] < 4
                 and (could_bridge or family.size > 2)
             )
+            is_settled |= calm == _MOST_TURNS // 3
             if is_settled or calm % 8 == 0:
                 if self._reconsidered(is_settled) and turn < _MOST_TURNS - 10:
                     calm = 0
@@ -166,8 +170,8 @@ class Solver:
             : self.has_bridge * (1 + self.is_unlike)
         ] * 2:
             along, lost = 1.0 * np.isin(free, rows), self.common[rows].sum()
-            if not -1e-6 <= lost + along @ step <= _MOST_LOST + 1e-6:
-                stiff, bound = 1e6 * information.max(), _MOST_LOST * (lost + along @ step > 0)
+            if not -1e-6 <= lost + along @ step <= self._most_lost + 1e-6:
+                stiff, bound = 1e6 * information.max(), self._most_lost * (lost + along @ step > 0)
                 information = information + stiff * np.outer(along, along)
                 slope = slope + stiff * along * (bound - lost)
                 step = np.linalg.solve(information, slope)
