@@ -28,8 +28,10 @@ from .._inference.posterior import LOG_TEMPERATURE, VARIANCE
 from .._protocols.array import TweezerArray
 from .._protocols.protocol import Protocol
 from .._protocols.standard import Adaptive
+from .._protocols.tuner import Tuner
 from .array import ArrayExperiment
 from .experiment import Experiment
+from .tuning import Tuning
 
 _PIECE = 2**15  # adaptive shots at a time: a twentieth of a second
 
@@ -54,6 +56,9 @@ class Study:
         How often the truth is within the error bar, in log temperature. 0.68 is honest.
     calibration_shots : float
         The mean number of shots at t = 0, given or chosen.
+    excesses, stated_excesses : ndarray or None
+        Of a `Tuner`: the share by which each run's setting is warmer than the lowest `temperature`,
+        and its `Minimum.excess`. Its estimate is judged by the truth at that setting.
     """
 
     temperature: float
@@ -67,10 +72,15 @@ class Study:
     coverage: float
     coverage_error: float
     calibration_shots: float
+    excesses: Floats | None = None
+    stated_excesses: Floats | None = None
 
     def _rows(self) -> dict[str, str]:
         names = ("variability", "bias", "coverage")
         rows = {n: show_with_error(getattr(self, n), getattr(self, f"{n}_error")) for n in names}
+        if self.excesses is not None and self.stated_excesses is not None:
+            rows["median excess"] = f"{np.median(self.excesses):.1%}"
+            rows["within the stated one"] = f"{np.mean(self.excesses <= self.stated_excesses):.0%}"
         return rows | ({"failed": str(self.failed)} if self.failed else {})
 
     def _title(self) -> str:
@@ -85,8 +95,8 @@ class Study:
 
 
 def simulate(
-    protocol: Protocol,
-    temperature: Quantity | ArrayLike,
+    protocol: Protocol | Tuner,
+    temperature: Quantity | ArrayLike | Callable[..., Quantity],
     shots: int,
     *,
     truth: Model | None = None,
@@ -101,10 +111,11 @@ def simulate(
 
     Parameters
     ----------
-    protocol : Schedule, APriori, Adaptive or TweezerArray
+    protocol : Schedule, APriori, Adaptive, TweezerArray or Tuner
         Gives the model and the way to choose times. The run starts afresh, and leaves it untouched.
     temperature : float or str, or one for each site
-        The true temperature, in kelvin or with a unit.
+        The true temperature, in kelvin or with a unit. For a `Tuner`, a function that gives it,
+        and takes each knob by its name.
     shots : int
         How many follow the calibration shots.
     truth : Model, optional
@@ -149,6 +160,8 @@ def simulate(
         sites,
         filling,
     )
+    if isinstance(experiment, Tuning):
+        return experiment.run(0).record
     if isinstance(experiment, ArrayExperiment):
         return record_of(experiment.run(0))
     times, atoms, counts, _ = (column[0] for column in experiment.run(range(1), summarise=False))
@@ -159,8 +172,10 @@ def simulate(
     return record_of(shots_taken)
 
 
-def _experiment(*arguments: Any) -> Experiment | ArrayExperiment:
+def _experiment(*arguments: Any) -> Experiment | ArrayExperiment | Tuning:
     """Return the experiment of `simulate`'s arguments, in their order."""
+    if isinstance(arguments[0], Tuner):
+        return Tuning(*arguments)
     *common, plug_in, photons, seed, sites, filling = arguments
     if sites is None and not isinstance(common[0], TweezerArray):
         if filling is not None:
@@ -175,8 +190,8 @@ def _experiment(*arguments: Any) -> Experiment | ArrayExperiment:
 
 
 def study(
-    protocol: Protocol,
-    temperature: Quantity | ArrayLike,
+    protocol: Protocol | Tuner,
+    temperature: Quantity | ArrayLike | Callable[..., Quantity],
     shots: int,
     runs: int,
     *,
@@ -233,8 +248,10 @@ def study(
         filling,
     )
     bayes = one_of(method, ("bayes", "least-squares"), "method") == "bayes"
-    if not bayes and experiment.asks:
+    if not bayes and (isinstance(experiment, Tuning) or experiment.asks):
         raise InputError("least squares needs the same times in every run: use a Schedule")
+    if isinstance(experiment, Tuning):
+        return _study_tuning(experiment, as_integer(runs, "runs", 2), workers, progress)
     fitted = altered(protocol.model, loading=Poisson()) if plug_in else protocol.model
     estimates, errors, calibrations = results = np.empty((3, as_integer(runs, "runs", 2)))
 
@@ -255,6 +272,21 @@ def study(
     size = 1 if isinstance(experiment, ArrayExperiment) else min(size, 2048)
     run_all(work, runs, size, workers, progress)
     return _assess(experiment.temperature, estimates, errors, float(calibrations.mean()))
+
+
+def _study_tuning(tuning: Tuning, runs: int, workers: int, progress: bool) -> Study:
+    true, estimates, errors, stated, calibrations = results = np.empty((5, runs))
+
+    def work(piece: range, stopped: Callable[[], bool]) -> None:
+        found = (tuner := tuning.run(piece.start, stopped)).minimum()
+        kelvin, early = tuning.kelvin(found.setting), np.sum(tuner.record.times == 0)
+        results[:, piece.start] = kelvin, found.temperature, found.error, found.excess, early
+
+    run_all(work, runs, 1, workers, progress)
+    lowest = min(tuning.lowest(), float(true.min()))
+    judged = _assess(1.0, estimates / true, errors / true, float(calibrations.mean()))
+    own = {"excesses": true / lowest - 1, "stated_excesses": stated}
+    return altered(judged, temperature=lowest, estimates=estimates, errors=errors, **own)
 
 
 def _fit_array(model: Model, shots: Shots, bayes: bool) -> tuple[float, float, int]:
@@ -299,5 +331,7 @@ def _assess(truth: float, estimates: Floats, errors: Floats, calibration_shots: 
         errors,
         failed=int((~good).sum()),
         calibration_shots=calibration_shots,
+        excesses=None,
+        stated_excesses=None,
         **dict(zip(names, figures, strict=True)),
     )

@@ -18,6 +18,7 @@ from ..._imaging.readout import Calibrations
 from ..._inference.estimate import estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
+from ..._io.series import series
 from ..._simulation.simulate import simulate
 from ..build import as_floor, make_model
 from ..console import spell
@@ -26,6 +27,7 @@ from ..numbers import NUMBER, number
 from ..options import add_options, array_of, exploration, make_protocol, make_truth
 from ..output import describe_model, describe_record, plot_result, say_report
 from ..settings import add_settings, gather
+from .tuning import bowl, make_tuner, plot_minimum
 
 _SPREADS = {
     "temperature": "how far an array's sites differ in temperature, as in 10%%",
@@ -49,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, text in _SPREADS.items():
         parser.add_argument(f"--{name}-spread", type=number, metavar="SHARE", help=text)
     parser.set_defaults(shots=200, protocol="adaptive")
-    add_settings(parser, "protocol", "array")
+    add_settings(parser, "protocol", "tuner", "array")
 
 
 def main(args: argparse.Namespace) -> None:
@@ -65,10 +67,16 @@ def main(args: argparse.Namespace) -> None:
             raise InputError("--true-floor is that of the data, and cannot be unknown")
         truth = altered(truth, floor=floor)
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
-    protocol, array = make_protocol(args, model, settings), array_of(settings)
+    make = make_tuner if "knobs" in settings else make_protocol
+    protocol, array = make(args, model, settings), array_of(settings)
     photons = None if args.photons is None else _detector(args.photons, model)
     spreads = {name: s for name in _SPREADS if (s := vars(args)[f"{name}_spread"]) is not None}
     kelvin, photons = _unequal(temperature, photons, spreads, array["sites"], seed)
+    landscape = {}
+    if "knobs" in settings:
+        if "temperature" in spreads:
+            raise InputError("with --knobs, all the sites have one temperature")
+        kelvin, landscape["coldest at"] = bowl(settings, temperature, as_integer(seed, "seed", 0))
     record = simulate(
         protocol, kelvin, args.shots, truth=truth, photons=photons, seed=seed, **array
     )
@@ -76,6 +84,7 @@ def main(args: argparse.Namespace) -> None:
     explore = 0 if args.protocol == "schedule" else exploration(settings)
     facts = {
         "temperature": show(temperature, "K"),
+        **landscape,
         **describe_model(truth),
         "protocol": f"{args.protocol}, explore {explore:g}" if explore else args.protocol,
         **({"photons": args.photons} if photons else {}),
@@ -86,7 +95,9 @@ def main(args: argparse.Namespace) -> None:
     lines = ["Simulated data, not a measurement.", *(f"{k}: {v}" for k, v in facts.items())]
     record.write(args.output, comment=spell("\n".join(lines), "ascii"))
     say_report({"simulated": f"{args.output}: {describe_record(record)}", **facts})
-    if args.plot:
+    if args.plot and landscape:
+        plot_minimum(args.plot, series(model, record, by=[*record.labels]).minimum())
+    elif args.plot:
         plot_result(args.plot, model, record, estimate(model, record), live=False)
 
 
