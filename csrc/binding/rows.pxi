@@ -44,18 +44,6 @@ cdef class Detector:
             self.c.sites, self.c.site_count = sites, count
         self.table = &self.c
 
-    def readings(self, const double[::1] photons, const double[::1] before):
-        """Return what rr_read_singles makes of some counts. `before` may be None."""
-        if self.table == NULL or (before is not None and before.shape[0] != photons.shape[0]):
-            raise ValueError("there must be tables, and as many counts before as after")
-        cdef double[::1] out = np.empty(photons.shape[0])
-        cdef const double *first = NULL
-        if before is not None:
-            first = &before[0]
-        with nogil:
-            rr.rr_read_singles(self.table, &photons[0], first, out.shape[0], &out[0])
-        return out.base
-
     cdef int64_t rounded_before(self, double count) noexcept:
         """The same as `rounded`, for the image before the release."""
         return self.rounded(count) if self.earlier is None else self.earlier.rounded(count)

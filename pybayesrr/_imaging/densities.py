@@ -88,7 +88,7 @@ class _Tabulated:
         else:
             high = self.centre + 9 * self.width + 35 * shape.gain * peaks.spacing
             core = math.sqrt(max((peaks.widths**2 - peaks.tail_variances()).min(), 0))
-            width = max(core / 12, min(core / 3, self.width / 40), (high - low) / _MOST_NODES)
+            width = max(core / 12, (high - low) / _MOST_NODES)
         return Bins(low, width, 2 ** math.ceil(math.log2((high - low) / width)), width)
 
     def log_density(self, counts: Floats) -> Floats:

@@ -14,7 +14,6 @@ from .._base.checks import Floats, Mask, packed
 from .calibration import PhotonCalibration, log_densities, log_stayed, quantiles, shape_of
 from .densities import SUREST
 from .lanes import in_blocks, spread_rows
-from .peaks import Shape
 from .readout import Readout
 
 _MOST_POINTS = 8192
@@ -42,10 +41,7 @@ def tabulated(calibration: PhotonCalibration, most: int) -> Table:
     ends, spacing = quantiles(calibration, most, [1e-12, 1 - 1e-12]), calibration.spacing
     low, high = ends.min() - spacing, ends.max() + spacing
     # A power of two, so that whole counts lie on the grid.
-    wanted = max(
-        min(calibration.widths) / (64 if shape_of(calibration) == Shape() else 24),
-        (high - low) / _MOST_POINTS,
-    )
+    wanted = max(min(calibration.widths) / 64, (high - low) / _MOST_POINTS)
     step = 2.0 ** math.ceil(math.log2(wanted))
     counts = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
     return Table(counts[0], step, packed(log_densities(calibration, counts, most)))

@@ -186,13 +186,11 @@ class _Fit:
         solver, found, sites = self.solver, self.start.found, len(self.start.shift)
         is_one = not crosstalk and (sites == 1 or are_alike(solver))
         new_bridge = solver.has_bridge and not self.start.typical.shape.lost
-        if found and is_one and not (solver.is_unlike or new_bridge or self.start.second):
-            paired = len(self.images) == 2
-            return [
-                _pooled(
-                    found if sites == 1 else fit_images(self.images, self.size, paired), self.size
-                )
-            ]
+        if found and is_one and not (solver.is_unlike or new_bridge):
+            with contextlib.suppress(InputError):
+                if sites > 1 or self.start.second:
+                    found = fit_images(self.images, self.size, len(self.images) == 2)
+                return [_pooled(found, self.size)]
         size = min(
             self.size or len((found.peaks if found else self.start.typical).widths),
             solver.family.size,
