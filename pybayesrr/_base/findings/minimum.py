@@ -4,7 +4,7 @@ from .finding import Words
 
 
 def _at_limit(ends: tuple[tuple[str, str, float], ...]) -> str:
-    where = " and ".join(f"the {side} limit of {name}, {value:g}" for name, side, value in ends)
+    where = " and ".join(f"the {side} limit of {name}, {value:.12g}" for name, side, value in ends)
     return (
         f"The coldest setting is at {where}, so a colder one may lie beyond: widen the range, if "
         "the apparatus allows."

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.checks import Floats, Mask
 from .fit import BASELINE, Surface
 from .knobs import Knobs
+from .prior import rise_of
 
 _ANYWHERE, _NEARBY, _RIVALS, _DRAWS = 192, 384, 192, 400  # how many of each
 _CLOSING_IN = (0.4, 0.2, 0.1, 0.05, 0.02)  # the steps of the search for the best place
@@ -14,7 +15,7 @@ _TRIED = 48  # at each of them
 _CAUTION = 0.5  # standard deviations, which count against a place that is little known
 _HOPE = 2.5  # standard deviations, which count in favour of a rival
 _FEWEST_ATOMS = 0.2  # of the highest baseline. A setting that keeps fewer is no candidate.
-_WIDER = 1.0
+_WIDEST_GAP = 10.0  # of log T, which only a surface without data reaches
 
 
 class Contest:
@@ -74,7 +75,10 @@ class Contest:
         covariance = surface.covariance(*[probes.take(rivals)] * 2)
         root = np.linalg.cholesky(covariance + 1e-8 * np.eye(len(rivals)))
         noise = root @ self._random.normal(size=(len(rivals), _DRAWS // 2))
-        draws = self.heights[rivals, None] + _WIDER * np.hstack([noise, -noise])
+        draws = self.heights[rivals, None] + np.hstack([noise, -noise])
         self.winners = rivals[draws.argmin(axis=0)]
-        gaps = surface.log_temperature(draws[0]) - surface.log_temperature(draws.min(axis=0))
-        self.excess = float(np.expm1(np.quantile(gaps, 0.9)))
+        gap = np.quantile(rise_of(draws[0]) - rise_of(draws.min(axis=0)), 0.9)
+        # A dip that is one setting wide shows only as roughness.
+        fitted = surface.fitted[self.keeps_atoms(surface.nodes)]
+        below = surface.log_temperature(self.heights[0]) - fitted.min(initial=np.inf)
+        self.excess = float(np.expm1(min(max(gap, below), _WIDEST_GAP)))

@@ -71,7 +71,7 @@ class Surface:
     def refitted(self, likelihood: Likelihood, table: Table) -> Surface:
         """Return the surface with the same scales, for slightly different assumptions."""
         other = copy.copy(self)
-        other.likelihood, other.table = likelihood, table
+        other.likelihood, other.table, other.fields = likelihood, table, copy.deepcopy(self.fields)
         Surface._fit(other, rescale=False)
         return other
 
@@ -99,6 +99,7 @@ class Surface:
 
         nodes, now = self.nodes, self._values.copy()
         self.bottom = float(now[_SMOOTH].min())
+        self.fields[HEIGHT].level = self._bounds.mean() - self.bottom  # the model's prior stays put
         smooth = height_of(now[_SMOOTH] - self.bottom)
         now[HEIGHT] = height_of(now[HEIGHT] - self.bottom)
         node, slopes, data = self._rows()
@@ -139,6 +140,11 @@ class Surface:
         node, axis = np.nonzero(np.arange(3)[::-1] < ranks[:, None])
         sizes, axes = np.sqrt(np.maximum(sizes[node, axis], 1e-12)), axes[node, :, axis]
         return node, sizes * axes.T, (axes * scores[node]).sum(axis=1) / sizes
+
+    @property
+    def fitted(self) -> Floats:
+        """Log T at each node, with its roughness."""
+        return np.asarray(self._values[HEIGHT])
 
     def own_readings(self) -> tuple[Floats, Floats]:
         """Return the log T of each node's own shots at the fitted baseline, and its weight."""

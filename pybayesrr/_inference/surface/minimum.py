@@ -78,7 +78,7 @@ class Minimum(Flagged):
         return as_text(*blocks_of(self), flag_row(self.flags))
 
     def __repr__(self) -> str:
-        where = ", ".join(f"{name} = {value:.4g}" for name, value in self.setting.items())
+        where = ", ".join(f"{name} = {value:.12g}" for name, value in self.setting.items())
         text = f"{quoted(self.temperature, self.error, 0, None)} at {where}"
         return f"<Minimum: {with_flags(text, self.flags)}>"
 
@@ -99,8 +99,8 @@ def blocks_of(minimum: Minimum) -> list[Block]:
     ):
         value, error = minimum.setting[name], minimum.setting_error[name]
         best = show_with_error(value, error) if error else f"{value:.12g}"
-        best = f"{value:.4g}, with no effect seen" if name in details.idle else best
-        rows.append((title, best, f"{low:g} to {high:g}"))
+        best = f"{value:.12g}, with no effect seen" if name in details.idle else best
+        rows.append((title, best, f"{low:.12g} to {high:.12g}"))
     systematic = math.hypot(*details.systematics.values())
     values = {
         "temperature there": quoted(minimum.temperature, minimum.error, systematic, None),

@@ -141,7 +141,7 @@ class Height(Field):
 
     def __init__(self, knobs: int) -> None:
         rates = [(_RATE[0] / math.sqrt(knobs), _RATE[1])] * knobs
-        super().__init__(0.5, 3.0, [*rates, _QUADRATIC, _DEPARTURE, _ROUGH, _ROUGH_ABOVE])
+        super().__init__(0.0, 3.0, [*rates, _QUADRATIC, _DEPARTURE, _ROUGH, _ROUGH_ABOVE])
 
     def _scales(self) -> tuple[Floats, Floats]:
         """Return the rates, and the four variances."""

@@ -154,7 +154,7 @@ class Tuner:
             if not abs(place) <= _FARTHEST:
                 low, high, *_ = self._knobs.ranges()[name]
                 raise InputError(
-                    f"{name} = {values[name]:g} is far outside its range, {low:g} to {high:g}"
+                    f"{name} = {values[name]:g} is far outside its range, {low:.12g} to {high:.12g}"
                 )
         others = {} if labels is None else as_labels(labels)
         if twice := others.keys() & values.keys():

@@ -39,6 +39,7 @@ class Run(Adaptive):
             raise InputError("sync=True needs a journal")
 
     def _choose_anew(self, waiting: bool) -> None:
+        super()._choose_anew(waiting)
         self.revisions += 1
 
     @property
