@@ -133,6 +133,8 @@ def table_of(shots: Shots, source: str) -> Table:
     table = from_leaves([(k, Deferred((size,), v), ("row",)) for k, v in columns.items()], source)
     table.stored, table.shots, table.advice = True, shots, dict(shots.advice)
     table.readout = shots.readout
+    if shots.readout is None and shots.measured is not None:
+        table.advice.pop("uninformative", None)  # which is not so of counts that are read anew
     return table
 
 
