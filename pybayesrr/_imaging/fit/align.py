@@ -231,7 +231,7 @@ def _ranges(images: Sequence[Floats], most: int) -> _Ranges:
 
 def _quantiles(counts: Floats, chances: Any) -> Floats:
     """Return quantiles of counts [..., shot, site] as [chance, ..., site]. Of none, they are NaN."""
-    ordered = np.ascontiguousarray(counts.swapaxes(-1, -2))
+    ordered = counts.swapaxes(-1, -2).copy()
     ordered.sort()
     rows = ordered.reshape(-1, ordered.shape[-1])
     last = np.maximum(np.isnan(rows).argmax(axis=1) - 1, 0)
