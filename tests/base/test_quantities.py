@@ -120,6 +120,7 @@ def test_masks_within_lists():
     assert (record.atoms.tolist(), record.flags) == ([1, 1, 0, 0], ("missing-rows",))
 
 
+@pytest.mark.filterwarnings("ignore:The 'generic' unit:DeprecationWarning")
 def test_time_spans_in_a_column():
     spans = [timedelta(microseconds=time) for time in MICROSECONDS]
     for times in (spans, pd.Series(spans, dtype=object), list(pd.to_timedelta(spans))):

@@ -30,7 +30,8 @@ TWENTY = [
 def test_a_time_may_bring_its_unit(time):
     model = model_of(rr.Poisson())
     for times in ([time], [0, time], [0, time, 3e-5], (time, "30 us")):
-        assert rr.Schedule(model, times).times[times.index(time)] == pytest.approx(2e-5, rel=1e-15)
+        place = [each is time for each in times].index(True)
+        assert rr.Schedule(model, times).times[place] == pytest.approx(2e-5, rel=1e-15)
     run = rr.Schedule(model, [2e-5, 3e-5])
     assert run.ask_many(1, pending=[time]) == [3e-5]
     run.tell(time, 1)

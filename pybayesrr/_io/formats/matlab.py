@@ -1,6 +1,7 @@
 """MATLAB's files before version 7.3, which Octave writes with -v7."""
 
 import functools
+import inspect
 import io
 import math
 import re
@@ -22,6 +23,10 @@ OBJECT = "a MATLAB table, string or other object, which can be read only if save
 _HEADER = 128  # bytes before the first variable
 _OPENING = 2**10  # bytes of a variable, which hold its name and its shape
 _NUMERIC = r"double|single|logical|u?int\d+"
+# Either kind of sparse array will do, but SciPy 1.18 warns unless it is told which.
+_SPARSE: dict[str, Any] = dict.fromkeys(
+    {"spmatrix"} & {*inspect.signature(loadmat).parameters}, False
+)
 
 
 def table(file: File) -> Table:
@@ -72,7 +77,7 @@ def _alone(file: File, offset: int, size: int) -> Any:
 
 
 def _load(file: File, offset: int, size: int) -> Any:
-    variables = loadmat(_alone(file, offset, size))
+    variables = loadmat(_alone(file, offset, size), **_SPARSE)
     return next((value for name, value in variables.items() if not name.startswith("__")), None)
 
 
