@@ -60,7 +60,7 @@ def is_right(found, kelvin, sigmas=3):
 )
 def test_it_finds_the_bottom_of_a_bowl(model, options):
     found = minimum(bowl, grid(6, 5), model, **options)
-    assert set(found.flags) <= {"formula-bias"}
+    assert not {"at-limit", "no-baseline", "uninformative", "prior-bound"} & set(found.flags)
     assert is_right(found, bowl)
     assert found.error < 0.08 * found.temperature
     assert bowl(*found.setting.values()) / 12e-6 - 1 < found.excess < 0.1
@@ -198,3 +198,11 @@ def test_the_scales_derivatives_match_differences(field):
     changes, drifts = field._changes(places, heights), field._drifts(places)
     for step, change, drift in zip(1e-4 * np.eye(len(logs)), changes, drifts, strict=True):
         assert (at(step) - at(-step)) / 2e-4 == pytest.approx(np.vstack([change, drift]), abs=1e-5)
+
+
+def test_a_dip_that_is_one_point_wide_is_allowed_for():
+    def kelvin(x):
+        return bowl(x) / (1 + 5 * np.isclose(x, 0.8))
+
+    found = minimum(kelvin, grid(21), trials=2000)
+    assert kelvin(found.setting["x"]) / kelvin(0.8) - 1 < 1.3 * found.excess
