@@ -123,11 +123,11 @@ def _map(ax: Axes, minimum: Minimum, prefix: str, kelvin: float) -> None:
     assert details.map is not None
     values, temperature, measured = details.map
     low, hottest = np.nanmin(temperature) / kelvin, np.nanmax(temperature) / kelvin
-    levels = MaxNLocator(10).tick_values(low, min(hottest, _HOTTEST_SHOWN * low) * 1.001)
+    levels = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, min(hottest, _HOTTEST_SHOWN * low) * 1.001)
     beyond = "max" if hottest > levels[-1] else "neither"
     filled = ax.contourf(*values, temperature / kelvin, levels, extend=beyond)
-    ax.figure.colorbar(filled, ax=ax, label=f"Temperature ({prefix}K)", ticks=MaxNLocator(5))
-    ax.plot(*measured.T, ".", color="0.75", ms=size / 3, mew=0, scalex=False, scaley=False)
+    ax.figure.colorbar(filled, ax=ax, label=f"Temperature ({prefix}K)")
+    ax.plot(*measured.T, ".", color="0.75", ms=size / 2, mew=0, scalex=False, scaley=False)
     best = minimum.setting.values()
     ax.plot(*best, "D", mfc="white", mec="black", ms=0.8 * size, clip_on=False, zorder=4)
     for side, title, is_log in zip("xy", details.titles, details.knobs.is_log, strict=True):

@@ -202,7 +202,7 @@ def test_the_scales_derivatives_match_differences(field):
 
 def test_a_dip_that_is_one_point_wide_is_allowed_for():
     def kelvin(x):
-        return bowl(x) / (1 + 5 * np.isclose(x, 0.8))
+        return bowl(x) / (1 + 5 * np.exp(-(((x - 0.8) / 0.01) ** 2)))
 
     found = minimum(kelvin, grid(21), trials=2000)
     assert kelvin(found.setting["x"]) / kelvin(0.8) - 1 < 1.3 * found.excess
