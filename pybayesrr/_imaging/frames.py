@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Floats, Ints, Mask, as_numbers
+from .._base.checks import Floats, Mask, as_numbers
 from .._base.errors import InputError
 from .._base.mapped import forget_pages
 

@@ -74,7 +74,7 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     for _, group in sample.groups():
         pixels = group.reshape(len(group), -1)
         if first is None:
-            first, span = pixels[0].copy(), float(np.ptp(pixels))
+            first, span = pixels[0].copy(), float(np.ptp(pixels)) or 1.0
         pixels -= first  # which keeps the digits of small changes on a large offset
         # Cosmic rays and flickering pixels must not set the mean.
         usual_change = usual_change or float(np.quantile(np.abs(pixels[-1]), 0.95))

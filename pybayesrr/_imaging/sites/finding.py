@@ -20,7 +20,9 @@ from .vetting import BLINKS, CERTAIN, DIM, NEAR, STIRS, SURE, TELLING, next_belo
 from .view import View, bulge, bulge_noise
 
 _SCALES = 0.6 * 2 ** (np.arange(7) / 2)  # pixels, of the smoothing that is tried
+_FAR_MORE = 4.0  # a ratio of two scales' merits
 _TOO_COARSE = 1.3  # the sharpness of spots that are under half as wide as the scale
+_ALONE = 6.0  # the ratio of heights that parts one expected site from a sensor's highest bump
 _APART = 2.0  # a ratio of heights that parts the expected number of sites from the other peaks
 
 # In units of the usual distance between neighbours.
@@ -81,8 +83,9 @@ def _at_best_scale(view: View, blinking: Blinking) -> tuple[Search, list[Search]
         peaks, bumps = find_peaks(view, blinking, scale)
         tried.append(Search(scale, peaks, bumps, vetted(peaks, bumps)))
         sites = tried[-1].sites
+        # Each site adds to the merit, up to twice as much if it blinks.
         votes = 1 + np.clip(sites.blinks / BLINKS - 1, 0, 1)
-        merit = votes @ np.log(np.minimum(sites.sureness, CERTAIN) / LIKELY)
+        merit = float(votes @ np.log(np.minimum(sites.sureness, CERTAIN) / LIKELY))
         if merit:  # a tie goes to the scale that suits the spots' size
             height = np.median(bulge(view.calm, scale)[tuple(sites.places.T)])
             merit += 0.01 * math.log1p(max(height, 0) / view.noise.min())
@@ -91,17 +94,18 @@ def _at_best_scale(view: View, blinking: Blinking) -> tuple[Search, list[Search]
         blink = bool(merit and np.median(sites.blinks) > BLINKS)
         # A coarser view that loses the sites so far shows stray light, unless it shows far more.
         if (
-            merit > 4 * most
-            or (blink and not any_blink and merit > most / 4)
-            or (
-                merit > most
-                and np.median(_distances(tried[best].sites.places, sites.places)) < 2 * scale
-            )
+            merit > _FAR_MORE * most
+            or (blink and not any_blink and merit > most / _FAR_MORE)
+            or (merit > most and _are_among(tried[best].sites.places, sites.places, 2 * scale))
         ):
             best, most, any_blink = index, merit, blink
         if index and _is_past_the_best(tried[-2].sites, sites):
             break
     return tried[best], tried
+
+
+def _are_among(places: Ints, others: Ints, reach: float) -> bool:
+    return bool(np.median(_distances(places, others)) < reach)
 
 
 def _is_past_the_best(before: Peaks, sites: Peaks) -> bool:
@@ -120,8 +124,9 @@ def _standing_out(found: Search, count: int) -> Ints | None:
     blinks = peaks.blinks[sure]
     if np.count_nonzero(blinks > BLINKS) == np.count_nonzero(blinks > STIRS) == count:
         return sure[blinks > BLINKS]
-    highest = peaks.heights[sure[:count]]
-    return sure[:count] if highest[-1] > _APART * next_below(highest, found.bumps)[-1] else None
+    lowest = peaks.heights[sure[count - 1 : count]]
+    step = float((lowest / next_below(lowest, found.bumps))[0])
+    return sure[:count] if step > max(_APART, _ALONE ** (1 / count)) else None
 
 
 def _completed(found: Search, blinking: Blinking, seldom: Ints) -> Ints:

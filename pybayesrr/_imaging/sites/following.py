@@ -105,7 +105,8 @@ class Follower:
 
     def _judge(self) -> None:
         pixels = np.concatenate(self._pixels).transpose(1, 2, 0).astype(float)
-        fits = (self._filters @ pixels).transpose(1, 0, 2)
+        with np.errstate(invalid="ignore", over="ignore"):  # a frame may have no number there
+            fits = (self._filters @ pixels).transpose(1, 0, 2)
         new, self._pixels, self._waiting = self._waiting, [], 0
         fits[:, ~np.isfinite(fits).all(axis=0)] = 0
         self._fits = np.concatenate([self._fits, fits], 2)[..., -max(self._window, fits.shape[2]) :]
