@@ -340,7 +340,8 @@ def evidence_of(likelihood: Likelihood, record: Record, empty: bool = False) -> 
         _check(likelihood, evidence)
         if not (empty or shots.trials.any()):
             why = " ".join(
-                str(shots.advice.get(flag, "")) for flag in ("bad-site", "bad-images")
+                str(shots.advice.get(flag, ""))
+                for flag in ("bad-site", "bad-images", "uninformative")
             ).strip()
             raise NoTrials(why or "the record is empty: it holds no trials")
     return evidence

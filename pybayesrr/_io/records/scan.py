@@ -44,7 +44,7 @@ class Scan:
         self._trials, columns = request.get("trials"), request.get("columns")
         where, exclude = request.get("where") or {}, request.get("exclude") or {}
         words = [*where, *exclude, *by]
-        if table.readout and "calibration" in request and not columns:
+        if (table.readout or table.shots) and "calibration" in request and not columns:
             columns = {name: name for name in _images_in(table)}
         if table.shots is not None and table.shots.depths is not None:
             columns = {"depth": DEPTHS[table.shots.depths_in_kelvin], **(columns or {})}
