@@ -12,6 +12,20 @@ static size_t longest_group(const rr_group_fits *fits)
     return longest;
 }
 
+/* The survival that suits some terms best, by bisection on the likelihood's slope. */
+static double best_survival(const fitted_term *terms, size_t count)
+{
+    double low = 0, high = 1;
+    for (int step = 0; step < 30; step++) {
+        const double survival = (low + high) / 2;
+        double slope = 0;
+        for (const fitted_term *t = terms; t < terms + count; t++)
+            slope += (t->atoms - t->trials * survival * t->f) / (1 - survival * t->f);
+        *(slope > 0 ? &low : &high) = survival;
+    }
+    return low;
+}
+
 rr_status rr_misfit_groups(const rr_group_fits *fits, double *misfits)
 {
     const rr_fit *all = &fits->all;
@@ -35,6 +49,11 @@ rr_status rr_misfit_groups(const rr_group_fits *fits, double *misfits)
         misfits[g] = count ? hot.terms_misfit(!all->single, all->unknown_baseline, terms, count,
                                               baseline, work)
                            : 0;
+        /* So is a survival, where it matters: the two means may lie off a curved ridge. */
+        if (misfits[g] > 0 && all->single && all->unknown_baseline) {
+            const double survival = most(best_survival(terms, count), 1e-9);
+            misfits[g] = least(misfits[g], hot.terms_misfit(0, 1, terms, count, survival, work));
+        }
     }
     const rr_status status = terms && work ? RR_OK : RR_NO_MEMORY;
     discard(terms);

@@ -16,15 +16,21 @@ from .._base.checks import Ints
 from .._base.findings import Finding, Findings, by_flag
 from .likelihood import MOST_FLOOR
 from .loading import Poisson, SingleAtom
-from .posterior import MISFIT, VARIANCE
+from .posterior import BASELINE, BASELINE_ERROR, MISFIT, VARIANCE
 from .residuals import Fit
 from .scatter import FIRST_LOOK, Scatter, scatter_of
+from .steps import Sign, Step, best_step, sign_of_step
 
 OF_ROWS = frozenset(("outlier", "extra-scatter", "drift", "floor", "looks-single-atom"))
+SYMPTOMS = frozenset(("outlier", "extra-scatter", "floor"))  # which a step can cause
 
 # Limits on deviances. bench/false_alarms.py measures how often a sound run passes each.
 FLOOR = 8.5
 _TREND, _TREND_AND_BOW = 11.6, 17.5
+_SIGN_OF_STEP, _STEP = (
+    7.0,
+    14.0,
+)  # before and after fitting it, in a record that is doubtful already
 _OUTLIER_RATE = 0.01  # Chernoff's bound on the chance that any row passes its limit
 SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
 _SINGLE_ATOM_ODDS = math.log(100)
@@ -33,6 +39,7 @@ _ROUNDS = 6  # of setting rows aside
 _FEW_ROWS = 64  # among these, one row can drag the fit far enough to frame another
 _NAMED_ROWS = 5
 _AS_LIKELY = 4  # in χ², within which a second account of a drift is given too
+_NONE = np.empty(0, np.int64)
 
 
 class Case(NamedTuple):
@@ -49,31 +56,104 @@ def outlier_limit(rows: int) -> float:
     return 2 * math.log(rows / _OUTLIER_RATE)
 
 
-def diagnose(fit: Fit, allowance: float = 0.0) -> tuple[Findings, Scatter | None]:
-    """Return the findings of the rows, and any scatter beyond counting's.
+class Diagnosis(NamedTuple):
+    """The findings of the rows, any scatter beyond counting's, and whether a misfit is explained."""
 
-    One of many fits has an `allowance`, by which an outlier must be worse still.
-    """
+    findings: Findings
+    scatter: Scatter | None = None
+    explains_misfit: bool = False
+
+
+def diagnose(fit: Fit, allowance: float = 0.0) -> Diagnosis:
+    """Return what the rows say. One of many fits has an `allowance`, which is added to limits."""
+    case = _case(fit, allowance)
+    if case is None and not fit.posterior.summary[MISFIT]:
+        return Diagnosis({})
+    case = case or Case(fit, fit.residuals(), fit, _NONE)
+    found = _diagnosis(case)
+    if _can_be_step(found.findings, fit) and (step := _step(case, found.findings, allowance)):
+        return _with_step(found, case, *step)
+    return found
+
+
+def _diagnosis(case: Case | None) -> Diagnosis:
+    if case is None:
+        return Diagnosis({})
+    scatter = case.fit.scatter
+    return Diagnosis(_findings(case), scatter, bool(scatter and not scatter.misfit))
+
+
+def _case(fit: Fit, allowance: float) -> Case | None:
+    """Return what the rules need, or None if the first look clears the record."""
     rows = len(fit.shots.times)
     if not rows:
-        return {}, None
+        return None
     limit = outlier_limit(rows) + allowance
     residuals = fit.residuals(SUSPECT * limit)
     if scatter := _scatter(fit, residuals):
         # Slips scatter too, and are the simpler story if the rest do not.
-        case = _without_outliers(Case(fit, residuals, fit, np.empty(0, np.int64)), limit)
+        case = _without_outliers(Case(fit, residuals, fit, _NONE), limit)
         if len(case.outliers) and not _scatter(case.fit, case.residuals):
-            return _findings(case), None
+            return case
         fit = dataclasses.replace(fit, scatter=scatter)
         residuals = fit.residuals(SUSPECT * limit)
     outlier, floor, trend, bow = residuals.statistics()
     suspect = outlier > SUSPECT * limit
     doubtful = suspect or floor > FLOOR or _drifts(trend, bow) or fit.scatter
     if not (doubtful or _may_be_single(fit, residuals)):
-        return {}, None
-    case = Case(fit, residuals, fit, np.empty(0, np.int64))
+        return None
+    case = Case(fit, residuals, fit, _NONE)
     # A slip looks like a drift or a floor too, so those are judged without it.
-    return _findings(_without_outliers(case, limit) if suspect else case), fit.scatter
+    return _without_outliers(case, limit) if suspect else case
+
+
+def _can_be_step(findings: Findings, fit: Fit) -> bool:
+    if "drift" in findings:
+        return True
+    if not (findings.keys() & SYMPTOMS or fit.posterior.summary[MISFIT]):
+        return False
+    ways = np.diff(fit.shots.times[fit.shots.times > 0])
+    return bool((ways > 0).any() and (ways < 0).any())  # along one sweep, any misfit is a step
+
+
+def _step(case: Case, findings: Findings, allowance: float) -> tuple[Step, Sign] | None:
+    """Return a step that is beyond chance, and a simpler story than outliers or a floor."""
+    whole, is_sure = dataclasses.replace(case.whole, scatter=None), "drift" in findings
+    sign, rows = sign_of_step(whole), len(whole.shots.times)
+    if sign.chi_squared <= (0 if is_sure else _SIGN_OF_STEP):
+        return None
+    step = best_step(whole, sign.shot)
+    rest = dataclasses.replace(case.fit, scatter=None)
+    rival = _favoured_floor(rest)[1] if "floor" in findings else rest.residuals()
+    gain = _deviance(rival) + len(case.outliers) * outlier_limit(rows) - step.deviance
+    if is_sure and not len(case.outliers):
+        return step, sign
+    return (step, sign) if gain > (_STEP + allowance) * max(1, step.deviance / rows) else None
+
+
+def _with_step(found: Diagnosis, case: Case, step: Step, sign: Sign) -> Diagnosis:
+    """Name the step, and drop whatever neither side of it shows by itself."""
+    sides = step.before, step.after
+    own = [_diagnosis(_case(side, 0.0)) for side in sides]
+    steady = [
+        (side, each) for side, each in zip(sides, own, strict=True) if "drift" not in each.findings
+    ]
+    remaining = {flag for _, each in steady for flag in each.findings}
+    kept = {f: x for f, x in found.findings.items() if f in remaining or f not in SYMPTOMS}
+    is_sudden = len(steady) == len(sides) and sign.chi_squared > sign.smooth + _AS_LIKELY
+    baselines = [side.posterior.summary[BASELINE : BASELINE_ERROR + 1] for side in sides]
+    are_tallies = not case.whole.shots.sites and case.whole.shots.trials.max() > 1
+    kept["drift"] = Finding(
+        "drift/step",
+        changes=() if is_sudden or "drift" not in found.findings else _changes(case),
+        noun="row" if are_tallies else "shot",
+        shot=step.shot,
+        readings=tuple(_reading(side) for side in sides),
+        baseline=_baseline_name(case.fit),
+        baselines=tuple((float(value), float(error)) for value, error in baselines),
+    )
+    misfits = (s.posterior.summary[MISFIT] and not d.explains_misfit for s, d in steady)
+    return Diagnosis(kept, found.scatter if "extra-scatter" in kept else None, not any(misfits))
 
 
 def _findings(case: Case) -> Findings:
@@ -144,6 +224,10 @@ def _reading(fit: Fit) -> tuple[float, float]:
     return fit.temperature, fit.temperature * math.sqrt(fit.posterior.summary[VARIANCE])
 
 
+def _baseline_name(fit: Fit) -> str:
+    return "loading" if isinstance(fit.likelihood.loading, Poisson) else "survival"
+
+
 def _outlier(case: Case) -> Finding | None:
     if not len(case.outliers):
         return None
@@ -177,18 +261,20 @@ def _drifts(trend: float, bow: float) -> bool:
 
 
 def _drift(case: Case) -> Finding | None:
-    if not _drifts(*case.residuals.statistics()[2:]):
-        return None
+    drifts = _drifts(*case.residuals.statistics()[2:])
+    return Finding("drift", changes=_changes(case)) if drifts else None
+
+
+def _changes(case: Case) -> tuple[tuple[str, bool, float], ...]:
     # There are four kinds: a trend in the temperature or in the baseline, and a bow in either.
     sizes, chi_squared = case.residuals.drifts()
-    poisson = isinstance(case.fit.likelihood.loading, Poisson)
-    names = ("temperature", "loading" if poisson else "survival")
+    names = "temperature", _baseline_name(case.fit)
     best = int(np.argmax(chi_squared))
     rival = best ^ 1  # the same shape, in the other quantity
     kinds = [best, rival] if chi_squared[rival] > chi_squared[best] - _AS_LIKELY else [best]
     # Legendre's first polynomial rises by 2, and his second is 1.5 lower in the middle.
     is_bow, reach = (True, -1.5) if best >= len(names) else (False, 2)
-    return Finding("drift", changes=tuple((names[k % 2], is_bow, reach * sizes[k]) for k in kinds))
+    return tuple((names[k % 2], is_bow, reach * sizes[k]) for k in kinds)
 
 
 def _favoured_floor(fit: Fit) -> tuple[Fit, _core.Residuals]:

@@ -22,7 +22,7 @@ from .._physics.formula import Formula
 from .._physics.occupations import occupations
 from .._physics.trap import scaled, shifted
 from . import display
-from .diagnostics import OF_ROWS, diagnose
+from .diagnostics import OF_ROWS, SYMPTOMS, Diagnosis, diagnose
 from .evidence import Evidence, evidence_of
 from .flags import findings_in, verdicts
 from .likelihood import Likelihood
@@ -351,7 +351,7 @@ def calibration_variances(
 
 def widening(fit: Fit) -> tuple[float, float]:
     """Return the scatter's factor on the variance of log T, and what the calibration then adds."""
-    scatter = diagnose(fit)[1] if fit.evidence.can_scatter else None
+    scatter = diagnose(fit).scatter if fit.evidence.can_scatter else None
     added = calibration_variances(fit.likelihood, fit.evidence, fit.posterior)[0]
     return float(scatter.factors[0]) if scatter else 1.0, added
 
@@ -376,8 +376,11 @@ def make_estimate(
     """
     likelihood, evidence, posterior = fit.likelihood, fit.evidence, fit.posterior
     cleared, allowance, of_data = among
-    of_rows, scatter = ({}, None) if cleared >= OF_ROWS else diagnose(fit, allowance)
+    diagnosis = Diagnosis({}) if cleared >= OF_ROWS else diagnose(fit, allowance)
+    of_rows, scatter, explains_misfit = diagnosis
     if cleared and not scatter:
+        if not cleared >= SYMPTOMS:  # a step may be the cause of what was suspected
+            cleared = cleared - {"drift"}
         of_rows = {flag: finding for flag, finding in of_rows.items() if flag not in cleared}
     posterior = scattered(posterior, scatter.factors) if scatter else posterior
     posterior = widened(posterior, *added) if added else posterior
@@ -386,7 +389,7 @@ def make_estimate(
     if "near-depth" not in findings:  # where trajectories are no surer than the formula
         findings |= by_flag(rival_finding(fit, summary))
     findings |= (data_findings(evidence) if of_data is None else of_data) | of_rows
-    if scatter and not scatter.misfit:
+    if explains_misfit:
         findings.pop("misfit", None)
     pooled = pooled_sites(fit) if evidence.shots.sites and len(evidence.shots.times) else None
     if pooled and pooled.differ:

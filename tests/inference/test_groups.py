@@ -236,3 +236,13 @@ def test_sites_without_a_release_are_left_out_or_serve_the_baseline(shared):
     assert each.labels == (0, 2, 4)
     assert "Site 1 was left out" in each.advice["bad-site"]
     assert ("bad-group" in each.flags) != shared
+
+
+@pytest.mark.parametrize("times", [[25e-6], [24e-6, 26e-6]])
+def test_points_on_a_ridge_do_not_misfit(times):
+    model, rng = model_of(rr.SingleAtom(), prior=None), np.random.default_rng(0)
+    records = {
+        k: rr.Record(times, rng.binomial(300, 0.9 * fraction(DEEP, T, np.array(times))), 300)
+        for k, T in enumerate(np.geomspace(12 * UK, 90 * UK, 49))
+    }
+    assert "misfit" not in rr.series(model, records).flags

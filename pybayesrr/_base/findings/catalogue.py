@@ -183,8 +183,9 @@ FLAGS = {
     ),
     "drift": Flag(
         FIT,
-        "Rows at nearly the same release time show a trend or a bow along the record. One "
-        "ascending sweep cannot show it.",
+        "Rows at nearly the same release time show a step, a trend or a bow along the record. The "
+        "advice names the shot, and the temperature before and after. One ascending sweep cannot "
+        "show it.",
         "Find the cause, or fit parts of the record apart.",
         explains=("misfit", "extra-scatter"),
     ),

@@ -6,8 +6,14 @@ from ..formatting import show, show_with_error
 from .finding import Words
 
 Reading = tuple[float, float]
+Changes = tuple[tuple[str, bool, float], ...]  # what, whether as a bow, and by how much in its log
 
 _LINEAR = 1.5  # a change of a logarithm, beyond which its linear estimate gives no size
+_APART = 3  # error bars, beyond which a value has changed
+_AVERAGE = (
+    "The estimate is an average at best, and biased unless the times were shuffled: find the "
+    "cause, or fit parts of the record apart."
+)
 
 
 def _outlier(
@@ -34,7 +40,7 @@ def _outlier(
     )
 
 
-def _drift(changes: tuple[tuple[str, bool, float], ...]) -> str:
+def _smoothly(changes: Changes) -> str:
     def words(quantity: str, is_bow: bool, change: float) -> str:
         size = "far"
         if abs(change) < _LINEAR:
@@ -44,12 +50,37 @@ def _drift(changes: tuple[tuple[str, bool, float], ...]) -> str:
             return f"the {quantity} was {size} {'higher' if change > 0 else 'lower'} in the middle"
         return f"the {quantity} {'rose' if change > 0 else 'fell'} {size} from start to end"
 
-    return (
-        "Rows at the same release time disagree along the record, as if "
-        f"{', or '.join(words(*each) for each in changes)}. The estimate is an average at best, "
-        "and biased unless the times were shuffled: find the cause, or fit parts of the record "
-        "apart."
-    )
+    accounts = ", or ".join(words(*each) for each in changes)
+    return f"Rows at the same release time disagree along the record, as if {accounts}."
+
+
+def _drift(changes: Changes) -> str:
+    return f"{_smoothly(changes)} {_AVERAGE}"
+
+
+def _step(
+    changes: Changes,
+    noun: str,
+    shot: int,
+    readings: tuple[Reading, Reading],
+    baseline: str,
+    baselines: tuple[Reading, Reading],
+) -> str:
+    def apart(early: Reading, late: Reading) -> float:
+        return abs(early[0] - late[0]) / (math.hypot(early[1], late[1]) or math.inf)
+
+    before, after = (show_with_error(*reading, "K") for reading in readings)
+    values = f"was {before} before, and {after} from then on"
+    quantity = "temperature"
+    if apart(*baselines) > min(apart(*readings), _APART):
+        early, late = (show_with_error(*each) for each in baselines)
+        values += f", and the {baseline} went from {early} to {late}"
+        quantity = baseline if apart(*readings) < min(apart(*baselines), _APART) else quantity
+    place = f"{noun} {shot}, counting from 0"
+    if changes:
+        return f"{_smoothly(changes)} Split at {place}, the temperature {values}. {_AVERAGE}"
+    it = "it" if quantity == "temperature" else "the temperature"
+    return f"The {quantity} changed at about {place}: {it} {values}. {_AVERAGE}"
 
 
 def _floor(
@@ -98,6 +129,7 @@ WORDS: Words = {
     "temperature, the loading or the trap: steady it, or take more shots, since more atoms a shot "
     "will not help.",
     "drift": _drift,
+    "drift/step": _step,
     "floor": _floor,
     "looks-single-atom": "Poisson loading was assumed, but the counts scatter as single atoms do, "
     "so the error bar is too large: if a trial is one atom, say so with SingleAtom "
