@@ -42,7 +42,7 @@ def sign_of_step(fit: Fit) -> Sign:
     if len(times) < 2 * _FEWEST:
         return Sign(0, 0.0, 0.0)
     residual, variance = fit.residuals().influences()[:2]
-    trials = fit.by_shot[1]
+    variance, trials = np.maximum(variance, 0), fit.by_shot[1]
     weight = np.sqrt(trials / (variance + _RARE * trials + 1e-300))
     bands = np.floor(_BANDS * np.log2(np.maximum(times, 1e-12)))
     order = np.argsort(bands, kind="stable")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import UK, US, flags_of, fraction
+from reference import DEEP, UK, US, flags_of, fraction, model_of
 from scipy.special import logsumexp, xlogy
 
 import pybayesrr as rr
