@@ -87,7 +87,7 @@ typedef struct {
     const double *photons, *before; /* [row][width]. The image before the release may be NULL. */
     size_t width;                   /* sites in a row */
     const int32_t *imaged_at; /* [row]: the detector's site, unless the counts go round them */
-    /* Or else what rr_read_singles has made of the counts stands in for them. NaN is none. */
+    /* Or else what rr_readings has made of the counts stands in for them. NaN is none. */
     const double *readings;
 } rr_rows;
 
@@ -159,12 +159,6 @@ rr_posterior *rr_create(const rr_model *, const double *candidates, size_t count
 void rr_destroy(rr_posterior *);
 /* Readies it for another record. What it has worked out of the curve stays, if that is little. */
 rr_status rr_reset(rr_posterior *);
-
-/* Reduces each shot of a single atom to its reading r: if the atom would be seen again with chance
- * p, the shot's likelihood is 1 - p + r p. `before` may be NULL. The chance that a shot loads an
- * atom is fitted to those first images. */
-void rr_read_singles(const rr_detector *, const double *photons, const double *before, size_t count,
-                     double *readings);
 
 /* Weighted readings. Each array has room for rr_most_condensed. */
 typedef struct {

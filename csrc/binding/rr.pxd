@@ -111,7 +111,6 @@ cdef extern from "rr.h" nogil:
     rr_posterior *rr_create(const rr_model *, const double *, size_t)
     void rr_destroy(rr_posterior *)
     rr_status rr_reset(rr_posterior *)
-    void rr_read_singles(const rr_detector *, const double *, const double *, size_t, double *)
     size_t rr_most_condensed(size_t, size_t)
     rr_status rr_condense(const double *, const int32_t *, size_t, size_t, rr_condensed *)
     void rr_expected_singles(const double *, size_t, size_t, const double *, int, double *)

@@ -17,7 +17,7 @@ from .numbers import number, typed_times
 
 if TYPE_CHECKING:
     from .._imaging.calibration import PhotonCalibration
-    from .._imaging.readout import Calibrations
+    from .._imaging.readout import Calibrations, Readout
     from .._io.records.counts import CountsRead
 
 # Each key's metavariable and help. A calibration is given as a file, and so needs a column too.
@@ -64,7 +64,7 @@ def read_options(settings: Mapping[str, Any]) -> dict[str, Any]:
         column = settings.get(f"{key}-column")
         if options[name] is not None:
             found = _counts(options[name], column=column, site_map=options["site_map"], role=role)
-            each = fit_counts(options[name], found.counts, None)
+            each = fit_counts(options[name], found, None)
             options[name] = each[0]
             if found.sites and len(set(each)) > 1:
                 options[name] = dict(zip(found.sites.labels, each, strict=True))
@@ -99,7 +99,7 @@ def calibrate(
     path: str, column: Any, peaks: int | None = None, site_map: Any = None
 ) -> Calibrations:
     """Return the calibration from a file of counts, or one for each site if its sites differ."""
-    each = fit_counts(path, _counts(path, column=column, site_map=site_map).counts, peaks)
+    each = fit_counts(path, _counts(path, column=column, site_map=site_map), peaks)
     return each[0] if len(set(each)) == 1 else each
 
 
@@ -107,11 +107,18 @@ def _counts(path: str, **options: Any) -> CountsRead:
     return read_safely(functools.partial(read_images, **options), path)[None]
 
 
-def fit_counts(name: str, counts: Any, peaks: int | None) -> tuple[PhotonCalibration, ...]:
+def fit_counts(name: str, found: CountsRead, peaks: int | None) -> tuple[PhotonCalibration, ...]:
     """Return a calibration for each site of some counts, whose `name` is for messages."""
-    from .._imaging.calibration import fitted
+    readout = readout_of(name, found, peaks)
+    return readout.calibrations * (found.counts[0].size // len(readout))
 
+
+def readout_of(name: str, found: CountsRead, peaks: int | None) -> Readout:
+    """Return the same for both images, as one readout."""
+    from .._imaging.calibrate import calibrated
+
+    positions = found.sites and found.sites.positions
     try:
-        return tuple(fitted([counts], peaks))
+        return calibrated(found.counts, found.before, positions=positions, peaks=peaks)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

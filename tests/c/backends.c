@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "rr.h"
+#include "rr_counts.h"
 #include "core/rules.h"
 
 enum { CANDIDATES = 13, POINTS = 19, RUNS = 21, SHOTS = 601, MODELS = 12, MOST_RESULTS = 1 << 17 };
@@ -386,8 +387,8 @@ static void real_apparatus(rr_model model, const double *candidates)
     rr_rows wide = paired;
     wide.width = WIDTH, wide.detector = &unequal;
     if (single) {
-        double *readings = array(ROWS), summary[RR_SUMMARY];
-        rr_read_singles(&unequal, photons, before, ROWS, readings);
+        double *readings = spread(ROWS, 1e-4, 1e4), summary[RR_SUMMARY];
+        readings[7] = NAN;
         rr_rows binned = weighted;
         binned.readings = readings;
         rr_posterior *p = rr_create(&model, NULL, 0);
@@ -443,6 +444,73 @@ static void diagnostics(const rr_model *model, const double *candidates)
     keep("diagnose", values, 5, 1e-6);
 }
 
+/* Fills each row of `stride` sites with one of some values. */
+static double *site_rows(const double *values, size_t count, size_t stride)
+{
+    double *rows = array(count * stride);
+    for (size_t i = 0; i < count * stride; i++)
+        rows[i] = values[i / stride];
+    return rows;
+}
+
+/* Every pass over the counts of an array whose rows end inside a vector. */
+static void photon_counts(void)
+{
+    enum { ROWS = 24, SITES = 131, STRIDE = 136, CELLS = ROWS * SITES, BINS = 28, SLOTS = 2 };
+    double *before = array(CELLS), *after = array(CELLS), extremes[4], *by_shot = array(3 * ROWS);
+    for (size_t i = 0; i < CELLS; i++) {
+        const int loaded = uniform() < 0.6, kept = loaded && uniform() < 0.7;
+        before[i] = 10 * loaded + 4 * (uniform() + uniform() + uniform()) - 6;
+        after[i] = 10 * kept + 4 * (uniform() + uniform() + uniform()) - 6;
+    }
+    after[5] = before[9] = NAN, after[200] = 1e300, before[300] = -INFINITY;
+    const rr_counts counts = {after, before, ROWS, SITES, STRIDE, 0};
+
+    const rr_bins bins = {site_rows((double[]){-9, -9}, 2, STRIDE),
+                          site_rows((double[]){15, 15}, 2, STRIDE),
+                          1,
+                          10,
+                          15,
+                          BINS};
+    uint32_t *images = array(3 * (BINS + 2) * STRIDE / 2);
+    rr_histograms(&counts, &bins, images, by_shot, extremes);
+    keep("sums by shot", by_shot, 3 * ROWS, 1e-12);
+    require(extremes[1] == 1e300 && extremes[2] == -INFINITY, "the extremes");
+    const rr_peak_fit fit = {.images = images,
+                             .histograms = 3,
+                             .size = BINS,
+                             .stride = STRIDE,
+                             .parameters = 1,
+                             .strays = 0.01,
+                             .peaks = site_rows((double[]){8.4, 0.7, 18.6, 0.8, 0.05}, 5, STRIDE),
+                             .slopes = site_rows((double[]){1, 0.2, 0.5, 0.1, 0.3}, 5, STRIDE),
+                             .shares = site_rows((double[]){0.5, 0.05, 0.5}, 3, STRIDE),
+                             .expected = array(3 * BINS * STRIDE),
+                             .scores = array(4 * STRIDE)};
+    require(!rr_score_peaks(&fit), "scoring peaks");
+    keep("scores of peaks", fit.scores, 4 * STRIDE, 1e-9);
+
+    uint8_t *found = array(4 * CELLS / 8);
+    uint32_t *rows = array(4 * ROWS / 2), *columns = array((SITES + 1) / 2);
+    rr_classify(&counts, site_rows((double[]){-5, 15, 5, -5, 15, 5}, 6, STRIDE), found, extremes);
+    rr_sum_bytes(found, 4 * ROWS, SITES, rows, columns);
+    for (size_t i = 0; i < 4 * ROWS; i++)
+        keep("classified", &(double){rows[i]}, 1, 0);
+
+    const rr_ratios parabola = {site_rows((double[]){0, 0.1, -3, 9, 2, 30, -15}, 7, STRIDE), NULL};
+    const rr_ratios table = {site_rows((double[]){-6, 1, 0, 22, 0, 0, 1}, 7, STRIDE),
+                             spread(25, 0.01, 30)};
+    const rr_pairs pairs = {counts, parabola, table, spread(STRIDE, 0.5, 2), found + 2 * CELLS};
+    double *readings = array(CELLS), *by_site = array(RR_MOMENTS * SLOTS * STRIDE);
+    int32_t slots[ROWS] = {1, 0, 1, 1};
+    rr_readings(&pairs, readings);
+    keep("readings", readings, SITES, 1e-12);
+    require(
+        rr_sum_expected(&pairs, slots, SLOTS, spread(SLOTS * STRIDE, 0.2, 0.9), by_shot, by_site),
+        "gaps");
+    keep("expected atoms", by_site, RR_MOMENTS * SLOTS * STRIDE, 1e-12);
+}
+
 static void free_arrays(void)
 {
     while (owned_count)
@@ -457,6 +525,7 @@ int main(int argc, char **argv)
         next = results[side];
         seed = 1;
         plain_arrays();
+        photon_counts();
         for (int i = 0; i < MODELS; i++) {
             rr_model model = {.curve = make_curve((rr_curve_kind)(i / 4)),
                               .loading = (rr_loading)(i % 4),

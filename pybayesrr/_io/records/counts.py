@@ -38,13 +38,14 @@ _CLEARLY = 3.0  # times the variance, by which the means along another axis must
 
 
 class CountsRead(NamedTuple):
-    """The counts of some images. Those that were marked as failed are left out."""
+    """The counts of some images. Those that were marked as failed are NaN."""
 
     counts: Floats  # (images,), or (images, sites) with NaN where a site has fewer
     column: str
     advice: Advice
     sites: Sites | None = None
     frames: tuple[SiteMap, Summary] | None = None  # if they were counted in frames
+    before: Floats | None = None  # the same shots' images before the release
 
 
 class CountsRequest(NamedTuple):
@@ -59,10 +60,16 @@ class CountsRequest(NamedTuple):
     sites: int | None = None  # that the frames must show
     progress: bool = False
     role: str = "photons"  # which image to take by its usual name, if the source has both
+    before: Any = None  # the column of the images before the release, or True for any by its name
 
 
 def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead]:
     """Return the counts under each label of the columns `by`, or else under None."""
+    if (pair := _both_images(table, request)) is not None:
+        first = grouped_counts(table, pair[0])
+        frames = next(iter(first.values())).frames
+        second = grouped_counts(table, pair[1]._replace(site_map=frames and frames[0]))
+        return {label: _paired(first.get(label), found) for label, found in second.items()}
     if (frames := _frames(table, request)) is None:
         if request.sites is not None:
             raise table.error("no column holds frames, in which to look for sites")
@@ -77,6 +84,27 @@ def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead
         label: found._replace(advice={**counted.advice, **found.advice}, frames=seen)
         for label, found in groups.items()
     }
+
+
+def _both_images(table: Table, request: CountsRequest) -> list[CountsRequest] | None:
+    """Return the requests for the images before the release and after it, if both are wanted."""
+    kind, names = "column" if request.frames is None else "frames", None
+    if request.before is True and request.column is None and request.frames is None:
+        usual = {usual_role(name): column for column, name in enumerate(table.names)}
+        for kind, role in (("column", "photons"), ("frames", "frames")):  # noqa: B007
+            if {role, f"{role}_before"} <= usual.keys():
+                names = usual[f"{role}_before"], usual[role]
+                break
+    elif request.before is not None and request.before is not True:
+        names = request.before, getattr(request, kind)
+    return names and [request._replace(before=None, **{kind: name}) for name in names]
+
+
+def _paired(first: CountsRead | None, second: CountsRead) -> CountsRead:
+    if first is None or first.counts.shape != second.counts.shape:
+        raise InputError(f"the images before the release do not pair up with {second.column}")
+    advice = {**first.advice, **second.advice}
+    return second._replace(before=first.counts, advice=advice, frames=first.frames)
 
 
 def _frames(table: Table, request: CountsRequest) -> Pick | None:
@@ -239,11 +267,12 @@ def _read(counts: Floats, name: str, placed: tuple[Sites, Ints] | None = None) -
         )
     if failed.all():
         raise InputError(f"every image in {name} is marked as failed")
-    if placed is None or np.ptp(site := placed[1][~failed]) == 0:
-        return CountsRead(counts[~failed], name, advice)
-    present, site, sizes = np.unique(site, return_inverse=True, return_counts=True)
+    counts = np.where(failed, np.nan, counts)  # so that the others keep their shots
+    if placed is None or np.ptp(placed[1]) == 0:
+        return CountsRead(counts, name, advice)
+    present, site, sizes = np.unique(placed[1], return_inverse=True, return_counts=True)
     order = np.argsort(site, kind="stable")
     turn = np.arange(len(site)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     each = np.full((sizes.max(), len(present)), np.nan)
-    each[turn, site[order]] = counts[~failed][order]
+    each[turn, site[order]] = counts[order]
     return CountsRead(each, name, advice, placed[0].take(present))
