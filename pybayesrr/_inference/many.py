@@ -262,11 +262,9 @@ def _causes_of_misfits(
     outlier, higher, trend, bow, scatter = look_at_runs(likelihood, summary, times, *runs[1:])
     # Scatter among repeated shots, or a slip, looks like either. Only a closer look could tell.
     is_steady = (scatter <= FIRST_LOOK) | np.diff(np.sort(times)).all(axis=1)
-    verdicts = {
-        "floor": is_steady & (higher - diagnostics.FLOOR > np.maximum(outlier, 0)),
-        "drift": is_steady & (outlier <= 0) & (diagnostics.drift_excess(trend, bow) > 0),
-    }
-    return bits_where(verdicts, len(temperature))
+    drifts = is_steady & (outlier <= 0) & (diagnostics.drift_excess(trend, bow) > 0)
+    floors = is_steady & ~drifts & (higher - diagnostics.FLOOR > np.maximum(outlier, 0))
+    return bits_where({"floor": floors, "drift": drifts}, len(temperature))
 
 
 def _rectangles(times: Any, atoms: Any, trials: Any) -> Iterator[tuple[Any, ...]]:

@@ -241,8 +241,7 @@ def test_sites_without_a_release_are_left_out_or_serve_the_baseline(shared):
 @pytest.mark.parametrize("times", [[25e-6], [24e-6, 26e-6]])
 def test_points_on_a_ridge_do_not_misfit(times):
     model, rng = model_of(rr.SingleAtom(), prior=None), np.random.default_rng(0)
-    records = {
-        k: rr.Record(times, rng.binomial(300, 0.9 * fraction(DEEP, T, np.array(times))), 300)
-        for k, T in enumerate(np.geomspace(12 * UK, 90 * UK, 49))
-    }
-    assert "misfit" not in rr.series(model, records).flags
+    times, point = (np.ravel(x) for x in np.meshgrid(times, np.arange(49)))
+    f = fraction(DEEP, np.geomspace(12 * UK, 90 * UK, 49)[point], times)
+    table = {"time": times, "atoms": rng.binomial(300, 0.9 * f), "point": point}
+    assert "misfit" not in rr.series(model, table, by="point", trials=300).flags

@@ -53,7 +53,7 @@ FLAGS = {
         IMAGES,
         "Shots ended with an atom that had not been loaded, more often than misreading explains.",
         "Check the order of the images, and that no atom is loaded between them.",
-        explains=_ANY_SYMPTOM,
+        explains=("crosstalk", *_ANY_SYMPTOM),
     ),
     "unused-column": Flag(
         READING,
