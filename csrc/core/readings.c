@@ -1,9 +1,5 @@
 #include "core/readings.h"
 
-#include "simd/loops.h"
-
-#define STRETCH 256 /* counts, whose exponentials are taken together */
-
 /* Fills the log density of a count for each of the first `atoms` numbers of atoms. */
 INLINE void log_densities(const rr_detector *d, double count, size_t atoms, double *out)
 {
@@ -136,59 +132,6 @@ void expect_readings(int poisson, const double *readings, size_t count, double m
         }
         sums[0] += first /= total;
         sums[2] += most(second / total - first * first, 0);
-    }
-}
-
-/* The likeliest odds that a shot loads an atom, had one more image been empty and one more full.
- * `ratios` are those of the first images, or NaN. Newton's method is on the log odds. */
-static double loading_odds(const double *ratios, size_t count)
-{
-    double odds = 1;
-    for (int step = 0; step < 30; step++) {
-        const double chance = odds / (1 + odds);
-        double images = 2, full = 1, doubt = 0;
-        for (size_t i = 0; i < count; i++)
-            if (!isnan(ratios[i])) {
-                const double own = odds * ratios[i] / (1 + odds * ratios[i]);
-                images += 1, full += own, doubt += own * (1 - own);
-            }
-        const double scatter = images * chance * (1 - chance);
-        const double move = (full - images * chance) / most(scatter - doubt, scatter / 4);
-        odds *= exp(least(most(move, -2), 2));
-        if (fabs(move) < 1e-4) /* and so the next would be below 1e-8 */
-            break;
-    }
-    return odds;
-}
-
-/* Fills the ratios of up to STRETCH counts from `first` on. That of NaN is NaN. */
-static void fill_ratios(const rr_detector *detector, const double *counts, size_t first,
-                        size_t count, double *ratios)
-{
-    const rr_detector *sites = detector->sites ? detector->sites : detector;
-    const size_t site_count = detector->sites ? detector->site_count : 1;
-    for (size_t i = 0, site = first % site_count; i < count; i++) {
-        ratios[i] = log_ratio(sites + site, counts[first + i]);
-        site = site + 1 < site_count ? site + 1 : 0;
-    }
-    hot.exponentials(ratios, 0, count, ratios);
-    for (size_t i = 0; i < count; i++)
-        ratios[i] = isnan(counts[first + i]) ? NAN : ratios[i];
-}
-
-void rr_read_singles(const rr_detector *detector, const double *photons, const double *before,
-                     size_t count, double *readings)
-{
-    /* The first images' ratios wait in the output until the odds of loading are known. */
-    for (size_t first = 0; first < count && before; first += STRETCH)
-        fill_ratios(detector, before, first, fewest(STRETCH, count - first), readings + first);
-    const double odds = before ? loading_odds(readings, count) : 0;
-    for (size_t first = 0; first < count; first += STRETCH) {
-        double ratios[STRETCH], *out = readings + first;
-        const size_t size = fewest(STRETCH, count - first);
-        fill_ratios(detector, photons, first, size, ratios);
-        for (size_t i = 0; i < size; i++)
-            out[i] = before && !isnan(out[i]) ? pair_reading(odds * out[i], ratios[i]) : ratios[i];
     }
 }
 

@@ -15,7 +15,7 @@ from .. import _core
 from .._base.checks import Counts, Floats, Mask, packed
 from .._base.findings import Finding, Findings, by_flag
 from .failures import failed_images, may_have_failed
-from .lanes import in_blocks
+from .lanes import in_blocks, spread_rows
 from .readout import Readout
 
 _SAMPLE = 4096  # counts, from which the usual number of atoms is judged
@@ -49,15 +49,8 @@ def classify(
     raw, (readout, after, before) = (after, before), readout.unmixed(after, before)
     # A pair of images is taken of single atoms, unless the calibration saw more.
     single = single or (before is not None and readout.peaks == 2)
-    most = (
-        1.0
-        if single
-        else _usual_atoms(
-            readout.first if before is not None else readout,
-            times,
-            after if before is None else before,
-        )
-    )
+    loading = (readout, times, after) if before is None else (readout.first, times, before)
+    most = 1.0 if single else _usual_atoms(*loading)
     found, extremes = _sorted(readout, after, before, most)
     if after is not raw[0] or may_have_failed(extremes):
         images = zip((readout, readout.first), (after, before), raw, strict=True)
@@ -164,21 +157,19 @@ def images_advice(
     if readout.unusable.any():
         sites = np.flatnonzero(readout.unusable).tolist() if len(readout) > 1 else []
         advice["bad-site"] = Finding("bad-site/no-peak", sites=tuple(labels[k] for k in sites))
-    if bad := int(np.count_nonzero(found.bad & ~readout.unusable)):
+    if found.bad.any() and (bad := int(np.count_nonzero(found.bad & ~readout.unusable))):
         advice["bad-images"] = Finding("bad-images/wild-shots", count=bad, of=found.bad.size)
     if before is not None and found.stray.any():
-        advice |= _stray_advice(readout, found, ~np.isnan(before) & ~found.bad)
+        advice |= _stray_advice(readout, found, before)
     return advice
 
 
-def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> Findings:
+def _stray_advice(readout: Readout, found: Classified, before: Floats) -> Findings:
     """Return the advice of `stray-atoms`, if more atoms appear than misreading explains."""
     strays, expected = int(np.count_nonzero(found.stray)), 0.0
     if readout.peaks:
-        most = min(max(int(found.trials.max()), 1), _MOST_ATOMS)
-        loaded = np.array([(paired & (found.trials == n)).sum(axis=0) for n in range(most + 1)])
-        kept = (found.atoms * paired).sum() / max((found.trials * paired).sum(), 1)
-        shots = loaded.reshape(most + 1, -1), min(1.1 * kept + 0.02, 1)
+        loaded, kept = _loaded(found, before)
+        shots = loaded, min(1.1 * kept + 0.02, 1)
         expected = _expected_strays(readout, *shots)
         if _poisson_tail(strays, _TAIL_ERROR * expected) > _FALSE_ALARMS:
             return {}
@@ -189,8 +180,27 @@ def _stray_advice(readout: Readout, found: Classified, paired: Mask) -> Findings
             > _FALSE_ALARMS
         ):
             return {}
-    pairs = int(np.count_nonzero(paired))
+    pairs = int(np.count_nonzero(~np.isnan(before) & ~found.bad))
     return by_flag(Finding("stray-atoms/pairs", count=strays, of=pairs, expected=expected))
+
+
+def _loaded(found: Classified, before: Floats) -> tuple[Counts, float]:
+    """Return the sound pairs as [atoms in the first image, site], and the share of atoms kept."""
+    atoms, trials, unpaired, _ = found.mapped(lambda column: column.reshape(len(column), -1))
+    # Gaps that a sample does not show are too few to matter.
+    if np.isnan(before[spread_rows(len(before), _SAMPLE // trials.shape[1] + _SINGLES_SEEN)]).any():
+        unpaired = unpaired | np.isnan(before).reshape(trials.shape)
+        atoms, trials = atoms * ~unpaired, trials * ~unpaired
+
+    def at_each_site(cells: Any) -> Counts:
+        return _core.sum_bytes(packed(cells, cells.dtype).view(np.uint8))[1].astype(np.int64)
+
+    if (most := min(int(trials.max()), _MOST_ATOMS)) <= 1 and trials.dtype == np.uint8:
+        full, kept = [at_each_site(trials)], np.count_nonzero(atoms)
+    else:
+        full, kept = [at_each_site(trials == n + 1) for n in range(max(most, 1))], atoms.sum()
+    loaded = np.array([len(trials) - at_each_site(unpaired) - sum(full), *full])
+    return loaded, float(kept / max(np.arange(len(loaded)) @ loaded.sum(axis=1), 1))
 
 
 def _expected_strays(readout: Readout, loaded: Counts, kept: float) -> float:

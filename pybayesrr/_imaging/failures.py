@@ -24,6 +24,11 @@ def failed_images(counts: Floats) -> Mask:
     return failed
 
 
+def without_failed(counts: Floats) -> Floats:
+    """Return the counts with NaN for failed images, or the very same if there are none."""
+    return np.where(failed, np.nan, counts) if (failed := failed_images(counts)).any() else counts
+
+
 def may_have_failed(extremes: Floats) -> bool:
     """Say whether any image can have failed, from the lowest and highest count of each kind."""
     return any(_is_low_mark(lowest) or highest in _FULL for lowest, highest in extremes.tolist())

@@ -1,4 +1,4 @@
-"""Two Gaussian peaks at each of many sites, in closed form. Every array ends in an axis of sites."""
+"""Two Gaussian peaks at each of many sites, in closed form. Arrays end in an axis of sites."""
 
 from __future__ import annotations
 
@@ -41,6 +41,17 @@ class Gaussians(NamedTuple):
     def above(self, counts: Floats) -> Floats:
         """Return the chance that each peak gives more than a count, as (2, sites)."""
         return normal_tail((counts - self.centres) / self.widths)
+
+    def harmful(self, errors: Floats, threshold: Floats) -> Floats:
+        """Return two independent mixtures of errors [error, site, coordinate] that do their harm.
+
+        That is all in the shares of each peak that lie beyond the threshold.
+        """
+        z, (offset, spacing, *widths) = (threshold - self.centres) / self.widths, errors.T[:4]
+        centres = np.array([offset, offset + self.spacing[:, None] * spacing])
+        moves = centres / self.widths[..., None] + z[..., None] * np.array(widths)
+        harms = np.einsum("ns,nse->ne", np.exp(-z * z / 2), moves)
+        return np.asarray(np.linalg.svd(harms, full_matrices=False)[2])
 
     def quantiles(self, chances: Any) -> Floats:
         """Return the counts below which each peak falls with some chances: (2, chance, site)."""

@@ -100,13 +100,17 @@ def corrected(readout: Readout, times: Floats, after: Floats, before: Floats) ->
     """Return the readout with the odds that the pairs show. Each image is (shots, sites)."""
     if readout.peaks != 2 or after.size < _FEWEST_PAIRS or not readout.misread > _OVERLAP:
         return readout
-    # Gaussians have passed a close test against all the counts, so a sample comes first.
-    for most in (_SOME_PAIRS, _MOST_PAIRS)[readout.gaussians is None or after.size < _SOME_PAIRS :]:
+
+    def fitted(most: int) -> tuple[_Table, Floats, Floats] | None:
         rows = spread_rows(len(times), -(-most // after.shape[1]))
         table = _table(readout, times[rows], after[rows], before[rows])
-        if table is None or (fit := _fit(table)) is None:
-            return readout
-    parameters, error = fit
+        return (table, *fit) if table and (fit := _fit(table)) else None
+
+    # Gaussians have passed a close test against all the counts, so a sample comes first.
+    is_sampled = readout.gaussians and after.size > _SOME_PAIRS
+    if (is_sampled and not fitted(_SOME_PAIRS)) or not (found := fitted(_MOST_PAIRS)):
+        return readout
+    table, parameters, error = found
     ratios = table.log_ratios(parameters)
     changes, shifts = (
         ratios - table.log_ratios(0 * parameters),
@@ -133,7 +137,7 @@ def _table(readout: Readout, times: Floats, after: Floats, before: Floats) -> _T
         return None
     (shot, site), sites = np.nonzero(usable), usable.shape[1]
     both = both.reshape(2, -1).compress(usable.ravel(), axis=1)
-    first, second = kinds = sum((both > edge).view(np.uint8) for edge in np.exp(_EDGES)).astype(
+    first, second = kinds = np.add.reduce(both > np.exp(_EDGES)[:, None, None], 0, np.uint8).astype(
         np.intp
     )
     group = (np.argsort(np.argsort(times, kind="stable")) * _GROUPS // len(times))[shot]

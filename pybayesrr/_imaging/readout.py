@@ -306,6 +306,9 @@ class Readout:
         """
         images = [readout.columns for readout in (self, self.before) if readout]
         shifts = [own.pooled_errors(pooled or len(self), self.typical_site) for own in images]
+        if self.gaussians and len({len(errors) for errors in shifts}) == 1 and len(shifts[0]) > 2:
+            turns = self.gaussians.harmful(shifts[0], self.threshold)
+            shifts = [np.tensordot(turns, errors, 1) for errors in shifts]
         moved = []
         for axis in range(max(map(len, shifts))):
             after, *before = (

@@ -41,7 +41,9 @@ def margins(shots: Shots, slots: Any, mean: Floats) -> tuple[Floats, Floats]:
     found, tallied = _summed(shots, lambda pairs: pairs.expected(slots, means))
     by_shot, by_site = found or (np.zeros((3, len(slots))), np.zeros((6, count, sites)))
     by_site = by_site[..., :sites]
-    for k, cells in enumerate(() if tallied is None else _tallies(shots)):
+    if tallied is None:
+        return by_shot, by_site
+    for k, cells in enumerate(_tallies(shots)):
         by_shot[k] += (cells * tallied).sum(axis=1)
         by_site[k] += _by_slot(cells * tallied, slots, count)
     return by_shot, by_site
@@ -79,7 +81,8 @@ def _tallies(shots: Shots) -> tuple[Floats, Floats]:
 def _by_slot(cells: Floats, slots: Ints, count: int) -> Floats:
     sites = cells.shape[1]
     places = slots[:, None].astype(np.int64) * sites + np.arange(sites)
-    return np.bincount(places.ravel(), cells.ravel(), count * sites).reshape(count, sites) + 0.0
+    sums = np.bincount(places.ravel(), cells.ravel(), count * sites)
+    return np.asarray(sums, float).reshape(count, sites)
 
 
 def detector_of(readout: Readout, single: bool, most: int | None = None) -> _core.Detector:

@@ -93,7 +93,8 @@ def _draw_peaks(ax: Axes, calibration: PhotonCalibration, edges: Floats, images:
         counts = origin + step * np.unique(np.rint((counts - origin) / step))
     peaks = peak_densities(calibration, counts) * images * (edges[1] - edges[0])
     misread = f"{calibration.misread:.2%}" if calibration.misread >= 1e-4 else "under 0.01%"
-    name = shape_name(calibration)
+    name, lost = shape_name(calibration), shape_of(calibration).lost
+    misread = f"{lost:.1%} lost, {misread}" if lost else misread
     label = (
         f"peaks, {misread} misread" if name == "Gaussian" else f"peaks ({name}), {misread} misread"
     )

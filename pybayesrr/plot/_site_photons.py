@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import Floats
-from .._imaging.calibration import PhotonCalibration, peak_densities
+from .._imaging.calibration import PhotonCalibration, peak_densities, shape_of
+from .._imaging.crosstalk import Crosstalk
 from .._imaging.readout import as_readout
 from ._axes import GREY
 from ._panels import Panels, round_marks
@@ -25,6 +26,7 @@ def draw_sites(
 ) -> None:
     """Draw counts of shape (images, sites): a panel for each of a few sites, or a row for each."""
     readout = as_readout(calibrations)
+    counts = readout.unmixed(counts, None)[1]  # which is what the peaks are of
     low, high = np.nanquantile(counts, [0.001, 0.999])
     margin = readout.typical.spacing / 4
     low, high = max(low, readout.offset.min() - 4 * margin) - margin / 2, high + margin
@@ -44,9 +46,26 @@ def draw_sites(
         _rows(ax, edges, images, np.where(bad, np.nan, borders), labels)
     ax.set_xlabel("Photon count")
     misread = f", {readout.misread:.2%} misread" if readout.misread >= 1e-4 else ""
+    lost = shape_of(readout.typical).lost
+    misread += f", {lost:.1%} lost during the image" if lost else ""
     flags = "".join(f", flag: {flag}" for flag in readout.advice)
     left_out = f", {bad.sum()} left out" if bad.any() else ""
     ax.set_title(f"{len(calibrations)} sites{left_out}{misread}{flags}", size="medium")
+
+
+def draw_crosstalk(ax: Axes, crosstalk: Crosstalk, labels: Sequence[Any]) -> None:
+    """Draw the light that each site gets from each neighbour, and from all the others together."""
+    sites, used = np.arange(len(labels)), crosstalk.neighbours >= 0
+    ax.plot(sites, 100 * crosstalk.total, ".", color="tab:orange", label="all the other sites")
+    if used.any():
+        each = np.nonzero(used)[0], 100 * crosstalk.shares[used]
+        ax.plot(*each, ".", color="tab:blue", markersize=3, label="one neighbour")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.locator_params("x", integer=True)
+    ax.xaxis.set_major_formatter(lambda at, _: str(labels[int(at)]) if 0 <= at < len(sites) else "")
+    ax.set(xlabel="Site", ylabel="Light that it gets (% of an atom's)")
+    ax.set_title("Crosstalk, which is taken out of the counts", size="medium")
+    ax.legend(fontsize="small")
 
 
 def _panels(

@@ -230,7 +230,7 @@ def _ranges(images: Sequence[Floats], most: int) -> _Ranges:
 
 
 def _quantiles(counts: Floats, chances: Any) -> Floats:
-    """Return quantiles of counts [..., shot, site] as [chance, ..., site]. Of none, they are NaN."""
+    """Return quantiles of counts [..., shot, site] as [chance, ..., site], or else NaN."""
     ordered = counts.swapaxes(-1, -2).copy()
     ordered.sort()
     rows = ordered.reshape(-1, ordered.shape[-1])

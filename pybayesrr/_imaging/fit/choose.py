@@ -51,7 +51,7 @@ class Found(NamedTuple):
 
 
 def fit_images(images: Sequence[Floats], size: int | None, paired: bool) -> Found:
-    """Return the peaks of some images. If they are `paired`, those before the release come first."""
+    """Return the peaks of some images. If `paired`, those before the release come first."""
     counts = np.concatenate([image.ravel() for image in images])
     if not paired:
         return fit_peaks(counts, size)

@@ -12,6 +12,7 @@ from ..._base.checks import Floats, as_integer
 from ..._base.errors import InputError
 from ..columns import Columns, PeakFit
 from ..crosstalk import Crosstalk
+from ..failures import without_failed
 from ..peaks import Shape
 from . import leaks
 from .align import (
@@ -35,7 +36,10 @@ from .solver import Solver
 _MANY = 10_000  # counts, from which a good fit shows that no other shape need be tried
 _PLAIN_ENOUGH = 48.0  # the deviance of 30 groups of bins
 _SLIGHT = 1e-5  # more of it for each image, for a misfit that changes no reading
+_OVERFIT = 4.0  # and for each site, over its images: its own parameters bend the peaks of a few
 _WORTH_A_COUNTER = 0.04  # of an atom's light, which is worth the loss of its exact statistics
+# No crosstalk is sought between closer peaks, nor if this share of the empty sites gain an atom.
+_CLEAR_ENOUGH, _MOST_STRAYS = 2.0, 0.2
 _PLAINLY_APART = 2.7  # widths. Closer peaks must be weighed against a single one.
 
 
@@ -59,7 +63,7 @@ def fit_columns(
     if crosstalk:
         clean = leaks.taken_out(images, crosstalk, earlier[0].widths.shape[1])
     fit = _Fit(clean, size, earlier)
-    if not crosstalk and sites > 1 and leaks.may_leak(fit.solver.histograms):
+    if not crosstalk and sites > 1 and fit.may_leak():
         crosstalk, fit = _without_crosstalk(images, fit, positions)
     return fit.completed(bool(crosstalk)).columns(crosstalk)
 
@@ -141,6 +145,8 @@ class _Fit:
         return False
 
     def _choose(self) -> None:
+        if self.images[0].shape[1] > 1:  # lining the sites up would hide the marks
+            self.images = list(map(without_failed, self.images))
         start, self._is_complete = chosen_start(self.images, self._second, self.size), True
         family = family_of(start, self.images)
         # Sites that were lined up only roughly can look as if their peaks had a tail.
@@ -155,6 +161,15 @@ class _Fit:
                 "and without atoms, and enough of each to tell the two apart"
             )
 
+    def may_leak(self) -> bool:
+        """Say whether there is room for crosstalk, and whether the atoms are clear enough to tell."""
+        solver = self.solver
+        if not leaks.may_leak(solver.histograms):
+            return False
+        come = median(1 - solver.scores.shares[1, 0, solver.usable]) if solver.is_paired else 0
+        closest = min(median(own.distance[solver.usable]) for own in self.levels)
+        return come < _MOST_STRAYS and closest > _CLEAR_ENOUGH
+
     def _sums(self) -> tuple[Floats, Floats]:
         """Return the images seen and expected at the usable sites, as [histogram, bin]."""
         usable = self.solver.usable.astype(float)
@@ -163,7 +178,8 @@ class _Fit:
     def _is_close(self) -> bool:
         """Say whether the peaks fit as well as true ones would."""
         seen, expected = self._sums()
-        bar = _PLAIN_ENOUGH + _SLIGHT * seen.sum()
+        images, sites = float(seen.sum()), self.solver.histograms.sites
+        bar = _PLAIN_ENOUGH + _SLIGHT * images + _OVERFIT * sites**2 / max(images, 1)
         return grouped_deviance(seen.sum(axis=0), expected.sum(axis=0)) < bar
 
     def _misfits(self) -> bool:

@@ -7,6 +7,7 @@ parameters, which say how it departs from the typical peaks. They are rows, with
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._base.checks import Floats, packed
-from ..failures import failed_images, may_have_failed
+from ..failures import may_have_failed, without_failed
 from ..lanes import in_blocks, spread_rows
 from ..peaks import Bins, Peaks, Shape, masses
 from .align import Start
@@ -190,10 +191,10 @@ def histograms_of(family: Family, images: Sequence[Floats], start: Start) -> His
         return _core.histograms(packed(images[-1]), before, places, scales, size)
 
     counts, by_shot, extremes = counted(images)
-    if may_have_failed(extremes) and any(map(np.any, failed := list(map(failed_images, images)))):
-        counts, by_shot, _ = counted(
-            [np.where(*pair) for pair in zip(failed, [math.nan] * 2, images, strict=False)]
-        )
+    if may_have_failed(extremes):
+        sound = list(map(without_failed, images))
+        if any(map(operator.is_not, sound, images)):
+            counts, by_shot, _ = counted(sound)
     return Histograms(counts, sites, *(by_shot * [1, width / both[0].mean(), 1 / sites]).T)
 
 

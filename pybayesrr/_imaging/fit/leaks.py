@@ -66,10 +66,9 @@ class Levels(NamedTuple):
 
 
 def _density(distances: Floats, near: float = 0.05) -> float:
-    return min(
-        np.count_nonzero(distances < near) / max(np.count_nonzero(distances >= 0), 1) / (2 * near),
-        0.6,
-    )
+    """Return the density of the counts at a threshold, from how far each lies from it."""
+    close, known = (int(np.count_nonzero(distances < reach)) for reach in (near, math.inf))
+    return min(close / max(known, 1) / (2 * near), 0.6)
 
 
 def may_leak(histograms: Histograms) -> bool:
@@ -131,7 +130,7 @@ def measured(
 def improved(
     clean: Sequence[Floats], levels: Sequence[Levels], crosstalk: Sequence[Crosstalk]
 ) -> list[Crosstalk]:
-    """Return the crosstalk with the haze that is left in the `clean` images, and with their peaks."""
+    """Return the crosstalk with the peaks of the `clean` images, and any haze left in them."""
     haze, error = _haze(_lights(clean, levels), levels)
     haze *= max(1 - (error / haze) ** 2, 0) if haze else 0
     return [
@@ -215,17 +214,22 @@ def _pairs(lights: Sequence[Floats], levels: Sequence[Levels]) -> _Pairs:
     # Misreading adds to the variance of the atoms that are read, but not to the light that leaks.
     wrong = normal_tail(levels[0].distance / 2) * (len(levels[0].widths) == 2)
     signal = np.maximum(spread - len(atoms) * wrong * (1 + 3 * wrong), spread / 2)
+    usable = levels[0].usable
     band, blocks = sites if sites <= _ALL_PAIRS else _BAND, []
     for start in range(0, sites, band):
         rows, columns = slice(start, start + band), slice(start, start + 2 * band)
         got, given = excess[:, rows].T @ atoms[:, columns], atoms[:, rows].T @ excess[:, columns]
-        usable = levels[0].usable
         i, j = np.nonzero(np.triu(usable[rows, None] & usable[columns], 1))
         blocks.append((i + start, j + start, got[i, j], given[i, j]))
     i, j, got, given = map(np.concatenate, zip(*blocks, strict=True))
     total = signal[i] + signal[j]
     error = np.sqrt((noise[i] * spread[j] + noise[j] * spread[i]) / len(atoms)) / total
-    return _Pairs(i, j, (got + given) / total, (got / signal[j] - given / signal[i]) / 2, error)
+    share = (got + given) / total
+    if (
+        np.count_nonzero(usable) >= 2 * _CROWD
+    ):  # most pairs are far apart, and show what is common to all
+        share -= np.median(share)
+    return _Pairs(i, j, share, (got / signal[j] - given / signal[i]) / 2, error)
 
 
 def _distances(pairs: _Pairs, positions: Floats | None) -> Ints:

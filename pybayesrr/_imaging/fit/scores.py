@@ -84,7 +84,7 @@ class Scorer:
             for first in range(0, len(sites), _TOGETHER):
                 some = sites[first : first + _TOGETHER]
                 found, due = self._some(parameters[:, some], shifts[some], which, some, rows)
-                place = np.ix_(rows, [0, *(1 + k for k in rows)], some)
+                place = np.ix_(np.array(rows), np.r_[0, np.add(rows, 1)], some)
                 scores[0][place], scores[1][place] = found[0], found[1:].sum(axis=0)
                 expected[..., some] = due
         return scores, expected

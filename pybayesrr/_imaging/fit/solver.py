@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -230,12 +231,14 @@ class Solver:
         step = np.linalg.solve(information, slope)[len(free) :]
         return self._significance(name, step, np.linalg.inv(information)[len(free) :, len(free) :])
 
-    def _significance(self, name: str, values: Floats, covariance: Floats) -> float:
+    def _significance(self, name: str, values: Any, covariance: Any) -> float:
         squares = float(values @ np.linalg.solve(covariance, values))
         if name == "unlike":
             return sigmas(squares, len(values)) / _UNLIKE
         return (
-            math.sqrt(squares) * (values.max() > 0) / (_BRIDGE if self.is_paired else _LONE_BRIDGE)
+            math.sqrt(squares)
+            * bool(values.max() > 0)
+            / (_BRIDGE if self.is_paired else _LONE_BRIDGE)
         )
 
     def _pruned(self) -> bool:
