@@ -225,7 +225,7 @@ def fitted(images: Sequence[Floats], peaks: int | None = None) -> tuple[PhotonCa
     counts = images[0] if images[0].ndim == 2 else images[0][:, None]
     (columns,) = fit_columns([counts], peaks)
     each = tuple(calibration_at(columns, site) for site in range(len(columns)))
-    return each * (counts.shape[1] // len(each))
+    return each * (int(counts.shape[1]) // len(each))
 
 
 def calibration_at(columns: Columns, site: int) -> PhotonCalibration:

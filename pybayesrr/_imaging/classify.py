@@ -42,21 +42,20 @@ def classify(
     readout: Readout, times: Floats, after: Floats, before: Floats | None, single: bool = False
 ) -> Classified:
     """Read the images after the release, and any before it. `single` atoms are one at most."""
-    shape = after.shape
-    after, before = (
-        c if c is None else c.reshape(len(c), math.prod(shape[1:])) for c in (after, before)
-    )
-    raw, (readout, after, before) = (after, before), readout.unmixed(after, before)
+    if after.ndim == 1:
+        first = None if before is None else before[:, None]
+        return classify(readout, times, after[:, None], first, single).mapped(np.ravel)
+    taken: Any = after, before
+    readout, after, before = readout.unmixed(after, before)
     # A pair of images is taken of single atoms, unless the calibration saw more.
     single = single or (before is not None and readout.peaks == 2)
     loading = (readout, times, after) if before is None else (readout.first, times, before)
     most = 1.0 if single else _usual_atoms(*loading)
     found, extremes = _sorted(readout, after, before, most)
-    if after is not raw[0] or may_have_failed(extremes):
-        images = zip((readout, readout.first), (after, before), raw, strict=True)
+    if after is not taken[0] or may_have_failed(extremes):
+        images = zip((readout, readout.first), (after, before), taken, strict=True)
         marked = [
-            c if c is None else np.where(_failed(own, taken), -np.inf, c)
-            for own, c, taken in images
+            c if c is None else np.where(_failed(own, raw), -np.inf, c) for own, c, raw in images
         ]
         found, _ = _sorted(readout, marked[0], marked[1], most)
     if not single:
@@ -70,7 +69,7 @@ def classify(
             )
             stray = paired & (atoms > trials)
         found = Classified(np.where(stray, trials, atoms), trials, found.bad, stray)
-    return found if len(shape) == 2 else found.mapped(lambda column: column.reshape(shape))
+    return found
 
 
 def _sorted(readout: Readout, after: Any, before: Any, usual: float) -> tuple[Classified, Floats]:

@@ -135,7 +135,7 @@ def _unequal_loading(ratios: Floats, odds: float) -> Floats | None:
     variance = squares / images.sum()
     follows, sums = variance / (chance * (1 - chance)), np.einsum("ij->j", excess)
     if (
-        sigmas(float(sums @ (sums / (variance * images + 1e-9))), np.count_nonzero(images))
+        sigmas(float(sums @ (sums / (variance * images + 1e-9))), int(np.count_nonzero(images)))
         < _UNEQUAL
     ):
         return None

@@ -103,7 +103,8 @@ def _images(readout: Readout, found: CountsRead) -> list[tuple[Readout, Any]]:
 
 def _result(readout: Readout, found: CountsRead) -> dict[str, Any]:
     """Return what was fitted, ready for JSON. An array's peaks are those of a typical site."""
-    advice, results, wild = Findings(found.advice), [], 0
+    advice, wild = Findings(found.advice), 0
+    results: list[dict[str, Any]] = []
     labels = found.sites.labels if found.sites else ()
     for own, counts in _images(readout, found):
         seen = classify(own, np.zeros(len(counts)), counts, None)
@@ -263,7 +264,7 @@ def _weighed(readout: Readout, counts: Any) -> Readout:
 def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
     """Draw any frame, the histograms of each kind of image in each group, and any crosstalk."""
     readout, first = next(iter(fits.values()))
-    shown = []
+    shown: list[tuple[Any, ...]] = []
     for name, (own, found) in fits.items():
         kinds = ["after the release", "before the release"] if found.before is not None else [""]
         for kind, image in reversed(list(zip(kinds, _images(own, found), strict=True))):

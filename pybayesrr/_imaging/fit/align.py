@@ -202,7 +202,7 @@ def earlier_start(images: Sequence[Floats], earlier: Sequence[Columns]) -> Start
 
 def smears(shape: tuple[int, ...]) -> Floats:
     """Return numbers that are spread evenly between -1/2 and 1/2."""
-    return np.arange(math.prod(shape), dtype=float).reshape(shape) * GOLDEN % 1 - 0.5
+    return np.asarray(np.arange(math.prod(shape)).reshape(shape) * GOLDEN % 1 - 0.5)
 
 
 def _step(counts: Floats) -> float:

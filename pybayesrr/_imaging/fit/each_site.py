@@ -162,7 +162,7 @@ class _Fit:
             )
 
     def may_leak(self) -> bool:
-        """Say whether there is room for crosstalk, and whether the atoms are clear enough to tell."""
+        """Say whether there is room for crosstalk, and the atoms are clear enough to tell."""
         solver = self.solver
         if not leaks.may_leak(solver.histograms):
             return False

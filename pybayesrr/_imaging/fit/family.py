@@ -56,7 +56,7 @@ class Family(NamedTuple):
         return self.size == 2 and not (self.is_counter or self.typical.shape.gain)
 
     @property
-    def count(self) -> int:
+    def rows(self) -> int:
         """The number of an image's parameters."""
         return ATOM_TAIL + 1 if self.typical.shape.gain else POWER + 1
 
@@ -105,7 +105,7 @@ class Family(NamedTuple):
         )
 
     def peaks(self, parameters: Floats) -> Peaks:
-        """Return the peaks at parameters of shape (count, ...). They have no weights."""
+        """Return the peaks at parameters of shape (rows, ...). They have no weights."""
         offset, spacing, widths, _, shape = self.typical
         rest, bright = _beyond_shot_noise(self.typical), np.exp(parameters[BRIGHTNESS])
         noise, spacing = rest[0] * np.exp(2 * parameters[NOISE]), spacing * bright

@@ -27,7 +27,7 @@ _SUSPECT, _HAZE, _LONE_HAZE = 2.5, 3.5, 0.04  # standard deviations, and a share
 _NEIGHBOURS = 4.5  # standard deviations, for the pairs at one of hundreds of distances
 _LEAST_SHARE, _MOST_NEIGHBOURS = 0.002, 16
 _SPREAD = 0.3  # of the shares at one distance
-_MOST_CELLS = 2**21
+_FEWEST_SHOTS, _MOST_CELLS = 12, 2**21
 _ALL_PAIRS, _BAND = 1024, 128  # Of more sites, only those this near in their order are paired.
 _CROWD = 12  # sites, whose mean occupancy says more of the shot than of any one of them
 _MOST_HAZE = 0.25  # of an atom's light, beyond which its unevenness may matter
@@ -81,14 +81,18 @@ def may_leak(histograms: Histograms) -> bool:
 
 def _slope(x: Floats, sums: Floats, counts: Floats) -> tuple[float, float]:
     """Return the slope of some means by x, and its error from their own scatter."""
-    if (used := np.count_nonzero(counts)) < 8:
+    total = counts.sum() + 1e-300
+    x, sums = x - x @ counts / total, sums - counts * (sums.sum() / total)
+    return _clustered(x * x * counts, x * sums)
+
+
+def _clustered(squares: Floats, products: Floats) -> tuple[float, float]:
+    """Return a slope and its error, from each shot's sums of x² and of x y."""
+    if (shots := int(np.count_nonzero(squares))) < _FEWEST_SHOTS:
         return 0.0, math.inf
-    x, sums = x - x @ counts / counts.sum(), sums - counts * (sums.sum() / counts.sum())
-    if not (squares := x * x @ counts) > 0:
-        return 0.0, math.inf
-    slope = x @ sums / squares
-    scatter = np.linalg.norm(x * (sums - slope * x * counts)) * math.sqrt(used / (used - 4))
-    return float(slope), float(scatter / squares)
+    slope = products.sum() / squares.sum()
+    scatter = np.linalg.norm(products - slope * squares) * math.sqrt(shots / (shots - 4))
+    return float(slope), float(scatter / squares.sum())
 
 
 def taken_out(images: Sequence[Floats], crosstalk: Sequence[Crosstalk], peaks: int) -> list[Floats]:
@@ -182,13 +186,10 @@ def _haze(lights: Sequence[Floats], levels: Sequence[Levels]) -> tuple[float, fl
     others = (atoms.sum(axis=1, keepdims=True) - atoms) / np.maximum(
         known.sum(axis=1, keepdims=True) - 1, 1
     )
-    if len(levels[0].usable) < _CROWD or len(lights) == 1:  # a site's own atom counts in the mean
-        others = others - others.mean(axis=0)
-        return _slope(others[used], excess[used], np.ones(used.sum()))
-    counts = used.sum(axis=1).astype(float)
-    return _slope(
-        (others * used).sum(axis=1) / np.maximum(counts, 1), np.nansum(excess, axis=1), counts
+    x, excess = (
+        np.where(used, c, 0) for c in (_centred(np.where(used, others, math.nan), 0), excess)
     )
+    return _clustered((x * x).sum(axis=1), (x * excess).sum(axis=1))
 
 
 class _Pairs(NamedTuple):

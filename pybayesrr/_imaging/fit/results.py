@@ -53,8 +53,12 @@ def columns_from(solver: Solver, size: int, fit: PeakFit) -> list[Columns]:
     factor = np.zeros(covariance.shape)
     factor[0] = covariance[0] / np.sqrt(covariance[0, 0])
     factor[1, 1] = np.sqrt(np.maximum(covariance[1, 1] - factor[0, 1] ** 2, 0))
-    moves = _common_errors(solver, own).reshape(2, family.count, -1).cumsum(axis=0)
+    moves = _common_errors(solver, own).reshape(2, family.rows, -1).cumsum(axis=0)
     weights = [images[0], images[1:].sum(axis=0)] if solver.is_unlike else [images.sum(axis=0)]
+    if (
+        solver.has_bridge and not solver.is_unlike
+    ):  # how a first image is read depends on the loading
+        weights = [images[0]]
     columns = []
     for parameters, shares, move in zip(solver.parameters(own=own), weights, moves, strict=False):
         rungs = _rungs(family, parameters, NOISE in solver.model.own) if fit.sites else parameters

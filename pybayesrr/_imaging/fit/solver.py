@@ -40,7 +40,7 @@ class Solver:
     """The parameters of every site, as [row, site]. See `mixed.py` for the rows."""
 
     def __init__(self, family: Family, histograms: Histograms, start: Start) -> None:
-        self.family, self.histograms, count = family, histograms, family.count
+        self.family, self.histograms, count = family, histograms, family.rows
         self._scorer, sites = Scorer(family, histograms), histograms.sites
         self.is_paired = len(histograms.images) > 1
         self.common, self._centres = np.zeros(2 * count), np.zeros((2 * count, sites))
@@ -75,7 +75,7 @@ class Solver:
         rows = (self.common if common is None else common)[..., None] + (
             self.own if own is None else own
         )
-        both = rows.reshape(2, self.family.count, *rows.shape[1:])
+        both = rows.reshape(2, self.family.rows, *rows.shape[1:])
         both[1] += both[0]
         both[:, LOST] = np.maximum(both[:, LOST], 0)
         return both
@@ -84,7 +84,7 @@ class Solver:
     def _differences(self) -> list[int]:
         """The rows in which a second image may differ."""
         rows = [BACKGROUND, BRIGHTNESS, *self.family.shaping, *[LOST] * self.has_bridge]
-        return [self.family.count + row for row in rows]
+        return [self.family.rows + row for row in rows]
 
     @property
     def free(self) -> list[int]:
@@ -103,7 +103,7 @@ class Solver:
     def _system(self, model: Linearised, rows: Sequence[int]) -> tuple[Floats, Floats]:
         """Return the slope and the information of some common rows, with their priors."""
         slope, information = model.common(rows)
-        precision = _LEEWAY[np.remainder(rows, self.family.count).astype(int)] ** -2
+        precision = _LEEWAY[np.remainder(rows, self.family.rows).astype(int)] ** -2
         return slope - precision * (self.common - self._start)[rows], information + np.diag(
             precision
         )
@@ -116,7 +116,7 @@ class Solver:
                 {
                     BACKGROUND,
                     BRIGHTNESS,
-                    *(row % family.count for row in self.free),
+                    *(row % family.rows for row in self.free),
                     *[LOST] * could_bridge,
                 }
             )
@@ -167,7 +167,7 @@ class Solver:
     def _bounded(self, free: list[int], slope: Floats, information: Floats) -> Floats:
         """Return the best step that leaves each image's chance of a loss in its range."""
         step = np.linalg.solve(information, slope)
-        for rows in ([LOST], [LOST, LOST + self.family.count])[
+        for rows in ([LOST], [LOST, LOST + self.family.rows])[
             : self.has_bridge * (1 + self.is_unlike)
         ] * 2:
             along, lost = 1.0 * np.isin(free, rows), self.common[rows].sum()
@@ -195,7 +195,7 @@ class Solver:
         if not np.array_equal(usable, self.usable) and self.histograms.sites > 1:
             self.usable = usable
             return True
-        count, free = self.family.count, self.free
+        count, free = self.family.rows, self.free
         own = [NOISE] * (NOISE in free) + [count + BACKGROUND, count + BRIGHTNESS] * self.is_paired
         own = [row for row in own if row not in self._variances and usable.sum() > 1]
         wanted = {
@@ -243,7 +243,7 @@ class Solver:
 
     def _pruned(self) -> bool:
         """Take away a freedom that has not earned its place, and return whether there was one."""
-        free, count = self.free, self.family.count
+        free, count = self.free, self.family.rows
 
         def margin(name: str, rows: list[int]) -> float:
             at = [free.index(row) for row in rows]
@@ -292,7 +292,7 @@ def _first_guess(family: Family, histograms: Histograms, start: Start) -> tuple[
     typical = family.typical
     step = min(0.1, 1 / (1.5 * apart(typical) * (family.size - 1)))
     rungs = step * np.arange(-(reach := min(math.log(BRIGHTEST) // step, 40)), reach + 1)
-    grid = np.zeros((family.count, 3 * len(rungs)))
+    grid = np.zeros((family.rows, 3 * len(rungs)))
     grid[:2], grid[LOST] = (
         np.reshape(np.meshgrid([-1.0, 0.0, 1.0], rungs), (2, -1)),
         typical.shape.lost,
