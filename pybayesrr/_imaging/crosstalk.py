@@ -87,9 +87,15 @@ class Crosstalk(NamedTuple):
 
         It is linear in the counts, so it needs no decision on what each neighbour holds.
         """
+        return counts - self._stray(counts, most, _ROUNDS)
+
+    def put_in(self, counts: Floats, most: int) -> Floats:
+        """Undo `taken_out`."""
+        return counts + self._stray(counts, most, 1)
+
+    def _stray(self, counts: Floats, most: int, rounds: int) -> Floats:
+        """Return what each count gets from the others. Each round corrects those by the last."""
         size, places = len(self.sites), self._places()
-        if size < 2:
-            return counts
         rest, unit, haze = (column[:, None] for column in self[1:4])
         shares, known = self.shares * (places >= 0), self.sites[:, None] >= 0
         out, step = np.empty(counts.shape), _CELLS // size + 1
@@ -98,10 +104,10 @@ class Crosstalk(NamedTuple):
             read = np.ascontiguousarray((counts[rows].T - rest) / unit)
             sound = known & (read > -1.5) & (read < 2 * most + 2)
             stray: Floats = np.zeros_like(read)
-            for _ in range(_ROUNDS):
+            for _ in range(rounds):
                 light = np.where(sound, read - stray, _UNKNOWN)
-                stray = (light.sum(axis=0) - light) * (haze / (size - 1))
+                stray = (light.sum(axis=0) - light) * (haze / max(size - 1, 1))
                 for place, share in zip(places.T, shares.T, strict=True):
                     stray += light[place] * share[:, None]
-            out[rows] = counts[rows] - (stray * unit).T
+            out[rows] = (stray * unit).T
         return out

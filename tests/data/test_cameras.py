@@ -96,7 +96,7 @@ def test_a_plain_camera_gets_nothing_more(sites):
 
 def test_the_measured_pairs_share_their_peaks(outside_data):
     with pytest.importorskip("h5py").File(outside_data / "two_species_images.mat") as file:
-        images = np.squeeze(file["Counts"])
+        images = np.squeeze(file["Counts"]).T
     for species in (0, 1):
         assert calibrated(images[species + 2], images[species]).before is None
 

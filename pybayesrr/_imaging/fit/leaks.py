@@ -30,6 +30,7 @@ _SPREAD = 0.3  # of the shares at one distance
 _FEWEST_SHOTS, _MOST_CELLS = 12, 2**21
 _ALL_PAIRS, _BAND = 1024, 128  # Of more sites, only those this near in their order are paired.
 _CROWD = 12  # sites, whose mean occupancy says more of the shot than of any one of them
+_USUAL_HAZE = 0.05  # that is left beside the neighbours' shares
 _MOST_HAZE = 0.25  # of an atom's light, beyond which its unevenness may matter
 _OVERLAP = 7.0  # widths, below which it does
 
@@ -136,7 +137,7 @@ def improved(
 ) -> list[Crosstalk]:
     """Return the crosstalk with the peaks of the `clean` images, and any haze left in them."""
     haze, error = _haze(_lights(clean, levels), levels)
-    haze *= max(1 - (error / haze) ** 2, 0) if haze else 0
+    haze /= 1 + (error / _USUAL_HAZE) ** 2
     return [
         old._replace(rest=own.offset, unit=own.spacing, haze=old.haze + haze)
         for old, own in zip(crosstalk, levels, strict=True)
