@@ -23,7 +23,6 @@ from .._base.checks import (
 )
 from .._base.errors import InputError
 from .._base.findings import (
-    BIT,
     Bits,
     Finding,
     Findings,
@@ -59,7 +58,7 @@ from .shared_grid import Piece, SharedGrid, shared_grid, summarise_runs
 
 _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
-_MOST_RUNS = 16384  # at a time, which keeps their summaries in the cache
+_MOST_RUNS = 8192  # at a time, which keeps their summaries in the cache
 _CAUSES = "floor", "drift"  # of a misfit, which one look at the rows can name
 
 
@@ -180,6 +179,8 @@ def estimate_many(
     baseline, spread = columns[2:] if len(columns) > 2 else (known_baseline(model.loading), 0.0)
     floor = tuple(floors) if model.floor is None else (model.floor, 0.0)
 
+    misfitting: dict[int, Ints] = {}  # the runs of each piece, by its first
+
     def work(
         rows: Any,
         arrays: list[NDArray[Any]],
@@ -191,14 +192,15 @@ def estimate_many(
         summary = summarise_runs(model, some := _convert(arrays, part), grid, stopped)
         where = part if rows is None else rows[part]
         raised, shifts, may_be_limits = judge(likelihood, summary, some[0], some[2], None)
-        if rival and shifts is not None and (moved := raised[rival.flag]).any():
-            reaches.extend([shifts[0, moved].min(), shifts[1, moved].max()])
+        if rival and shifts is not None and len(moved := raised[rival.flag].nonzero()[0]):
+            reaches.extend([shifts[0][moved].min(), shifts[1][moved].max()])
         if limits.size:
             limits[where] = _upper_limits(likelihood, may_be_limits, some)
             raised["upper-limit"] = ~np.isnan(limits[where])
             for flag in raised.keys() & upper_limit.REPLACED:
                 raised[flag] &= ~raised["upper-limit"]
         bits[where] = bits_where(raised, len(runs))
+        misfitting[runs.start] = raised["misfit"].nonzero()[0] + runs.start
         _core.to_kelvin(summary[LOG_TEMPERATURE], summary[VARIANCE])
         columns[:, where] = summary[: len(columns)]
         if floors.size:
@@ -215,7 +217,7 @@ def estimate_many(
             grid = shared_grid(model, _convert(arrays, sample), runs)
         run_all(functools.partial(work, rows, arrays, grid), runs, size, workers)
         # To look at the rows of every run would take longer than to fit them all.
-        (misfits,) = np.nonzero((bits if rows is None else bits[rows]) & np.uint64(BIT["misfit"]))
+        misfits = np.concatenate([np.empty(0, int), *map(misfitting.pop, sorted(misfitting))])
         for first in range(0, len(misfits), step := max(size // 8, 1)):
             some = misfits[first : first + step]
             where = some if rows is None else rows[some]

@@ -31,8 +31,12 @@ def bits_where(verdicts: Mapping[str, Any], groups: int) -> Bits:
     """Return a column of bits from whether each flag is raised: a mask, or one bool for all."""
     bits = np.zeros(groups, np.uint64)
     for flag, raised in verdicts.items():
-        if raised.any() if isinstance(raised, np.ndarray) else raised:
-            bits |= raised * np.uint64(BIT[flag])
+        count = np.count_nonzero(raised) if isinstance(raised, np.ndarray) else groups * raised
+        # Most flags are raised for few groups, or for nearly all.
+        if 2 * count > groups:
+            bits |= np.uint64(BIT[flag])
+        if 0 < count < groups:
+            bits[(~raised if 2 * count > groups else raised).nonzero()] ^= np.uint64(BIT[flag])
     return bits
 
 
