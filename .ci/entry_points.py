@@ -19,6 +19,7 @@ FIRST = (
     "tests/data/test_site_calibration.py",
     "tests/inference/test_sites.py",
     "tests/protocols/test_array.py",
+    "tests/protocols/test_design.py",
 )
 THEN = ("protocols", "data", "inference", "physics", "simulation", "")
 

@@ -4,8 +4,6 @@ import codecs
 import os
 import re
 
-from .errors import InputError
-
 SIGNATURE = "# pybayesrr journal "
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _OPENING = 1024  # bytes
@@ -42,12 +40,3 @@ def is_journal_file(path: str | os.PathLike[str]) -> bool:
             return is_journal(file.read(_OPENING))
     except OSError:
         return False
-
-
-def refuse_journal(path: str | os.PathLike[str]) -> None:
-    """Raise if writing to this path would replace a journal."""
-    if is_journal_file(path):
-        raise InputError(
-            f"{os.fsdecode(path)} is a run's journal, which is never overwritten: "
-            "choose another name"
-        )

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from .errors import InputError
-from .files import as_utf8, own_kind, refuse_journal
+from .files import as_utf8, is_journal_file, own_kind
 from .replace import cause_of, replacing
 
 _OPENING = 4096  # bytes, within which a file says what it is
@@ -56,7 +56,10 @@ def check_output(path: Any, kind: str | None, inputs: Iterable[Any] = ()) -> Non
             raise InputError(f"{name} is a folder: name a file to write")
         if not stat.S_ISREG(status.st_mode) or not status.st_size:
             return  # there is nothing to lose
-        refuse_journal(path)
+        if is_journal_file(path):
+            raise InputError(
+                f"{name} is a run's journal, which is never overwritten: choose another name"
+            )
         if any(_is_same(status, source) for source in inputs):
             raise InputError(f"{name} is an input, which is never overwritten: choose another name")
         with open(path, "rb") as file:
