@@ -128,8 +128,8 @@ def run(seed, spacing, camera):
     after = before & (random.random(before.shape) < 0.98 * MODEL.fraction(TRUTH, TIMES)[:, None])
     frames = draw(random, positions, shape, np.stack([before, after]), **camera)
     site_map = rr.SiteMap.fit(frames)
-    first, second = site_map.counts(frames)
-    record = rr.read({"time_s": TIMES, "photons_before": first, "photons": second})
+    source = {"time_s": TIMES, "frames_before": frames[0], "frames": frames[1]}
+    record = rr.read(source, site_map=site_map)
     perfect = rr.Record(TIMES, after.sum(axis=1), before.sum(axis=1))
     return rr.estimate(MODEL, record), rr.estimate(MODEL, perfect), site_map
 
@@ -180,7 +180,7 @@ def temperature():
 def neighbours():
     print("camera, widths apart |", HEADING)
     for name in ("bright", "dim", "very dim"):
-        for widths in (3, 3.5, 4, 4.5, 5, 6):
+        for widths in (3, 3.5, 4, 5):
             show_runs(f"{name}, {widths}", 20, 1.2 * widths, CAMERAS[name])
     for pixels in (5.8, 14):
         show_runs(f"EMCCD with a halo, {pixels} pixels", 20, pixels, HALO)
@@ -220,7 +220,7 @@ def drifts():
         "a jump of 3 pixels": (array, lambda x: 3.0 * (x > 0.45), 0),
     }
     for name, how in runs.items():
-        for camera in ("bright", "dim", "EMCCD"):
+        for camera in ("dim", "EMCCD"):
             bars, *flags = np.transpose([drifting(s, *how, CAMERAS[camera]) for s in range(10)])
             figures = f"{bars.mean():+.2f}", f"{abs(bars).max():.2f}"
             counts = (f"{each.sum():.0f} of {len(bars)}" for each in flags)
