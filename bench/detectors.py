@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import pybayesrr as rr
+from pybayesrr._imaging.calibrate import calibrated
 
 TRAP = rr.Trap("K41", depth="290 uK", waist="1.971 um", wavelength="790 nm")
 TEMPERATURE, LOADED, SURVIVAL, MEAN = 40e-6, 0.55, 0.95, 1.65
@@ -143,6 +144,40 @@ def array(detector, sites, shots, model=SINGLE):
     return run
 
 
+def imperfect(detect, sites=64, shots=600, gain=1, stray=0, leak=0, loss=0, shuffled=False):
+    """Return the same for a square array whose second image differs by a `gain` and `stray` light.
+
+    A share `leak` of each atom's light falls on each of its four neighbours, and a share `loss` of
+    the atoms leaves during each image. Light is given in atoms.
+    """
+    times, place = np.resize(SCAN, shots), np.dot([1, 1j], np.divmod(range(sites), int(sites**0.5)))
+    f, near = SINGLE.fraction(TEMPERATURE, times)[:, None], abs(place[:, None] - place) == 1
+
+    def run(rng):
+        before = rng.random((shots, sites)) < LOADED
+        after = before & (rng.random(before.shape) < SURVIVAL * f)
+        gone = rng.random((2, shots, sites)) < loss
+        light = np.array([before, gain * (after & ~gone[0])]) * np.where(
+            gone, rng.random(gone.shape), 1
+        )
+        light *= rng.lognormal(0, 0.15 * (sites > 1), sites)
+        light += leak * light @ near
+        order = rng.permutation(sites) if shuffled else slice(None)
+        first, second = (
+            detect(rng, image[:, order]).squeeze() for image in (light[0], light[1] + stray)
+        )
+        record = rr.read({"time": times, "photons_before": first, "photons": second})
+        perfect = rr.Record(times, after.sum(axis=1), before.sum(axis=1))
+        return rr.estimate(SINGLE, record), rr.estimate(SINGLE, perfect)
+
+    return run
+
+
+def shot_noise(apart):
+    """Return a camera on which an atom doubles the variance, with peaks so many widths apart."""
+    return lambda rng, atoms: rng.normal(1000 + 24.1 * apart * atoms, 20 * np.sqrt(1 + atoms))
+
+
 def jittered(temperature=0.0, baseline=0.0, model=SINGLE, sites=400, shots=160):
     """Return the same where a whole shot shares its temperature and baseline, and without that."""
     times = np.resize(SCAN, shots)
@@ -175,6 +210,26 @@ ARRAYS = {
 }
 if EMCCD_COUNTS.exists():
     ARRAYS["100 sites of measured counts"] = array(measured, 100, 160)
+ONE = {"sites": 1, "shots": 4000}
+CAMERAS = {
+    "camera, second a fifth dimmer": imperfect(shot_noise(4), gain=0.8),
+    "camera, second twice as bright": imperfect(shot_noise(4), gain=2, stray=0.5),
+    "camera, second background lower": imperfect(shot_noise(4), stray=-0.2),
+    "camera, leak of 3%": imperfect(shot_noise(4), leak=0.03),
+    "camera, leak of 10%": imperfect(shot_noise(4), leak=0.1),
+    "camera, leak of 6%, shuffled": imperfect(shot_noise(4), leak=0.06, shuffled=True),
+    "camera, loss, 4 widths": imperfect(shot_noise(4), loss=0.1),
+    "camera, loss, 7 widths": imperfect(shot_noise(7), loss=0.1),
+    "camera, one tweezer, dimmer": imperfect(shot_noise(4), gain=0.8, **ONE),
+    "camera, one tweezer, brighter": imperfect(shot_noise(4), gain=2, stray=0.5, **ONE),
+    "camera, one tweezer, loss": imperfect(shot_noise(4), loss=0.1, **ONE),
+    "camera, EMCCD, dimmer": imperfect(emccd, 25, 1500, gain=0.8),
+    "camera, EMCCD, leak of 6%": imperfect(emccd, 25, 1500, leak=0.06),
+    "camera, EMCCD, loss": imperfect(emccd, 25, 1500, loss=0.1),
+    "camera, counter, dimmer": imperfect(counter, 25, 1500, gain=0.8),
+    "camera, counter, leak of 6%": imperfect(counter, 25, 1500, leak=0.06),
+    "camera, counter, loss": imperfect(counter, 25, 1500, loss=0.1),
+}
 JITTERS = {
     "400 sites, T jitters by 15%": jittered(temperature=0.15),
     "400 sites, T jitters by 5%": jittered(temperature=0.05),
@@ -234,6 +289,25 @@ def coldest_by_mistake(runs):
     return mistakes / runs
 
 
+def false_findings(runs, paired, shots):
+    """Return a line on what is found in sound, unequal arrays whose peaks are four widths apart."""
+    rng, times, found = np.random.default_rng(shots), np.resize(SCAN, shots), []
+    f = SINGLE.fraction(TEMPERATURE, times)[:, None]
+    for _ in range(runs):
+        detect, before = unequal(camera(4))(rng, 40), rng.random((shots, 40)) < LOADED
+        after = before & (rng.random(before.shape) < SURVIVAL * f)
+        images = (after, before) if paired else (before,)
+        readout = calibrated(*map(detect, images), times=times)
+        fit, lost = readout.columns.fits[0], readout.columns.shapes[:, 3].any()
+        found.append(
+            [readout.unusable.any(), readout.before, readout.has_crosstalk, lost, fit.bend]
+        )
+    names = "a bad site", "unlike images", "crosstalk", "a bridge", "a correction"
+    shares = np.mean([list(map(bool, row)) for row in found], axis=0)
+    listed = ", ".join(f"{name} in {share:.1%}" for name, share in zip(names, shares, strict=True))
+    return f"Of 40 sound sites with {shots} {'pairs' if paired else 'images'} each: {listed}."
+
+
 def measure(name, make, runs):
     """Return a row of the table. Coverage is how often |log(estimate/truth)| < error/estimate."""
     rng, results, flagged = np.random.default_rng(zlib.crc32(name.encode())), [], 0
@@ -252,16 +326,20 @@ def measure(name, make, runs):
         cells.append(f"{bias:>15}{covered:7.1%}{np.mean(error / temperature):7.1%}")
     (ours, error), (other, _) = results
     more = f"   {flagged / len(ours):.0%} flagged" if name in JITTERS else ""
-    if name in ARRAYS:
+    if name in ARRAYS | CAMERAS:
         apart = np.sqrt(np.mean(((ours - other) / error) ** 2))
-        more = f"   {np.mean(ours / other) - 1:+.1%}, {apart:.2f} error bars rms from it"
+        more = (
+            f"   {np.mean(ours / other) - 1:+.1%} ± {np.std(ours / other) / len(ours) ** 0.5:.1%}"
+        )
+        more += f", {apart:.2f} error bars rms from it"
     return f"{name:34}{'   '.join(cells)}{runs - len(ours):9}{more}"
 
 
 def main(runs="100", *words):
     """Print the tables."""
     heads = f"{'bias':>15}{'covers':>7}{'error':>7}"
-    for rows, other in ((ROWS, "rounded"), (ARRAYS, "perfect detector"), (JITTERS, "no jitter")):
+    tables = (ROWS, "rounded"), (ARRAYS | CAMERAS, "perfect detector"), (JITTERS, "no jitter")
+    for rows, other in tables:
         print(f"{runs + ' simulated runs a row':34}{'ours':>29}   {other:>29}")
         print(f"{'':34}{heads}   {heads}  refused")
         for name, make in rows.items():
@@ -271,6 +349,9 @@ def main(runs="100", *words):
     for name in BUDGETS:
         if all(word in name for word in words):
             print(budget(name, int(runs)), flush=True)
+    if all(word in "false" for word in words):
+        for paired, shots in ((True, 100), (True, 320), (False, 320)):
+            print(false_findings(int(runs), paired, shots), flush=True)
     if all(word in "coldest" for word in words):
         print(f"A setting that loses its atoms is coldest in {coldest_by_mistake(int(runs)):.1%}.")
 

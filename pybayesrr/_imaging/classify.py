@@ -22,6 +22,7 @@ _SAMPLE = 4096  # counts, from which the usual number of atoms is judged
 _SINGLES_SEEN = 30  # lone atoms, after which a lack of pairs shows that there are none
 _FALSE_ALARMS = 0.003  # of `stray-atoms`
 _TAIL_ERROR = 1.2  # real peaks may have this many times the tails of the fitted ones
+_SLIGHT_SHIFTS = 0.02, 0.06  # spacings, of each peak between the images, as a bridge gives
 _MOST_ATOMS = 100  # whose misreading is worked out
 
 
@@ -161,6 +162,28 @@ def images_advice(
     if before is not None and found.stray.any():
         advice |= _stray_advice(readout, found, before)
     return advice
+
+
+def unlike_advice(readout: Readout, after: Floats, before: Floats) -> Findings:
+    """Return advice if calibrations that were given do not put both images' peaks in one place."""
+    if readout.peaks > 2:
+        return {}
+    after, before = (counts.reshape(len(counts), -1) for counts in (after, before))
+    rows = spread_rows(len(after), -(-8 * _SAMPLE // after.shape[1]))
+    readout, after, before = readout.unmixed(after[rows], before[rows])
+    first, second = (
+        (c - own.offset) / own.spacing for own, c in ((readout.first, before), (readout, after))
+    )
+    sound = (abs(first - 0.5) < 2) & (abs(second - 0.5) < 4) & ~readout.unusable
+    for atoms, slight in enumerate(_SLIGHT_SHIFTS):
+        shifts = (second - first)[sound & ((first > 0.5) == atoms) & ((second > 0.5) == atoms)]
+        if len(shifts) < _SINGLES_SEEN:
+            continue
+        shift, scatter = float(shifts.mean()), float(shifts.std())
+        near = abs(shift) + 3 * scatter > 0.5  # to the threshold, or else no reading changes
+        if near and abs(shift) > slight + 4 * scatter / math.sqrt(len(shifts)):
+            return by_flag(Finding("misfit-peaks/second-image", atoms=atoms, shift=shift))
+    return {}
 
 
 def _stray_advice(readout: Readout, found: Classified, before: Floats) -> Findings:

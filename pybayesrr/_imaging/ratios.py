@@ -48,6 +48,13 @@ def tabulated(calibration: PhotonCalibration, most: int) -> Table:
 
 
 @functools.lru_cache(maxsize=256)
+def stayed_on_grid(calibration: PhotonCalibration) -> tuple[Floats, Floats]:
+    """Return a table's counts, and the log chance that an atom which gave each is still there."""
+    counts = tabulated(calibration, 1).counts
+    return counts, log_stayed(calibration, counts)
+
+
+@functools.lru_cache(maxsize=256)
 def tabulated_before(calibration: PhotonCalibration, loaded: float) -> Table:
     """Return the densities of a first image that ends without an atom, and with one.
 
@@ -57,7 +64,7 @@ def tabulated_before(calibration: PhotonCalibration, loaded: float) -> Table:
     table, lost = tabulated(calibration, 1), shape_of(calibration).lost
     if not lost:
         return table
-    stayed, odds = log_stayed(calibration, table.counts), loaded / (1 - loaded)
+    stayed, odds = stayed_on_grid(calibration)[1], loaded / (1 - loaded)
     empty, atom = table.logs.T
     gone = np.logaddexp(empty, atom + np.log(odds * -np.expm1(stayed) + 1e-300))
     gone -= math.log1p(odds * lost)

@@ -11,9 +11,10 @@ import numpy as np
 from .._base.checks import Floats, as_floats, as_number
 from .._base.errors import InputError
 from .._data.shots import Shots, Sites
-from .._imaging.calibration import quantiles
+from .._imaging.calibration import quantiles, shape_of
 from .._imaging.classify import classify
-from .._imaging.readout import Calibrations, as_readout
+from .._imaging.ratios import stayed_on_grid
+from .._imaging.readout import Calibrations, Readout, as_readout
 from .._inference.loading import Poisson
 from .._inference.model import Model, curve_of, likelihood_of
 from .._physics.depths import bare_fraction_at
@@ -168,8 +169,24 @@ class ArrayExperiment:
         )
         trials = loaded if self._single else np.ones_like(loaded)
         counts: list[Any] = [None, None]
-        if images is not None:
+        if images is not None and self._readout is not None:
+            if images.shape[1] == 2 and self._readout.columns.shapes[:, 3].any():
+                atoms = atoms * (random.random(mean.shape) < _stays(self._readout, images[1, 1]))
+            crosstalk = self._readout.has_crosstalk and self._readout.columns.crosstalk
             for k, held in enumerate([atoms, loaded][: images.shape[1]]):
                 held = np.minimum(held, len(images) - 1, dtype=np.int64)
                 counts[k] = np.take_along_axis(images[:, k], held[None], 0)[0]
+                if crosstalk:
+                    counts[k] = crosstalk.put_in(counts[k], self._readout.peaks - 1)
         return self._one.times[choices], atoms.astype(np.int64), trials.astype(np.int64), *counts
+
+
+def _stays(readout: Readout, counts: Floats) -> Floats:
+    """Return the chance that an atom which gave each count outlasted its image."""
+    chances = np.ones(counts.shape)
+    for mould in readout.moulds:
+        sites = mould.sites if len(readout) > 1 else slice(None)
+        if shape_of(mould.calibration).lost:
+            scaled = (counts[:, sites] - mould.shift) / mould.scale
+            chances[:, sites] = np.exp(np.interp(scaled, *stayed_on_grid(mould.calibration)))
+    return chances

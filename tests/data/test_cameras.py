@@ -168,6 +168,17 @@ def test_an_atom_that_is_lost_during_the_first_image_is_no_trial():
     np.testing.assert_allclose(pairs.readings()[plain, 0], right[plain], rtol=0.05)
 
 
+def test_a_simulation_has_the_crosstalk_and_the_loss_of_its_calibration():
+    each = rr.PhotonCalibration.fit_sites(run(leak=0.06, loss=0.15)[0]["photons_before"])
+    truth = rr.Model(MODEL.trap, loading=rr.SingleAtom(0.9))
+    record = rr.simulate(
+        rr.Schedule(MODEL, SCAN), 30 * UK, 900, truth=truth, sites=35, photons=each, seed=0
+    )
+    found = rr.estimate(MODEL, record)
+    assert found.temperature == pytest.approx(30 * UK, abs=3 * found.error)
+    assert found.baseline == pytest.approx(0.9, abs=0.03)
+
+
 def test_sites_may_differ_in_their_noise():
     noise = np.geomspace(12, 36, 35)
     table, perfect = run(

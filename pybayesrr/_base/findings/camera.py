@@ -23,7 +23,17 @@ def _stray_atoms(count: int, of: int, expected: float) -> str:
     )
 
 
+def _second_image(atoms: int, shift: float) -> str:
+    return (
+        f"The second image's peak of {'one atom' if atoms else 'no atom'} lies about "
+        f"{abs(shift):.0%} of the spacing {'higher' if shift > 0 else 'lower'} against the first "
+        "than the calibration allows, which biases the temperature: give no calibration, so that "
+        "each image gets its own, or give calibration_before too."
+    )
+
+
 WORDS: Words = {
+    "misfit-peaks/second-image": _second_image,
     "bad-site/no-peak": _bad_site,
     "stray-atoms/pairs": _stray_atoms,
     "bad-images/wild-shots": "{count} of {of} shots had a failed image or a count far outside the "
