@@ -14,6 +14,7 @@ from ..._base.findings import by_flag
 from ..._base.formatting import few
 from ..._base.syntax import typed
 from ..._data.shots import Label, Shots, blank
+from ..._imaging.classify import unlike_advice
 from ..._imaging.readout import Readout, as_readout
 from ..columns.roles import as_given
 from ..request import Request
@@ -65,6 +66,8 @@ class Photons:
             np.minimum(np.searchsorted(present, np.arange(len(labels))), len(present) - 1)
         )
         self.advice, self._found = readout.advice, found
+        if "calibration" in request and after is not None and before is not None:
+            self.advice = self.advice | unlike_advice(readout, after, before)
         # The rows of a bad site stay, with no trials, so that the site keeps its place.
         self._failed = found.bad & ~readout.unusable if found.bad.any() else found.bad
 
