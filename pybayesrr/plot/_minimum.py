@@ -56,9 +56,7 @@ def minimum(minimum: Minimum, *, ax: Axes | None = None) -> Axes:
     reading = quoted(minimum.temperature, minimum.error, 0, None)
     lines = [f"{reading}, within {share(minimum.excess)} of the lowest"]
     lines += [f"flags: {', '.join(minimum.flags)}"] * bool(minimum.flags)
-    # It runs on over the second panel, so it must not widen the first.
-    title = ax.set_title(plain(lines[0]) + "".join(f"\n{x}" for x in lines[1:]), loc="left")
-    title.set_fontsize("medium")
+    ax.set_title("\n".join(map(plain, lines)), loc="left", fontsize="medium")
     return ax
 
 
@@ -123,7 +121,9 @@ def _map(ax: Axes, minimum: Minimum, prefix: str, kelvin: float) -> None:
     assert details.map is not None
     values, temperature, measured = details.map
     low, hottest = np.nanmin(temperature) / kelvin, np.nanmax(temperature) / kelvin
-    levels = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(low, min(hottest, _HOTTEST_SHOWN * low) * 1.001)
+    levels = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(
+        low, min(hottest, _HOTTEST_SHOWN * low) * 1.001
+    )
     beyond = "max" if hottest > levels[-1] else "neither"
     filled = ax.contourf(*values, temperature / kelvin, levels, extend=beyond)
     ax.figure.colorbar(filled, ax=ax, label=f"Temperature ({prefix}K)")

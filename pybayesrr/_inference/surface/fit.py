@@ -79,6 +79,7 @@ class Surface:
         damping, last = 1.0, np.zeros_like(self._values)
         for turn in range(_ROUNDS if len(self.nodes) else 0):
             heights, step = self._solve()
+            # A step that undoes half of the last one is a swing, and those that follow are shorter.
             turns_back = np.vdot(step, last) < -0.5 * np.vdot(last, last)
             damping, last = damping / 2 if turns_back else min(1.2 * damping, 1), step
             self._values = self._values + damping * step
@@ -120,7 +121,8 @@ class Surface:
             now[k] = field.mean(nodes) + priors[k] @ self._pulls[k]
         now[_SMOOTH] = now[HEIGHT] - self.fields[HEIGHT].roughness(smooth) * self._pulls[HEIGHT]
         now[[HEIGHT, _SMOOTH]] = self.log_temperature(now[[HEIGHT, _SMOOTH]])
-        return smooth, np.asarray(now - self._values).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        step: Floats = np.asarray(now - self._values, float)
+        return smooth, step.clip(-_LONGEST_STEP, _LONGEST_STEP)
 
     def _rows(self) -> tuple[Ints, Floats, Floats]:
         """Return rows of unit variance that say what the tallies do: node, slopes and residual."""

@@ -15,6 +15,7 @@ from ..._base.errors import InputError
 MOST_KNOBS = 8
 _ROUNDING = 1e-9  # of a step, by which a range may fall short of a whole number of them
 _FINEST = 1e-3  # of a range: no setting has digits far below this
+_MORE_EVEN = 0.6  # the widest gap of a geometric scan in its logarithms, over that in its values
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Knobs:
         decimals = -np.floor(np.log10(np.where(self.step > 0, _ROUNDING * self.step, finest)))
         rounded = list(map(round, values.tolist(), decimals.astype(int).tolist()))
         is_limit = (values == self.low) | (values == self.high)
-        return np.clip(np.where(is_limit, values, rounded), self.low, self.high) + 0.0
+        return np.asarray(np.clip(np.where(is_limit, values, rounded), self.low, self.high) + 0.0)
 
 
 def _check_count(count: int) -> None:
@@ -122,4 +123,4 @@ def _is_geometric(values: Floats) -> bool:
     if len(values) < 4 or not 0 < 10 * values[0] <= values[-1]:
         return False
     plain, logs = (np.diff(each).max() / np.ptp(each) for each in (values, np.log(values)))
-    return bool(logs < 0.6 * plain)
+    return bool(logs < _MORE_EVEN * plain)

@@ -13,13 +13,14 @@ import numpy as np
 
 from ..._base.checks import Floats
 
-# The numbers here were chosen on the first seven families of bench/coldest.py.
+# The numbers here were chosen on the families `TUNED_ON` of bench/landscapes.py.
 _BEND = 0.5  # the power of T that the height follows
-_BOWL = 0.25  # the height that is expected at a stretched distance of 1 from the centre
+_BOWL = 0.45  # the height that is expected at a stretched distance of 1 from the centre
 # Each scale's usual value, and the standard deviation of its logarithm.
 _RATE = 1.8, 0.7  # of all the knobs together, in quadrature
 _QUADRATIC, _DEPARTURE = (0.4, 0.7), (0.7, 0.7)
 _ROUGH, _ROUGH_ABOVE = (0.01, 1.0), (0.1, 0.5)  # everywhere, and for each unit of height
+_LOSSY = 0.1  # the same of the baseline, as a share of its size
 
 
 def rise_of(height: Floats) -> Floats:
@@ -61,26 +62,26 @@ class Field(abc.ABC):
     def variance(self, places: Floats) -> Floats:
         """Return the diagonal of that."""
 
-    def roughness(self, values: Floats) -> Floats:
-        """Return the variance that a setting has on its own, where the field has some values."""
-        return np.zeros(len(values))
+    def roughness(self, heights: Floats) -> Floats:
+        """Return the variance that a setting has on its own, at some heights."""
+        return np.zeros(len(heights))
 
     @abc.abstractmethod
-    def _changes(self, places: Floats, values: Floats) -> list[Floats]:
+    def _changes(self, places: Floats, heights: Floats) -> list[Floats]:
         """Return the derivative of the covariance, with its roughness, by each of `logs`."""
 
     def _drifts(self, places: Floats) -> Floats:
         """Return those of the mean."""
         return np.zeros((len(self.logs), len(places)))
 
-    def rescale(self, places: Floats, values: Floats, pull: Floats, precision: Floats) -> float:
+    def rescale(self, places: Floats, heights: Floats, pull: Floats, precision: Floats) -> float:
         """Take a step towards the scales that the data favour, and return its size.
 
         This is Newton's method on the marginal likelihood, with the average information (Gilmour,
         Thompson and Cullis, Biometrics 51, 1440, 1995). The posterior mean is the prior's plus the
         covariance times `pull`, and `precision` is the inverse covariance of the data.
         """
-        changes, drifts = self._changes(places, values), self._drifts(places)
+        changes, drifts = self._changes(places, heights), self._drifts(places)
         moves = np.array([change @ pull for change in changes])
         traces = np.array([np.vdot(change, precision) for change in changes])
         slope = (moves @ pull - traces) / 2 + drifts @ pull
@@ -107,29 +108,39 @@ class Constant(Field):
         """Return the diagonal of that."""
         return np.full(len(places), self._doubt**2)
 
-    def _changes(self, places: Floats, values: Floats) -> list[Floats]:
+    def _changes(self, places: Floats, heights: Floats) -> list[Floats]:
         return []
 
 
 class Baseline(Field):
-    """Log λ, or the log odds of survival. Its scales are a size, and a rate along all the knobs."""
+    """Log λ, or the log odds of survival. Its scales are a size, a rate, and a roughness far up."""
 
     def __init__(self, level: float, doubt: float, size: float, knobs: int) -> None:
-        super().__init__(level, doubt, [(size, 1.0), (1.2 / math.sqrt(knobs), 0.5)])
+        super().__init__(
+            level, doubt, [(size, 1.0), (1.2 / math.sqrt(knobs), 0.5), (size * _LOSSY, 1.0)]
+        )
 
     def between(self, these: Floats, those: Floats) -> Floats:
         """Return the prior covariance of some places with others."""
-        size, rate = np.exp(self.logs)
+        size, rate, _ = np.exp(self.logs)
         return np.asarray(self._doubt**2 + size**2 * _matern(_apart(rate * these, rate * those)))
 
     def variance(self, places: Floats) -> Floats:
         """Return the diagonal of that."""
         return np.full(len(places), self._doubt**2 + math.exp(2 * self.logs[0]))
 
-    def _changes(self, places: Floats, values: Floats) -> list[Floats]:
-        size, rate = np.exp(self.logs)
+    def roughness(self, heights: Floats) -> Floats:
+        """Return the variance that a setting has on its own, at some heights."""
+        return np.asarray(math.exp(2 * self.logs[2]) * np.maximum(heights, 0) ** 2)
+
+    def _changes(self, places: Floats, heights: Floats) -> list[Floats]:
+        size, rate, _ = np.exp(self.logs)
         apart = _apart(rate * places, rate * places)
-        return [2 * size**2 * _matern(apart), size**2 * _matern_slope(apart) * apart**2 / 5]
+        return [
+            2 * size**2 * _matern(apart),
+            size**2 * _matern_slope(apart) * apart**2 / 5,
+            2 * np.diag(self.roughness(heights)),
+        ]
 
 
 class Height(Field):
@@ -164,12 +175,12 @@ class Height(Field):
         dot = places**2 @ rates**2
         return np.asarray(self._doubt**2 + quadratic * dot * (1 + dot) + departure)
 
-    def roughness(self, values: Floats) -> Floats:
+    def roughness(self, heights: Floats) -> Floats:
         """Return the variance that a setting has on its own, at some heights."""
         *_, rough, above = self._scales()[1]
-        return np.asarray(rough + above * np.maximum(values, 0) ** 2)
+        return np.asarray(rough + above * np.maximum(heights, 0) ** 2)
 
-    def _changes(self, places: Floats, values: Floats) -> list[Floats]:
+    def _changes(self, places: Floats, heights: Floats) -> list[Floats]:
         rates, (quadratic, departure, rough, _) = self._scales()
         z = rates * places
         dot, apart = z @ z.T, _apart(z, z)
@@ -179,7 +190,7 @@ class Height(Field):
             2 * quadratic * dot * (1 + dot),
             2 * departure * _matern(apart),
             2 * rough * np.eye(len(z)),
-            2 * np.diag(self.roughness(values) - rough),
+            2 * np.diag(self.roughness(heights) - rough),
         ]
 
     def _drifts(self, places: Floats) -> Floats:

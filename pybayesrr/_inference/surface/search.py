@@ -16,7 +16,7 @@ from ..flags import physics_advice
 from ..groups import Listed
 from ..likelihood import Likelihood
 from ..loading import baseline_name
-from ..table import TRIALS, Table
+from ..table import COLUMNS, TRIALS, Table
 from ..variations import UNCHANGED, Variation, calibration_shifts, systematic_shifts
 from .contest import Contest
 from .fit import BASELINE, HEIGHT, Surface, tells_baseline
@@ -50,7 +50,7 @@ class Scan(NamedTuple):
     def table(self, change: Variation = UNCHANGED) -> Table:
         """Return the tallies, under any variation."""
         if not self.evidences:
-            return Table(np.zeros((0, 8)), np.zeros(1, np.int64))
+            return Table(np.zeros((0, COLUMNS)), np.zeros(1, np.int64))
         table = Listed(list(map(change.evidence, self.evidences))).table
         return table if self.scatter is None else table.divided(self.scatter)
 
@@ -61,7 +61,7 @@ def minimum_of(
     """Return the minimum of a scan, in whose data some things have been `found` already."""
     knobs = scan.knobs
     surface = Surface(likelihood, scan.table(), knobs.places(scan.settings), scan.shared)
-    contest = Contest(surface, knobs, np.random.default_rng(seed))
+    contest = Contest(surface, knobs, np.random.default_rng(seed), thorough=True)
     best, height = contest.best[None], contest.heights[:1]
     log_temperature = surface.log_temperature(height)
 

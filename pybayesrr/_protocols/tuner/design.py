@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._base.checks import Floats
+from ..._base.checks import Floats, Ints
 from ..._inference.surface.contest import Contest
 from ..._inference.surface.fit import BASELINE, FLOOR, HEIGHT, Probes
 
@@ -27,47 +27,53 @@ def best_shots(
 
     If it `checks_baseline`, the first is at the earliest time, near the best place.
     """
-    surface = contest.surface
-    shots, when, heights = _options(contest, times, trials)
-    noise = surface.fields[HEIGHT].roughness(heights) + _DISTRUST * np.maximum(heights, 0) ** 2
-    lasting = 1 + shots.weights[HEIGHT] ** 2 * noise
+    surface, count = contest.surface, len(contest.places)
+    shots, when, place = _options(contest, times, trials)
+    heights = contest.heights[place]
+    lasting = 1 + _DISTRUST * (shots.weights[HEIGHT] * np.maximum(heights, 0)) ** 2
+    for k, field in surface.fields.items():
+        lasting += shots.weights[k] ** 2 * field.roughness(heights)
     variance = surface.variance(shots) + lasting
     most, has_atoms = surface.variance(contest.probes), contest.keeps_atoms(contest.places)
+    # A setting gets its best time first, so that each is also a point of a series.
+    is_open = (np.arange(len(place)) < count) | ((place > 0) & (place <= len(surface.nodes)))
 
     # What is to be learnt: the height of the best place, and of each winner above it.
     targets = contest.probes.take([0, *contest.winners[:_GAPS].tolist()])
     gaps = np.eye(len(targets.places))
     gaps[1:, 0] = -1
-    doubts = np.einsum("ij,jk,ik->i", gaps, surface.covariance(targets, targets), gaps)
+    doubts = (gaps @ surface.covariance(targets, targets) * gaps).sum(axis=1)
     weights = np.r_[_OWN_WEIGHT * _GAPS, np.ones(_GAPS)] / np.sqrt(np.maximum(doubts, 1e-8))
     shared = gaps @ surface.covariance(targets, shots)
 
     taken = np.empty((0, len(when)))
+    wanted = None
     while True:
-        gains = weights @ shared**2 / variance
-        pick = int(gains.argmax())
-        if len(taken) % _SCOUT_EVERY == _SCOUT_EVERY - 1:
-            own = slice(len(contest.places))
-            doubt = np.maximum(variance - lasting, 0)[own] / (
-                shots.weights[HEIGHT, own] ** 2 + 1e-9
-            )
-            hopes = heights[own] - _DARING * np.sqrt(np.minimum(doubt, most))
-            pick = int(np.where(has_atoms, hopes, np.inf).argmin())
-        if checks_baseline and len(taken) == 0 and (early := when == times[0]).any():
-            distances = np.abs(shots.places - contest.best).sum(axis=1)
-            pick = int(np.where(early, distances, np.inf).argmin())
+        if wanted is not None:
+            costs = np.arange(len(place)) != wanted
+        elif checks_baseline and not len(taken) and (early := is_open & (when == times[0])).any():
+            costs = np.where(early, np.abs(shots.places - contest.best).sum(axis=1), np.inf)
+        elif (len(taken) + 1) % _SCOUT_EVERY == 0:
+            doubt = np.maximum(variance - lasting, 0) / (shots.weights[HEIGHT] ** 2 + 1e-9)
+            hopes = contest.heights - _DARING * np.sqrt(np.minimum(doubt[:count], most))
+            costs = np.where(has_atoms, hopes, np.inf)
+        else:
+            costs = -(weights @ shared**2) / variance
+        pick = int(costs.argmin())
+        pick, wanted = (pick, None) if is_open[pick] else (int(place[pick]), pick)
         yield shots.places[pick], float(when[pick])
+        is_open |= place == place[pick]
         column = surface.covariance(shots.take([pick]), shots)[0] - taken[:, pick] @ taken
         column, told = column / np.sqrt(variance[pick]), shared[:, pick] / np.sqrt(variance[pick])
         shared, variance = shared - np.outer(told, column), np.maximum(variance - column**2, 1)
         taken = np.vstack([taken, column])
 
 
-def _options(contest: Contest, times: Floats, trials: float) -> tuple[Probes, Floats, Floats]:
-    """Return the shots to choose from, scaled to unit noise, with their times and heights.
+def _options(contest: Contest, times: Floats, trials: float) -> tuple[Probes, Floats, Ints]:
+    """Return the shots to choose from, scaled to unit noise, their times, and each one's place.
 
-    Each place has its best time. Those that were measured also have the earliest, for an unknown
-    baseline, and the latest, for an unknown floor.
+    Each of the contest's places has its best time. Then come the earliest, for an unknown baseline,
+    and the latest, for an unknown floor.
     """
     surface, places = contest.surface, contest.places
     means, probes = zip(
@@ -75,15 +81,15 @@ def _options(contest: Contest, times: Floats, trials: float) -> tuple[Probes, Fl
         *(surface.field_at(places, k) for k in (BASELINE, FLOOR)),
         strict=True,
     )
-    values, index = np.array(means), np.arange(len(places))
-    when = _best_times(contest, values, times)
-    measured = index[len(places) - len(surface.nodes) :]
-    for field, time in (BASELINE, times[0]), (FLOOR, times[-1]):
-        if field in surface.fields:
-            index, when = np.r_[index, measured], np.r_[when, np.full(len(measured), time)]
-    weights = np.sqrt(trials) * surface.sensitivity(values[:, index], when)
-    explained = sum(weights[k] * probes[k].explained[:, index] for k in surface.fields)
-    return Probes(places[index], weights, np.asarray(explained)), when, values[HEIGHT, index]
+    values, ends = np.array(means), {BASELINE: times[0], FLOOR: times[-1]}
+    others = [time for field, time in ends.items() if field in surface.fields]
+    when = np.r_[_best_times(contest, values, times), np.repeat(others, len(places))]
+    place = np.tile(np.arange(len(places)), 1 + len(others))
+    weights = np.sqrt(trials) * surface.sensitivity(values[:, place], when)
+    explained = sum(
+        weights[k] * np.tile(probes[k].explained, 1 + len(others)) for k in surface.fields
+    )
+    return Probes(places[place], weights, np.asarray(explained)), when, place
 
 
 def _best_times(contest: Contest, values: Floats, times: Floats) -> Floats:
