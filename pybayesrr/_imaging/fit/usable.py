@@ -15,9 +15,10 @@ from .scores import Scores
 _SECOND_PEAK, _LEAST_SHARE, _CLOSEST = 20.0, 0.015, 1.3
 _MANY_ATOMS = 40  # which leave no doubt, if they are nearly as bright as a typical site's
 _NEARLY = 0.75
-# The deviance that two peaks must save against one wide one is at most this. Without pairs of
-# images, a site that is as bright as others has as much in its favour.
-_MOST_NEEDED = 15.0
+# The deviance that two peaks must save against one wide one is at most this, and a site that is as
+# bright as others has as much in its favour. A working site saves about 0.1 with each pair of
+# images, of which a part is asked for.
+_MOST_NEEDED, _OF_A_PAIR = 15.0, 0.035
 
 
 def usable_sites(
@@ -45,8 +46,10 @@ def usable_sites(
         # One wide peak, as of a noisy pixel, passes for two. But a dim site is the likelier the
         # less it stands out among the others.
         brightness = parameters[0, BRIGHTNESS] - median(parameters[0, BRIGHTNESS, usable])
-        squares = (brightness[odd] / max(1.48 * median(abs(brightness[usable])), 0.05)) ** 2
-        needed = squares / 2 if len(scores.expected) > 1 else squares - _MOST_NEEDED
+        spread = (1.48 * median(abs(brightness[usable])) + brightness[usable].std()) / 2
+        needed = (brightness[odd] / max(spread, 0.05)) ** 2 - _MOST_NEEDED
+        if len(scores.expected) > 1:
+            needed += np.minimum(_OF_A_PAIR * seen[:, odd].sum(axis=0), 1.4 * _MOST_NEEDED)
         usable[odd] = _against_one_peak(histograms, scores, odd, family.strays) > np.minimum(
             needed, _MOST_NEEDED
         )
