@@ -80,7 +80,7 @@ def test_following(race, report):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """An HDF5 file of 2000 shots on 100 sites, as shots × 2 × 128 × 128, and its site map."""
+    """Write 2000 shots on 100 sites to HDF5, as shots × 2 × 128 × 128, and fit their map."""
     random, times = np.random.default_rng(0), np.resize(np.linspace(0, 90e-6, 10), 2000)
     loaded = random.random((len(times), 100)) < 0.55
     chance = baselines.SURVIVAL * baselines.fraction(baselines.TRUTH, times)[:, None]

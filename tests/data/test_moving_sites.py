@@ -76,7 +76,7 @@ def test_still_spots_are_counted_as_by_the_map_even_if_the_atoms_go():
 
 
 def test_sites_keep_their_numbers_over_a_jump_of_nearly_one_step():
-    source, atoms, site_map = run((np.arange(256) >= 128)[:, None] * [0.5, 6.0], brightness=300)
+    source, atoms, site_map = run((np.arange(256) >= 115)[:, None] * [0.5, 6.0], brightness=300)
     record = rr.read(source, columns=PAIR, site_map=site_map)
     assert np.array_equal(record.trials.reshape(256, 20), atoms[:, 0])
     assert record.flags == ()

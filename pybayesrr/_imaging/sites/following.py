@@ -26,7 +26,7 @@ _SURE = 3.5  # standard deviations
 
 # In spot widths.
 _STEP = 0.15  # the least move. Such an offset costs 0.5% of the light.
-_JUMP = 0.7  # beyond which the fit is not linear, and the light may be a neighbour's
+JUMP = 0.7  # beyond which the fit is not linear, and the light may be a neighbour's
 STRAIN = 0.6  # how far the sites may typically be from where one shift puts them
 _LEASH = 6.0  # the longest move on the word of one or two spots, which may be reflections
 
@@ -126,7 +126,7 @@ class Follower:
         strain = (np.vdot(pulls, pulls) - np.vdot(left, left)) * len(light) / total**2
         if distance > max(_STEP * width, _SURE * error):
             self._move((self._shift + offset * min(1, width / distance)).round(3))
-            if distance > _JUMP * width:
+            if distance > JUMP * width:
                 return self._miss(new)
         if strain > (STRAIN * max(width, 1)) ** 2:
             return self._miss(new)
@@ -153,7 +153,7 @@ class Follower:
         if distance > _STEP * home.width:
             self._move((self._shift + match.shift).round(3))
         if not self._elsewhere:
-            if distance > _JUMP * home.width:
+            if distance > JUMP * home.width:
                 self._missed += self._lost
                 self._pause = _PAUSES[0]
             self._lost, self._usual = 0, 0.0

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,11 @@ from numpy.typing import NDArray
 from ..._base.checks import Floats, Mask
 from ..._base.findings import Finding, Findings, by_flag
 from ..frames import cut, pieces
-from .following import BLOCK, Follower
+from .boxes import Boxes
+from .following import BLOCK, JUMP, Follower
 
 _LOOKS = 256  # at the spots, in a long run
+_UNSETTLED = 3  # looks, within which a jump is noticed
 _IN_CACHE = 2**19  # pixels, which are counted soonest while they are fresh from the file
 _BY_CHANCE = 1e-4  # of a blank end, from a camera whose frames without atoms are blank too
 
@@ -24,6 +27,14 @@ _MOST_SITES = 32  # which are plenty to see it
 _GAINS = 0.02  # the least share of the sites that gain an atom, from then on
 _WORSE = 4.0  # times the share before
 _SURE = 20.0  # the log odds of such a change
+
+
+class _Part(NamedTuple):
+    """Some frames in a row, of one of a shot's images."""
+
+    image: int
+    shots: slice
+    frames: NDArray[Any]
 
 
 def count_run(
@@ -37,28 +48,66 @@ def count_run(
     stacks = [follower.boxes.checked(stack) for stack in stacks]
     counts = [np.empty((math.prod(stack.shape[:-2]), sites)) for stack in stacks]
     blank = [np.zeros(len(each), bool) for each in counts]
-    block, done = max(2 * BLOCK, len(counts[-1]) // _LOOKS), [0] * len(stacks)
-    most = block * max(1, _IN_CACHE // (block * math.prod(follower.boxes.shape)))
     shown: NDArray[Any] | None = None  # a frame that is not blank
-    for together in itertools.zip_longest(*(pieces(s, cut(s.shape, most)) for s in stacks)):
-        for start in range(0, max(len(p) for p in together if p is not None), block):
-            for image, piece in reversed(list(enumerate(together))):
-                if piece is None or not len(frames := piece[start : start + block]):
-                    continue
-                if image == len(stacks) - 1:  # the first images hold the most atoms
-                    follower.look(frames)
-                here = slice(done[image], done[image] + len(frames))
-                follower.boxes.count(frames, counts[image][here])
-                blank[image][here] = _are_blank(frames, counts[image][here])
-                if shown is None and not blank[image][here].all():
-                    shown = frames[blank[image][here].argmin()].copy()
-                done[image] = here.stop
-                advance(len(frames))
+    recent: deque[tuple[Boxes, list[_Part]]] = deque(maxlen=_UNSETTLED)
+    for parts in _blocks(stacks, max(2 * BLOCK, len(counts[-1]) // _LOOKS)):
+        recent.append((follower.boxes, parts))
+        if parts[-1].image == len(stacks) - 1:  # the first images hold the most atoms
+            follower.look(parts[-1].frames)
+        for image, here, frames in parts:
+            follower.boxes.count(frames, counts[image][here])
+            blank[image][here] = _are_blank(frames, counts[image][here])
+            if shown is None and not blank[image][here].all():
+                shown = frames[blank[image][here].argmin()].copy()
+            advance(len(frames))
+        if _have_jumped(recent[-1][0], follower.boxes):
+            _recount(recent[0][0], follower.boxes, [p for _, own in recent for p in own], counts)
     lacking = _left_out(counts, blank, shown)
     is_paired = len(counts) == 2 and counts[0].shape == counts[1].shape
     findings = follower.findings | by_flag(lacking, _out_of_step(*counts) if is_paired else None)
     shapes = [(*stack.shape[:-2], sites) for stack in stacks]
     return [each.reshape(shape) for each, shape in zip(counts, shapes, strict=True)], findings
+
+
+def _blocks(stacks: Sequence[Any], shots: int) -> Iterator[list[_Part]]:
+    """Yield the frames of so many shots at a time, from all the stacks together."""
+    most = shots * max(1, _IN_CACHE // (shots * math.prod(stacks[0].shape[-2:])))
+    done = [0] * len(stacks)
+    for together in itertools.zip_longest(*(pieces(s, cut(s.shape, most)) for s in stacks)):
+        for start in range(0, max(len(p) for p in together if p is not None), shots):
+            parts = []
+            for image, piece in enumerate(together):
+                if piece is not None and len(frames := piece[start : start + shots]):
+                    parts.append(
+                        _Part(image, slice(done[image], done[image] + len(frames)), frames)
+                    )
+                    done[image] += len(frames)
+            yield parts
+
+
+def _have_jumped(old: Boxes, new: Boxes) -> bool:
+    step = new.spots.positions[0] - old.spots.positions[0]
+    return math.hypot(*step) > JUMP * old.spots.width
+
+
+def _recount(old: Boxes, new: Boxes, parts: list[_Part], counts: list[Floats]) -> None:
+    """Count the shots around a jump again: up to it at the old place, and then at the new."""
+    both = [
+        [
+            boxes.count(part.frames, np.empty((len(part.frames), len(old.corners))))
+            for boxes in (old, new)
+        ]
+        for part in parts
+    ]
+    first = min(part.shots.start for part in parts)
+    gains = np.zeros(1 + max(part.shots.stop for part in parts) - first)
+    for part, (there, here) in zip(parts, both, strict=True):
+        gains[1 + part.shots.start - first :][: len(here)] += np.nansum(here - there, axis=1)
+    jump = first + gains.cumsum().argmin()  # the shot that leaves the most light counted
+    for (image, shots, _), (there, here) in zip(parts, both, strict=True):
+        counts[image][shots] = np.where(
+            np.arange(shots.start, shots.stop)[:, None] < jump, there, here
+        )
 
 
 def _are_blank(frames: NDArray[Any], counts: Floats) -> Mask:
