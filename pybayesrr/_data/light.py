@@ -29,6 +29,7 @@ _LOST = 2.0  # twice the misfit of counts that lie as they should
 _FEWEST = 24  # counts, among which peaks that are lost can be sought
 _LIKELIER = 0.2  # in the log-likelihood of a count, for the peaks that are so found
 _UNSEEN = 3  # atoms that an image may hold, beyond the peaks that were fitted
+_LEFT_OUT = 2.0  # in the same, for a count of a site that a readout cannot use
 _CLOSEST = 2.0  # widths between the peaks, below which they are one
 # A drift within half a width only broadens the peaks a little, which their calibration allows for.
 _HARMLESS, _SURE = 0.5, 4.0  # in widths, and in standard errors
@@ -47,6 +48,7 @@ class Level(NamedTuple):
     gain: float = 1.0
     error: float = 0.0  # of a peak's place, in its widths
     misfit: float = 0.0  # the counts' mean squared distance from the peaks, likewise
+    likelihood: float = math.nan  # their mean log density
 
     @property
     def is_lost(self) -> bool:
@@ -61,16 +63,18 @@ class Light(NamedTuple):
     levels: Floats = np.empty((0, 2))  # each shot's shift and gain
     target: Level = Level()  # the light into which counts are brought
     drifts: bool = False
+    merit: float = -math.inf  # how well the readout, so moved, explains the counts
 
     @classmethod
     def followed(cls, readout: Readout, counts: BothImages, backwards: bool) -> Light:
         """Follow the light from the first shots, or the last, where the `readout` suits it."""
         leveller = Leveller(readout, counts)
         blocks, levels = leveller.follow(counts, Level(), backwards)
+        merit = float(np.nanmean(levels[:, 2]) - _LEFT_OUT * readout.unusable.mean())
         usual = Level(*np.median(blocks, axis=0))
         if leveller.departs(blocks, usual):
-            return cls(leveller, levels, blocks[-1], drifts=True)
-        return cls(leveller, np.broadcast_to(usual[:2], levels.shape), usual)
+            return cls(leveller, levels[:, :2], blocks[-1], True, merit)
+        return cls(leveller, np.broadcast_to(usual[:2], (len(levels), 2)), usual, False, merit)
 
     def steadied(self, counts: BothImages) -> BothImages:
         """Return the counts of these shots and any later ones. In a steady light they stay."""
@@ -79,7 +83,7 @@ class Light(NamedTuple):
         levels, drifts, (after, before) = self.levels, self.drifts, counts
         if len(after) > len(levels):
             blocks, more = self.leveller.follow(cut(counts, slice(len(levels), None)), self.target)
-            levels = np.concatenate([levels, more])
+            levels = np.concatenate([levels, more[:, :2]])
             drifts = drifts or self.leveller.departs(blocks, self.target)
         if not drifts:
             return counts
@@ -102,16 +106,17 @@ class Leveller:
         self._sites = usable[:: math.ceil(len(usable) / _MOST_SITES)]
         in_a_shot = len(self._sites) * (1 + (counts[1] is not None))
         self.block = max(math.ceil(_BLOCK / in_a_shot), math.ceil(shots / _MOST_BLOCKS))
-        typical = readout.typical
-        self._spacing = typical.spacing
-        self._widths = np.array(typical.widths)[:, None] / typical.spacing
+        own = self._sites if len(readout) > 1 else [0]
+        self._spacing = float(np.median(readout.spacing[own]))
+        widths = readout.columns.widths[own] / readout.spacing[own, None]
+        self._widths = np.median(widths, axis=0)[:, None]
         self._dimmest = min(_CLOSEST * float(self._widths[:2].mean()), 1.0)  # gain
         self._atoms = np.arange(len(self._widths))[:, None]
 
     def follow(
         self, counts: BothImages, level: Level, backwards: bool = False
     ) -> tuple[list[Level], Floats]:
-        """Return the level of each block, and the shift and the gain of each shot."""
+        """Return the level of each block, and each shot's shift, gain and likelihood."""
         above, spacings = self._above_background(counts)
         count, step = max(round(len(above) / self.block), 1), -1 if backwards else 1
         bounds = np.linspace(0, len(above), count + 1).astype(int).tolist()
@@ -128,12 +133,14 @@ class Leveller:
                 fitted.append((start, level := own))
         edges = [start for start, _ in fitted[::step]] + [len(above)]
         blocks = [own for _, own in fitted[::step]]
-        levels = np.repeat(np.array(blocks)[:, :2], np.diff(edges), axis=0)
+        levels = np.repeat(
+            [(own.shift, own.gain, own.likelihood) for own in blocks], np.diff(edges), axis=0
+        )
         for k, pair in enumerate(itertools.pairwise(blocks)):
             if self._apart(*pair) > _JUMP:
                 rows = slice(edges[k], edges[k + 2])
                 sides = blocks[max(k - 1, 0)], blocks[min(k + 2, len(blocks) - 1)]
-                levels[rows] = self._split(above[rows], spacings, levels[rows], sides)
+                levels[rows, :2] = self._split(above[rows], spacings, levels[rows, :2], sides)
         return blocks, levels
 
     def atoms(self, counts: BothImages, levels: Floats, single: bool) -> BothImages:
@@ -142,7 +149,7 @@ class Leveller:
         most = 1 if single else readout.peaks + _UNSEEN
 
         def nearest(image: Floats, own: Readout) -> Floats:
-            atoms = (image - own.offset - levels[:, :1]) / (own.spacing * levels[:, 1:])
+            atoms = (image - own.offset - levels[:, :1]) / (own.spacing * levels[:, 1:2])
             is_sound = (atoms > -1) & (atoms < most + 1.5) & ~own.unusable
             return np.where(is_sound, np.minimum(np.maximum(np.rint(atoms), 0), most), np.nan)
 
@@ -177,19 +184,18 @@ class Leveller:
 
     def _level(self, above: Floats, spacings: Floats, last: Level) -> Level:
         if not above.size:
-            return last._replace(misfit=0.0)
-        level, likelihood = self._fit(above, spacings, last)
+            return last._replace(misfit=0.0, likelihood=math.nan)
+        level = self._fit(above, spacings, last)
         if level.is_lost and above.size >= _FEWEST:  # as after a step, so they are sought anew
             low, middle, high = np.quantile(above, [0.1, 0.5, 0.9])
             gain = max((high - low) / np.mean(spacings), self._dimmest)
             for start in (Level(middle, last.gain), Level(low, gain)):  # one peak, and then two
-                other, its_likelihood = self._fit(above, spacings, start)
-                if its_likelihood > likelihood + _LIKELIER:
-                    level, likelihood = other, its_likelihood
+                other = self._fit(above, spacings, start)
+                level = other if other.likelihood > level.likelihood + _LIKELIER else level
         return level
 
-    def _fit(self, above: Floats, spacings: Floats, start: Level) -> tuple[Level, float]:
-        """Return the level that is nearest to a start, and a count's mean log-likelihood."""
+    def _fit(self, above: Floats, spacings: Floats, start: Level) -> Level:
+        """Return the level that is nearest to a start."""
         level, widths, light = start, self._widths, self._atoms * spacings
         weights, stray = np.full(widths.shape, 1 / len(widths)), math.exp(-(_FARTHEST**2) / 2)
         enough = max(_FEWEST_IN_PEAK, _LEAST_SHARE * above.size)
@@ -219,7 +225,9 @@ class Leveller:
             if self._apart(level, last) < _SETTLED:
                 break
         misfit = np.minimum(squares.min(axis=0), _FARTHEST**2).mean()
-        return level._replace(misfit=float(misfit)), float(np.log(total).mean())
+        return level._replace(
+            misfit=float(misfit), likelihood=float(np.log(total / spacings).mean())
+        )
 
     def _split(
         self, above: Floats, spacings: Floats, levels: Floats, sides: tuple[Level, Level]

@@ -21,8 +21,8 @@ from .light import BothImages, Light, cut
 from .shots import Shots
 
 _FEWEST = 8  # shots, before which no calibration is tried
-# Shots. The first mostly show the peaks, and leave the light little time to drift.
-_ENDS = 128, 1024
+# An end of a run has so many shots or counts, to show the peaks before the light can drift far.
+_END_SHOTS, _END_COUNTS, _LONGEST_END = 32, 512, 128
 # An older calibration keeps its counts if they lie closer to its peaks, by this factor in the mean
 # square. That is a shift of half a width, so a mere refit of the same light never reaches it.
 _CLOSER = 0.8
@@ -139,16 +139,18 @@ class Reading:
                 told.times[rows], *cut(counts, rows), self._single, positions=positions
             )
 
-        # The light is followed from where the peaks are sharpest. A step spoils one end at most.
-        for size in sorted({min(size, shots // 2) for size in _ENDS}):
-            ends = [slice(0, size), slice(shots - size, shots)]
-            if found := [(readout, rows) for rows in ends if (readout := fit(counts, rows))]:
-                break
-        else:
-            return (readout, Light()) if (readout := fit(counts, slice(shots))) else None
-        reference, rows = min(found, key=lambda pair: (pair[0].unusable.sum(), pair[0].misread))
-        light = Light.followed(reference, counts, backwards=rows.start > 0)
-        return (readout, light) if (readout := fit(light.steadied(counts), slice(shots))) else None
+        # The light is followed with the peaks of all the shots, or of one end, whichever then
+        # explain the counts best. A drift blurs the first, and a step spoils one end at most.
+        size = min(max(_END_SHOTS, _END_COUNTS // told.shape[1]), _LONGEST_END, shots // 2)
+        parts = slice(0, shots), slice(0, size), slice(shots - size, shots)
+        readouts = [fit(counts, rows) for rows in parts]
+        lights = [
+            Light.followed(readout, counts, backwards=rows.start > 0) if readout else Light()
+            for readout, rows in zip(readouts, parts, strict=True)
+        ]
+        light = max(lights, key=lambda light: light.merit)
+        readout = fit(light.steadied(counts), parts[0]) if light.drifts else readouts[0]
+        return (readout, light) if readout else None
 
 
 def _taken(told: Shots) -> BothImages:
