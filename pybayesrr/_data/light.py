@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Floats
+from .._base.findings import Finding
 from .._imaging.failures import failed_images
 from .._imaging.readout import Readout
 
@@ -31,8 +32,13 @@ _LIKELIER = 0.2  # in the log-likelihood of a count, for the peaks that are so f
 _UNSEEN = 3  # atoms that an image may hold, beyond the peaks that were fitted
 _LEFT_OUT = 2.0  # in the same, for a count of a site that a readout cannot use
 _CLOSEST = 2.0  # widths between the peaks, below which they are one
-# A drift within half a width only broadens the peaks a little, which their calibration allows for.
-_HARMLESS, _SURE = 0.5, 4.0  # in widths, and in standard errors
+# A drift within half a width, and a fifth on average, only broadens the peaks a little, which their
+# calibration allows for. A larger one passes for neighbours' light, as it moves all sites together.
+_HARMLESS, _HARMLESS_RMS = 0.5, 0.2
+_SURE, _SURE_RMS = 4.0, 1.7  # standard errors, which chance hardly reaches
+# Steadying scales the noise too, so one calibration then stands for peaks of unlike widths. With
+# gains that differ by more, and peaks fewer widths apart, that can bias a temperature by over 1%.
+_UNLIKE, _CLEAR = 1.5, 6.0
 _JUMP = 1.5  # widths between two blocks, at which the very shot of the change is sought
 
 
@@ -76,17 +82,24 @@ class Light(NamedTuple):
             return cls(leveller, levels[:, :2], blocks[-1], True, merit)
         return cls(leveller, np.broadcast_to(usual[:2], (len(levels), 2)), usual, False, merit)
 
-    def steadied(self, counts: BothImages) -> BothImages:
-        """Return the counts of these shots and any later ones. In a steady light they stay."""
+    def steadied(self, counts: BothImages) -> tuple[BothImages, Finding | None]:
+        """Return the counts of these shots and any later ones, and any doubt about them.
+
+        In a steady light they stay as they are.
+        """
         if self.leveller is None:
-            return counts
+            return counts, None
         levels, drifts, (after, before) = self.levels, self.drifts, counts
         if len(after) > len(levels):
             blocks, more = self.leveller.follow(cut(counts, slice(len(levels), None)), self.target)
             levels = np.concatenate([levels, more[:, :2]])
             drifts = drifts or self.leveller.departs(blocks, self.target)
         if not drifts:
-            return counts
+            return counts, None
+        dim, bright = np.quantile(levels[:, 1], [0.05, 0.95]).tolist()
+        doubt = None
+        if bright > _UNLIKE * dim and dim * self.leveller.separation < _CLEAR:
+            doubt = Finding("misfit-peaks/light", factor=bright / dim)
         shift, scale = levels[:, :1], self.target.gain / levels[:, 1:]
 
         def steady(image: Floats, readout: Readout) -> Floats:
@@ -94,7 +107,8 @@ class Light(NamedTuple):
             return np.where(failed_images(image), image, moved)
 
         readout = self.leveller.readout
-        return steady(after, readout), None if before is None else steady(before, readout.first)
+        first = None if before is None else steady(before, readout.first)
+        return (steady(after, readout), first), doubt
 
 
 class Leveller:
@@ -109,8 +123,10 @@ class Leveller:
         own = self._sites if len(readout) > 1 else [0]
         self._spacing = float(np.median(readout.spacing[own]))
         widths = readout.columns.widths[own] / readout.spacing[own, None]
-        self._widths = np.median(widths, axis=0)[:, None]
-        self._dimmest = min(_CLOSEST * float(self._widths[:2].mean()), 1.0)  # gain
+        # A site that showed fewer peaks than another has no width for the last.
+        self._widths = np.array([[np.median(peak[peak > 0])] for peak in widths.T if peak.any()])
+        self.separation = 1 / float(self._widths[:2].mean())  # of the first peaks, in widths
+        self._dimmest = min(_CLOSEST / self.separation, 1.0)  # gain
         self._atoms = np.arange(len(self._widths))[:, None]
 
     def follow(
@@ -157,8 +173,10 @@ class Leveller:
         return nearest(after, readout), None if before is None else nearest(before, readout.first)
 
     def departs(self, blocks: list[Level], usual: Level) -> bool:
-        """Whether any block's peaks are elsewhere, beyond chance and by enough to matter."""
-        return any(self._apart(one, usual) > _HARMLESS + _SURE * one.error for one in blocks)
+        """Whether the blocks' peaks are elsewhere, beyond chance and by enough to matter."""
+        apart, errors = np.transpose([(self._apart(one, usual), one.error) for one in blocks])
+        excess = np.mean(np.maximum(apart**2 - (_SURE_RMS * errors) ** 2, -(_HARMLESS_RMS**2)))
+        return bool(excess > _HARMLESS_RMS**2 or np.any(apart > _HARMLESS + _SURE * errors))
 
     def _apart(self, one: Level, other: Level) -> float:
         """Return how far the first two peaks move between two levels, in their widths."""

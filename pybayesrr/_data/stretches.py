@@ -98,7 +98,7 @@ class Reading:
         """Return the latest readout, the counts as it would have seen them, and others' doubts."""
         counts = _taken(told)
         if parts and parts[-1][1] is None and (own := self._own(told, len(told.times))):
-            return *own, {}
+            return own
         given = [readout for _, readout in parts if readout is not None]
         if not given:
             return None, counts, {}
@@ -118,7 +118,7 @@ class Reading:
                 doubts |= readout.advice
         return latest, counts, doubts
 
-    def _own(self, told: Shots, shots: int) -> tuple[Readout, BothImages] | None:
+    def _own(self, told: Shots, shots: int) -> tuple[Readout, BothImages, Findings] | None:
         """Return the run's own readout after so many shots, and their counts in a steady light."""
         first, counts = rung(shots), _taken(told)
         while first:
@@ -126,7 +126,8 @@ class Reading:
                 self._made[first] = self._calibrate(told, first)
             if made := self._made[first]:
                 whole = counts if shots == len(told.times) else cut(counts, slice(shots))
-                return made[0], made[1].steadied(whole)
+                steady, doubt = made[1].steadied(whole)
+                return made[0], steady, by_flag(doubt)
             first = rung(first // 2)  # the latest counts may have spoilt it
         return None
 
@@ -149,7 +150,7 @@ class Reading:
             for readout, rows in zip(readouts, parts, strict=True)
         ]
         light = max(lights, key=lambda light: light.merit)
-        readout = fit(light.steadied(counts), parts[0]) if light.drifts else readouts[0]
+        readout = fit(light.steadied(counts)[0], parts[0]) if light.drifts else readouts[0]
         return (readout, light) if readout else None
 
 

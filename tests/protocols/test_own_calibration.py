@@ -100,14 +100,29 @@ def test_a_stretch_without_atoms_is_not_taken_for_dim_ones(fault):
 
 def test_poisson_loading_calibrates_itself_too():
     random, model = np.random.default_rng(0), model_of(rr.Poisson())
-    run, perfect = rr.Adaptive(model), rr.Adaptive(model)
-    for shot in range(700):
-        atoms = random.poisson(1.65 * model.fraction(4e-5, time := run.ask()))
-        run.tell_photons(time, random.normal(300 + (120 - shot / 25) * atoms, 12))
+    run, perfect = start(5, model), start(5, model)
+    for shot in range(400):
+        atoms = random.poisson(np.linspace(0.5, 2, 5) * model.fraction(4e-5, time := run.ask()))
+        run.tell_photons(time, random.normal(300 + (120 - shot / 20) * atoms, 11))
         perfect.tell(time, atoms)
-    found, right = run.estimate(), perfect.estimate()
-    assert abs(found.temperature - right.temperature) < 0.3 * right.error
-    assert right.error < 0.13 * right.temperature  # so the times were well chosen
+    assert abs(run.record.atoms - perfect.record.atoms).sum() <= 5
+    assert perfect.estimate().error < 0.1 * 4e-5  # so the times were well chosen
+
+
+def test_a_scan_from_full_traps_to_empty_ones_is_no_drift():
+    random, times, run = np.random.default_rng(1), np.sort(np.resize(SCAN, 300)), start(20)
+    kept = random.random((300, 20)) < 0.97 * MODEL.fraction(5e-5, 2 * times)[:, None]
+    for time, counts in zip(times, random.normal(500 + 100 * kept, 16), strict=True):
+        run.tell_photons(2 * time, counts)
+    assert abs(run.record.atoms - kept.sum(axis=1)).sum() <= 15
+    assert "corrected" not in run._repr_html_()
+
+
+def test_a_large_change_of_the_light_is_flagged_where_the_peaks_overlap():
+    scan, random = Scan(12, 128), np.random.default_rng(2)
+    light = np.where(np.arange(128) < 64, 60, 110)[:, None] * np.array([scan.kept, scan.loaded])
+    scan.after, scan.before = random.normal(scan.offsets + light, 12.5)
+    assert "light changed" in scan.tell(start(12)).estimate().advice["misfit-peaks"]
 
 
 @pytest.mark.parametrize("sites", [0, 1, 3])

@@ -13,6 +13,9 @@ WORDS: Words = {
     "uninformative/uncalibrated": "There is no estimate yet: the photon counts of {shots} shots do "
     "not show the peaks of empty and full sites. They are all kept, and will be used once they do. "
     "If that takes hundreds of shots, check that atoms are loaded and seen.",
+    "misfit-peaks/light": "The atoms' light changed about {factor:.1f}-fold during the run. "
+    "That was followed, but the peaks overlap more in the dim shots than one calibration allows, "
+    "which can bias the temperature by a few percent: steady the imaging light, or collect more.",
     "unused-column/photons": "With this calibration the sites' photon counts do not add up to the "
     "atoms and trials that were given, so only those were kept. To fit the counts, give each "
     "site's own calibration, as in calibration=record.calibrations.",
