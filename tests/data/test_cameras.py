@@ -94,6 +94,18 @@ def test_a_plain_camera_gets_nothing_more(sites):
         assert (is_extended(readout), shape_of(readout.typical).lost) == (False, 0)
 
 
+@pytest.mark.parametrize("gain", [1, 0.9])
+def test_narrow_peaks_are_found_despite_cosmic_rays(gain):
+    table, _ = run(
+        sites=1, shots=500, gain=gain, detect=lambda rng, light: rng.normal(200 * light, 4)
+    )
+    table["photons"][[7, 99]] = 9000, 1100
+    record = rr.read(table)
+    assert record.flags == ("bad-images",)
+    first = record.calibration_before or record.calibration
+    assert record.calibration.spacing / first.spacing == pytest.approx(gain, abs=0.01)
+
+
 def test_the_measured_pairs_share_their_peaks(outside_data):
     with pytest.importorskip("h5py").File(outside_data / "two_species_images.mat") as file:
         images = np.squeeze(file["Counts"]).T

@@ -26,6 +26,7 @@ _POOLED = 20_000  # counts, which show the peaks' number and shape
 _GLANCE = 4096  # counts, which show where two plain peaks lie
 _FEWEST_SHOTS = 48  # in a glance at a large array
 FEW_STEPS = 3  # an empty peak that is narrower than so many whole counts is a photon counter's
+_FEWEST_PAIRS, _ONE_WILD_IN, _WELL_APART = 20, 70, 6.0  # the last in widths
 _MOST_OUTSIDE = 0.005  # of the counts, far from both of two plain peaks
 # How far a second image may be from the first for a fit that starts alike to find it: its empty
 # peak in widths, and the logarithms of its brightness and its noise.
@@ -78,35 +79,52 @@ def second_image(images: Sequence[Floats]) -> Second | None:
     known = (high > low) & ~np.isnan(both).any(axis=0)
     dark = known & (both[0] < (low + high) / 2)
     bright, sites = known & ~dark, dark.any(axis=0)
-    if min(np.count_nonzero(dark), np.count_nonzero(bright)) < 20:
+    if min(np.count_nonzero(dark), np.count_nonzero(bright)) < _FEWEST_PAIRS:
         return None
     edge, centre = _quantiles(np.where(dark, both, math.nan), (0.16, 0.5))
     widths = np.maximum((centre - edge)[:, sites].mean(axis=1), 1e-3 * median((high - low)[sites]))
-    light = np.clip((both - centre[:, None]) / np.where(sites, high - low, math.nan), -1, 8)
+    light = (both - centre[:, None]) / np.where(sites, high - low, math.nan)
     empty, held = (
         light.reshape(2, -1).compress((cells & sites).ravel(), 1) for cells in (dark, bright)
     )
-    # Whatever the share of the atoms that is left, these moments give the light of one.
-    rest = empty.mean(axis=1, keepdims=True)
-    more = held.mean(axis=1) - rest[:, 0] if held.size else np.zeros(2)
-    if not np.all(more > 5 * empty.std(axis=1) / math.sqrt(min(empty.size, held.size) / 2 + 1e-9)):
+    if (atom := _atoms_light(empty, held)) is None:
         return None
-    atom = (np.square(held - rest).mean(axis=1) - empty.var(axis=1)) / more
-    came, stayed = (np.mean(cells[1] > rest[1] + atom[1] / 2) for cells in (empty, held))
-    if not (atom.min() > 0 and came < stayed / 3):  # then the first image did not part the sites
-        return None
-    shifts, error = (
-        centre[1] - centre[0],
-        1.25 * math.hypot(*widths) / math.sqrt(dark.sum() / sites.sum()),
-    )
-    usual = median(shifts[sites])
+    shifts, each = centre[1] - centre[0], dark.sum() / sites.sum()
+    usual, error = median(shifts[sites]), 1.25 * math.hypot(*widths) / math.sqrt(each)
     unequal = (1.48 * median(abs(shifts[sites] - usual))) ** 2 - 2 * error**2
     is_unequal = unequal > (_NEAR_SHIFT * widths[1]) ** 2
     gain, noise = atom[1] / atom[0], float(np.clip(widths[1] / widths[0], 0.2, 5))
-    is_near = abs(math.log(gain)) < _NEAR_GAIN and abs(math.log(noise)) < _NEAR_NOISE
+    near_gain = min(_NEAR_GAIN, 3 * _NEAR_SHIFT * widths[0] / median((high - low)[sites]))
+    is_near = abs(math.log(gain)) < near_gain and abs(math.log(noise)) < _NEAR_NOISE
     if is_near and abs(usual) < _NEAR_SHIFT * widths[0] and not is_unequal:
         return None
     return Second(np.where(sites & is_unequal, shifts, usual), float(gain), noise)
+
+
+def _atoms_light(empty: Floats, held: Floats) -> Floats | None:
+    """Return an atom's light in each image, from those whose first seemed empty and seemed full."""
+    if min(empty.shape[1], held.shape[1]) < _FEWEST_PAIRS:
+        return None
+    # The few highest and lowest are cut down, since one cosmic ray would decide a moment.
+    empty, held = np.sort(empty), np.sort(held)
+    for cells in (empty, held):
+        wild = 1 + cells.shape[1] // _ONE_WILD_IN
+        cells[:, :wild], cells[:, -wild:] = cells[:, wild, None], cells[:, -wild - 1, None]
+    # Whatever the share of the atoms that is left, these moments give the light of one.
+    rest, noise = empty.mean(axis=1, keepdims=True), empty.var(axis=1)
+    held = held - rest
+    more = held.mean(axis=1)
+    if not np.all(more > 5 * np.sqrt(noise / empty.shape[1] + noise / held.shape[1])):
+        return None
+    atom = (np.square(held).mean(axis=1) - noise) / more
+    came, stayed = np.mean(empty[1] - rest[1] > atom[1] / 2), np.mean(held[1] > atom[1] / 2)
+    if not (atom.min() > 0 and came < stayed / 3):  # then the first image did not part the sites
+        return None
+    if np.all(atom > _WELL_APART * np.sqrt(noise)):  # Narrow peaks need a closer guess.
+        return np.array(
+            [median(cells[cells > own / 2]) for cells, own in zip(held, atom, strict=True)]
+        )
+    return np.asarray(atom)
 
 
 def plain_start(

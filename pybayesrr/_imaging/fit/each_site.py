@@ -147,7 +147,17 @@ class _Fit:
     def _choose(self) -> None:
         if self.images[0].shape[1] > 1:  # lining the sites up would hide the marks
             self.images = list(map(without_failed, self.images))
-        start, self._is_complete = chosen_start(self.images, self._second, self.size), True
+        self._is_complete = True
+        self._shape(chosen_start(self.images, self._second, self.size))
+        if self.start.second and self._misfits():  # the first look may have been misled
+            first = self.start, self.solver
+            with contextlib.suppress(InputError):
+                self._shape(chosen_start(self.images, None, self.size))
+                if not self._misfits():
+                    return
+            self.start, self.solver = first
+
+    def _shape(self, start: Start) -> None:
         family = family_of(start, self.images)
         # Sites that were lined up only roughly can look as if their peaks had a tail.
         if len(start.shift) > 1 and (simpler := family.simpler()):
