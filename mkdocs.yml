@@ -61,6 +61,7 @@ nav:
       - guides/budget.md
       - guides/series.md
       - guides/running.md
+      - guides/coldest.md
       - guides/reprocessing.md
       - guides/command-line.md
       - guides/another-number.md
