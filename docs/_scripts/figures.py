@@ -22,7 +22,8 @@ def draw(*arguments: str | Path, prefix: str = "") -> None:
 
 
 if __name__ == "__main__":
-    tutorial = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    draw("-c", "\n".join(re.findall(r"```python\n(.*?)```", tutorial, re.S)), prefix="tutorial-")
+    for page in ROOT / "docs" / "tutorial.md", ROOT / "docs" / "guides" / "coldest.md":
+        blocks = re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+        draw("-c", "\n".join(blocks), prefix=f"{page.stem}-")
     draw(ROOT / "examples" / "overview.py", "overview.png")
     draw(ROOT / "examples" / "heating_rate.py")
