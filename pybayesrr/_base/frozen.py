@@ -8,8 +8,6 @@ _T = TypeVar("_T")
 
 def altered(original: _T, **fields: Any) -> _T:
     """Return a copy of a dataclass, with some fields changed and nothing cached or checked."""
-    if hasattr(original, "replace"):  # `Shots`
-        return original.replace(**fields)  # type: ignore[no-any-return]
     changed, state = object.__new__(type(original)), vars(original).copy()
     kept: Any = getattr(original, "__dataclass_fields__")  # noqa: B009 (so that types stay generic)
     for name in state.keys() - kept.keys():

@@ -168,10 +168,6 @@ class Shots:
         """Return a value for each cell, from values that broadcast."""
         return values if values.shape == self.shape else np.broadcast_to(values, self.shape)
 
-    def by_shot(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return values with a last axis of shots, so that they broadcast against the cells."""
-        return values[..., None]
-
     @property
     def atoms(self) -> Counts:
         """The atoms counted in each cell."""
