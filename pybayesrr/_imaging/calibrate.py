@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._base.checks import Floats
 from .fit.each_site import fit_columns
-from .pairs import corrected, with_possible_losses
+from .pairs import atoms_vanish, corrected, with_possible_losses
 from .readout import Readout
 
 
@@ -30,7 +30,8 @@ def calibrated(
         earlier = [
             own.columns for own in (start.before if len(images) == 2 else None, start) if own
         ]
-    *first, last = fit_columns(images, peaks, positions, earlier)
+    vanish = times is not None and len(images) == 2 and atoms_vanish(times, images[1], images[0])
+    *first, last = fit_columns(images, peaks, positions, earlier, vanish)
     readout = Readout(last, *map(Readout, first))
     if times is not None and len(images) == 2:
         pairs = times, images[1], images[0]

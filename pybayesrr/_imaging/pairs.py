@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Floats
+from .._base.checks import Floats, Ints
 from .lanes import spread_rows
 from .ratios import loading_odds, pairs_of, plain_ratios
 from .readout import Readout
@@ -28,6 +28,7 @@ _SUREST = 9.0  # log odds. A class that was surer could not be seen to be less s
 _LEEWAY, _REACH = 2.0, 1.0  # of the log odds of a class: their prior, and one step
 _BEYOND_CHANCE = 24.0  # a deviance, which bench/detectors.py finds that true shapes hardly reach
 _NUDGE = 1e-6
+_FEWEST_SHOTS, _USUALLY_KEPT = 40, 0.85  # by a threshold, with its misreading
 _LEAST_LOSS = 0.015  # between the images, which is left to the survival
 
 
@@ -74,6 +75,25 @@ class _Table(NamedTuple):
         return np.asarray(np.log(held / (1 - held) * (1 - mean) / mean))
 
 
+def atoms_vanish(times: Floats, after: Floats, before: Floats) -> bool:
+    """Say whether many atoms are gone even at the earliest times, in a run of few pairs.
+
+    A few thousand images seldom prove a bridge between close peaks, yet it biases the temperature.
+    """
+    if after.size > _SOME_PAIRS:
+        return False
+    both = np.array([before, after])[:, _earliest(times)]
+    if (both := both[:, ~np.isnan(both).any(axis=(0, 2))]).shape[1] < _FEWEST_SHOTS:
+        return False
+    loaded, kept = both > np.quantile(both, [0.1, 0.9], axis=1, keepdims=True).mean(axis=0)
+    return bool(np.count_nonzero(loaded & kept) < _USUALLY_KEPT * np.count_nonzero(loaded))
+
+
+def _earliest(times: Floats) -> Ints:
+    known = np.sort(times[~np.isnan(times)])
+    return np.flatnonzero(times <= (known[len(known) // 20] if len(known) else -math.inf))
+
+
 def with_possible_losses(readout: Readout, times: Floats, after: Floats, before: Floats) -> Readout:
     """Return the readout with no more loss during the images than the earliest pairs allow.
 
@@ -82,9 +102,8 @@ def with_possible_losses(readout: Readout, times: Floats, after: Floats, before:
     """
     for _ in range(3):
         lost = sum(float(own.columns.shapes[:, 3].mean()) for own in (readout, readout.first))
-        if not lost or np.isnan(times).all():
+        if not lost or not len(rows := _earliest(times)):
             break
-        rows = np.flatnonzero(times <= np.nanquantile(times, 0.05, method="lower"))
         rows = rows[spread_rows(len(rows), -(-_SOME_PAIRS // after.shape[1]))]
         bad = np.isnan(before[rows]) | readout.unusable
         readings = pairs_of(readout, after[rows], before[rows], bad).readings()

@@ -48,11 +48,13 @@ def fit_columns(
     size: int | None = None,
     positions: Floats | None = None,
     earlier: Sequence[Columns] = (),
+    atoms_vanish: bool = False,
 ) -> list[Columns]:
     """Return the calibrations of the first image, and then any other ones of the second.
 
     The `images` are those before the release and after it, or of one kind, each (shots, sites).
     There is a single row if the sites are alike. `size` is the number of peaks, if it is known.
+    If `atoms_vanish` between the images even with no release, a bridge needs less evidence.
     """
     if size is not None and (size := as_integer(size, "peaks", least=2)) > MAX_PEAKS:
         raise InputError(f"peaks must be at most {MAX_PEAKS}, not {size}")
@@ -62,7 +64,7 @@ def fit_columns(
     clean, crosstalk = images, [columns.crosstalk for columns in earlier if columns.crosstalk]
     if crosstalk:
         clean = leaks.taken_out(images, crosstalk, earlier[0].widths.shape[1])
-    fit = _Fit(clean, size, earlier)
+    fit = _Fit(clean, size, atoms_vanish, earlier)
     if not crosstalk and sites > 1 and fit.may_leak():
         crosstalk, fit = _without_crosstalk(images, fit, positions)
     return fit.completed(bool(crosstalk)).columns(crosstalk)
@@ -82,7 +84,9 @@ def _without_crosstalk(
 
     def without(crosstalk: list[Crosstalk]) -> _Fit:
         clean = leaks.taken_out(images, crosstalk, family.size)
-        return _Fit([image + smear for image in clean] if step else clean, fit.size)
+        return _Fit(
+            [image + smear for image in clean] if step else clean, fit.size, fit.atoms_vanish
+        )
 
     rough = without(crosstalk)
     crosstalk = leaks.improved(rough.images, rough.levels, crosstalk)
@@ -93,9 +97,14 @@ class _Fit:
     """The quickest fit that finds the peaks. Their shape may still have to be chosen."""
 
     def __init__(
-        self, images: Sequence[Floats], size: int | None, earlier: Sequence[Columns] = ()
+        self,
+        images: Sequence[Floats],
+        size: int | None,
+        atoms_vanish: bool,
+        earlier: Sequence[Columns] = (),
     ) -> None:
         self.images, self.size, self._earlier = images, size, earlier
+        self.atoms_vanish = atoms_vanish
         self._second, self._is_complete = None, True
         self._refusal: InputError | None = None
         if (
@@ -135,7 +144,9 @@ class _Fit:
 
     def _solve(self, start: Start, family: Family | None = None) -> None:
         self.start, family = start, family or family_of(start, self.images)
-        self.solver = Solver(family, histograms_of(family, self.images, start), start)
+        self.solver = Solver(
+            family, histograms_of(family, self.images, start), start, self.atoms_vanish
+        )
 
     def _finds_peaks(self, start: Start, closest: float) -> bool:
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -29,6 +29,7 @@ _MOST_LOST = 0.9, 0.35  # A bridge that is fitted on a guess must not stand in f
 # Standard deviations that a bridge needs with pairs of images and without, that a second image
 # needs for its own peaks, and that sites need to differ in more than background and brightness.
 _BRIDGE, _LONE_BRIDGE, _UNLIKE, _UNEQUAL = 2.5, 3.5, 2.9, 4.5
+_LIKELY_BRIDGE = 1.0  # if many atoms vanish between the images, even with no release
 _LEAST_SCATTER = 0.04  # among the sites, in widths or as a share, below which no reading changes
 # Images are unlike if their peaks differ by this share of the spacing, or of their widths. Closer
 # peaks are, if one calibration would misread this share more of them.
@@ -39,10 +40,15 @@ _MOST_TURNS = 60
 class Solver:
     """The parameters of every site, as [row, site]. See `mixed.py` for the rows."""
 
-    def __init__(self, family: Family, histograms: Histograms, start: Start) -> None:
+    def __init__(
+        self, family: Family, histograms: Histograms, start: Start, atoms_vanish: bool = False
+    ) -> None:
         self.family, self.histograms, count = family, histograms, family.rows
         self._scorer, sites = Scorer(family, histograms), histograms.sites
         self.is_paired = len(histograms.images) > 1
+        self._bridge = (
+            _LIKELY_BRIDGE if atoms_vanish else _BRIDGE if self.is_paired else _LONE_BRIDGE
+        )
         self.common, self._centres = np.zeros(2 * count), np.zeros((2 * count, sites))
         self.common[LOST] = family.typical.shape.lost
         self._centres[:2] = _first_guess(family, histograms, start)
@@ -235,11 +241,7 @@ class Solver:
         squares = float(values @ np.linalg.solve(covariance, values))
         if name == "unlike":
             return sigmas(squares, len(values)) / _UNLIKE
-        return (
-            math.sqrt(squares)
-            * bool(values.max() > 0)
-            / (_BRIDGE if self.is_paired else _LONE_BRIDGE)
-        )
+        return math.sqrt(squares) * bool(values.max() > 0) / self._bridge
 
     def _pruned(self) -> bool:
         """Take away a freedom that has not earned its place, and return whether there was one."""
