@@ -1,4 +1,4 @@
-"""Unlike images, loss during them and neighbours' light, beside a perfect detector. All simulated."""
+"""Unlike images, loss and crosstalk, all simulated, beside a perfect detector."""
 
 import json
 import math
