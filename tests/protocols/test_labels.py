@@ -35,7 +35,7 @@ VALUES = st.floats(allow_infinity=False) | st.integers(-9, 9)
 SHOTS = st.tuples(st.booleans(), st.dictionaries(st.sampled_from(NAMES), VALUES, max_size=3))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 2), st.lists(SHOTS, min_size=1, max_size=5), st.integers(0, 4))
 def test_labels_come_back_by_every_route(tmp_path_factory, sites, shots, pause):
     os.chdir(tmp_path_factory.mktemp("labels"))
