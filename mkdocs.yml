@@ -1,25 +1,23 @@
-# The manual as a site: pip install -e ".[docs]" && mkdocs build
+# The manual as a site: pip install -e ".[docs]" && python -m zensical build
 site_name: pybayesrr
 site_description: Bayesian release-recapture thermometry for atoms in optical tweezers
 strict: true
 use_directory_urls: false # so that it also opens from the disk
 exclude_docs: _scripts/
-not_in_nav: repository/
-hooks: [docs/_scripts/hooks.py]
 extra_css: [site.css]
 
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 theme:
-  name: material
+  variant: classic
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 
 markdown_extensions:
+  - docs._scripts.docstrings:Docstrings # found because `python -m` searches this folder
+  - tables
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
@@ -67,6 +65,7 @@ nav:
       - guides/another-number.md
   - Background:
       - method.md
+      - accuracy.md
       - models.md
       - paper.md
       - speed.md

@@ -1,6 +1,7 @@
 """Write the pages of flags and of options from the code: python docs/_scripts/tables.py."""
 
 import argparse
+import collections
 import importlib
 import re
 from collections.abc import Iterable
@@ -24,13 +25,12 @@ another under that one. `estimate_many` raises [fewer](routes.md) than `estimate
 An argument named here, such as `by`, is also an [option](options.md): `--by`."""
 
 OPTIONS_INTRODUCTION = """\
-Every option of `pybayesrr`, as `pybayesrr COMMAND --help` gives them. To get started, see
-[The command line](../guides/command-line.md).
+These are the options of [the command line](../guides/command-line.md), as `--help` gives them.
 
-The *settings* come first. Each is an option, and also a key of the TOML file that `--config`
-names, in the table of its heading. An option overrides its key. In the file, text goes in quotes,
-as in `depth = "700 uK"`, and an option with no value is `true` or `false`. For a whole file, see
-[examples/lab.toml](../../examples/lab.toml). Each command's own options follow, and have no key."""
+The *settings* come first. Without its first dashes, each is also a key of the TOML file that
+`--config` names, in the table of its heading. There, text goes in quotes, as in
+`depth = "700 uK"`, and an option with no value is `true` or `false`. For a whole file, see
+`examples/lab.toml`. The commands' own options follow, and have no key."""
 
 
 def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -83,32 +83,45 @@ def meaning(action: argparse.Action) -> str:
     return f"{text} (required)" if action.required and action.option_strings else text
 
 
+def options_table(options: Iterable[tuple[argparse.Action, str]]) -> str:
+    """Return a table of options and their commands. Those that read alike share a row."""
+    alike = collections.defaultdict(list)
+    for action, commands in options:
+        alike[meaning(action), commands].append(usage(action))
+    rows = [[", ".join(names), *words] for words, names in alike.items()]
+    if len(takers := {row[-1] for row in rows}) > 1:
+        return table(["option", "is", "for"], rows)
+    heading = f"For {commands}.\n\n" if (commands := takers.pop()) else ""
+    return heading + table(["option", "is"], (row[:2] for row in rows))
+
+
 def options_page() -> str:
-    """Return the page of options."""
+    """Return the page of options, with each described once."""
     commands = {name: arguments_of(name) for name in _COMMANDS}
-    parts, shared = [OPTIONS_INTRODUCTION, "## Settings"], set()
+    # A command may have an option of its own by the same name, with other help.
+    takers = collections.defaultdict(dict)
+    for command, (_, actions) in commands.items():
+        for action in actions:
+            takers[usage(action).strip("`").split()[0], action.help][command] = action
+
+    def listed(users: dict[str, argparse.Action]) -> tuple[argparse.Action, str]:
+        return next(iter(users.values())), ", ".join(users)
+
+    def is_shared(users: dict[str, argparse.Action]) -> bool:
+        return len(users) > 1 and bool(listed(users)[0].option_strings)
+
+    parts = [OPTIONS_INTRODUCTION, "## Settings"]
     for name, keys in _TABLES.items():
-        rows = []
-        for key, (_, text) in keys.items():
-            # A command may have an option of its own by the same name, with other help.
-            users = {
-                command: action
-                for command, (_, actions) in commands.items()
-                for action in actions
-                if f"--{key}" in action.option_strings and action.help == text
-            }
-            shared.update(users.values())
-            action = next(iter(users.values()))
-            rows.append([usage(action), f"`{key}`", meaning(action), ", ".join(users)])
-        parts.append(f"### `[{name}]`")
-        if len(takers := {row[-1] for row in rows}) == 1:
-            parts += [f"For {takers.pop()}.", table(["option", "key", "is"], (r[:3] for r in rows))]
-        else:
-            parts.append(table(["option", "key", "is", "for"], rows))
-    parts += ["## Commands", "Each also has `--help`. `pybayesrr --version` prints the version."]
-    for command, (purpose, actions) in commands.items():
-        rows = [[usage(action), meaning(action)] for action in actions if action not in shared]
-        parts += [f"### `{command}`", purpose, table(["argument", "is"], rows)]
+        settings = [takers.pop((f"--{key}", text)) for key, (_, text) in keys.items()]
+        parts += [f"### `[{name}]`", options_table(map(listed, settings))]
+    parts += [
+        "## Commands",
+        "Each has `--help`, and `pybayesrr --version` prints the version. Several share these:",
+        options_table(listed(users) for users in takers.values() if is_shared(users)),
+    ]
+    for command, (purpose, _) in commands.items():
+        own = [(u[command], "") for u in takers.values() if command in u and not is_shared(u)]
+        parts += [f"### `{command}`", purpose, *([options_table(own)] if own else [])]
     return page("Options", *parts)
 
 
