@@ -1,4 +1,4 @@
-"""The tables of series in docs/method.md: a line's slope, and the spread of an array's sites.
+"""The tables of series in docs/accuracy.md: a line's slope, and the spread of an array's sites.
 
 Each row takes up to about a minute. Give the numbers of some rows to run only those: the lines are
 rows 0 to 4, and the spreads follow.
