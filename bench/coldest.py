@@ -15,7 +15,7 @@ import pybayesrr as rr
 MODEL = rr.Model(rr.Trap("Rb87", depth="1 mK", waist="1 um"), loading=rr.SingleAtom())
 FAMILIES, FILLING = [*TUNED_ON, *HELD_BACK], 0.55
 TIMES = np.arange(1, 150) * 1e-6
-FIRST_SEED = 1000  # the search was tuned on lower ones
+FIRST_SEED = 2000  # the search was tuned on lower ones
 
 
 def shoot(random, land, x, time, tries):

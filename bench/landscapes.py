@@ -97,9 +97,29 @@ def ripples(random, knobs):
     return lambda x: smooth(x) * np.exp(0.07 * np.cos(x @ waves + phases).sum(-1))
 
 
-TUNED_ON = {f.__name__: f for f in (bowl, cliff, plateau, two_dips, idle, at_limit)}
+def resonance(random, knobs):
+    """Cool only near a resonance, which a second knob shifts."""
+    along, stiffness = _axes(random, knobs, softest=1, stiffest=6)
+    centre, shift = random.uniform(0.3, 0.7), random.uniform(-0.4, 0.4)
+
+    def temperature(x):
+        detuning = (x[..., 0] - centre + shift * (x[..., -1] - 0.5)) / 0.12
+        return (1 + along(x) ** 2 @ stiffness) / (0.15 + 1 / (1 + detuning**2))
+
+    return temperature
+
+
+def corner(random, knobs):
+    """Get colder towards one corner, by less and less."""
+    ends, sizes = random.integers(2, size=knobs), random.uniform(0.3, 3, knobs)
+    return lambda x: 1 + np.expm1(2 * np.abs(x - ends)) @ sizes / 4
+
+
+TUNED_ON = {
+    f.__name__: f for f in (bowl, cliff, plateau, two_dips, idle, at_limit, flat_floor, cusp)
+}
 TUNED_ON["lossy"] = bowl
-HELD_BACK = {f.__name__: f for f in (flat_floor, molasses, banana, cusp, ripples)}
+HELD_BACK = {f.__name__: f for f in (molasses, banana, ripples, resonance, corner)}
 
 
 class Landscape:

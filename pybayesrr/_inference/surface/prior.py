@@ -15,10 +15,12 @@ from ..._base.checks import Floats
 
 # The numbers here were chosen on the families `TUNED_ON` of bench/landscapes.py.
 _BEND = 0.5  # the power of T that the height follows
-_BOWL = 0.45  # the height that is expected at a stretched distance of 1 from the centre
+_BOWL = 0.3  # the height that is expected at a stretched distance of 1 from the centre
 # Each scale's usual value, and the standard deviation of its logarithm.
 _RATE = 1.8, 0.7  # of all the knobs together, in quadrature
 _QUADRATIC, _DEPARTURE = (0.4, 0.7), (0.7, 0.7)
+_KINKS = 0.01, 1.6
+_FIRST_KINKS = 0.15  # where its fit starts, since near 0 the data have no pull on it
 _ROUGH, _ROUGH_ABOVE = (0.01, 1.0), (0.1, 0.5)  # everywhere, and for each unit of height
 _LOSSY = 0.1  # the same of the baseline, as a share of its size
 
@@ -144,19 +146,21 @@ class Baseline(Field):
 
 
 class Height(Field):
-    """A quadratic, likelier a bowl than a dome, plus a smooth departure from it, plus roughness.
+    """A quadratic, likelier a bowl than a dome, plus a smooth departure, kinks and roughness.
 
     Each knob has a rate that stretches all of it, so that one which does nothing drops out. The
-    roughness grows with the height: a cliff far above the minimum must not make it wrinkle.
+    roughness grows with the height: a cliff far above the minimum must not make it wrinkle. The
+    kinks have an exponential correlation, and only come in where the data show a pointed bottom.
     """
 
     def __init__(self, knobs: int) -> None:
         rates = [(_RATE[0] / math.sqrt(knobs), _RATE[1])] * knobs
-        super().__init__(0.0, 3.0, [*rates, _QUADRATIC, _DEPARTURE, _ROUGH, _ROUGH_ABOVE])
+        super().__init__(0.0, 3.0, [*rates, _QUADRATIC, _DEPARTURE, _KINKS, _ROUGH, _ROUGH_ABOVE])
+        self.logs = np.r_[self.logs[:-3], math.log(_FIRST_KINKS), self.logs[-2:]]
 
     def _scales(self) -> tuple[Floats, Floats]:
-        """Return the rates, and the four variances."""
-        return np.exp(self.logs[:-4]), np.exp(2 * self.logs[-4:])
+        """Return the rates, and the five variances."""
+        return np.exp(self.logs[:-5]), np.exp(2 * self.logs[-5:])
 
     def mean(self, places: Floats) -> Floats:
         """Return the prior mean."""
@@ -164,16 +168,17 @@ class Height(Field):
 
     def between(self, these: Floats, those: Floats) -> Floats:
         """Return the prior covariance of some places with others."""
-        rates, (quadratic, departure, *_) = self._scales()
+        rates, (quadratic, departure, kinks, *_) = self._scales()
         these, those = rates * these, rates * those
-        dot, smooth = these @ those.T, departure * _matern(_apart(these, those))
+        dot, apart = these @ those.T, _apart(these, those)
+        smooth = (departure * (1 + apart * (1 + apart / 3)) + kinks) * np.exp(-apart)
         return np.asarray(self._doubt**2 + quadratic * dot * (1 + dot) + smooth)
 
     def variance(self, places: Floats) -> Floats:
         """Return the diagonal of that."""
-        rates, (quadratic, departure, *_) = self._scales()
+        rates, (quadratic, departure, kinks, *_) = self._scales()
         dot = places**2 @ rates**2
-        return np.asarray(self._doubt**2 + quadratic * dot * (1 + dot) + departure)
+        return np.asarray(self._doubt**2 + quadratic * dot * (1 + dot) + departure + kinks)
 
     def roughness(self, heights: Floats) -> Floats:
         """Return the variance that a setting has on its own, at some heights."""
@@ -181,21 +186,24 @@ class Height(Field):
         return np.asarray(rough + above * np.maximum(heights, 0) ** 2)
 
     def _changes(self, places: Floats, heights: Floats) -> list[Floats]:
-        rates, (quadratic, departure, rough, _) = self._scales()
+        rates, (quadratic, departure, kinks, rough, _) = self._scales()
         z = rates * places
         dot, apart = z @ z.T, _apart(z, z)
         by_dot, by_distance = 2 * quadratic * (1 + 2 * dot), departure * _matern_slope(apart)
+        sharp = kinks * np.exp(-apart)
+        by_distance -= 5 * sharp / np.maximum(apart, 1e-6)
         return [
             *(by_dot * np.outer(x, x) + by_distance * (x[:, None] - x) ** 2 for x in z.T),
             2 * quadratic * dot * (1 + dot),
             2 * departure * _matern(apart),
+            2 * sharp,
             2 * rough * np.eye(len(z)),
             2 * np.diag(self.roughness(heights) - rough),
         ]
 
     def _drifts(self, places: Floats) -> Floats:
         drifts = super()._drifts(places)
-        drifts[:-4] = 2 * _BOWL * (self._scales()[0] * places).T ** 2
+        drifts[:-5] = 2 * _BOWL * (self._scales()[0] * places).T ** 2
         return drifts
 
 
