@@ -118,7 +118,7 @@ def test_the_comparison_forgives_last_digits_and_no_more(shown, slack, same):
 
 @pytest.mark.usefixtures("_empty_folder")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") and p not in (README, TUTORIAL)], ids=name_of
+    "page", [p for p in PAGES if blocks(p, "python") and p != TUTORIAL], ids=name_of
 )
 def test_python_examples_print_what_they_say(page):
     names, code = {}, blocks(page, "python")
@@ -127,7 +127,7 @@ def test_python_examples_print_what_they_say(page):
 
 
 @pytest.mark.usefixtures("_empty_folder")
-def test_the_tutorial_prints_and_draws_what_it_shows_and_the_readme_reads_its_file():
+def test_the_tutorial_prints_and_draws_what_it_shows():
     names, printed, bars = {}, "", 1
     for language, text in fences(TUTORIAL):
         if language == "text":
@@ -145,7 +145,6 @@ def test_the_tutorial_prints_and_draws_what_it_shows_and_the_readme_reads_its_fi
     assert not printed
     drawn = {path.name for path in Path().glob("*.png")}
     assert drawn == set(re.findall(r"figures/tutorial-(\w+\.png)", text_of(TUTORIAL)))
-    assert python("\n".join(blocks(README, "python")), {})
 
 
 def test_the_readmes_first_command_finds_the_simulated_temperature(monkeypatch):
@@ -185,6 +184,11 @@ def test_links(page):
             anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
             anchors += re.findall(r'<a id="(.*?)">', prose_of(target))
             assert anchor in anchors, f"{path}#{anchor}"
+
+
+def test_every_page_is_in_the_sites_navigation():
+    listed = re.findall(r"(?m)^ +- .*?(\S+\.md)$", text_of(ROOT / "mkdocs.yml"))
+    assert {DOCS / name for name in listed} == set(PAGES) - {README}
 
 
 def test_every_public_name_is_in_the_manual():

@@ -47,7 +47,7 @@ jobs:
         with:
           python-version: "3.14"
       - run: pip install -e ".[docs]"
-      - run: mkdocs build --strict
+      - run: python -m zensical build
       - uses: actions/upload-artifact@v7
         with:
           name: manual
