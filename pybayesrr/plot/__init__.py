@@ -3,6 +3,9 @@
 Each function draws on the axes that it is given, or else on a new pyplot figure, and returns the
 axes. Values are drawn in the unit that the axis label names, such as µs or µK. An axis whose label
 names a unit already, or that is shared with one that does, keeps that unit.
+
+Colours, fonts and sizes are those of the current Matplotlib style. A new figure has its width, and
+the height that the picture needs. The legend stands above the axes, and names any flags.
 """
 
 from ._convergence import convergence

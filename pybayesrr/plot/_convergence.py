@@ -11,7 +11,8 @@ from .._inference.display import reading
 from .._inference.estimate import estimate, running_estimate
 from .._inference.loading import Poisson
 from .._inference.model import Model
-from ._axes import SHADE, as_axes, label_axis, legend, plain
+from ._axes import as_axes, label_axis, legend
+from ._style import SHADE, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from .._inference.least_squares import LeastSquares, sum_by_time
 from .._inference.likelihood import MOST_FLOOR
 from .._inference.loading import Poisson
 from .._inference.model import Model, likelihood_of
-from ._axes import GREY, SHADE, as_axes, legend, new_axes, spans_decades, time_axis
+from ._axes import as_axes, legend, new_axes, spans_decades, time_axis
 from ._points import data_points
+from ._style import GREY, SHADE, setting, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +68,7 @@ def fit(
     if ax is None:
         if residual_ax is not None:
             raise InputError("residual_ax needs ax as well, for the data")
-        ax, residual_ax = new_axes(2, sharex=True, height_ratios=(3, 1))
+        ax, residual_ax = new_axes(2, sharex=True, height_ratios=(5, 2))
     ax = as_axes(ax)
     residual_ax = None if residual_ax is None else as_axes(residual_ax, "residual_ax")
 
@@ -91,10 +92,10 @@ def fit(
         ax.fill_between(smooth / second, low, high, color=line.get_color(), label=label, **SHADE)
 
     x, y = points.time / second, points.mean
-    pooled, size = len(x) < len(times), 4 if len(x) < 60 else 1.5
-    dots: dict[str, Any] = {"color": "0.2", "markersize": size}
+    pooled, size = len(x) < len(times), 0.6 if len(x) < 60 else 0.25
+    dots = thin(size) | {"color": setting("text.color")}
     spans = np.array([x - points.first / second, points.last / second - x]) if pooled else None
-    ax.errorbar(x, y, points.bars, spans, "none", color=GREY, lw=size / 4)
+    ax.errorbar(x, y, points.bars, spans, "none", color=GREY, **thin(size))
     label = "data, nearby times pooled" if pooled else "data"
     ax.plot(x, y, "o", label=None if label in ax.get_legend_handles_labels()[1] else label, **dots)
     ax.set_ylabel("Atoms a shot" if isinstance(model.loading, Poisson) else "Share recaptured")
@@ -103,7 +104,7 @@ def fit(
     if residual_ax is not None:
         residuals = points.residuals
         residual_ax.axhspan(-1, 1, color=GREY, **SHADE)
-        residual_ax.axhline(0, color=line.get_color(), linewidth=1)
+        residual_ax.axhline(0, color=line.get_color(), **thin())
         residual_ax.plot(points.time / time_axis(residual_ax, times), residuals, "o", **dots)
         reach = max(3, 1.15 * np.abs(residuals).max())
         residual_ax.set(ylabel="Residual (σ)", ylim=(-reach, reach))

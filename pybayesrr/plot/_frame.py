@@ -13,12 +13,12 @@ from .._imaging.frames import Summary, summarise
 from .._imaging.site_map import SiteMap, boxes_of
 from .._imaging.sites.positions import neighbour_distances
 from .._imaging.sites.view import without_spikes
-from ._axes import as_axes, legend
+from ._axes import as_axes, legend, room
+from ._style import GREY, lightness, setting, small_font, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FONT = 6.0  # points, at the least
 _DIGIT = 0.8, 0.64  # its height and its width, as shares of the font's size
 _GAP = 1.0  # points, between a number and any circle
 _MARGIN = 20  # spot widths of the frame that are shown around a small array
@@ -29,7 +29,7 @@ def frame(site_map: SiteMap, frames: Any, *, ax: Axes | None = None) -> Axes:
 
     Cosmic rays and failed frames are left out, and hot pixels do not set the grey scale. Of a large
     frame, the part around the sites is shown. Where they are too dense for all their numbers, some
-    are shown, in cyan like their circles.
+    are shown, and the other circles are grey.
 
     Parameters
     ----------
@@ -51,7 +51,11 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
     positions = site_map.positions
     if not summary.frames:
         raise InputError("there are no frames to draw, or only blank ones")
-    ax = as_axes(ax)
+    width, last = boxes_of(site_map).spots.width, np.subtract(summary.mean.shape, 0.5)
+    margin = max(_MARGIN * width, np.ptp(positions, axis=0).max() / 4)
+    top, left = np.maximum(positions.min(axis=0) - margin, -0.5)
+    bottom, right = np.minimum(positions.max(axis=0) + margin, last)
+    ax = as_axes(ax, shape=(bottom - top) / (right - left))
     from matplotlib.collections import EllipseCollection
     from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
@@ -67,25 +71,24 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
             MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
         )
 
-    width = boxes_of(site_map).spots.width
-    margin = max(_MARGIN * width, np.ptp(positions, axis=0).max() / 4)
-    top, left = np.maximum(positions.min(axis=0) - margin, -0.5)
-    bottom, right = np.minimum(positions.max(axis=0) + margin, np.subtract(calm.shape, 0.5))
-    box = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    points = float(min(box / (right - left, bottom - top + 2 * width)))  # in a pixel
+    ax.grid(False)
+    legend(ax, site_map.flags)
+    points = float(min(room(ax) / (right - left, bottom - top + 2 * width)))  # in a pixel
     font, radius, numbered, covered = _layout(positions * points, width * points)
     radius /= points
     top = min(top, positions[:, 0].min() - radius - (font + 2 * _GAP) / points)
     ax.set(xlim=(left, right), ylim=(bottom, top))
 
-    colours = np.where(covered, "none", "tab:orange").tolist()
-    style: dict[str, Any] = {"ha": "center", "color": "cyan", "in_layout": False, "fontsize": font}
+    cycle = setting("axes.prop_cycle").by_key().get("color", [])
+    bright = next((colour for colour in cycle if lightness(colour) > 0.55), "white")  # on black
+    colours = np.where(covered, "none", GREY).tolist()
+    style: dict[str, Any] = {"ha": "center", "color": "white", "in_layout": False, "fontsize": font}
     if covered.any():  # the numbers lie on other spots
         style["bbox"] = {"color": "black", "pad": _GAP / 2, "linewidth": 0}
     else:
-        style["path_effects"] = [withStroke(linewidth=1.5, foreground="black")]
+        style["path_effects"] = [withStroke(linewidth=font / 4, foreground="black")]
     for site in numbered:
-        colours[site], (row, column) = "cyan", positions[site]
+        colours[site], (row, column) = bright, positions[site]
         ax.text(column, row - radius - 1.5 * _GAP / points, str(site), va="baseline", **style)
     circles = EllipseCollection(
         [2 * radius],
@@ -96,11 +99,9 @@ def draw_frame(site_map: SiteMap, summary: Summary, ax: Axes | None) -> Axes:
         offset_transform=ax.transData,
         facecolors="none",
         edgecolors=colours,
-        linewidths=min(0.8, radius * points / 5),
+        linewidths=min(thin()["linewidth"], radius * points / 5),
     )
     ax.add_collection(circles, autolim=False)
-    if site_map.flags:
-        legend(ax, site_map.flags)
     return ax
 
 
@@ -110,18 +111,18 @@ def _layout(places: Floats, width: float) -> tuple[float, float, list[int], Mask
     All is in points. Each number stands above its circle, and the circles shrink to make room.
     """
     spacing = float(np.median(neighbour_distances(places)))
-    font = float(np.clip(spacing / 4, _FONT, 1.6 * _FONT))
+    font = small_font(spacing / 4)
     size = font * np.multiply(_DIGIT, (1, len(str(len(places) - 1)))) + 2 * _GAP
     largest, everyone = min(2.5 * width, 0.4 * spacing), list(range(len(places)))
     if np.min(neighbour_distances(places / size)) >= 1:
         for radius in np.linspace(largest, min(1.2 * width, largest), 5).tolist():
             if not (covered := _covered(places, everyone, size, radius)).any():
                 return font, radius, everyone, covered
-    room = 2.2 * math.hypot(*size)  # so that most of the picture still shows
+    apart = 2.2 * math.hypot(*size)  # so that most of the picture still shows
     free, chosen = np.ones(len(places), bool), []
     while free.any():
         chosen.append(int(free.argmax()))
-        free &= np.hypot(*(places - places[chosen[-1]]).T) >= room
+        free &= np.hypot(*(places - places[chosen[-1]]).T) >= apart
     return font, largest, chosen, _covered(places, chosen, size, largest)
 
 

@@ -10,6 +10,7 @@ from .._base.errors import InputError
 from .._base.formatting import show
 from .._protocols.standard import Adaptive, APriori, Optimised
 from ._axes import as_axes, legend, time_axis
+from ._style import thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +38,7 @@ def information_gain(protocol: APriori | Adaptive, *, ax: Axes | None = None) ->
     gain = protocol.information_gain()[where]
     ax = as_axes(ax)
     second = time_axis(ax, times)
-    (line,) = ax.plot(times / second, gain, ".-", linewidth=1, markersize=3)
+    (line,) = ax.plot(times / second, gain, ".-", **thin(0.6))
     if not gain.any():
         line.set_label("no gain until an atom has been seen")
     else:
@@ -45,5 +46,5 @@ def information_gain(protocol: APriori | Adaptive, *, ax: Axes | None = None) ->
         label = f"best: {show(times[best], 's')}"
         ax.plot(times[best] / second, gain[best], "o", color=line.get_color(), label=label)
     ax.set_ylabel("Information gain K")
-    legend(ax, ())
+    legend(ax)
     return ax

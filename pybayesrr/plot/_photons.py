@@ -20,8 +20,9 @@ from .._imaging.calibration import (
     thresholds,
 )
 from .._imaging.readout import Calibrations, as_readout
-from ._axes import GREY, as_axes, legend
+from ._axes import as_axes, legend
 from ._site_photons import draw_sites
+from ._style import GREY, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,8 @@ def photons(
     calibration : PhotonCalibration, or one for each site
         If it has no widths, there are no peaks to draw.
     counts : array_like
-        Photon count of each image. With a calibration for each site, of shape (images, sites).
+        Photon count of each image. With a calibration for each site, of shape (images, sites),
+        or (images, rows, columns) to have the panels in the array's shape.
     ax : matplotlib.axes.Axes, optional
     labels : sequence, optional
         Those of the sites. By default they are numbered from 0.
@@ -58,14 +60,15 @@ def photons(
         as_readout(calibration)  # which checks it
         each, sites = as_floats(counts, "counts"), len(calibration)
         names = range(sites) if labels is None else labels
-        if each.size % sites or each.shape[1:] not in ((), (sites,)) or len(names) != sites:
+        grid = each.shape[1:]
+        if each.size % sites or (grid and math.prod(grid) != sites) or len(names) != sites:
             raise InputError(
                 f"there are {sites} calibrations, so counts and labels need as many sites"
             )
         if not np.isfinite(each).any():
             raise InputError("counts is empty")
-        draw_sites(ax := as_axes(ax, size=(8, 6)), calibration, each.reshape(-1, sites), names)
-        return ax
+        positions = np.indices(grid).reshape(2, -1).T if len(grid) == 2 else None
+        return draw_sites(ax, calibration, each.reshape(-1, sites), names, positions)
     values = as_photons(counts).ravel()
     if not values.size:
         raise InputError("counts is empty")
@@ -75,7 +78,7 @@ def photons(
 
     ax = as_axes(ax)
     label = f"images: {values.size}" + (f", {wild} out of view" if wild else "")
-    ax.stairs(images, edges, fill=True, color="0.8", label=label)
+    ax.stairs(images, edges, fill=True, color=GREY, alpha=0.45, label=label)
     if calibration.widths:
         _draw_peaks(ax, calibration, edges, values.size)
     most = max(calibration.atoms(values[values <= edges[-1]].max(initial=edges[0])), 1)
@@ -100,7 +103,7 @@ def _draw_peaks(ax: Axes, calibration: PhotonCalibration, edges: Floats, images:
     )
     style = "steps-mid" if step else "default"
     (line,) = ax.plot(counts, peaks.sum(axis=0), label=label, zorder=3, drawstyle=style)
-    ax.plot(counts, peaks.T, color=line.get_color(), linewidth=0.5, drawstyle=style)
+    ax.plot(counts, peaks.T, color=line.get_color(), drawstyle=style, **thin(0.3))
     second, tallest = np.sort(peaks.max(axis=1))[-2:]
     if tallest > 12 * second:
         ax.set(yscale="log", ylim=(0.5, 2 * tallest))

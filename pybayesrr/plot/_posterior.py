@@ -9,7 +9,8 @@ import numpy as np
 from .._base.checks import Floats, as_instance
 from .._inference.display import reading
 from .._inference.estimate import Estimate
-from ._axes import SHADE, as_axes, label_axis, legend
+from ._axes import as_axes, label_axis, legend
+from ._style import SHADE, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,11 +53,11 @@ def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
     (line,) = ax.plot(x, y, label=reading(estimate.to_dict()))
     mark, colour = (estimate.upper_limit or estimate.temperature) / kelvin, line.get_color()
     if estimate.upper_limit:  # the mean and the central interval only reflect the prior
-        ax.axvline(mark, color=colour, linewidth=1, linestyle="--", label="95% upper limit")
+        ax.axvline(mark, color=colour, linestyle="--", label="95% upper limit", **thin())
     else:
         ax.fill_between(*density(0.68), color=colour, label="68% credible", **SHADE)
-        ax.vlines(mark, 0, np.interp(mark, x, y), color=colour, linewidth=1, linestyle="--")
-    ax.update_datalim([(mark, (1.2 + 0.08 * len(estimate.flags)) * y.max())])  # room for the legend
-    ax.set_ylabel(f"Posterior density ({'of log T' if logarithmic else f'1/{prefix}K'})")
+        height = np.interp(mark, x, y)
+        ax.plot([mark, mark], [0, height], "--", color=colour, label="estimate", **thin())
+    ax.set_ylabel(f"Density ({'of log T' if logarithmic else f'1/{prefix}K'})")
     legend(ax, estimate.flags)
     return ax

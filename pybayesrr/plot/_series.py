@@ -11,12 +11,11 @@ from .._base.checks import Floats, as_instance
 from .._inference.series import Series, parts_of
 from .._inference.series.display import axis_title, line_rows, show_label
 from .._inference.series.line import Line
-from ._axes import SHADE, as_axes, label_axis, legend, plain
+from ._axes import as_axes, key, label_axis, legend, room
+from ._style import LETTER, SHADE, plain, setting, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_TICKS = 30
 
 
 def series(
@@ -43,8 +42,8 @@ def series(
     as_instance(series, Series, "series")
     if line is not None:
         as_instance(line, Line, "line")
-    ax = as_axes(ax)
     named = isinstance(series.labels[0], str | tuple)
+    ax = as_axes(ax, shape=0.8 if named else None)  # names may have to stand upright
     x = _places(ax, series.labels) if named else np.array(series.labels, float)
     _, kelvin = label_axis(ax, "y", "Temperature", "K", float(np.median(series.temperature)))
     y = series.temperature / kelvin
@@ -54,13 +53,16 @@ def series(
     y[limited] = low[limited] = high[limited] = np.nan
     flagged = np.array([bool(point.flags) for point in series.estimates])
 
-    size = 5 if len(x) < 60 else 2.5
+    size = thin(float(np.clip(room(ax)[0] / len(x) / 10, 0.3, 0.7)))
     name = plain("temperature, 68% credible" if label is None else label)
-    (dots,) = ax.plot(x, y, "o", markersize=size, label=name, zorder=3)
+    (dots,) = ax.plot(x, y, "o", label=name, zorder=3, **size)
     colour = dots.get_color()
-    # One broken line, which the legend keeps clear of as it would not of `vlines`.
-    ax.plot(x.repeat(3), np.c_[low, high, x * np.nan].ravel(), color=colour, linewidth=size / 4)
-    ax.plot(x[flagged], y[flagged], "o", color=colour, markersize=size, mfc="white", zorder=4)
+    bars = x.repeat(3), np.c_[low, high, x * np.nan].ravel()  # one broken line draws fastest
+    ax.plot(*bars, color=colour, **size)
+    if (flagged := flagged & ~limited).any():
+        hollow: dict[str, Any] = thin(0.7) | {"color": colour, "mfc": ax.get_facecolor()}
+        ax.plot(x[flagged], y[flagged], "o", zorder=4, **hollow)
+        key(ax, "flagged", "o", **hollow)
     if limited.any():
         ax.errorbar(
             x[limited],
@@ -69,8 +71,8 @@ def series(
             uplims=True,
             color=colour,
             fmt="_",
-            lw=size / 4,
             label="95% upper limit",
+            **size,
         )
 
     if line is not None:
@@ -81,7 +83,7 @@ def series(
             2 * values["covariance"] + along * line.slope_error**2
         )
         error = np.sqrt(np.maximum(variance, 0))
-        ax.plot(along, centre / kelvin, color=colour, lw=1, label=plain(line_rows(values)["slope"]))
+        ax.plot(along, centre / kelvin, color=colour, label=plain(line_rows(values)["slope"]))
         ax.fill_between(
             along, *(centre + np.array([-error, error])) / kelvin, color=colour, **SHADE
         )
@@ -97,8 +99,8 @@ def _places(ax: Any, labels: tuple[str, ...]) -> Floats:
     texts = [plain(show_label(label)) for label in labels]
     ax.xaxis.update_units(texts)
     places = np.array(ax.xaxis.convert_units(texts), float)
-    if len(texts) > _MOST_TICKS:
-        ax.set_xticks(places[:: math.ceil(len(texts) / _MOST_TICKS)])
-    if sum(map(len, texts)) > 50:
-        ax.tick_params("x", labelrotation=90)
+    letters = room(ax)[0] / (LETTER * setting("font.size"))  # that fit along the axis
+    if len(texts) * (max(map(len, texts)) + 1) > letters:
+        ax.tick_params("x", labelrotation=90, labelsize="small")
+        ax.set_xticks(places[:: math.ceil(2 * len(texts) / letters)])
     return places

@@ -1,5 +1,6 @@
 """The plots, checked by reading back what they drew."""
 
+import re
 import sys
 from dataclasses import replace
 
@@ -30,7 +31,9 @@ def ax():
 
 
 def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+    """Return the legend's entries, and then the flags that head it."""
+    flags = re.findall(r"flag: [\w-]+", ax.get_legend().get_title().get_text())
+    return [text.get_text() for text in ax.get_legend().get_texts()] + flags
 
 
 def drawn(ax, label):

@@ -21,13 +21,13 @@ def table(knobs):
     return dict(zip("xyz", x.T, strict=False)) | columns | {"trials": 2000 + 0 * chance}
 
 
-@pytest.mark.parametrize(("knobs", "panels"), [(1, 1), (2, 4), (3, 3)])
+@pytest.mark.parametrize(("knobs", "panels"), [(1, 1), (2, 3), (3, 3)])
 def test_each_knob_has_a_panel_whose_curve_passes_through_the_minimum(knobs, panels):
     found = rr.series(MODEL, table(knobs), by=list("xyz"[:knobs])).minimum()
     with plt.rc_context({"axes.prop_cycle": "cycler(color=['teal'])"}):
         figure, ax = plt.subplots()
         assert rr.plot.minimum(found, ax=ax) is ax
-    assert len(figure.axes) == panels
+    assert sum(bool(panel.get_xlabel()) for panel in figure.axes) == panels
     assert ax.get_ylabel() == "Temperature (µK)"
     for panel, (name, best) in zip(figure.axes, found.setting.items(), strict=False):
         curve, data = panel.lines[:2]
