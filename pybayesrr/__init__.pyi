@@ -27,6 +27,8 @@ from ._protocols.standard import Adaptive as Adaptive
 from ._protocols.standard import APriori as APriori
 from ._protocols.standard import Schedule as Schedule
 from ._protocols.tuner import Tuner as Tuner
+from ._report.whole import Report as Report
+from ._report.whole import report as report
 from ._simulation.plan import Plan as Plan
 from ._simulation.plan import plan as plan
 from ._simulation.simulate import Study as Study

@@ -59,6 +59,7 @@ from .shared_grid import Piece, SharedGrid, shared_grid, summarise_runs
 _PIECE = 2**18  # entries at a time, which bounds the memory
 _SAMPLE = 32  # runs, at the least, from which a shared grid is chosen
 _MOST_RUNS = 8192  # at a time, which keeps their summaries in the cache
+_BASELINES = "baseline", "baseline_error", "floor", "floor_error"
 _CAUSES = "floor", "drift"  # of a misfit, which one look at the rows can name
 
 
@@ -112,6 +113,13 @@ class Estimates:
         """For each flag that any run has, a sentence on what to do."""
         return worded(self._findings)
 
+    def to_columns(self) -> dict[str, NDArray[Any]]:
+        """Return the attributes as arrays of one length, for ``DataFrame`` in pandas or polars.
+
+        A run's "flags" are one text, with spaces between them.
+        """
+        return as_columns(self, self._bits)
+
     def __len__(self) -> int:
         return len(self.temperature)
 
@@ -124,6 +132,17 @@ class Estimates:
             rows["median temperature"] = show(float(np.median(good)), "K")
         rows |= {f"runs with {flag}": str(len(runs)) for flag, runs in raising(self._bits).items()}
         return as_html("Estimates", rows, Doubts(self._findings))
+
+
+def as_columns(results: Any, bits: Bits, **errors: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Return copies of the results' columns, with any further `errors` and the flags as text."""
+    first, rest = (
+        {name: np.array(getattr(results, name)) for name in names}
+        for names in (("temperature", "error"), ("upper_limit", *_BASELINES))
+    )
+    distinct, which = np.unique(bits, return_inverse=True)
+    flags = np.array([" ".join(flags_of(each)) for each in distinct.tolist()], str)
+    return first | errors | rest | {"flags": flags[which]}
 
 
 def estimate_many(

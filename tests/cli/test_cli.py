@@ -39,7 +39,9 @@ def command(capsys):
         out, err = capsys.readouterr()
         assert (status, err) == (0, "")
         # Two files with the same data then give the same result.
-        return json.loads(out) | {"columns": None} if "--json" in line else out
+        return (
+            json.loads(out) | dict.fromkeys(["columns", "provenance"]) if "--json" in line else out
+        )
 
     return run
 

@@ -2,27 +2,22 @@
 
 import argparse
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 from ..._base.errors import InputError
-from ..._base.findings import findings_of
+from ..._base.outputs import check_output
 from ..._batch.sandbox import read_safely
-from ..._data.record import Record
-from ..._inference import display
-from ..._inference.estimate import estimate_of
-from ..._inference.evidence import Evidence, evidence_of
-from ..._inference.least_squares import least_squares
-from ..._inference.model import Model, curve_of, likelihood_of
-from ..._inference.model_json import model_to_json
-from ..._inference.result import Result
-from ..._io import read
-from ..._io.report import columns_json
-from ..._physics.recapture import ballistic_options
-from ..comparisons import SPREAD, attempt, read_by, three_models
-from ..data import one_source, read_options
-from ..output import OUTPUT_FLAGS, describe_data, describe_model, plot_result, say_json, say_report
-from ..settings import SERIES, add_settings, flags
+from ..._report.account import Asked
+from ..._report.fitting import account_for
+from ..._report.inputs import Inputs
+from ..console import say
+from ..data import DATA_SETTINGS, one_source, read_options
+from ..output import OUTPUT_FLAGS, save_picture, say_json
+from ..settings import SERIES, Settings, add_settings, flags
 from ..source import open_model
+
+_FILES = [key for key, (metavar, _) in DATA_SETTINGS.items() if metavar == "FILE"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, options in OUTPUT_FLAGS.items():
         parser.add_argument(f"--{name}", **options)
+    parser.add_argument("--report", metavar="FILE", help="save one HTML page that holds it all")
     add_settings(parser, "data", "series")
 
 
@@ -42,73 +38,50 @@ def main(args: argparse.Namespace) -> None:
     """Print one estimate, or with --by a series."""
     args.source, args.file = one_source(args.file)
     model, settings = open_model(args)
+    asked = Asked()
     if settings.get("by", "") != "":
-        from .fit_series import report_series
-
-        report_series(args, settings, model)
+        asked = Asked(*(settings.get(name.replace("_", "-"), False) for name in Asked._fields))
     elif needless := sorted(key for key in SERIES if flags(args).get(key)):
         raise InputError(f"--{needless[0]} needs --by COLUMN")
-    else:
-        reader = functools.partial(read, progress=True, **read_options(settings))
-        _report(args, model, read_safely(reader, args.source, terminal=True))
+    given = {"data": args.source, "config": args.config} | {k: settings.get(k) for k in _FILES}
+    if args.report is not None:
+        check_output(args.report, "report", [*given.values(), args.plot])
+    inputs = Inputs(given) if args.json or args.report is not None else None
 
+    options = read_options(settings) | {"progress": True}
+    safely = functools.partial(read_safely, source=args.source, terminal=True)
+    account = account_for(model, args.file, safely, options, asked)
+    if not args.json:
+        say(account.text())
+    if inputs is not None:
+        from ..._report.whole import assembled
 
-def _evidence(name: str, model: Model, record: Record) -> Evidence:
-    likelihood = likelihood_of(model)
-    try:
-        return evidence_of(likelihood, record)
-    except InputError as error:
-        several = likelihood.single and bool((record.atoms > record.trials).any())
-        hint = "; give --trials, or --poisson if a shot can load several atoms" if several else ""
-        raise InputError(f"{name}: {error}{hint}") from None
-
-
-def _report(args: argparse.Namespace, model: Model, record: Record) -> None:
-    """Print the Bayesian estimate, and beside it what other methods give."""
-    fit = functools.partial(estimate_of, evidence=_evidence(args.file, model, record))
-    result, fitted = fit(likelihood_of(model)), attempt(lambda: least_squares(model, record))
-    other = "analytic" if ballistic_options(model.recapture) else "ballistic"
-    second = None
-    if curve_of(model).tweezer.rayleigh_range is not None:
-        second = read_by({other: other}, model, fit)[other]
-    three = read_by(three_models(model), model, fit) if "near-depth" in result.flags else {}
-
-    if args.json:
-        say_json(
-            result.to_dict()
-            | {
-                "least_squares": _to_json(fitted),
-                "other_recapture": second and {"recapture": other, **_to_json(second)},
-                "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
-                "columns": columns_json(record),
-                "model": model_to_json(model, record.times),
-            }
-        )
-    else:
-        models = three or ({other: second} if second else {})
-        others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
-        say_report(
-            describe_data(args.file, record) | describe_model(model),
-            *display.blocks(result.to_dict()),
-            {label: _to_text(outcome) for label, outcome in others.items()},
-            SPREAD if three else "",
-            advice=findings_of(result),
-        )
+        provenance = inputs.provenance(account, settings, _command(args, settings))
+        if args.json:
+            say_json(account.to_dict() | {"provenance": provenance})
+        if args.report is not None:
+            assembled(account, provenance, safely, options).write(args.report)
     if args.plot:
-        plot_result(args.plot, model, record, result, live=False)
+        from ..._report.pictures import overview
+
+        save_picture(args.plot, overview(account))
 
 
-def _to_json(outcome: Result | str) -> dict[str, Any]:
-    if isinstance(outcome, str):
-        return {"problem": outcome}
-    names = ("temperature", "error", "baseline", "baseline_error", "flags", "advice")
-    values = outcome.to_dict()
-    return {name: values[name] for name in names}
+def _command(args: argparse.Namespace, settings: Settings) -> str:
+    """Return a command that gives the same result, with the TOML file's settings spelt out."""
+    import shlex
+
+    files = [args.source] if isinstance(args.source, str) else args.source
+    words = ["pybayesrr", "fit", *(f"./{file}" if file[0] == "-" else file for file in files)]
+    if any(value is False for value in settings.values()):  # which no option can say
+        words.append(f"--config={args.config}")
+    for key, value in settings.items():
+        if value is not False and value not in ([], {}):
+            words.append(f"--{key}" if value is True else f"--{key}={_typed(value)}")
+    return shlex.join(words)
 
 
-def _to_text(outcome: Result | str) -> str:
-    """Return a comparison on one line. Its flags are in the JSON, and only a poor fit is said."""
-    if isinstance(outcome, str):
-        return f"none: {outcome}"
-    poor = ", but it fits badly" if "misfit" in outcome.flags else ""
-    return display.reading(outcome.to_dict()) + poor
+def _typed(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={_typed(each)}" for key, each in value.items())
+    return ",".join(map(_typed, value)) if isinstance(value, list) else str(value)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.blocks import Doubts, as_html, as_text, flag_row
 from ..._base.checks import Floats
@@ -184,6 +185,28 @@ class Series(Flagged):
             "flags": list(self.flags),
             "advice": self.advice,
         }
+
+    def to_columns(self) -> dict[str, NDArray[Any]]:
+        """Return the points as arrays of one length, for ``DataFrame`` in pandas or polars.
+
+        The labels come first, under the names of their columns, and then "row" and "column" for
+        sites whose positions are known. The others are named as in an `Estimate`, in SI units. A
+        missing upper limit is NaN, and a point's "flags" are one text, with spaces between them.
+        """
+        from ..many import as_columns
+
+        shown, columns = self._shown(), {}
+        if places := self._heading.places_of(self.labels):
+            columns = dict(zip(("row", "column"), np.array(places).T, strict=True))
+        variance = sum((shift**2 for shift in shown.systematics.values()), np.zeros(len(self)))
+        columns |= as_columns(shown, self._fits.bits, systematic_error=np.sqrt(variance))
+        labels = self.labels
+        each = [*zip(*labels, strict=True)] if isinstance(labels[0], tuple) else [labels]
+        names = self._by.split(", ") if len(each) > 1 else [self._by]
+        if not len(each) == len(names) == len(set(names)):
+            names = [f"label {k + 1}" for k in range(len(each))]
+        names = [f"{name} label" if name in columns else name for name in names]
+        return dict(zip(names, map(np.array, each), strict=True)) | columns
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -28,10 +28,10 @@ def attempt(method: Callable[[], _T]) -> _T | str:
 def three_models(model: Model) -> dict[str, str | Ballistic]:
     """Return the formula and the ballistic model's two starts, for atoms near the depth.
 
-    With a known axial temperature they would not be reading the same thing, and there are none.
+    With a known axial temperature or a user's function, they would be reading another thing.
     """
     options = ballistic_options(model.recapture) or Ballistic()
-    if options.axial_temperature is not None:
+    if options.axial_temperature is not None or callable(model.recapture):
         return {}
     starts = {s: Ballistic(gravity=options.gravity, start=s) for s in ("harmonic", "equilibrium")}
     return {"formula": "analytic", **starts}
