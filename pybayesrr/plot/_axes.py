@@ -21,6 +21,7 @@ __all__ = ["GREY", "SHADE", "plain"]
 
 _INSIDE = 0.775  # the share of a figure's width that Matplotlib first gives to its axes
 _TALLEST = 1.5  # height over width of new axes
+_LEAST_SCALE = 0.07  # of heights, for each point of the font's size: text does not shrink
 _MARGINS, _LEAST_HEIGHT = 7, 19  # in font sizes: for the text above and below axes, and in all
 
 
@@ -35,6 +36,17 @@ def new_axes(rows: int = 1, shape: float | None = None, **options: Any) -> Any:
     size = width, max(height, _LEAST_HEIGHT * (rows + 1) / 2 * em)
     pyplot = optional("matplotlib.pyplot", "plot")
     return pyplot.subplots(rows, figsize=size, layout="compressed", **options)[1]
+
+
+def new_sheet(width: float, height: float) -> Any:
+    """Return a figure without pyplot. Its size is for the default style, and is fitted to this one.
+
+    So each plot that stands abreast on it gets about the width of the style's figures.
+    """
+    usual, own = 6.4, setting("figure.figsize")[0]  # inches
+    scale = max(own / usual, _LEAST_SCALE * setting("font.size"))
+    size = max(round(width / usual), 1) * own, scale * height
+    return optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
 
 
 def as_axes(ax: Axes | None, name: str = "ax", shape: float | None = None) -> Axes:
