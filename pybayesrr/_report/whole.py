@@ -165,6 +165,8 @@ def assembled(
 def _as_model(model: Any) -> Model:
     if not isinstance(model, Mapping):
         return as_instance(model, Model, "model")
+    if isinstance(physics := model.get("recapture"), Mapping) and physics.get("kind") == "function":
+        raise InputError("no report can hold a recapture function: give the Model that has it")
     try:
         return model_from_json(dict(model), None)
     except (KeyError, TypeError, AttributeError):
