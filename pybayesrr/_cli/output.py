@@ -49,10 +49,13 @@ def check_figure(path: str) -> None:
 def figure(path: str, size: tuple[float, float] = (6.4, 4.4)) -> Iterator[Any]:
     """Yield a figure, and then save it. Commands print first, so that no result is lost."""
     try:
-        sheet = optional("matplotlib.figure", "plot").Figure(size, layout="constrained")
-        yield sheet
+        from ..plot._axes import new_sheet
+
+        yield (sheet := new_sheet(*size))
+        dpi = optional("matplotlib", "plot").rcParams["savefig.dpi"]
+        dpi = max(sheet.dpi, 150) if dpi == "figure" else dpi
         with writing(path, "plot") as file:
-            sheet.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+            sheet.savefig(file, format=os.path.splitext(path)[1][1:].lower(), dpi=dpi)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"the plot was not made: {error}") from error
 
