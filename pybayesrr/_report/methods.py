@@ -31,7 +31,7 @@ def methods_of(account: Account) -> str:
         subject = f"The temperature for each {shown.by} ({len(result)} in all)"
         systematics, shared = shown.systematics, shown.shared_baseline
 
-    physics = "the paper's formula for the recapture probability"
+    physics = "that work's formula for the recapture probability"
     if callable(model.recapture):
         physics = "our own function for the recapture probability"
     elif ballistic_options(model.recapture):

@@ -15,6 +15,8 @@ from .._imaging.readout import Readout
 from .._inference.estimate import Estimate
 from .._inference.model import Model
 from .._inference.series import Series, parts_of
+from ..plot._frame import draw_frame
+from ..plot._site_photons import draw_sites
 from .account import Account
 
 if TYPE_CHECKING:
@@ -108,8 +110,6 @@ def of_result(account: Account) -> Iterator[Picture]:
 def of_images(account: Account, frame: Frame | None) -> Iterator[Picture]:
     """Yield the mean frame, and the peaks of each kind of image."""
     if frame:
-        from ..plot._frame import draw_frame
-
         yield _on_axes("The mean frame, with the sites.", _SQUARE, draw_frame, *frame)
     sites, first = account.first.sites, shots_of(account.first)
     if (readout := first.readout) is None:
@@ -124,7 +124,8 @@ def of_images(account: Account, frame: Frame | None) -> Iterator[Picture]:
         own = weighed(own, counts)
         if sites and len(sites) > 1:
             each = own.calibrations * (len(sites) // len(own))
-            yield _on_axes(caption, _SQUARE, plot.photons, each, counts, labels=sites)
+            known = {"calibrations": each, "counts": counts, "positions": account.first.positions}
+            yield _on_axes(caption, _SQUARE, draw_sites, labels=sites, **known)
         else:
             yield _on_axes(caption, _PLAIN, plot.photons, own.typical, counts[~np.isnan(counts)])
 
