@@ -18,6 +18,7 @@ from ..lanes import GOLDEN, spread_rows
 from ..peaks import Peaks, Shape
 from .choose import Found, fit_images, guessed_pair
 from .combs import best_split
+from .evidence import apart
 from .histogram import lattice
 
 _LOW, _HIGH = 0.06, 0.93  # quantiles that lie in the empty peak, and among the atoms
@@ -27,6 +28,7 @@ _GLANCE = 4096  # counts, which show where two plain peaks lie
 _FEWEST_SHOTS = 48  # in a glance at a large array
 FEW_STEPS = 3  # an empty peak that is narrower than so many whole counts is a photon counter's
 _FEWEST_PAIRS, _ONE_WILD_IN, _WELL_APART = 20, 70, 6.0  # the last in widths
+_SHARP = 30.0  # widths between peaks. Then a site's reach is its spacing, which a grid could miss.
 _MOST_OUTSIDE = 0.005  # of the counts, far from both of two plain peaks
 # How far a second image may be from the first for a fit that starts alike to find it: its empty
 # peak in widths, and the logarithms of its brightness and its noise.
@@ -186,8 +188,8 @@ def _chosen(images: Sequence[Floats], size: int | None, paired: bool) -> Start:
     rows = spread_rows(len(ranges.some[0]), -(-_POOLED // (len(images) * len(low))))
     raw = [image[rows] for image in ranges.some]
     # Shifting and scaling would spoil a photon counter's few whole numbers. If they must be
-    # shifted, each is first smeared over its step, lest it pass for a peak.
-    smear = counter * ranges.step * smears(raw[0].shape)
+    # shifted, each is first smeared over its step, lest they pass for peaks, or for a counter's.
+    smear = (counter or np.ptp(low) > 0) * ranges.step * smears(raw[0].shape)
     lined_up = [ranges.lined_up(image + smear) for image in raw], low - median(low)
     as_they_are = raw, np.zeros(len(low))
     first, other = (as_they_are, lined_up) if counter else (lined_up, as_they_are)
@@ -197,7 +199,10 @@ def _chosen(images: Sequence[Floats], size: int | None, paired: bool) -> Start:
         if not counter and np.ptp(low) > ranges.reach / 2:  # such backgrounds could pass for peaks
             raise
         found, shift = fit_images(other[0], size, paired), other[1]
-    return Start(found.mixture.peaks(), shift, None, None, ranges.step, found)
+    typical = found.mixture.peaks()
+    is_sharp = len(typical.widths) == 2 and not counter and apart(typical) > _SHARP
+    brightness = np.log(ranges.scale) if is_sharp else None
+    return Start(typical, shift, brightness, None, ranges.step, found)
 
 
 def earlier_start(images: Sequence[Floats], earlier: Sequence[Columns]) -> Start:

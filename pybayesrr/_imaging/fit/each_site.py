@@ -143,13 +143,19 @@ class _Fit:
         return self
 
     def _solve(self, start: Start, family: Family | None = None) -> None:
-        self.start, family = start, family or family_of(start, self.images)
-        self.solver = Solver(
-            family, histograms_of(family, self.images, start), start, self.atoms_vanish
-        )
+        family = family or family_of(start, self.images)
+        histograms = histograms_of(family, self.images, start)
+        try:
+            with np.errstate(divide="raise", invalid="raise", over="raise"):
+                self.start, self.solver = (
+                    start,
+                    Solver(family, histograms, start, self.atoms_vanish),
+                )
+        except (FloatingPointError, np.linalg.LinAlgError):
+            raise InputError("no peaks could be fitted to the photon counts") from None
 
     def _finds_peaks(self, start: Start, closest: float) -> bool:
-        with contextlib.suppress(np.linalg.LinAlgError):
+        with contextlib.suppress(InputError):
             self._solve(start)
             if 2 * self.solver.usable.sum() > len(self.solver.usable):
                 return median(self.levels[0].distance[self.solver.usable]) > closest

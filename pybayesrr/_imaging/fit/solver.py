@@ -142,7 +142,7 @@ class Solver:
             )
             is_settled |= calm == _MOST_TURNS // 3
             if is_settled or calm % 8 == 0:
-                if self._reconsidered(is_settled) and turn < _MOST_TURNS - 10:
+                if turn < _MOST_TURNS - 10 and self._reconsidered(is_settled):
                     calm = 0
                 elif is_settled:
                     break
