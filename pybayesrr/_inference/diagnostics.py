@@ -27,10 +27,7 @@ SYMPTOMS = frozenset(("outlier", "extra-scatter", "floor"))  # which a step can 
 # Limits on deviances. bench/false_alarms.py measures how often a sound run passes each.
 FLOOR = 8.5
 _TREND, _TREND_AND_BOW = 11.6, 17.5
-_SIGN_OF_STEP, _STEP = (
-    7.0,
-    14.0,
-)  # before and after fitting it, in a record that is doubtful already
+_SIGN_OF_STEP, _STEP = 12.0, 14.0  # before and after fitting it, where a record is in doubt
 _OUTLIER_RATE = 0.01  # Chernoff's bound on the chance that any row passes its limit
 SUSPECT = 0.8  # of that limit, since a row's surprise is only an approximation
 _SINGLE_ATOM_ODDS = math.log(100)
