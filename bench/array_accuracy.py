@@ -1,4 +1,4 @@
-"""The tables of sites in docs/method.md: how each reads, and how often an array is flagged.
+"""The tables of sites in docs/accuracy.md: how each reads, and how often an array is flagged.
 
 The atoms are simulated. Give "temperatures", "alarms" or "faults" to make only that table, and then
 perhaps a share of the arrays, such as 0.2. Each table takes a few minutes.

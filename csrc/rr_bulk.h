@@ -111,4 +111,9 @@ typedef struct {
 /* Fills counts[frame][site] with the weighted sums, over RR_SPOT_TOTAL. */
 void rr_sum_spots(const rr_frames *, const rr_spots *, double *counts);
 
+#define RR_FOLDED 2400
+/* Fills RR_FOLDED bytes whose CRC-32 from a clear register is that of a message of at least as many,
+ * continued from `crc`. The message's length is in words of eight bytes. */
+void rr_fold_crc32(const uint8_t *message, size_t words, uint32_t crc, uint8_t *folded);
+
 #endif

@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import mpmath
@@ -145,3 +146,10 @@ def test_the_widest_vectors_that_the_processor_has_are_chosen():
     expected = [name for name in needs if needs[name] <= flags] + ["portable"]
     assert list(_core.BACKENDS) == expected
     assert backend_with() == expected[0]
+
+
+@pytest.mark.parametrize("size", [0, 1, 2399, 2400, 2401, 2408, 2400 + 8 * 2048, 100_003])
+def test_the_checksum_is_zlibs(size):
+    message = np.random.default_rng(size).integers(0, 256, size + 1, np.uint8)[1:]
+    for start in (0, 0x12345678, 2**32 - 1):
+        assert _core.crc32(message, start) == zlib.crc32(message, start)

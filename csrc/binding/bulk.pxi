@@ -88,6 +88,18 @@ def summarise_runs(
     posterior.check(status)
 
 
+def crc32(const unsigned char[::1] message, unsigned int crc):
+    """Return what zlib's does, in a fraction of its time."""
+    from zlib import crc32 as finish
+    cdef unsigned char[rr_bulk.RR_FOLDED] folded
+    cdef Py_ssize_t words = message.shape[0] // 8
+    if 8 * words < rr_bulk.RR_FOLDED:
+        return finish(message, crc)
+    with nogil:
+        rr_bulk.rr_fold_crc32(&message[0], words, crc, folded)
+    return finish(folded[:rr_bulk.RR_FOLDED] + bytes(message[8 * words:]), 0xFFFFFFFF)
+
+
 def to_kelvin(double[::1] mean, double[::1] variance):
     """Turn the moments of log temperature into temperatures and their errors, in place."""
     with nogil:

@@ -70,3 +70,6 @@ cdef extern from "rr_bulk.h" nogil:
     void rr_rival_shifts(const rr_rivals *, const rr_archive *, const double *, double *, double *)
 
     void rr_sum_spots(const rr_frames *, const rr_spots *, double *)
+
+    enum: RR_FOLDED
+    void rr_fold_crc32(const unsigned char *, size_t, unsigned int, unsigned char *)

@@ -19,7 +19,7 @@ _FINE_BAND = 0.004  # of log depth, within which photon counts are taken at one 
 _FEW_DEPTHS = 32  # up to here, each is taken as it is
 _MANY_BYTES = 1000  # in a slot, which are then worth a call of their own
 _LEAST_DOUBT = 1e-6  # the variance of a tally's atoms, below which its readings count as clear
-_CLEAR_ENOUGH = 0.005  # of the images misread, below which rounding gives a good chance
+CLEAR_ENOUGH = 0.005  # of the images misread, below which rounding gives a good chance
 _STEPS, _LEAST_WORTH = 3, 0.3  # of Newton's method, and of a rounded trial, which keeps it steady
 _NEAREST = 1e-3  # to an end that a point may come, as a share of the way from the mean
 _PRIOR_TRIALS = 2  # with which a tally's chance is drawn towards that of its like
@@ -144,7 +144,7 @@ def condensed(counts: Floats, sums: Callable[[Floats], Floats], misread: float =
     """
     chance = _shrunk(*counts)
     tallies = lobatto(sums(chance), chance)
-    if misread < _CLEAR_ENOUGH:
+    if misread < CLEAR_ENOUGH:
         return tallies
     # Misread images put the rounded share well off, above all where it is near 0 or 1.
     for _ in range(_STEPS):

@@ -54,7 +54,7 @@ def outlier_limit(rows: int) -> float:
 
 
 class Diagnosis(NamedTuple):
-    """The findings of the rows, any scatter beyond counting's, and whether a misfit is explained."""
+    """The findings of the rows, any extra scatter, and whether those explain a misfit."""
 
     findings: Findings
     scatter: Scatter | None = None

@@ -24,6 +24,8 @@ _SURELY_LOST = 1e-4  # odds that an image holds an atom
 _WORTH_BINNING, _FEWEST_BINNED = 16, 512  # readings at one setting, and in all
 _MANY_CELLS, _MANY_SITES = 2**14, 8  # from which an array is summed straight from its counts
 _DEPTH_RANGE = 1e3  # a factor, beyond which a depth is a slip of units
+_STRETCHES = 4  # of a run. Sums over these still show nine tenths of a trend.
+_WORTH_STRETCHES = 3  # shots at each time in each stretch
 
 
 class NoTrials(InputError):
@@ -59,6 +61,7 @@ class Evidence:
         self.shots, self.single, self._depth = shots, single, depth
         readout = shots.readout
         self.uses_counts = bool(readout and readout.peaks) and (single or shots.before is None)
+        self._last_pass: tuple[Floats, tuple[Floats, Floats]] | None = None
         self.depths: Floats | None = None
         if shots.depths is not None and shots.size:
             self.depths = np.log(shots.depths / depth if shots.depths_in_kelvin else shots.depths)
@@ -185,11 +188,10 @@ class Evidence:
             counts = condense.summed([shots.atoms, shots.trials], when, len(times))
         if not self.uses_counts:
             return counts
-        from .detector import margins
 
         def sums(chance: Floats) -> Floats:
-            found = margins(shots, when, chance)[1]
-            return found.sum(axis=2, keepdims=True) if pooled else found
+            found = self._pass(chance)[1].reshape(6, -1, len(times), shots.shape[1])
+            return found.sum(axis=(1, 3))[..., None] if pooled else found.sum(axis=1)
 
         assert shots.readout is not None
         return condense.condensed(counts, sums, shots.readout.misread)
@@ -271,10 +273,43 @@ class Evidence:
         """
         if not self._is_summed:
             return None
+        by_shot, by_site = self.sums_about(mean, by_shot=True)
+        return by_shot, by_site.reshape(3, -1, len(mean), self.shots.shape[1]).sum(axis=1)
+
+    @cached
+    def slots(self) -> tuple[Ints, Ints]:
+        """Each shot's slot, and each slot's time. A long run has those times in each stretch."""
+        times, when = self.shots.distinct
+        stretches = _STRETCHES if len(when) >= _WORTH_STRETCHES * _STRETCHES * len(times) else 1
+        slots = np.arange(len(when)) * stretches // len(when) * len(times) + when
+        return slots, np.tile(np.arange(len(times)), stretches)
+
+    def _pass(self, mean: Floats) -> tuple[Floats, Floats]:
         from .detector import margins
 
-        by_shot, by_site = margins(self.shots, self.shots.distinct[1], mean)
-        return by_shot, by_site[:3]
+        slots, when = self.slots
+        self._last_pass = mean, margins(self.shots, slots, mean[when])
+        return self._last_pass[1]
+
+    def sums_about(self, mean: Floats, by_shot: bool = False) -> tuple[Floats, Floats]:
+        """Return what is `expected` of photon counts, summed by shot and by slot and site.
+
+        The first is only good if it is asked for. Clear images hardly depend on the `mean`, so the
+        last pass over them is moved there by its slope.
+        """
+        assert self.shots.readout is not None
+        last, is_clear = self._last_pass, self.shots.readout.misread < condense.CLEAR_ENOUGH
+        if not (last and is_clear) or (by_shot and last[0].size + mean.size > 2 * len(mean)):
+            shots, sites = self._pass(mean)
+            return shots, sites[:3]
+        chance, (shots, sites) = last
+        variance = chance * (1 - chance) + 1e-300
+        slope, scale = (mean - chance) / variance, mean * (1 - mean) / variance
+
+        def moved(sums: Floats, at: Any) -> Floats:
+            return np.array([sums[0] + sums[2] * slope[at], sums[1], sums[2] * scale[at]])
+
+        return moved(shots, (self.shots.distinct[1], 0)), moved(sites, self.slots[1])
 
     def bare_fractions(self, likelihood: Likelihood, temperatures: Floats) -> Floats:
         """Return f without the floor, as (temperatures, ...), to broadcast against the cells."""

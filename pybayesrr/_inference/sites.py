@@ -21,8 +21,6 @@ from .suspects import first_look, is_beyond_chance
 from .table import Table
 from .variations import UNCHANGED, is_in_doubt
 
-_STRETCHES = 4  # of a run. Sums over these still show nine tenths of a trend.
-_WORTH_SUMMING = 3  # shots at each time in each stretch
 _SAMPLE = 8  # sites, which show well enough what the errors of their calibrations do
 _NEGLIGIBLE = 0.02  # of a variance, which is a hundredth of the error bar
 _PIECE = 2**18  # cells that are looked at together
@@ -130,20 +128,20 @@ class SiteGroups(Groups):
     def _rows(self, means: Floats) -> tuple[Ints, list[Any]]:
         """Return each row's time, and the atoms, the trials and the doubt as (rows, sites)."""
         whole, shots = self.whole, self.whole.shots
-        when, slots, times = self._when, np.arange(len(self._when)), len(self._times)
+        slots, when = whole.slots
         # One atom can neither scatter nor be far off, so only a drift needs the shots' order.
         one_each = whole.single and (whole.uses_counts or shots.trials.max() <= 1)
-        if one_each and len(slots) >= _WORTH_SUMMING * _STRETCHES * times:
-            slots = slots * _STRETCHES // len(slots) * times + when
-            when = np.tile(np.arange(times), _STRETCHES)
+        is_summed = one_each and len(when) > len(self._times)
+        if not is_summed:
+            slots, when = np.arange(len(slots)), self._when
         counts: Any = shots.atoms, shots.trials
         if whole.uses_counts:
             from .detector import margins
 
-            everywhere = np.full((times, shots.shape[1]), 0.5)
-            everywhere[:, self.chosen] = means
-            counts = margins(shots, slots, everywhere[when])[1][:3]
-        elif len(when) < len(slots):
+            mean = np.full((len(self._times), shots.shape[1]), 0.5)
+            mean[:, self.chosen] = means
+            counts = (whole.sums_about(mean) if is_summed else margins(shots, slots, mean[when]))[1]
+        elif is_summed:
             counts = condense.summed(counts, slots, len(when))
         counts = [*counts, np.broadcast_to(0.0, counts[0].shape)][:3]
         is_all = len(self) == shots.shape[1] and np.all(np.diff(self.chosen) == 1)

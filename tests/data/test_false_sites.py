@@ -67,7 +67,7 @@ def test_one_frame_of_spots_among_hot_pixels():
 
 
 def test_a_steady_reflection_is_no_site_but_a_full_zone_is():
-    positions, shape = framed(np.vstack([grid(3, 4, 8), grid(3, 3, 6) + [40, 3]]), 6)
+    positions, shape = framed(np.vstack([grid(3, 4, 8), np.add(grid(3, 3, 6), [40, 3])]), 6)
     atoms = rng().random((80, 21)) < 0.5
     atoms[:, 12:] = True
     assert is_found(draw(rng(), positions, shape, atoms), positions)

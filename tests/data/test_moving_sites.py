@@ -84,7 +84,7 @@ def test_sites_keep_their_numbers_over_a_jump_of_nearly_one_step():
 
 def test_yesterdays_file_of_positions_serves_today(tmp_path):
     source, atoms, _ = run(np.zeros((96, 2)), brightness=300)
-    rr.SiteMap.fit(still(PLACES + [4.5, -1])).write(tmp_path / "sites.txt")
+    rr.SiteMap.fit(still(np.add(PLACES, [4.5, -1]))).write(tmp_path / "sites.txt")
     assert rr.SiteMap.fit(still(PLACES), positions=tmp_path / "sites.txt").flags == ("sites-moved",)
     record = rr.read(source, columns=PAIR, site_map=tmp_path / "sites.txt")
     assert np.array_equal(record.trials.reshape(96, 20), atoms[:, 0])
@@ -101,7 +101,7 @@ def test_an_array_that_has_grown_is_flagged_until_its_map_is_aligned():
 def test_aligned_keeps_the_numbers_and_moves_a_dark_site_with_the_rest():
     order = rng().permutation(20)
     old = rr.SiteMap.fit(still(PLACES), positions=PLACES[order])
-    today = PLACES + [9.3, 7.0]
+    today = np.add(PLACES, [9.3, 7.0])
     new = old.aligned(still(np.delete(today, 7, 0), (60, 70)))
     np.testing.assert_allclose(new.positions, today[order], atol=0.15)
     assert np.array_equal(old.positions, PLACES[order])

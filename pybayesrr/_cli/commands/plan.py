@@ -41,10 +41,10 @@ def main(args: argparse.Namespace) -> None:
     if args.plot:
         with figure(args.plot) as sheet:
             from ... import plot
+            from ...plot._axes import title
 
             # While λ is unknown and no atom has been seen, there would be no gain to show.
             axes = plot.information_gain(Adaptive(truth, times), ax=sheet.subplots())
             name = "λ" if isinstance(model.loading, Poisson) else "survival"
-            axes.set_title(
-                f"The first shot, over the whole prior, given {name} {result.baseline:g}"
-            )
+            given = f"given {name} {result.baseline:g}"
+            title(axes, "The first shot", "over the whole prior", given)

@@ -3,12 +3,12 @@
 import math
 import struct
 import zipfile
-import zlib
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
+from ... import _core
 from ..._base.errors import InputError
 from ..._base.findings import Finding
 from ..._data.stored import array_head
@@ -122,7 +122,7 @@ class _Stored:
         count = self._file.read_into(self._start + offset, buffer)
         if 0 <= (gap := offset - self._summed) <= _NEAR:
             between = self._file.read_at(self._start + self._summed, gap)
-            self._sum = zlib.crc32(buffer[:count], zlib.crc32(between, self._sum))
+            self._sum = _core.crc32(buffer[:count], _core.crc32(between, self._sum))
             self._summed = offset + count
         if self._summed == self._info.file_size and self._sum != self._info.CRC:
             raise ValueError(f"it is damaged: the CRC of {self._info.filename} is wrong")
