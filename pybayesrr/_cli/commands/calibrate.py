@@ -277,7 +277,7 @@ def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
     with figure(path, (width * columns, height * rows)) as sheet:
         from ... import plot
         from ...plot._frame import draw_frame
-        from ...plot._site_photons import draw_crosstalk
+        from ...plot._site_photons import draw_crosstalk, draw_sites
 
         places = (sheet.add_subplot(rows, columns, place + 1) for place in range(panels))
         if first.frames:
@@ -286,7 +286,7 @@ def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
             axes, own = next(places), _weighed(own, counts)
             if sites:
                 each = own.calibrations * (len(sites.labels) // len(own))
-                plot.photons(each, counts, ax=axes, labels=sites.labels)
+                draw_sites(axes, each, counts, sites.labels, sites.positions)
             else:
                 plot.photons(own.typical, counts[~np.isnan(counts)], ax=axes)
             if title:
