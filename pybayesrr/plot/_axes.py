@@ -172,7 +172,7 @@ def colour_bar(ax: Axes, colours: Any, label: str, **options: Any) -> None:
 
 def _give_up(ax: Any, right: float, top: float) -> None:
     """Shrink axes by these shares to make room beside them, if no layout engine will."""
-    if ax.figure.get_layout_engine() is None:
+    if ax.figure.figure.get_layout_engine() is None:  # the first may be a subfigure
         x, y, width, height = ax.get_position(original=True).bounds
         ax.set_position((x, y, width * (1 - right), height * max(1 - top, 0.5)))
         ax.set_in_layout(True)  # for a later tight_layout()

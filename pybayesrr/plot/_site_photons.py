@@ -137,7 +137,7 @@ def _rows(ax: Axes, edges: Floats, images: Floats, borders: Floats, labels: Sequ
     )
     colour_bar(ax, image, "Images")
     ax.grid(False)
-    ax.plot(borders, sites, ".", label="threshold", **thin(0.4))
+    ax.plot(borders, sites, ".", label="threshold", **thin(0.4 if many else 0.7))
     if (bad := np.isnan(borders)).any():
         ax.plot(np.full(bad.sum(), edges[-3]), sites[bad], "x", label="left out", **thin(0.7))
     _name_sites(ax.yaxis, labels)
