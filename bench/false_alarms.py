@@ -9,6 +9,7 @@ import math
 import sys
 
 import numpy as np
+from physics import TRAPS, scan
 
 import pybayesrr as rr
 
@@ -252,34 +253,21 @@ def arrays(runs):
         )
 
 
-TIGHT_TRAPS = [
-    rr.Trap("Rb87", depth="0.6 mK", waist="1.05 um", wavelength="820 nm"),
-    rr.Trap("Cs133", depth="1.8 mK", waist="0.8 um", wavelength="935 nm"),
-    rr.Trap("Sr88", depth="0.5 mK", waist="0.8 um", wavelength="813 nm"),
-    TRAP,
-]
-
-
 def formula(runs):
-    """Print the formula's bias on ballistic atoms, and how well `formula-bias` tells of it."""
-    print("The formula's bias at kT/U = 0.005, 0.012, 0.03 and 0.07")
+    """Print how well `formula-bias` tells of the formula's bias on ballistic atoms."""
     rng, found = np.random.default_rng(0), []
-    for trap in TIGHT_TRAPS:
+    for trap in TRAPS:
         plain = rr.Model(trap, loading=rr.SingleAtom())
-        flown, biases = rr.Model(trap, loading=rr.SingleAtom(), recapture="ballistic"), []
+        flown = rr.Model(trap, loading=rr.SingleAtom(), recapture="ballistic")
         for temperature in np.array([0.005, 0.012, 0.03, 0.07]) * trap.depth:
-            fine = np.geomspace(1e-6, 1e-3, 1000)
-            times = np.linspace(0, 3, 9) * fine[np.argmax(flown.fraction(temperature, fine) < 0.5)]
-            chance = 0.95 * flown.fraction(temperature, times)
-            exact = rr.Record(times, np.rint(1e6 * chance), 10**6)
-            biases.append(rr.estimate(plain, exact).temperature / temperature - 1)
+            times, chance = scan(trap, temperature)
             for trials in np.resize([60, 600], runs // 8):
                 record = rr.Record(times, rng.binomial(trials, chance), trials)
                 ours, better = rr.estimate(plain, record), rr.estimate(flown, record)
                 bars = abs(np.log(ours.temperature / np.array([better.temperature, temperature])))
                 bars *= ours.temperature / ours.error
                 found.append((*bars, "formula-bias" in ours.flags, not ours.flags))
-        line(f"  {trap}", biases)
+
     shift, miss, flagged, silent = np.transpose(found)
     print("`formula-bias`, by how many error bars a ballistic fit of the same data differs")
     for low, high in itertools.pairwise((0, 0.5, 1, 1.5, np.inf)):
