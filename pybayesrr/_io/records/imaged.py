@@ -38,7 +38,7 @@ class Photons:
         self._grid, self._times = grid, times
         images = list(self._counts.values())
         with np.errstate(all="ignore"):  # a sum tells in one quick pass
-            self._are_numbers = all(math.isfinite(counts.sum()) for counts in images)
+            self._are_numbers = all(math.isfinite(np.einsum("i->", c.ravel("K"))) for c in images)
         if not self._are_numbers:  # what is no number is refused later, with its place
             images = [np.where(np.isinf(counts), math.nan, counts) for counts in images]
         if grid:
