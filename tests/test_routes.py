@@ -180,6 +180,13 @@ def by_command_line(experiment, folder):
     yield json.loads(command("fit", folder / "run.journal", "--json"))
 
 
+def by_report(experiment, folder):
+    yield rr.report(experiment.model, experiment.read()).to_dict()
+    stated = rr.report(experiment.model, folder / "run.journal").to_dict()
+    exec(stated["provenance"]["recipe"], names := {})
+    yield names["report"].to_dict()
+
+
 def by_batch(experiment, folder):
     rr.batch(experiment.model, [folder / "read.tsv", folder / "run.journal"], folder / "rows.csv")
     with open(folder / "rows.csv", encoding="utf-8") as file:
@@ -188,7 +195,16 @@ def by_batch(experiment, folder):
 
 
 # In this order, since the last ones use the files of those before them.
-ROUTES = [by_record, by_files, by_protocols, by_journal, by_series, by_command_line, by_batch]
+ROUTES = [
+    by_record,
+    by_files,
+    by_protocols,
+    by_journal,
+    by_series,
+    by_command_line,
+    by_report,
+    by_batch,
+]
 
 
 def assert_same(found, expected, route, ignored=frozenset()):
@@ -212,6 +228,7 @@ def sites_by_every_route(experiment, folder):
     yield "file", rr.series(model, folder / "read.npz", by="site").estimates
     yield "journal", rr.series(model, journal, by="site").estimates
     yield "command", json.loads(command("fit", journal, "--by", "site", "--json"))["points"]
+    yield "report", rr.report(model, journal, by="site").to_dict()["points"]
     each = {site: rr.read(journal, where={"site": site}) for site in range(experiment.sites)}
     yield "records", rr.series(model, each, by="site").estimates
     if not experiment.single:  # or else the sites tell of each other's survivals

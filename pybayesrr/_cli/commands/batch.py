@@ -13,10 +13,11 @@ from ..._base.formatting import few
 from ..._batch import batch
 from ..._batch.cluster import patience
 from ..._batch.rows import FROM_PHOTONS, read_rows
+from ..._report.describe import describe_model
 from ..build import make_model
 from ..console import say
 from ..data import read_options
-from ..output import describe_model, say_report
+from ..output import say_report
 from ..settings import Joined, add_settings, gather
 
 _CLOSING = 2.0  # seconds

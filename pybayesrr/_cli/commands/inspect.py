@@ -9,9 +9,10 @@ from ..._base.blocks import aligned
 from ..._batch.sandbox import read_safely
 from ..._io.report import columns_json, columns_text
 from ..._io.survey import survey
+from ..._report.describe import describe_record
 from ..console import say
 from ..data import DATA_SETTINGS, one_source, read_options
-from ..output import describe_record, say_json, say_report
+from ..output import say_json, say_report
 from ..settings import LISTS, Joined, gather
 
 

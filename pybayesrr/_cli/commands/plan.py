@@ -4,11 +4,12 @@ import argparse
 
 from ..._inference.loading import Poisson
 from ..._protocols.standard import Adaptive
+from ..._report.describe import describe_model
 from ..._simulation.display import report
 from ..._simulation.plan import plan
 from ..build import make_model
 from ..options import add_options, array_of, exploration, make_truth, release_times
-from ..output import describe_model, figure, say_json, say_report
+from ..output import figure, say_json, say_report
 from ..settings import add_settings, gather
 
 

@@ -24,12 +24,13 @@ from ..._protocols.protocol import Protocol
 from ..._protocols.resume import resume
 from ..._protocols.standard import Schedule
 from ..._protocols.tuner import Tuner
+from ..._report.describe import describe_model
 from ..build import make_model
 from ..console import say, spell
 from ..data import calibrate
 from ..numbers import NUMBER
 from ..options import PROTOCOLS, add_options, array_of, exploration, make_protocol, release_times
-from ..output import describe_model, plot_result, say_report
+from ..output import plot_result, say_report
 from ..settings import DATA, Settings, add_settings, gather
 from .run_frames import Frames
 from .tuning import Tuned, knobs_in, make_tuner, plot_minimum, setting_words
