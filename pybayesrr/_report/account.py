@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base.blocks import Block, Doubts, as_text
@@ -39,7 +38,7 @@ class Account(NamedTuple):
     summary: list[Block]
     comparisons: list[Block]
     findings: Findings
-    values: Callable[[], dict[str, Any]]  # for JSON, which takes long for a large series
+    beside: dict[str, Any]  # the result's own values, in JSON
     table: Block = ""  # of a series' points
     line: Line | None = None
     minimum: Minimum | None = None
@@ -61,4 +60,5 @@ class Account(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         """Return the account in SI units, ready for JSON."""
         model = model_to_json(self.model, self.first.times)
-        return self.values() | {"columns": columns_json(self.first), "model": model}
+        given = {"columns": columns_json(self.first), "model": model}
+        return self.result.to_dict() | self.beside | given

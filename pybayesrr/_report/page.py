@@ -40,10 +40,13 @@ _STYLE = """
 .rr img { max-width: 100%; background: white }
 .rr figcaption, .rr pre, .rr .small { font-size: .85em }
 .rr .flags { border-left: 4px solid #d62728; padding-left: 1em }
-.rr .long { columns: 26em; font-size: .8em }
+.rr .long { columns: 22em; font-size: .8em }
 .rr .long table { margin: 0 }
 .rr .long th, .rr .small th { min-width: 4.5em }
-@media print { .rr { font-size: 10pt; padding: 0 } }
+@media print {
+  .rr { font-size: 10pt; padding: 0 }
+  .rr img { max-height: 11cm; object-fit: contain }
+}
 """
 
 
@@ -62,9 +65,10 @@ def body_of(account: Account, provenance: dict[str, Any], frame: Frame | None) -
     is_long = isinstance(account.table, Table) and len(account.table.rows) > _LONG
     sections = {
         "Result": _blocks("" if is_long else account.table, *account.summary),
-        "Flags": _blocks(Doubts(account.findings), style="flags") or "<p>None was raised on this result.</p>",
-        "Fit": _figures(pictures.of_result(account)),
+        "Flags": _blocks(Doubts(account.findings), style="flags")
+        or "<p>None was raised on this result.</p>",
         **_other_view(account),
+        "Fit": _figures(pictures.of_result(account)),
         "Images": _figures(pictures.of_images(account, frame)),
         "Other methods": _blocks(*account.comparisons),
         "Read and assumed": _blocks(account.given()),

@@ -24,13 +24,6 @@ def of_series(model: Model, name: str, groups: Source, heading: Heading, asked: 
         series = make_series(likelihood, groups, heading, asked.shared_baseline)
         return series, attempt(series.line) if asked.line else None
 
-    def values() -> dict[str, Any]:
-        return series.to_dict() | {
-            "line": _line_json(line),
-            "minimum": _line_json(minimum),
-            "readings": {name: _reading_json(fitted) for name, fitted in three.items()} or None,
-        }
-
     series, line = fit(likelihood_of(model))
     minimum = attempt(series.minimum) if asked.minimum else None
     three = read_by(three_models(model), model, fit) if "near-depth" in series.flags else {}
@@ -44,7 +37,11 @@ def of_series(model: Model, name: str, groups: Source, heading: Heading, asked: 
         summary=[*summary, *_minimum_text(minimum)],
         comparisons=_readings(series, three),
         findings=_findings(series, line, minimum),
-        values=values,
+        beside={
+            "line": _line_json(line),
+            "minimum": _line_json(minimum),
+            "readings": {name: _reading_json(fitted) for name, fitted in three.items()} or None,
+        },
         table=table,
         line=line if isinstance(line, Line) else None,
         minimum=minimum if isinstance(minimum, Minimum) else None,

@@ -28,13 +28,6 @@ def of_record(model: Model, name: str, record: Record) -> Account:
         second = read_by({other: other}, model, fit)[other]
     three = read_by(three_models(model), model, fit) if "near-depth" in result.flags else {}
 
-    def values() -> dict[str, Any]:
-        return result.to_dict() | {
-            "least_squares": _to_json(fitted),
-            "other_recapture": second and {"recapture": other, **_to_json(second)},
-            "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
-        }
-
     models = three or ({other: second} if second else {})
     others = {"least squares": fitted} | {f"{name} model": v for name, v in models.items()}
     return Account(
@@ -45,7 +38,11 @@ def of_record(model: Model, name: str, record: Record) -> Account:
         summary=display.blocks(result.to_dict()),
         comparisons=[{label: _to_text(v) for label, v in others.items()}, SPREAD if three else ""],
         findings=findings_of(result),
-        values=values,
+        beside={
+            "least_squares": _to_json(fitted),
+            "other_recapture": second and {"recapture": other, **_to_json(second)},
+            "readings": {name: _to_json(outcome) for name, outcome in three.items()} or None,
+        },
     )
 
 

@@ -51,7 +51,7 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``fit --json`` prints, in SI units. "provenance" says how to repeat it."""
-        return self._account.to_dict() | {"provenance": copy.deepcopy(self._provenance)}
+        return copy.deepcopy(self._account.to_dict() | {"provenance": self._provenance})
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write one HTML page, which needs no other file. Its pictures need the ``plot`` extra.

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import pickle
 import re
 import shlex
 import subprocess
@@ -119,7 +120,7 @@ def test_data_in_memory_is_known_by_its_numbers():
     report = rr.report(MODEL, record)
     assert report.to_dict()["temperature"] == rr.estimate(MODEL, record).temperature
     exec(report.to_dict()["provenance"]["recipe"], names := {"source": record})
-    assert str(names["report"]) == str(report)
+    assert str(pickle.loads(pickle.dumps(names["report"]))) == str(report)
 
 
 def test_a_file_that_grew_while_it_was_read_has_no_digest():
