@@ -58,6 +58,6 @@ def posterior(estimate: Estimate, *, ax: Axes | None = None) -> Axes:
         ax.fill_between(*density(0.68), color=colour, label="68% credible", **SHADE)
         height = np.interp(mark, x, y)
         ax.plot([mark, mark], [0, height], "--", color=colour, label="estimate", **thin())
-    ax.set_ylabel(f"Density ({'of log T' if logarithmic else f'1/{prefix}K'})")
+    ax.set_ylabel(f"Posterior density ({'of log T' if logarithmic else f'1/{prefix}K'})")
     legend(ax, estimate.flags)
     return ax

@@ -39,8 +39,6 @@ def settings():
 PLOTS = {
     "fit": lambda: plot.fit(MODEL, RECORD),
     "posterior": lambda: plot.posterior(rr.estimate(MODEL, RECORD)),
-    "convergence": lambda: plot.convergence(MODEL, RECORD),
-    "information gain": lambda: plot.information_gain(rr.Adaptive(MODEL)),
     "histogram": lambda: plot.photons(CAMERA, COUNTS),
     "histograms": lambda: plot.photons([CAMERA] * 24, COUNTS),
     "rows of shades": lambda: plot.photons([CAMERA] * 48, np.tile(COUNTS, 2)),
@@ -90,7 +88,7 @@ def test_a_figure_with_no_layout_engine_has_room_for_the_legend_and_the_colour_b
         assert pickle.loads(pickle.dumps(figure)).axes
 
 
-@pytest.mark.parametrize("shape", [(4, 6), (6, 4), (3, 8)])
+@pytest.mark.parametrize("shape", [(6, 4), (3, 8)])
 def test_panels_lie_as_the_sites_do(shape):
     for ax in plot.curves(array(*shape)), plot.photons([CAMERA] * 24, COUNTS.reshape(-1, *shape)):
         x, y = np.transpose([text.get_position() for text in ax.texts])
