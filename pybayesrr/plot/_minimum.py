@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from .._base.checks import as_instance
 from .._base.errors import InputError
 from .._inference.display import quoted
 from .._inference.surface.minimum import Minimum, details_of, share
-from ._axes import GREY, SHADE, as_axes, label_axis, plain
+from ._axes import as_axes, colour_bar, label_axis, title
+from ._style import GREY, SHADE, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +39,16 @@ def minimum(minimum: Minimum, *, ax: Axes | None = None) -> Axes:
     """
     details = details_of(as_instance(minimum, Minimum, "minimum"))
     count, has_map = len(details.knobs), details.map is not None
-    is_new, ax = ax is None, as_axes(ax)
     rows = math.ceil(count / 2) + has_map
-    if is_new and rows > 1:
-        figure: Any = ax.figure
-        figure.set_figheight(max(figure.get_figheight(), figure.get_figwidth() * (0.2 + rows / 3)))
+    ax = as_axes(ax, shape=0.6 * rows if rows > 1 else None)
+    # Before the axes are divided, as it runs on over the second panel.
+    title(
+        ax,
+        quoted(minimum.temperature, minimum.error, 0, None),
+        f"within {share(minimum.excess)} of the lowest",
+        *(f"flag: {flag}" for flag in minimum.flags),
+        loc="left",
+    )
     panels = _divided(ax, count, has_map)
     prefix, kelvin = label_axis(ax, "y", "Temperature", "K", minimum.temperature)
     for knob, panel in enumerate(panels[:count]):
@@ -52,11 +58,6 @@ def minimum(minimum: Minimum, *, ax: Axes | None = None) -> Axes:
     _limits(ax, minimum, kelvin)
     if has_map:
         _map(panels[-1], minimum, prefix, kelvin)
-
-    reading = quoted(minimum.temperature, minimum.error, 0, None)
-    lines = [f"{reading}, within {share(minimum.excess)} of the lowest"]
-    lines += [f"flags: {', '.join(minimum.flags)}"] * bool(minimum.flags)
-    ax.set_title("\n".join(map(plain, lines)), loc="left", fontsize="medium")
     return ax
 
 
@@ -102,6 +103,8 @@ def _profile(ax: Axes, minimum: Minimum, knob: int, kelvin: float) -> None:
         )
     if details.knobs.is_log[knob]:
         ax.set_xscale("log")
+    else:
+        ax.locator_params("x", steps=[1, 2, 5, 10])  # or narrow panels get long numbers
     ax.set_xlabel(plain(details.titles[knob]))
 
 
@@ -126,9 +129,9 @@ def _map(ax: Axes, minimum: Minimum, prefix: str, kelvin: float) -> None:
     )
     beyond = "max" if hottest > levels[-1] else "neither"
     filled = ax.contourf(*values, temperature / kelvin, levels, extend=beyond)
-    ax.figure.colorbar(filled, ax=ax, label=f"Temperature ({prefix}K)")
+    colour_bar(ax, filled, f"Temperature ({prefix}K)", ticks=MaxNLocator(4))
     ax.plot(*measured.T, ".", color="0.75", ms=size / 2, mew=0, scalex=False, scaley=False)
     best = minimum.setting.values()
     ax.plot(*best, "D", mfc="white", mec="black", ms=0.8 * size, clip_on=False, zorder=4)
-    for side, title, is_log in zip("xy", details.titles, details.knobs.is_log, strict=True):
-        ax.set(**{f"{side}label": plain(title), f"{side}scale": "log" if is_log else "linear"})
+    for side, name, is_log in zip("xy", details.titles, details.knobs.is_log, strict=True):
+        ax.set(**{f"{side}label": plain(name), f"{side}scale": "log" if is_log else "linear"})

@@ -16,7 +16,7 @@ from ..._inference.surface.minimum import Minimum
 from ..._protocols.tuner import Shot, Tuner
 from ..numbers import NUMBER
 from ..options import array_of, release_times
-from ..output import figure
+from ..output import save_picture
 from ..settings import Settings
 
 _STIFFNESS = 10  # of the simulated bowl: a third of a knob's range doubles the temperature
@@ -103,10 +103,9 @@ class Tuned:
 
 def plot_minimum(path: str, minimum: Minimum) -> None:
     """Save the picture of a minimum."""
-    with figure(path, (6.4, 4.8 if len(minimum.setting) == 1 else 7.2)) as sheet:
-        from ... import plot
+    from ..._report.pictures import of_minimum
 
-        plot.minimum(minimum, ax=sheet.subplots())
+    save_picture(path, of_minimum(minimum))
 
 
 def bowl(settings: Settings, lowest: float, seed: int) -> tuple[Callable[..., float], str]:
