@@ -58,6 +58,7 @@ nav:
       - guides/arrays.md
       - guides/budget.md
       - guides/series.md
+      - guides/reports.md
       - guides/running.md
       - guides/coldest.md
       - guides/reprocessing.md
