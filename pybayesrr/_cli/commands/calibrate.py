@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,10 @@ from ..._imaging.readout import Readout
 from ..._inference.series.display import show_label
 from ..._io import read_images
 from ..._io.records.counts import CountsRead
+from ..._report.describe import counted
 from ..data import DATA_SETTINGS, one_source, read_options, readout_of, selection
 from ..options import add_options
-from ..output import counted, figure, say_json, say_report
+from ..output import figure, say_json, say_report
 from ..settings import Joined, gather
 
 _LISTED = 12  # sites, unless all are asked for
@@ -252,15 +252,6 @@ def _table(sites: list[dict[str, Any]]) -> Table:
     return Table(["site", "offset", "spacing", "threshold", "with atoms", "misread"], lines)
 
 
-def _weighed(readout: Readout, counts: Any) -> Readout:
-    """Return the peaks as high as these counts have them, since both images may share them."""
-    if readout.peaks > 2:
-        return readout
-    axis = 0 if len(readout) > 1 else None
-    full = np.sum(counts > readout.threshold, axis) / np.maximum(np.sum(~np.isnan(counts), axis), 1)
-    return Readout(replace(readout.columns, weights=np.column_stack([1 - full, full])))
-
-
 def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
     """Draw any frame, the histograms of each kind of image in each group, and any crosstalk."""
     readout, first = next(iter(fits.values()))
@@ -276,6 +267,7 @@ def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
     rows, (width, height) = -(-panels // columns), (7, 6) if first.sites else (6.4, 4.4)
     with figure(path, (width * columns, height * rows)) as sheet:
         from ... import plot
+        from ..._report.pictures import weighed
         from ...plot._frame import draw_frame
         from ...plot._site_photons import draw_crosstalk, draw_sites
 
@@ -283,7 +275,7 @@ def _plot(path: str, fits: dict[str, tuple[Readout, CountsRead]]) -> None:
         if first.frames:
             draw_frame(*first.frames, next(places))
         for title, own, counts, sites in shown:
-            axes, own = next(places), _weighed(own, counts)
+            axes, own = next(places), weighed(own, counts)
             if sites:
                 each = own.calibrations * (len(sites.labels) // len(own))
                 draw_sites(axes, each, counts, sites.labels, sites.positions)

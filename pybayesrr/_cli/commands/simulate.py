@@ -19,13 +19,14 @@ from ..._inference.estimate import estimate
 from ..._inference.loading import SingleAtom
 from ..._inference.model import Model
 from ..._io.series import series
+from ..._report.describe import describe_model, describe_record
 from ..._simulation.simulate import simulate
 from ..build import as_floor, make_model
 from ..console import spell
 from ..data import calibrate
 from ..numbers import NUMBER, number
 from ..options import add_options, array_of, exploration, make_protocol, make_truth
-from ..output import describe_model, describe_record, plot_result, say_report
+from ..output import plot_result, say_report
 from ..settings import add_settings, gather
 from .tuning import bowl, make_tuner, plot_minimum
 
