@@ -77,6 +77,13 @@ def second_image(images: Sequence[Floats]) -> Second | None:
         return None
     rows = spread_rows(len(images[0]), max(_GLANCE // images[0].shape[1], _FEWEST_SHOTS))
     both = np.array([image[rows] for image in images])
+    # Some of a large array's sites will show that there is no difference.
+    if (stride := both[0].size // _GLANCE) > 1 and _difference(both[..., ::stride]) is None:
+        return None
+    return _difference(both)
+
+
+def _difference(both: Floats) -> Second | None:
     low, high = _quantiles(both[0], (_LOW, _HIGH))
     known = (high > low) & ~np.isnan(both).any(axis=0)
     dark = known & (both[0] < (low + high) / 2)
