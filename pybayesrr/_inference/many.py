@@ -195,8 +195,9 @@ def estimate_many(
     floors = np.empty((2, total if model.floor is None else 0))
     limits = np.full(total if upper_limit.can_be_limit(likelihood.curve) else 0, math.nan)
     bits, reaches = np.empty(total, np.uint64), []
+    baseline: Any
     baseline, spread = columns[2:] if len(columns) > 2 else (known_baseline(model.loading), 0.0)
-    floor = tuple(floors) if model.floor is None else (model.floor, 0.0)
+    floor: Any = tuple(floors) if model.floor is None else (model.floor, 0.0)
 
     misfitting: dict[int, Ints] = {}  # the runs of each piece, by its first
 

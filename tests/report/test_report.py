@@ -144,7 +144,7 @@ def test_an_arrays_page_from_frames(fit):
     values = fit("fit run.npz --config lab.toml --single-atom --by site --report run.html")
     assert_digests(values, "run.npz", "lab.toml", "sites.txt")
     found = Page("run.html")
-    captions = "each site.*curves.*posterior.*mean frame.*before the release.*after the release"
+    captions = "posterior.*each site.*curves.*mean frame.*before the release.*after the release"
     assert re.search(captions, " ".join(found.pictures))
     assert all(each["sha256"] in found.text for each in values["provenance"]["inputs"])
     assert values["provenance"]["recipe"] in found.text

@@ -36,6 +36,6 @@ def test_many_runs(frame):
     results = rr.estimate_many(MODEL, [0, 30e-6], [[970, 505], [1001, 350]], trials=1000)
     columns = results.to_columns()
     assert list(frame(columns)["flags"])[1] == "bad-run"
-    assert list(frame(columns)["temperature"])[0] == results.temperature[0]
+    assert frame(columns)["temperature"][0] == results.temperature[0]
     columns["temperature"] *= 1e6
     assert results.temperature[0] < 1e-3

@@ -10,7 +10,6 @@ from ..._base.outputs import check_output
 from ..._batch.sandbox import read_safely
 from ..._report.account import Asked
 from ..._report.fitting import account_for
-from ..._report.inputs import Inputs
 from ..console import say
 from ..data import DATA_SETTINGS, one_source, read_options
 from ..output import OUTPUT_FLAGS, save_picture, say_json
@@ -46,7 +45,11 @@ def main(args: argparse.Namespace) -> None:
     given = {"data": args.source, "config": args.config} | {k: settings.get(k) for k in _FILES}
     if args.report is not None:
         check_output(args.report, "report", [*given.values(), args.plot])
-    inputs = Inputs(given) if args.json or args.report is not None else None
+    inputs = None
+    if args.json or args.report is not None:
+        from ..._report.inputs import Inputs
+
+        inputs = Inputs(given)
 
     options = read_options(settings) | {"progress": True}
     safely = functools.partial(read_safely, source=args.source, terminal=True)
