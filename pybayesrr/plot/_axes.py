@@ -12,12 +12,10 @@ import numpy as np
 from .._base.checks import Floats
 from .._base.errors import InputError, optional
 from .._base.formatting import prefix_for
-from ._style import GREY, LETTER, SHADE, plain, setting
+from ._style import LETTER, plain, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-__all__ = ["GREY", "SHADE", "plain"]
 
 _INSIDE = 0.775  # the share of a figure's width that Matplotlib first gives to its axes
 _TALLEST = 1.5  # height over width of new axes
@@ -64,7 +62,7 @@ def room(ax: Axes | None) -> Floats:
     """Return about how wide and high axes are, in points, or how large new ones may be."""
     if ax is None:
         return np.full(2, 72 * _INSIDE * setting("figure.figsize")[0])
-    return np.array(as_axes(ax).bbox.size * 72 / ax.figure.dpi, float)
+    return np.asarray(np.multiply(as_axes(ax).bbox.size, 72 / ax.figure.dpi))
 
 
 def label_axis(ax: Axes, side: str, name: str, unit: str, typical: float) -> tuple[str, float]:
