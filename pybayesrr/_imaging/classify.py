@@ -20,6 +20,7 @@ from .readout import Readout
 
 _SAMPLE = 4096  # counts, from which the usual number of atoms is judged
 _SINGLES_SEEN = 30  # lone atoms, after which a lack of pairs shows that there are none
+_HARMLESS_STRAYS = 3e-4  # of the pairs: as many as the tails of clear peaks may hide
 _FALSE_ALARMS = 0.003  # of `stray-atoms`
 _TAIL_ERROR = 1.2  # real peaks may have this many times the tails of the fitted ones
 _SLIGHT_SHIFTS = 0.02, 0.06  # spacings, of each peak between the images, as a bridge gives
@@ -190,6 +191,8 @@ def _stray_advice(readout: Readout, found: Classified, before: Floats) -> Findin
     """Return the advice of `stray-atoms`, if more atoms appear than misreading explains."""
     strays, expected = int(np.count_nonzero(found.stray)), 0.0
     if readout.peaks:
+        if strays <= _HARMLESS_STRAYS * found.stray.size:
+            return {}
         loaded, kept = _loaded(found, before)
         shots = loaded, min(1.1 * kept + 0.02, 1)
         expected = _expected_strays(readout, *shots)

@@ -47,10 +47,10 @@ def paths_in(source: Any) -> list[str]:
 
 def _files_in(folder: str) -> list[str]:
     """Return the files that the readers of a folder look at."""
-    from .._io.formats.column_files import _files
-    from .._io.formats.labscript import _shot_files
+    from .._io.formats.column_files import data_files
+    from .._io.formats.labscript import shot_files
 
-    names = _shot_files(folder) or [name for kind in _files(folder) for name in kind]
+    names = shot_files(folder) or [name for kind in data_files(folder) for name in kind]
     return [os.path.join(folder, name) for name in names]
 
 

@@ -40,6 +40,7 @@ _OVERFIT = 4.0  # and for each site, over its images: its own parameters bend th
 _WORTH_A_COUNTER = 0.04  # of an atom's light, which is worth the loss of its exact statistics
 # No crosstalk is sought between closer peaks, nor if this share of the empty sites gain an atom.
 _CLEAR_ENOUGH, _MOST_STRAYS = 2.0, 0.2
+_EMPTY_VALLEY = 1e-3  # of the images, in one width of it. A fifth as many are then misread.
 _PLAINLY_APART = 2.7  # widths. Closer peaks must be weighed against a single one.
 
 
@@ -117,7 +118,7 @@ class _Fit:
         is_large = images[0].shape[1] > 1 and len(images) * images[0].size >= _MANY
         start = plain_start(images, self._second) if is_large and (size or 2) == 2 else None
         if start and self._finds_peaks(start, _PLAINLY_APART):
-            self._is_complete = self._is_close()
+            self._is_complete = self._is_close() or self._is_clear()
             return
         try:
             self._choose()
@@ -208,6 +209,20 @@ class _Fit:
         images, sites = float(seen.sum()), self.solver.histograms.sites
         bar = _PLAIN_ENOUGH + _SLIGHT * images + _OVERFIT * sites**2 / max(images, 1)
         return grouped_deviance(seen.sum(axis=0), expected.sum(axis=0)) < bar
+
+    def _is_clear(self) -> bool:
+        """Say whether so few images lie between the peaks that their shape changes no reading."""
+        solver, bins = self.solver, self.solver.family.bins
+        places = bins.first + bins.width * np.arange(bins.size)[:, None]
+        for image, own in enumerate(self.levels):
+            middle = own.offset + own.spacing * own.widths[0] / own.widths.sum(axis=0)
+            below, above = np.maximum(own.widths, bins.width) / 2
+            beyond = places + solver.family.shifts[image] - middle
+            valley = own.usable & (beyond >= -below) & (beyond <= above)
+            seen = solver.histograms.seen[slice(1, 3) if image else slice(1)]
+            if np.sum(seen * valley) > _EMPTY_VALLEY * seen.sum():
+                return False
+        return not solver.has_bridge
 
     def _misfits(self) -> bool:
         (seen, expected), family = self._sums(), self.solver.family

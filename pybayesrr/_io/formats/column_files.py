@@ -40,7 +40,7 @@ class _Column(NamedTuple):
 
 def column_files(path: str) -> dict[str, str]:
     """Return the name of each file that may hold a column, with the name of that column."""
-    names, images = _files(path)
+    names, images = data_files(path)
     if all(usual_role(os.path.splitext(name)[0]) == "time" for name in names):
         return _stems(names, []) | dict.fromkeys(images, "frames")
     return _stems(names, images)
@@ -55,7 +55,7 @@ def is_one_run(path: str) -> bool:
 
 def folder(path: str, name: str, stack: ExitStack) -> Table:
     """Return the columns in the files."""
-    names, images = _files(path)
+    names, images = data_files(path)
     files = _stems(names, images)
     if files and all(map(gives_a_time, files)):  # a file for each time, and not for each column
         return open_paths(_paths(path, in_order(files)), stack, name)
@@ -88,7 +88,7 @@ def folder(path: str, name: str, stack: ExitStack) -> Table:
     return table
 
 
-def _files(path: str) -> tuple[list[str], list[str]]:
+def data_files(path: str) -> tuple[list[str], list[str]]:
     """Return the names of the files that may hold numbers, and of those that hold frames."""
     with os.scandir(path) as entries:
         names = [entry.name for entry in entries if entry.name[0] != "." and entry.is_file()]

@@ -35,7 +35,7 @@ def table(file: File) -> None:
 
 def folder(path: str, name: str, stack: ExitStack) -> ArrayTable | None:
     """Return the shots in a folder or, if it has none, in the folders below it."""
-    files = _shot_files(path)
+    files = shot_files(path)
     return _shots(name, files, [os.path.join(path, file) for file in files], {}) if files else None
 
 
@@ -111,7 +111,7 @@ def _opened(path: str) -> Iterator[Any]:
         yield root
 
 
-def _shot_files(path: str) -> list[str]:
+def shot_files(path: str) -> list[str]:
     found: list[str] = []
     for parent, folders, names in os.walk(path):
         shots = in_order(name for name in names if re.fullmatch(r"[^.].*\.h5", name))
