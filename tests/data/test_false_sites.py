@@ -94,3 +94,19 @@ def test_a_measured_background(outside_data):
     with pytest.raises(rr.InputError, match="found no sites"):
         rr.SiteMap.fit(background)
     assert is_found(*with_sites(rng(), background, grid(3, 4, 13), 20))
+
+
+@pytest.mark.parametrize("side", [1, 3, 5, 9, 23])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 30), (17, 12)])
+def test_the_extremes_of_windows_are_scipys(shape, side):
+    from scipy import ndimage
+
+    from pybayesrr._imaging.sites import windows
+
+    picture, square = np.random.default_rng(0).normal(size=shape), (side, side)
+    for ours, theirs in [
+        (windows.highest, ndimage.maximum_filter),
+        (windows.span, ndimage.morphological_gradient),
+        (windows.opened, ndimage.grey_opening),
+    ]:
+        np.testing.assert_array_equal(ours(picture, side), theirs(picture, square, mode="nearest"))

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ..frames import Picture, Sample
+from .windows import opened
 
 _FEWEST = 8  # frames, in which anything can be seen to blink
 _AROUND = 3.0  # scales, beyond which a spot has no light
@@ -58,7 +59,7 @@ class Blinking:
         # The noise of whole rows or of whole columns shows in only one of the two.
         both = ndimage.gaussian_filter(self._scores, (0, width, width), mode="constant").min(axis=0)
         # A patch of stray light that flickers does so all around a spot as well.
-        around = ndimage.grey_opening(both, (2 * math.ceil(_AROUND * scale) + 3,) * 2)
+        around = opened(both, 2 * math.ceil(_AROUND * scale) + 3)
         return np.asarray(gain * (both - np.maximum(around, 0)), np.float32)
 
 
@@ -70,11 +71,11 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     from scipy import ndimage
 
     total, moment = np.zeros((2, np.prod(sample.shape)))
-    means, first, span, usual_change = [], None, 0.0, 0.0
+    means, first, reach, usual_change = [], None, 0.0, 0.0
     for _, group in sample.groups():
         pixels = group.reshape(len(group), -1)
         if first is None:
-            first, span = pixels[0].copy(), float(np.ptp(pixels)) or 1.0
+            first, reach = pixels[0].copy(), float(np.ptp(pixels)) or 1.0
         pixels -= first  # which keeps the digits of small changes on a large offset
         # Cosmic rays and flickering pixels must not set the mean.
         usual_change = usual_change or float(np.quantile(np.abs(pixels[-1]), 0.95))
@@ -88,4 +89,4 @@ def _common(sample: Sample) -> tuple[list[Picture], Picture, Picture, np.float32
     if in_a_spot > _OWN * flicker.sum():
         flicker[:] = 0  # it is a few sites that move the mean, and they would lose their blinking
     usual = (total / count + first).astype(np.float32)
-    return [m - middle for m in means], usual, flicker.astype(np.float32), np.float32(1 / span)
+    return [m - middle for m in means], usual, flicker.astype(np.float32), np.float32(1 / reach)

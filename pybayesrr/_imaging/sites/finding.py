@@ -18,6 +18,7 @@ from .peaks import LIKELY, Peaks, find_peaks, summits
 from .positions import neighbour_distances
 from .vetting import BLINKS, CERTAIN, DIM, NEAR, STIRS, SURE, TELLING, next_below, typical, vetted
 from .view import View, bulge, bulge_noise
+from .windows import highest
 
 _SCALES = 0.6 * 2 ** (np.arange(7) / 2)  # pixels, of the smoothing that is tried
 _FAR_MORE = 4.0  # a ratio of two scales' merits
@@ -186,8 +187,6 @@ def _seldom_loaded(sample: Sample, summary: Summary, view: View, sites: Ints, sc
 
     A very sharp spot looks like a hot pixel, and one that is loaded once like a cosmic ray.
     """
-    from scipy import ndimage
-
     best = np.zeros_like(summary.mean)
     frames = (group[0] for _, group in sample.groups(1))
     for frame in frames if summary.frames <= _SHORT else [summary.brightest]:
@@ -197,10 +196,10 @@ def _seldom_loaded(sample: Sample, summary: Summary, view: View, sites: Ints, sc
     at_sites = tuple(sites.T)
     usual, atom = np.median(mean[at_sites]), np.median((best + mean)[at_sites])
     noise = bulge_noise(summary.noise * math.sqrt(summary.frames), scale)
-    struck = ndimage.maximum_filter(best, 2 * round(4 * scale) + 1) > _COSMIC * atom
+    struck = highest(best, 2 * round(4 * scale) + 1) > _COSMIC * atom
     lit = ~struck & (best > _LIT * atom) & (best > LIKELY * noise)
     faint = (mean > _FAINT * usual) & (mean > _HINT * bulge_noise(view.noise, scale))
-    places = summits(mean, faint & ndimage.maximum_filter(lit, 3), scale)
+    places = summits(mean, faint & highest(lit, 3), scale)
     if summary.frames * usual > _FEW_LOADS * atom:
         return places
     lone = lit & (best > _LONE * atom) & (best > SURE * noise)

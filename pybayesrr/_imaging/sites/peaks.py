@@ -11,6 +11,7 @@ from ..._base.checks import Floats, Ints, Mask
 from ..frames import Picture
 from .blinking import Blinking
 from .view import NARROWEST, View, bulge_noise, bulge_of
+from .windows import highest, span
 
 LIKELY = 4.0  # standard deviations of the noise, below which a peak is not looked at
 _NOISY = 2.0  # the same, of the bumps that noise alone makes everywhere
@@ -52,14 +53,14 @@ def find_peaks(view: View, blinking: Blinking, scale: float) -> tuple[Peaks, Flo
     details = [blurs[k] - blurs[k + 2] for k in range(3)]
     finer, bulge, coarser = map(bulge_of, details, scales.tolist())
     noise = bulge_noise(view.noise, scale)
-    tops = bulge == ndimage.maximum_filter(bulge, 3)
+    tops = bulge == highest(bulge, 3)
     # Too fine a scale shows the rim of a spot that is saturated, and echoes of one that is bright.
-    beside, near = (ndimage.maximum_filter(coarser, 2 * math.ceil(n * scale) + 1) for n in (1.7, 7))
+    beside, near = (highest(coarser, 2 * math.ceil(n * scale) + 1) for n in (1.7, 7))
     tops &= bulge > _ECHO * near
     sized = (finer < _SHARP * bulge) & (beside < _BROAD * bulge)
     # Where a slope of stray light meets the edge, the filters leave ripples.
     side = 2 * round(3 * scale) + 1
-    prominent = bulge > _RIPPLE * ndimage.morphological_gradient(blurs[1], (side, side))
+    prominent = bulge > _RIPPLE * span(blurs[1], side)
     inside = slice(math.ceil(4 * scale), -math.ceil(4 * scale))
     prominent[inside, inside] = True
     if scale > _COARSE:
@@ -106,7 +107,7 @@ def summits(picture: Picture, allowed: Mask, scale: float) -> Ints:
 
     places = np.argwhere(allowed)
     around = _around(picture, places)
-    highest = around[1, 1] == around.max(axis=(0, 1))
-    places = places[highest][np.argsort(-around[1, 1, highest], kind="stable")]
+    is_top = around[1, 1] == around.max(axis=(0, 1))
+    places = places[is_top][np.argsort(-around[1, 1, is_top], kind="stable")]
     pairs = KDTree(places).query_pairs(max(2.3, 2 * scale), output_type="ndarray")
     return np.asarray(np.delete(places, pairs[:, 1], axis=0))

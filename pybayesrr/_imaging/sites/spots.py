@@ -11,6 +11,7 @@ from ..._base.checks import Floats, Ints, Mask
 from ..frames import Picture
 from .positions import neighbour_distances
 from .view import NARROWEST, View
+from .windows import opened
 
 WIDEST = 7.0  # pixels; anything broader is stray light
 _WIDTHS = np.geomspace(NARROWEST, 1.5 * WIDEST, 24)
@@ -137,7 +138,7 @@ def measure_spots(
     some = slice(None, None, math.ceil(len(given) / _MOST_FITTED))
     for _ in range(3):
         side = 2 * math.ceil(4 * width) + 1
-        stray = ndimage.uniform_filter(ndimage.grey_opening(view.calm, (side, side)), side // 2 | 1)
+        stray = ndimage.uniform_filter(opened(view.calm, side), side // 2 | 1)
         # A warm pixel would pull a spot aside. It can be told from the tip of any but a sharp one.
         picture = (view.cleaned(0.8 * width) if width > _SHARP else view.picture) - stray
         if scale:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.checks import Mask
 from ..frames import Picture, Summary, rank, roughness
+from .windows import opened, span
 
 NARROWEST = 0.42  # pixels, a spot's standard deviation. A narrower one looks like a hot pixel.
 _LINE = 12  # pixels; a shorter row or column may be all spot
@@ -70,7 +71,7 @@ class View:
         self.calm = without_spikes(self.picture)
         # How far a pixel's neighbours are lit, above any slope that they lie on.
         beside = self.calm + ndimage.laplace(self.calm) / 4  # the mean of four
-        self.relief = beside - ndimage.grey_opening(self.calm, (5, 5))
+        self.relief = beside - opened(self.calm, 5)
 
     def cleaned(self, width: float) -> Picture:
         """Return the picture with no tip sharper than a spot of this width has, and none if hot."""
@@ -82,9 +83,7 @@ class View:
 
     def hot_pixels(self, width: float) -> Mask:
         """Mark the pixels that stand out from their neighbours far more than a spot's tip would."""
-        from scipy import ndimage
-
-        slope = ndimage.morphological_gradient(self.calm, (3, 3))
+        slope = span(self.calm, 3)
         allowed: Picture = (1 + 2 * _tip(width)) * slope + 8 * self.noise
         return np.asarray(np.abs(self.picture - self.calm) > allowed)
 
