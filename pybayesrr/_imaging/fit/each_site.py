@@ -90,7 +90,7 @@ def _without_crosstalk(
         )
 
     rough = without(crosstalk)
-    crosstalk = leaks.improved(rough.images, rough.levels, crosstalk)
+    crosstalk = leaks.improved(rough.images, rough.levels, crosstalk, bool(step))
     return crosstalk, without(crosstalk)
 
 

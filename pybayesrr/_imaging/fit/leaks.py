@@ -31,8 +31,7 @@ _FEWEST_SHOTS, _MOST_CELLS = 12, 2**21
 _ALL_PAIRS, _BAND = 1024, 128  # Of more sites, only those this near in their order are paired.
 _CROWD = 12  # sites, whose mean occupancy says more of the shot than of any one of them
 _USUAL_HAZE = 0.05  # that is left beside the neighbours' shares
-_MOST_FOR_NOISE = 0.15  # of the light that is taken out
-_SKEWED = 1.9  # A peak of an atom so many times wider is of a few photons, whose tails move less.
+_MOST_FOR_NOISE = 0.2  # of the light that is taken out
 _MOST_HAZE = 0.25  # of an atom's light, beyond which its unevenness may matter
 _OVERLAP = 7.0  # widths, below which it does
 
@@ -135,12 +134,16 @@ def measured(
 
 
 def improved(
-    clean: Sequence[Floats], levels: Sequence[Levels], crosstalk: Sequence[Crosstalk]
+    clean: Sequence[Floats],
+    levels: Sequence[Levels],
+    crosstalk: Sequence[Crosstalk],
+    is_counter: bool,
 ) -> list[Crosstalk]:
     """Return the crosstalk with the peaks of the `clean` images, and any haze left in them."""
     haze, error = _haze(_lights(clean, levels), levels)
     haze /= 1 + (error / _USUAL_HAZE) ** 2
-    haze += _for_shot_noise(levels[-1]) * max(float(crosstalk[0].total.mean()) + haze, 0)
+    if not is_counter:  # whose tail of a few photons hardly moves
+        haze += _for_shot_noise(levels[-1]) * max(float(crosstalk[0].total.mean()) + haze, 0)
     return [
         old._replace(rest=own.offset, unit=own.spacing, haze=old.haze + haze)
         for old, own in zip(crosstalk, levels, strict=True)
@@ -157,7 +160,7 @@ def _for_shot_noise(levels: Levels) -> float:
     if empty + atom < 2 / _OVERLAP:
         return 0.0
     more = max(atom**2 - empty**2, 0) / (2 * empty * (empty + atom))
-    return min(more, _MOST_FOR_NOISE) * (atom < _SKEWED * empty)
+    return min(more, _MOST_FOR_NOISE)
 
 
 def is_left(levels: Sequence[Levels], crosstalk: Sequence[Crosstalk]) -> bool:
