@@ -24,6 +24,7 @@ _SURELY_LOST = 1e-4  # odds that an image holds an atom
 _WORTH_BINNING, _FEWEST_BINNED = 16, 512  # readings at one setting, and in all
 _MANY_CELLS, _MANY_SITES = 2**14, 8  # from which an array is summed straight from its counts
 _DEPTH_RANGE = 1e3  # a factor, beyond which a depth is a slip of units
+_NEAR = 0.01  # a squared distance between two means, over the variance of one trial
 _STRETCHES = 4  # of a run. Sums over these still show nine tenths of a trend.
 _WORTH_STRETCHES = 3  # shots at each time in each stretch
 
@@ -294,17 +295,18 @@ class Evidence:
     def sums_about(self, mean: Floats, by_shot: bool = False) -> tuple[Floats, Floats]:
         """Return what is `expected` of photon counts, summed by shot and by slot and site.
 
-        The first is only good if it is asked for. Clear images hardly depend on the `mean`, so the
-        last pass over them is moved there by its slope.
+        The first is only good if it is asked for. The last pass over the images is moved to the
+        `mean` by its slope, if that is near, or if they are so clear that they hardly depend on it.
         """
         assert self.shots.readout is not None
-        last, is_clear = self._last_pass, self.shots.readout.misread < condense.CLEAR_ENOUGH
-        if not (last and is_clear) or (by_shot and last[0].size + mean.size > 2 * len(mean)):
-            shots, sites = self._pass(mean)
-            return shots, sites[:3]
-        chance, (shots, sites) = last
+        chance, (shots, sites) = self._last_pass or (mean, self._pass(mean))
         variance = chance * (1 - chance) + 1e-300
         slope, scale = (mean - chance) / variance, mean * (1 - mean) / variance
+        is_clear = self.shots.readout.misread < condense.CLEAR_ENOUGH
+        is_far = not is_clear and np.max(slope * (mean - chance)) > _NEAR
+        if is_far or (by_shot and slope.shape[1] > 1 and slope.any()):
+            shots, sites = self._pass(mean)
+            return shots, sites[:3]
 
         def moved(sums: Floats, at: Any) -> Floats:
             return np.array([sums[0] + sums[2] * slope[at], sums[1], sums[2] * scale[at]])

@@ -94,11 +94,12 @@ class SiteGroups(Groups):
                 own[group] = common | {"bad-images": found if bad[group] else of_array}
         # The array's images have been judged as a whole. A site that stands out is judged alone.
         strays = _by_site(images.stray)[self.chosen]
-        odd = is_beyond_chance(strays, (strays.sum() - strays + 1) / len(self), len(self))
+        misreads = np.nan_to_num(np.broadcast_to(shots.readout.misreads, shots.shape[1]))
+        misreads = misreads[self.chosen]
+        usual = (strays.sum() - strays + 1) / len(self)
+        odd = is_beyond_chance(strays, np.maximum(usual, misreads * len(shots.times)), len(self))
         if "misread-images" not in common:
-            odd |= (
-                np.broadcast_to(shots.readout.misreads, shots.shape[1])[self.chosen] > MOST_MISREAD
-            )
+            odd |= misreads > MOST_MISREAD
         for group in np.flatnonzero(odd).tolist():
             own[group] = own.get(group, common) | data_findings(self.evidence(group))
         return common, own

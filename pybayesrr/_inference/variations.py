@@ -120,7 +120,7 @@ class _Sample:
         self.is_whole = shots.sites is None or shots.size <= _SAMPLE
         if not self.is_whole:
             (loaded,) = np.nonzero(shots.trials.any(axis=0))
-            count = min(max(_SAMPLE // len(shots.times), 4), len(loaded))
+            count = min(max(math.ceil(_SAMPLE / len(shots.times)), 8), len(loaded))
             if len(shots.readout) > 1:
                 loaded = loaded[np.argsort(shots.readout.spacing[loaded])]
             sites = loaded[((np.arange(count) + 0.5) * len(loaded) / count).astype(int)]
