@@ -45,7 +45,8 @@ class Contest:
         nodes = knobs.allowed(surface.nodes)
         anywhere = knobs.allowed(_OVERSHOOT * random.uniform(-1, 1, (_ANYWHERE, len(knobs))))
         self.best = self._lowest(np.vstack([np.zeros(len(knobs)), nodes, anywhere]))
-        sizes = np.exp(random.uniform(*np.log(_NEAR), (_NEARBY, 1)))
+        nearest, furthest = np.log(_NEAR)
+        sizes = np.exp(random.uniform(nearest, furthest, (_NEARBY, 1)))
         self.places = np.vstack([self.best, nodes, self._around(self.best, sizes), anywhere])
         self.heights, self.probes = surface.field_at(self.places)
 

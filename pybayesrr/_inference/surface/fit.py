@@ -121,8 +121,8 @@ class Surface:
             now[k] = field.mean(nodes) + priors[k] @ self._pulls[k]
         now[_SMOOTH] = now[HEIGHT] - self.fields[HEIGHT].roughness(smooth) * self._pulls[HEIGHT]
         now[[HEIGHT, _SMOOTH]] = self.log_temperature(now[[HEIGHT, _SMOOTH]])
-        step: Floats = np.asarray(now - self._values, float)
-        return smooth, step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        step: Floats = np.clip(now - self._values, -_LONGEST_STEP, _LONGEST_STEP)
+        return smooth, step
 
     def _rows(self) -> tuple[Ints, Floats, Floats]:
         """Return rows of unit variance that say what the tallies do: node, slopes and residual."""
