@@ -191,6 +191,15 @@ def test_a_simulation_has_the_crosstalk_and_the_loss_of_its_calibration():
     assert found.baseline == pytest.approx(0.9, abs=0.03)
 
 
+def test_several_atoms_an_image_are_not_taken_for_crosstalk():
+    rng = np.random.default_rng(0)
+    means = 1.6 * MODEL.fraction(30 * UK, np.resize(4 * SCAN, 320))[:, None]
+    for _ in range(3):
+        counts = rng.normal(120 * rng.poisson(means, (320, 40)) * rng.lognormal(0, 0.1, 40), 20)
+        readout = calibrated(counts)
+        assert (readout.peaks > 2, readout.has_crosstalk) == (True, False)
+
+
 def test_sites_may_differ_in_their_noise():
     noise = np.geomspace(12, 36, 35)
     table, perfect = run(

@@ -119,7 +119,9 @@ class _Fit:
         start = plain_start(images, self._second) if is_large and (size or 2) == 2 else None
         if start and self._finds_peaks(start, _PLAINLY_APART):
             self._is_complete = self._is_close() or self._is_clear()
-            return
+            # Lone images may hold several atoms, and two rough peaks would take those for haze.
+            if self._is_complete or len(images) == 2:
+                return
         try:
             self._choose()
         except InputError as error:
