@@ -155,7 +155,7 @@ class Surface:
             np.bincount(node, slopes[HEIGHT] * each, len(self.nodes))
             for each in (data, slopes[HEIGHT])
         )
-        return self._values[HEIGHT] + score / (information + 1e-9), information
+        return self._values[HEIGHT] + score / (information + 1e-9), information.astype(float)
 
     def _response(self, tangent: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Return a trial's mean count, and its slope by log T and by the other two fields."""
