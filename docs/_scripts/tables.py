@@ -30,15 +30,18 @@ The *settings* come first. Without its first dashes, each is also a key of the T
 `depth = "700 uK"`, and an option with no value is `true` or `false`. For a whole file, see
 `examples/lab.toml`. The commands' own options follow, and have no key."""
 
+
 def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     """Return a table in Markdown."""
     head = list(heading)
     lines = ["| " + " | ".join(c.replace("|", r"\|") for c in row) + " |" for row in [head, *rows]]
     return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])
 
+
 def page(title: str, *parts: str) -> str:
     """Return the text of a page."""
     return "\n\n".join([f"# {title}", NOTICE, *parts]) + "\n"
+
 
 def flags_page() -> str:
     """Return the page of flags, in which each has an anchor of its own name."""
@@ -52,11 +55,13 @@ def flags_page() -> str:
         parts += [f"## {stage}", table(["flag", "means", "what to do"], rows)]
     return page("Flags", FLAGS_INTRODUCTION, *parts)
 
+
 def arguments_of(command: str) -> tuple[str, list[argparse.Action]]:
     """Return what a command is for, and its arguments."""
     module = importlib.import_module(f"pybayesrr._cli.commands.{command}")
     module.add_arguments(parser := argparse.ArgumentParser(add_help=False))
     return module.__doc__, parser._actions  # noqa: SLF001
+
 
 def usage(action: argparse.Action) -> str:
     """Return an argument as it is typed."""
@@ -68,11 +73,13 @@ def usage(action: argparse.Action) -> str:
     option = action.option_strings[-1]
     return f"`{option}`" if action.nargs == 0 else f"`{option} {value}`"
 
+
 def meaning(action: argparse.Action) -> str:
     """Return an argument's help, safe from Markdown."""
     text = re.sub(r"([*\[<])", r"\\\1", (action.help or "") % vars(action))
     text = re.sub(r"--[a-z][a-z-]+", r"`\g<0>`", text)
     return f"{text} (required)" if action.required and action.option_strings else text
+
 
 def options_table(options: Iterable[tuple[argparse.Action, str]]) -> str:
     """Return a table of options and their commands. Those that read alike share a row."""
@@ -84,6 +91,7 @@ def options_table(options: Iterable[tuple[argparse.Action, str]]) -> str:
         return table(["option", "is", "for"], rows)
     heading = f"For {commands}.\n\n" if (commands := takers.pop()) else ""
     return heading + table(["option", "is"], (row[:2] for row in rows))
+
 
 def options_page() -> str:
     """Return the page of options, with each described once."""
@@ -113,6 +121,7 @@ def options_page() -> str:
         own = [(u[command], "") for u in takers.values() if command in u and not is_shared(u)]
         parts += [f"### `{command}`", purpose, *([options_table(own)] if own else [])]
     return page("Options", *parts)
+
 
 PAGES = {"flags.md": flags_page, "options.md": options_page}
 
