@@ -13,7 +13,7 @@
 typedef struct {
     double time, site;    /* the site is the curve's, and chooses a depth */
     double atoms, trials; /* of the shots that leave no doubt */
-    double weights[RR_UNCLEAR], readings[RR_UNCLEAR]; /* as for rr_read_singles */
+    double weights[RR_UNCLEAR], readings[RR_UNCLEAR]; /* as for rr_readings */
 } rr_tally;
 
 /* Group g has the tallies from starts[g] to before starts[g + 1]. */

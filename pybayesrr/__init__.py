@@ -14,7 +14,7 @@ if _find_spec(f"{__name__}._core") is None:
         "a checkout, it hides any installed copy: work in another folder, or run 'pip install -e .'"
     )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # __init__.pyi lists the public names. Each is loaded when it is first used, so that a control loop
 # pays for no reader or simulator.

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 
 def prefix_for(value: float) -> tuple[str, float]:
@@ -38,13 +38,6 @@ def show_with_error(value: float, error: float, unit: str = "", systematic: floa
         decimals = max(decimals, -math.floor(math.log10(systematic / size)))
         text += f" (stat) ± {systematic / size:.{decimals}f} (syst)"
     return f"{text} {prefix}{unit}".rstrip()
-
-
-def text_table(rows: Iterable[Sequence[str]]) -> str:
-    """Lay cells out in columns. A row may be short."""
-    cells = list(rows)
-    widths = [max(map(len, column)) + 3 for column in itertools.zip_longest(*cells, fillvalue="")]
-    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def json_number(value: float) -> float | None:

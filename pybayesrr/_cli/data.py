@@ -110,7 +110,7 @@ def _counts(path: str, **options: Any) -> CountsRead:
 def fit_counts(name: str, found: CountsRead, peaks: int | None) -> tuple[PhotonCalibration, ...]:
     """Return a calibration for each site of some counts, whose `name` is for messages."""
     readout = readout_of(name, found, peaks)
-    return readout.calibrations * (found.counts[0].size // len(readout))
+    return readout.calibrations * int(found.counts[0].size // len(readout))
 
 
 def readout_of(name: str, found: CountsRead, peaks: int | None) -> Readout:

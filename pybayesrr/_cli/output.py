@@ -14,9 +14,6 @@ from .._base.outputs import check_output, writing
 from .._data.record import Record
 from .._inference.estimate import Estimate
 from .._inference.model import Model
-from .._report.describe import counted as counted
-from .._report.describe import describe_model as describe_model
-from .._report.describe import describe_record as describe_record
 from .console import say
 
 if TYPE_CHECKING:

@@ -16,7 +16,6 @@ def calibrated(
     positions: Floats | None = None,
     start: Readout | None = None,
     peaks: int | None = None,
-    progress: bool = False,
 ) -> Readout:
     """Return the readout that fits counts of shape (shots,) or (shots, sites), with NaN for none.
 

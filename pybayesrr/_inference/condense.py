@@ -159,7 +159,8 @@ def condensed(counts: Floats, sums: Callable[[Floats], Floats], misread: float =
 def _shrunk(atoms: Floats, trials: Floats) -> Floats:
     usual = (atoms.sum(-1, keepdims=True) + 0.5) / (trials.sum(-1, keepdims=True) + 1)
     share = (atoms + _PRIOR_TRIALS * usual) / (trials + _PRIOR_TRIALS)
-    return np.clip(share, usual / 5 + 1e-9, 1 - (1 - usual) / 5 - 1e-9).clip(1e-6, 1 - 1e-6)
+    share = np.clip(share, usual / 5 + 1e-9, 1 - (1 - usual) / 5 - 1e-9)
+    return np.asarray(share.clip(1e-6, 1 - 1e-6))
 
 
 def expected(tallies: Floats, mean: Floats) -> tuple[Floats, Floats, Floats]:

@@ -192,7 +192,7 @@ class Evidence:
 
         def sums(chance: Floats) -> Floats:
             found = self._pass(chance)[1].reshape(6, -1, len(times), shots.shape[1])
-            return found.sum(axis=(1, 3))[..., None] if pooled else found.sum(axis=1)
+            return np.asarray(found.sum(axis=(1, 3))[..., None] if pooled else found.sum(axis=1))
 
         assert shots.readout is not None
         return condense.condensed(counts, sums, shots.readout.misread)

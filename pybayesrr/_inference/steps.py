@@ -60,7 +60,7 @@ def _sign(scores: Floats, variances: Floats, bands: Floats, shots: Ints) -> Sign
     band = np.cumsum(is_first) - 1
 
     def total(values: Floats) -> Floats:
-        return np.bincount(band, values)[band]
+        return np.asarray(np.bincount(band, values)[band], float)
 
     share = variances / np.maximum(total(variances), 1e-300)
     scores = scores - share * total(scores)

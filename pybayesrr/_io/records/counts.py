@@ -67,8 +67,8 @@ def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead
     """Return the counts under each label of the columns `by`, or else under None."""
     if (pair := _both_images(table, request)) is not None:
         first = grouped_counts(table, pair[0])
-        frames = next(iter(first.values())).frames
-        second = grouped_counts(table, pair[1]._replace(site_map=frames and frames[0]))
+        mapped = next(iter(first.values())).frames
+        second = grouped_counts(table, pair[1]._replace(site_map=mapped and mapped[0]))
         return {label: _paired(first.get(label), found) for label, found in second.items()}
     if (frames := _frames(table, request)) is None:
         if request.sites is not None:
@@ -88,7 +88,8 @@ def grouped_counts(table: Table, request: CountsRequest) -> dict[Any, CountsRead
 
 def _both_images(table: Table, request: CountsRequest) -> list[CountsRequest] | None:
     """Return the requests for the images before the release and after it, if both are wanted."""
-    kind, names = "column" if request.frames is None else "frames", None
+    kind = "column" if request.frames is None else "frames"
+    names: Any = None
     if request.before is True and request.column is None and request.frames is None:
         usual = {usual_role(name): column for column, name in enumerate(table.names)}
         for kind, role in (("column", "photons"), ("frames", "frames")):  # noqa: B007
@@ -97,7 +98,7 @@ def _both_images(table: Table, request: CountsRequest) -> list[CountsRequest] | 
                 break
     elif request.before is not None and request.before is not True:
         names = request.before, getattr(request, kind)
-    return names and [request._replace(before=None, **{kind: name}) for name in names]
+    return [request._replace(before=None, **{kind: name}) for name in names] if names else None
 
 
 def _paired(first: CountsRead | None, second: CountsRead) -> CountsRead:

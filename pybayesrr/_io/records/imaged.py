@@ -56,7 +56,6 @@ class Photons:
                 before,
                 _given(request.get("calibration", rows.table.readout), labels, present),
                 _given(request.get("calibration_before"), labels, present),
-                request.get("progress", False),
                 None if positions is None else positions[present],
             )
         except InputError as error:

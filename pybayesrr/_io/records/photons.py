@@ -12,7 +12,6 @@ def read_counts(
     before: Floats | None,
     readout: Readout | None,
     readout_before: Readout | None,
-    progress: bool,
     positions: Floats | None = None,
 ) -> tuple[Readout, Classified]:
     """Return the calibrations, which are fitted unless they are given, and what the counts show.
@@ -24,7 +23,7 @@ def read_counts(
     if after is None:
         readout, readout_before = readout_before or readout, None
     if readout is None:
-        readout = calibrated(*images, times=times, positions=positions, progress=progress)
+        readout = calibrated(*images, times=times, positions=positions)
     if readout_before is not None:
         readout = as_readout(readout, before=readout_before)
     return readout, classify(readout, times, images[0], before)

@@ -201,6 +201,8 @@ class Scan:
         if self._photons:
             advice = {**shots.images_advice(), **shots.advice, **tally.advice}
             shots = shots.replace(advice=advice)
+        if table.shots and np.array_equal(shots.times, table.shots.times):
+            shots = shots.replace(labels=table.shots.labels)
         return record_of(shots.replace(origin=origin))
 
     def _shots(self, tally: Tally, advice: Findings) -> Shots:
