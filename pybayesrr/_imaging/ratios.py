@@ -18,6 +18,7 @@ from .readout import Readout
 
 _MOST_POINTS = 8192
 _FARTHEST = 1e6  # spacings
+_SLIGHT_LOSS = 0.03  # in the first image, which is left to the survival. It moves T by under 0.6%.
 _LOADING_CELLS = 2**14  # which give the share that loads to 0.4%, and that hardly matters
 _LOADING_SHOTS, _UNEQUAL = 400, 3.0  # for each site's own, if they differ by so many deviations
 
@@ -62,7 +63,7 @@ def tabulated_before(calibration: PhotonCalibration, loaded: float) -> Table:
     peak. How much it weighs there depends on the share of the sites that are `loaded`.
     """
     table, lost = tabulated(calibration, 1), shape_of(calibration).lost
-    if not lost:
+    if lost < _SLIGHT_LOSS:
         return table
     stayed, odds = stayed_on_grid(calibration)[1], loaded / (1 - loaded)
     empty, atom = table.logs.T

@@ -109,8 +109,11 @@ def test_narrow_peaks_are_found_despite_cosmic_rays(gain):
 def test_the_measured_pairs_share_their_peaks(outside_data):
     with pytest.importorskip("h5py").File(outside_data / "two_species_images.mat") as file:
         images = np.squeeze(file["Counts"]).T
-    for species in (0, 1):
-        assert calibrated(images[species + 2], images[species]).before is None
+    skewed = np.loadtxt(outside_data / "photon_counts_skewed.csv", delimiter=",", skiprows=1).T
+    for before, after in (images[[0, 2]], images[[1, 3]], skewed[:2]):
+        readout, together = calibrated(after, before), rr.PhotonCalibration.fit([before, after])
+        assert readout.before is None
+        np.testing.assert_array_equal(readout.typical.atoms(after), together.atoms(after))
 
 
 @pytest.mark.parametrize("shuffled", [False, True])

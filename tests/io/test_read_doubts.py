@@ -180,7 +180,8 @@ def test_bad_images_are_left_out(mark, rows, camera, image):
 
 def test_a_calibration_leaves_out_failed_images_but_not_an_empty_trap_at_zero():
     counts, _, advice, *_ = read_images({"counts": [*light(L), -1, -1]})[None]
-    assert (counts.tolist(), advice["bad-images"][:8]) == (light(L).tolist(), "2 of 542")
+    np.testing.assert_array_equal(counts, [*light(L), np.nan, np.nan])
+    assert advice["bad-images"].startswith("2 of 542")
     assert read_images({"counts": L * light(L)})[None].advice == {}
 
 

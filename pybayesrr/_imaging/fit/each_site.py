@@ -27,6 +27,7 @@ from .align import (
     smears,
 )
 from .choose import Found, fit_images
+from .clipped import unclipped
 from .combs import MAX_PEAKS
 from .evidence import CLOSEST, grouped_deviance, is_unlike
 from .family import Family, family_of, histograms_of
@@ -40,6 +41,8 @@ _OVERFIT = 4.0  # and for each site, over its images: its own parameters bend th
 _WORTH_A_COUNTER = 0.04  # of an atom's light, which is worth the loss of its exact statistics
 # No crosstalk is sought between closer peaks, nor if this share of the empty sites gain an atom.
 _CLEAR_ENOUGH, _MOST_STRAYS = 2.0, 0.2
+# Pairs. With fewer, a loss that the histogram does not show is small beside the error bar.
+_WORTH_A_BRIDGE = 5000
 _EMPTY_VALLEY = 1e-3  # of the images, in one width of it. A fifth as many are then misread.
 _PLAINLY_APART = 2.7  # widths. Closer peaks must be weighed against a single one.
 
@@ -59,7 +62,7 @@ def fit_columns(
     """
     if size is not None and (size := as_integer(size, "peaks", least=2)) > MAX_PEAKS:
         raise InputError(f"peaks must be at most {MAX_PEAKS}, not {size}")
-    sites = images[0].shape[1]
+    sites, images = images[0].shape[1], unclipped(images)
     if sites == len(images) == 1 or images[0].size < 2 * sites:
         return [_pooled(fit_images(images, size, len(images) == 2), size)]
     clean, crosstalk = images, [columns.crosstalk for columns in earlier if columns.crosstalk]
@@ -246,6 +249,7 @@ class _Fit:
         solver, found, sites = self.solver, self.start.found, len(self.start.shift)
         is_one = not crosstalk and (sites == 1 or are_alike(solver))
         new_bridge = solver.has_bridge and not self.start.typical.shape.lost
+        new_bridge &= self.images[0].size >= _WORTH_A_BRIDGE
         if found and is_one and not (solver.is_unlike or new_bridge):
             with contextlib.suppress(InputError):
                 if sites > 1 or self.start.second:

@@ -34,6 +34,8 @@ def columns_from(solver: Solver, size: int, fit: PeakFit) -> list[Columns]:
     """Return the first `size` peaks of each kind of image: for each site, or else for them all."""
     family, usable, own = solver.family, solver.usable, solver.own.copy()
     covariance = solver.model.covariance()[:OWN_ERRORS, :OWN_ERRORS]
+    for row in range(OWN_ERRORS):  # rounding can overdraw that of a very sharp peak
+        covariance[row, row] = np.maximum(covariance[row, row], 1e-12)
     errors = np.sqrt(covariance.diagonal().T)
     images = solver.scores.shares * (
         solver.histograms.seen.sum(axis=1, dtype=float)[:, None] + 1e-9
