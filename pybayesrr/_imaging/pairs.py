@@ -29,6 +29,7 @@ _LEEWAY, _REACH = 2.0, 1.0  # of the log odds of a class: their prior, and one s
 _BEYOND_CHANCE = 24.0  # a deviance, which bench/detectors.py finds that true shapes hardly reach
 _NUDGE = 1e-6
 _FEWEST_SHOTS, _USUALLY_KEPT = 40, 0.85  # by a threshold, with its misreading
+_BRIEF = 0.2  # of the longest release time
 _LEAST_LOSS = 0.015  # between the images, which is left to the survival
 
 
@@ -80,9 +81,11 @@ def atoms_vanish(times: Floats, after: Floats, before: Floats) -> bool:
 
     A few thousand images seldom prove a bridge between close peaks, yet it biases the temperature.
     """
-    if after.size > _SOME_PAIRS:
+    if after.size > _SOME_PAIRS or not len(rows := _earliest(times)):
         return False
-    both = np.array([before, after])[:, _earliest(times)]
+    if times[rows].max() > _BRIEF * np.nanmax(times):  # then the release may have lost them
+        return False
+    both = np.array([before, after])[:, rows]
     if (both := both[:, ~np.isnan(both).any(axis=(0, 2))]).shape[1] < _FEWEST_SHOTS:
         return False
     loaded, kept = both > np.quantile(both, [0.1, 0.9], axis=1, keepdims=True).mean(axis=0)

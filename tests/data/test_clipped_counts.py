@@ -5,6 +5,7 @@ import pytest
 from reference import DEEP, SCAN, UK, fraction, model_of
 
 import pybayesrr as rr
+from pybayesrr._imaging.fit.clipped import unclipped
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -29,3 +30,11 @@ def test_they_read_as_a_perfect_detector_does(sites, shots, background, whole):
     perfect = rr.estimate(model, rr.Record(times, kept.sum(axis=1), loaded.sum(axis=1)))
     assert abs(ours.temperature - perfect.temperature) < 0.6 * perfect.error
     assert not {"misfit", "stray-atoms", "bad-site"} & set(ours.flags)
+
+
+@pytest.mark.parametrize("atom", [3, 5, 15, 40])
+@pytest.mark.parametrize("background", [0, 0.05, 0.3, 2])
+def test_a_photon_counters_zeros_are_left_alone(background, atom):
+    random = np.random.default_rng(0)
+    counts = random.poisson(background + atom * (random.random((4000, 1)) < 0.4)).astype(float)
+    assert unclipped([counts])[0] is counts

@@ -17,6 +17,7 @@ from .histogram import lattice
 
 _SAMPLE = 4096  # counts
 _LEAST_PILE, _FEWEST_ABOVE = 0.01, 20  # of the counts, and counts of empty sites above the pile
+_MOST_CUT = 0.9  # of the empty peak. More zeros are those of a counter with no background.
 _VALLEY = 0.4  # of a high count, below which a site is taken to be empty
 _TOUCHING = 0.2  # widths. Zeros that are farther from the other counts mark failed images.
 _HEAPED = 3  # times as many zeros as ones. The peaks of a counter can fit fewer.
@@ -38,12 +39,14 @@ def unclipped(images: Sequence[Floats]) -> Sequence[Floats]:
 def _spread(counts: Floats, some: Floats, step: float) -> Floats:
     valley = _VALLEY * np.nanquantile(np.r_[some.ravel(), 0], 0.9)
     above, zeros = some[(some > 0) & (some < valley)], np.count_nonzero(some == 0)
-    if len(above) < _FEWEST_ABOVE or np.median(above) < 2 * step:  # as on a photon counter
+    share = zeros / max(zeros + len(above), 1)
+    if len(above) < _FEWEST_ABOVE or not 0 < share < _MOST_CUT:
         return counts
-    share = zeros / (zeros + len(above))
+    if not 2 * step <= np.median(above) < valley / 2:  # then they are a counter's, or dim atoms
+        return counts
     cut, middle = normal_quantiles([share, (1 + share) / 2])
     width = np.median(above) / (middle - cut)
-    if not zeros or above.min() > _TOUCHING * width + step:
+    if above.min() > _TOUCHING * width + step:
         return counts
     is_zero = counts == 0
     own = (is_zero.sum(axis=0) + share) / ((counts < valley).sum(axis=0) + 1)

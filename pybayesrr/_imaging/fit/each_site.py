@@ -249,7 +249,7 @@ class _Fit:
         solver, found, sites = self.solver, self.start.found, len(self.start.shift)
         is_one = not crosstalk and (sites == 1 or are_alike(solver))
         new_bridge = solver.has_bridge and not self.start.typical.shape.lost
-        new_bridge &= self.images[0].size >= _WORTH_A_BRIDGE
+        new_bridge &= self.atoms_vanish or self.images[0].size >= _WORTH_A_BRIDGE
         if found and is_one and not (solver.is_unlike or new_bridge):
             with contextlib.suppress(InputError):
                 if sites > 1 or self.start.second:
