@@ -86,10 +86,10 @@ def test_sites_with_their_own_depths(race, report):
     ballistic = rr.Model(TRAP, loading=rr.SingleAtom(), prior=PRIOR, recapture="ballistic")
 
     def told(model=MODEL):
-        run = rr.TweezerArray(model, depths=depths, times=GRID)
+        run, random = rr.TweezerArray(model, depths=depths, times=GRID), np.random.default_rng(0)
         for time, trials in zip(SCAN.tolist(), TRIALS.tolist(), strict=True):
             chance = SURVIVAL * baselines.fraction(TRUTH, time, depths)
-            run.tell(time, np.random.default_rng(0).binomial(trials, chance), np.full(3000, trials))
+            run.tell(time, random.binomial(trials, chance), np.full(3000, trials))
         return run
 
     best = race(

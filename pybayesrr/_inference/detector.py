@@ -6,6 +6,7 @@ number r is their reading.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from .. import _core
 from .._base.checks import MAX_COUNT, Floats, Ints, Mask, packed
 from .._data.shots import Shots
+from .._imaging.calibration import PhotonCalibration
 from .._imaging.classify import sound_range
 from .._imaging.lanes import in_blocks
 from .._imaging.ratios import pairs_of, tables_of, tabulated
@@ -114,13 +116,14 @@ def _detector(
         scales[mould.sites, 1] = mould.scale * table.step
         for site in mould.sites.tolist():
             tables[site] = table.logs
-    detector.tabulate(tables, _class_chances(readout, most), scales)
+    commonest = max(reversed(readout.moulds), key=lambda mould: len(mould.sites)).calibration
+    detector.tabulate(tables, _class_chances(commonest, most), scales)
     return detector
 
 
-def _class_chances(readout: Readout, most: int) -> Floats:
+@functools.lru_cache(maxsize=32)
+def _class_chances(commonest: PhotonCalibration, most: int) -> Floats:
     """Return the chances of a few classes of counts, by which release times are chosen."""
-    commonest = max(reversed(readout.moulds), key=lambda mould: len(mould.sites)).calibration
     table, classes = tabulated(commonest, most), _CLASSES[most > 1]
     counts, logs = table.counts, table.logs
     edges = commonest.offset + commonest.spacing * (np.arange(classes * most) + 0.5) / classes

@@ -71,6 +71,17 @@ class Unjudged(NamedTuple):
 
 def fit_groups(likelihood: Likelihood, groups: Groups, sites: bool = False) -> Fits:
     """Fit each group with nothing shared. If they are `sites`, their survivals are alike."""
+    return Fits(likelihood, *_fitted(likelihood, groups, sites))
+
+
+def estimates_of_sites(likelihood: Likelihood, sites: Groups) -> list[Estimate]:
+    """Return only the estimates, of which a suspect one is judged when it is first looked at."""
+    return Fits(likelihood, *_fitted(likelihood, sites, True), settled=False).estimates()
+
+
+def _fitted(
+    likelihood: Likelihood, groups: Groups, sites: bool
+) -> tuple[Groups, Unjudged, Posteriors]:
     if sites:
         groups = with_alike_survivals(likelihood, groups)
 
@@ -80,8 +91,7 @@ def fit_groups(likelihood: Likelihood, groups: Groups, sites: bool = False) -> F
     found = groups.fit(likelihood)
     shifts = systematic_shifts(likelihood, lambda change: centres(groups, change)[0])
     added = groups.calibration_variances(centres, found.summary[CENTRES])
-    unjudged = Unjudged(found.summary, found.panels_of, shifts, added)
-    return Fits(likelihood, groups, unjudged, found)
+    return groups, Unjudged(found.summary, found.panels_of, shifts, added), found
 
 
 def with_alike_survivals(likelihood: Likelihood, groups: Groups) -> Groups:
@@ -111,7 +121,7 @@ def judge(
 
 
 class Fits:
-    """The results for some groups, as columns.
+    """The results for some groups, as columns. Unless `settled`, only the `estimates` are good.
 
     Attributes
     ----------
@@ -136,6 +146,7 @@ class Fits:
         found: Unjudged,
         own: Posteriors,
         is_shared: bool = False,
+        settled: bool = True,
     ) -> None:
         self.likelihood, self.groups, self._found, self.own = likelihood, groups, found, own
         count = len(groups)
@@ -168,8 +179,9 @@ class Fits:
         self._columns, alone = groups.columns(), np.ones(count, bool)
         if self._columns:
             alone = self._judge_together(self._columns) | np.any([*suspected.values()], axis=0)
-        for group in np.flatnonzero(alone).tolist():
-            self._judge_alone(group, {flag for flag, mask in suspected.items() if not mask[group]})
+        self._suspected, self._alone = suspected, alone
+        for group in np.flatnonzero(alone).tolist() if settled else ():
+            self._judge_alone(group)
 
     def _judge_together(self, columns: Columns) -> Mask:
         """Set the bits, and return the groups that need more than that."""
@@ -180,7 +192,8 @@ class Fits:
             self.bits[group] = self._raised[group] | np.uint64(bits_of(findings))
         return np.broadcast_to(in_doubt, len(self))
 
-    def _judge_alone(self, group: int, cleared: set[str]) -> None:
+    def _judge_alone(self, group: int) -> Estimate:
+        cleared = {flag for flag, mask in self._suspected.items() if not mask[group]}
         fit = Fit(self.likelihood, self.groups.evidence(group), self._posterior(group))
         shifts = {cause: float(shift[group]) for cause, shift in self.shifts.items()}
         added, data = self._found.added[:, group].tolist(), self._data_findings(group)
@@ -191,6 +204,7 @@ class Fits:
         posterior = posterior_behind(result)
         self.summary[:, group], self.scatter[group] = posterior.summary, posterior.scatter
         self.bits[group], self.limits[group] = bits_of(result.flags), result.upper_limit or math.nan
+        return result
 
     def _on_sharing(self, group: int, flags: Iterable[str]) -> Findings:
         vague = (flag for flag in flags if flag in _VAGUE and self._wants_baseline[group])
@@ -249,6 +263,8 @@ class Fits:
         return [made.get(group) or estimate_later(make, group) for group in range(len(self))]
 
     def _make(self, group: int) -> Estimate:
+        if self._alone[group]:
+            return self._judge_alone(group)
         assert self._columns is not None
         posterior = widened(self._posterior(group), *self._found.added[:, group].tolist())
         shifts = {cause: float(shift[group]) for cause, shift in self.shifts.items()}

@@ -20,7 +20,7 @@ from ..._data.shots import Shots
 from ..display import with_flags
 from ..estimate import Estimate, estimate_of
 from ..evidence import evidence_of
-from ..fits import Fits, fit_groups
+from ..fits import Fits, estimates_of_sites
 from ..groups import Listed
 from ..likelihood import Likelihood
 from ..loading import baseline_name
@@ -273,7 +273,7 @@ def site_estimates(likelihood: Likelihood, shots: Shots, share: Any) -> list[Est
         each = map(record_of, split_sites(shots))
         sites = Listed([evidence_of(likelihood, record, empty=True) for record in each])
     if not as_switch(share):
-        return fit_groups(likelihood, sites, sites=True).estimates()
+        return estimates_of_sites(likelihood, sites)
     (told,) = np.nonzero(sites.were_released)
     untold = {k: sites.evidence(k) for k in np.flatnonzero(~sites.were_released).tolist()}
     found = {k: estimate_of(likelihood, evidence) for k, evidence in untold.items()}
