@@ -1,8 +1,8 @@
 /* Shortening a message without changing its CRC-32, by exclusive or alone.
  *
- * x^300 + x^155 + x^117 + x^89 + 1 is a multiple of that CRC's polynomial (Russell, "Chorba",
- * arXiv:2412.16398), and so is its 64th power, which has the same terms a word apart. Taking
- * multiples of it away clears every word but the last 300. */
+ * x^300 + x^155 + x^117 + x^89 + 1 is a multiple of that CRC's polynomial, and so is its 64th
+ * power, which has the same terms a word apart. Taking multiples of it away clears every word but
+ * the last 300. The method is known as Chorba. */
 #include "core/base.h"
 #include "rr_bulk.h"
 
