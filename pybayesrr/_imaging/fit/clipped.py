@@ -39,7 +39,7 @@ def unclipped(images: Sequence[Floats]) -> Sequence[Floats]:
 def _spread(counts: Floats, some: Floats, step: float) -> Floats:
     valley = _VALLEY * np.nanquantile(np.r_[some.ravel(), 0], 0.9)
     above, zeros = some[(some > 0) & (some < valley)], np.count_nonzero(some == 0)
-    share = zeros / max(zeros + len(above), 1)
+    share = zeros / (zeros + len(above) + 1e-9)
     if len(above) < _FEWEST_ABOVE or not 0 < share < _MOST_CUT:
         return counts
     if not 2 * step <= np.median(above) < valley / 2:  # then they are a counter's, or dim atoms
