@@ -98,7 +98,7 @@ def test_it_takes_settings_that_it_did_not_ask_for():
     [
         (MODEL, TRUTH, 40, 60, PEAKS),
         (TRUTH, TRUTH, None, 500, None),
-        (*(rr.Model(TRAP, loading=rr.Poisson(mean)) for mean in (None, 100)), None, 120, None),
+        (*(rr.Model(TRAP, loading=rr.Poisson(mean)) for mean in (None, 100)), None, 60, None),
     ],
 )
 def test_a_simulated_record_gives_the_minimum(model, truth, sites, shots, photons):

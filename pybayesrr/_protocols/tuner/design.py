@@ -17,11 +17,10 @@ _MOST_TIMES = 128
 _DISTRUST = 0.01  # a variance for each squared unit of height: far up, the surface says less
 # A second dip can hide where the surface is only extrapolated. So every few picks, one goes where
 # it would be lowest if it were out by this many standard deviations.
-_SCOUT_EVERY, _DARING = 3, 2.0
+_SCOUT_EVERY, _DARING = 4, 5.0
 # The flanks cannot show a bottom that is sharper or flatter than the surface expects. So every few
 # picks, one goes to the best place itself, and the temperature that is quoted rests on those too.
 _VISIT_EVERY = 5
-_WORTH_A_VISIT = 0.25  # the excess, above which the best place is still likely to move
 
 
 def best_shots(
@@ -57,7 +56,7 @@ def best_shots(
             costs = np.arange(len(place)) != wanted
         elif checks_baseline and not len(taken) and (early := is_open & (when == times[0])).any():
             costs = np.where(early, np.abs(shots.places - contest.best).sum(axis=1), np.inf)
-        elif len(taken) % _VISIT_EVERY == 1 and contest.excess < _WORTH_A_VISIT:
+        elif len(taken) % _VISIT_EVERY == 1:
             costs = np.arange(len(place))
         elif (len(taken) + 1) % _SCOUT_EVERY == 0:
             doubt = np.maximum(variance - lasting, 0) / (shots.weights[HEIGHT] ** 2 + 1e-9)
