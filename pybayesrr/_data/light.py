@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.checks import Floats
 from .._base.findings import Finding
-from .._imaging.failures import failed_images
+from .._imaging.failures import failed_images, without_failed
 from .._imaging.readout import Readout
 
 BothImages = tuple[Floats, Floats | None]  # after the release and before it, each (shots, sites)
@@ -190,7 +190,7 @@ class Leveller:
         pairs = zip((readout, readout.first), images, strict=True)
         taken = [(own, image) for own, image in pairs if image is not None]
         above = np.hstack(
-            [_sound(image[:, self._sites]) - own.offset[which] for own, image in taken]
+            [without_failed(image[:, self._sites]) - own.offset[which] for own, image in taken]
         )
         return above, np.concatenate([own.spacing[which] for own, _ in taken])
 
@@ -261,8 +261,3 @@ class Leveller:
         totals = np.r_[0, np.cumsum(old - new)] + new.sum()
         stepped = ends[1 * (np.arange(len(above)) >= totals.argmin())]
         return stepped if totals.min() < misfits(levels).sum() else levels
-
-
-def _sound(image: Floats) -> Floats:
-    """Return some counts with NaN in place of a camera's marks of failure."""
-    return np.where(failed_images(image), np.nan, image)

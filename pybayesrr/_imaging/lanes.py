@@ -23,3 +23,8 @@ def spread_rows(count: int, most: int) -> slice | Ints:
     if count <= most:
         return slice(None)
     return np.sort((np.arange(most) * GOLDEN % 1 * count).astype(np.int64))
+
+
+def spread_sites(count: int, most: int) -> Ints:
+    """Return up to `most` sites. Steps of the golden ratio spread them over any lattice."""
+    return np.argsort(np.arange(count) * 0.618034 % 1)[:most]

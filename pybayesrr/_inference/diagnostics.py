@@ -120,11 +120,11 @@ def _step(case: Case, findings: Findings, allowance: float) -> tuple[Step, Sign]
     if sign.chi_squared <= (0 if is_sure else _SIGN_OF_STEP):
         return None
     step = best_step(whole, sign.shot)
+    if is_sure and not len(case.outliers):
+        return step, sign
     rest = dataclasses.replace(case.fit, scatter=None)
     rival = _favoured_floor(rest)[1] if "floor" in findings else rest.residuals()
     gain = _deviance(rival) + len(case.outliers) * outlier_limit(rows) - step.deviance
-    if is_sure and not len(case.outliers):
-        return step, sign
     return (step, sign) if gain > (_STEP + allowance) * max(1, step.deviance / rows) else None
 
 

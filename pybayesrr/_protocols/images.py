@@ -15,6 +15,7 @@ from .._data.light import BothImages, Level, Leveller, cut
 from .._data.shots import Shots
 from .._data.stretches import Stretch, own_readout, rung
 from .._imaging.classify import classify, outside_peaks
+from .._imaging.lanes import spread_sites
 from .._imaging.readout import Readout
 from .growing import Growing
 
@@ -36,8 +37,7 @@ class Images:
         self._after, self._before, self._is_paired = Growing(sites), Growing(sites), False
         self.stretches: tuple[Stretch, ...] = ()
         self.is_waiting = True  # for any calibration at all
-        # Steps of the golden ratio spread them over the rows and the columns of any lattice.
-        self._sample = np.sort(np.argsort(np.arange(sites) * 0.618034 % 1)[:_SAMPLE])
+        self._sample = np.sort(spread_sites(sites, _SAMPLE))
         self._weight = sites / len(self._sample)
         self._leveller: Leveller | None = None
         self._level = Level()

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Floats
+from .._imaging.sites.positions import neighbour_distances
 
 
 def pitch_of(places: Floats) -> float:
     """Return the usual distance between near neighbours."""
-    from scipy.spatial import KDTree
-
-    nearest = np.array(KDTree(places).query(places, 2)[0])[:, 1]
-    return float(np.quantile(nearest, 0.1) or 1) if len(places) > 1 else 1.0
+    return float(np.quantile(neighbour_distances(places), 0.1) or 1) if len(places) > 1 else 1.0
 
 
 def cells(count: int, positions: Any = None) -> Floats:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..._base.checks import Floats
 from ..._base.findings import Finding, Findings, by_flag
+from ..lanes import spread_sites
 from .boxes import Boxes
 from .fitting import Still
 from .matching import matched
@@ -43,8 +44,7 @@ class Follower:
     def __init__(self, boxes: Boxes, shift: Any = (0.0, 0.0)) -> None:
         self._home = boxes
         sites = len(boxes.spots.positions)
-        # Steps of the golden ratio spread them over the rows and the columns of any lattice.
-        self._watched = np.argsort(np.arange(sites) * 0.618034 % 1)[:_WATCHED]
+        self._watched = spread_sites(sites, _WATCHED)
         self._window = int(np.clip(_EVIDENCE // len(self._watched), BLOCK, _LONGEST))
         self._usual = 0.0  # light at a watched site
         self._frames = self._missed = self._lost = self._next_search = 0  # numbers of frames

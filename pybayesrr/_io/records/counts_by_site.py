@@ -1,3 +1,0 @@
-"""Moved to `counts`."""
-
-from .counts import CountsRead as CountsRead
